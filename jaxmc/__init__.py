@@ -1,0 +1,69 @@
+"""Monte Carlo in pure JAX: ensembles of Markov chains, with error bars you can publish."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from jaxmc._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from jaxmc import (
+        integrate,
+        io,
+        lattice,
+        markov,
+        mcmc,
+        models,
+        plot,
+        rng,
+        stats,
+        tuning,
+        variates,
+    )
+    from jaxmc.ensemble import Run, Tempering
+    from jaxmc.runs import load, resume, sample
+    from jaxmc.stats import Estimate
+    from jaxmc.tuning import tune
+
+__all__ = [
+    "Estimate",
+    "Run",
+    "Tempering",
+    "integrate",
+    "io",
+    "lattice",
+    "load",
+    "markov",
+    "mcmc",
+    "models",
+    "plot",
+    "resume",
+    "rng",
+    "sample",
+    "stats",
+    "tune",
+    "tuning",
+    "variates",
+]
+
+_HOMES = {
+    "Estimate": "stats",
+    "Run": "ensemble",
+    "Tempering": "ensemble",
+    "sample": "runs",
+    "load": "runs",
+    "resume": "runs",
+    "tune": "tuning",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Names load on first use, so that the command line starts, and can set up JAX, before JAX does.
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"jaxmc.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"jaxmc.{name}")
+    raise AttributeError(f"module 'jaxmc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

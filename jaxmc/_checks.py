@@ -1,0 +1,68 @@
+"""Argument checks whose messages name the argument and the fix."""
+
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf is only known inside `jit`, `vmap` or `grad`, and so cannot be checked."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def whole_number(name: str, value: Any, *, least: int, most: int = 2**63 - 1) -> int:
+    if isinstance(value, np.ndarray | Array) and value.ndim == 0 and not is_traced(value):
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    if int(value) > most:
+        raise ValueError(f"{name} must be at most {most}, not {value}")
+    return int(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"unknown {name} {value!r}: choose from {', '.join(choices)}")
+    return value
+
+
+def real_array(
+    name: str,
+    value: Any,
+    *,
+    least: float | None = None,
+    above: float | None = None,
+    most: float | None = None,
+    scalar: bool = False,
+) -> Array:
+    """`value` as finite floats of JAX's default width, strongly typed so as not to recompile."""
+    dtype = jnp.result_type(float)
+    if scalar and np.ndim(value):
+        raise ValueError(f"{name} must be one number, not of shape {np.shape(value)}")
+    if is_traced(value):
+        return jnp.asarray(value, dtype)
+    given = np.asarray(value)
+    if given.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be a real number or an array of them, not {value!r}")
+    if given.size == 0:
+        raise ValueError(f"{name} is empty: give at least one value")
+    with np.errstate(over="ignore"):
+        array = given.astype(dtype)
+    rules = {f"finite in {dtype}": np.isfinite(array)}
+    if least is not None:
+        rules[f"at least {least:g}"] = array >= least
+    if above is not None:
+        rules[f"greater than {above:g}"] = array > above
+    if most is not None:
+        rules[f"at most {most:g}"] = array <= most
+    for rule, holds in rules.items():
+        if not holds.all():
+            raise ValueError(f"{name} must be {rule}, not {given[~holds].flat[0]:g}")
+    return jnp.asarray(array)

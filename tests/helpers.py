@@ -1,0 +1,79 @@
+"""What many tests share."""
+
+import contextlib
+import json
+import logging
+
+import jax
+import numpy as np
+from scipy.signal import lfilter
+
+from jaxmc.cli import main
+from jaxmc.rng import Generator
+
+BETA_C = np.log(1 + np.sqrt(2)) / 2
+
+
+def assert_agrees(estimate, expected, *, within):
+    """The estimate lies within 4 error bars of `expected`, and those are smaller than `within`."""
+    value, error = np.asarray(estimate.value, float), np.asarray(estimate.error, float)
+    assert np.all(error < within), f"{estimate} is too blunt to test anything"
+    assert np.all(abs(value - expected) <= 4 * error), f"{estimate} is not {expected}"
+
+
+def ar1(phi, shape, seed=0):
+    """Stationary series of unit variance along the last axis, with rho(t) = phi^t."""
+    noise = np.random.default_rng(seed).normal(size=shape)
+    noise[..., 1:] *= np.sqrt(1 - phi**2)
+    return lfilter([1], [1, -phi], noise)
+
+
+def ar1_tau(phi):
+    return (1 + phi) / (1 - phi) / 2
+
+
+@contextlib.contextmanager
+def compilations():
+    """Collects a line for each program that XLA compiles, in any thread."""
+    lines = []
+
+    class Collect(logging.Handler):
+        def emit(self, record):
+            if "Finished XLA compilation" in record.getMessage():
+                lines.append(record.getMessage())
+
+    logger, handler = logging.getLogger("jax"), Collect()
+    logger.addHandler(handler)
+    jax.config.update("jax_log_compiles", True)
+    try:
+        yield lines
+    finally:
+        jax.config.update("jax_log_compiles", False)
+        logger.removeHandler(handler)
+
+
+def command_json(capsys, *words):
+    assert main([*map(str, words), "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def command_refusal(capsys, *words):
+    """The one line with which the command refuses."""
+    assert main(list(map(str, words))) == 2
+    out, err = capsys.readouterr()
+    assert out == ""
+    assert err.count("\n") == 1
+    assert err.startswith("jaxmc: error: ")
+    return err
+
+
+class ConstantWords(Generator):
+    """Draws one word for ever."""
+
+    word: int
+
+    def planes(self, count, shape=()):
+        return (jax.numpy.full(shape, self.word, "uint32"),) * count, self
+
+    def split(self, n):
+        return self
