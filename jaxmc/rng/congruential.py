@@ -1,0 +1,112 @@
+"""Linear congruential generators, and PCG32 on top of one."""
+
+import math
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+import jaxmc.rng.modular as modular
+import jaxmc.rng.theory as theory
+from jaxmc._checks import whole_number
+from jaxmc._uint64 import Uint64
+from jaxmc.rng.generator import Generator, Shape, refuse_batch
+from jaxmc.rng.seeds import Seed, seed_integer
+from jaxmc.rng.sequential import Modular
+
+
+class LCG(Modular):
+    """`X' = (a X + c) mod m` from `X₀ = seed`, for `m` up to 2³², or a power of two up to 2⁶⁴.
+
+    A block of draws is computed in parallel by jumping ahead, and equals the serial sequence.
+    `split` gives each child a stretch of the period of its own, placed by the golden ratio: evenly
+    spaced stretches would be copies of each other. The children of a child depend on `n`.
+
+    >>> LCG(1, a=16807, c=0, m=2**31 - 1).skip(9999).raw(1)[0].item()
+    1043618065
+    """
+
+    x: Uint64
+    used: Uint64
+    a: int = eqx.field(static=True)
+    c: int = eqx.field(static=True)
+    m: int = eqx.field(static=True)
+    span: int = eqx.field(static=True)
+    """How many draws are this generator's own."""
+
+    def __init__(self, seed: Seed, *, a: int, c: int, m: int) -> None:
+        self.m = m = whole_number("m", m, least=2, most=2**64)
+        if m > 2**32 and not modular.is_power_of_two(m):
+            raise ValueError(f"a modulus above 2^32 must be a power of two, not {m}")
+        self.a = whole_number("a", a, least=1, most=m - 1)
+        self.c = whole_number("c", c, least=0, most=m - 1)
+        start = seed_integer(seed, below=m)
+        self.span = theory.period(self.a, self.c, m, start)
+        if self.span == 1 or self.span * 2**10 < theory.period(self.a, self.c, m, 1):
+            raise ValueError(f"seed {start} is degenerate: its period is only {self.span}; try 1")
+        self.x, self.used = Uint64.of(start), Uint64.of(0)
+
+    def skip(self, steps: int) -> Self:
+        """The generator `steps` integers further on, in O(log steps)."""
+        steps = whole_number("steps", steps, least=0, most=2**128)
+        a, c = map(Uint64.of, modular.jump(self.a, self.c, self.m, steps))
+        return eqx.tree_at(lambda g: g.x, self, modular.affine(a, self.x, c, self.m))
+
+    def split(self, n: int) -> Self:
+        refuse_batch(self.x.low)
+        n = whole_number("n", n, least=1, most=2**24)
+        stride = (math.isqrt(5 * self.span**2) - self.span) // 2 | 1
+        starts = [(index + 1) * stride % self.span for index in range(n)]
+        span = int(min(np.diff(np.array(sorted([0, *starts, self.span]), object))))
+        if not span:
+            raise ValueError(f"{self.span} draws are too few to split into {n} streams")
+        jumps = np.array([modular.jump(self.a, self.c, self.m, k) for k in starts], np.uint64)
+        a, c = map(Uint64.from_numpy, jumps.T)
+        children = object.__new__(type(self))
+        fields = {
+            "x": modular.affine(a, self.x, c, self.m),
+            "used": Uint64.of(0, (n,)),
+            "span": span,
+        }
+        vars(children).update(vars(self), **fields)
+        return children
+
+    def spent(self) -> Array:
+        return (self.used.high * 2.0**32 + self.used.low) / float(self.span)
+
+    def weakness(self) -> str | None:
+        return "a linear congruential generator's tuples lie on a lattice"
+
+    def _raw(self, n: int) -> tuple[Uint64, Self]:
+        refuse_batch(self.x.low)
+        a, c = modular.first_jumps(self.a, self.c, self.m, n)
+        rng = eqx.tree_at(lambda g: g.used, self.skip(n), self.used.plus(n))
+        return modular.affine(a, self.x, c, self.m), rng
+
+
+class PCG32(LCG):
+    """O'Neill's PCG-XSH-RR, seeded as her reference code does with `seed` and `stream`."""
+
+    def __init__(self, seed: Seed, stream: int = 54) -> None:
+        c = 2 * whole_number("stream", stream, least=0, most=2**63 - 1) + 1
+        super().__init__(
+            (c + seed_integer(seed, below=2**64)) % 2**64, a=6364136223846793005, c=c, m=2**64
+        )
+
+    def uniform_planes(
+        self, count: int, shape: Shape = (), dtype: DTypeLike = float
+    ) -> tuple[tuple[Array, ...], Self]:
+        return Generator.uniform_planes(self, count, shape, dtype)
+
+    def weakness(self) -> None:
+        return None
+
+    def _words(self, n: int) -> tuple[Array, Self]:
+        x, rng = self._raw(n)
+        mixed = jax.tree.map(jnp.bitwise_xor, x, x.shifted_right(18)).shifted_right(27).low
+        turn = x.high >> 27
+        return mixed >> turn | mixed << (-turn & 31), rng

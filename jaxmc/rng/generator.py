@@ -1,0 +1,135 @@
+"""The interface that every random number generator shares."""
+
+import abc
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Self, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
+
+from jaxmc._checks import whole_number
+
+Shape = int | Sequence[int]
+G = TypeVar("G")
+
+
+class Generator(eqx.Module):
+    """A stream of random words, as an immutable value.
+
+    Every draw returns the numbers and the generator to use next:
+
+    >>> from jaxmc.rng import Philox
+    >>> u, rng = Philox(1).uniform((2, 3))
+    >>> words, rng = rng.bits(5)
+    >>> u.shape, words.dtype.name
+    ((2, 3), 'uint32')
+
+    A subclass defines `planes` and `split`.
+    """
+
+    @abc.abstractmethod
+    def planes(self, count: int, shape: Shape = ()) -> tuple[tuple[Array, ...], Self]:
+        """`count` separate arrays of random 32-bit words.
+
+        The fastest way to draw: an elementwise consumer fuses with the generator, so that the
+        words never reach memory.
+        """
+
+    @abc.abstractmethod
+    def split(self, n: int) -> Self:
+        """`n` independent generators in one batch, to `vmap` over, index or unpack.
+
+        Child `i` does not depend on `n`.
+        """
+
+    def uniform_planes(
+        self, count: int, shape: Shape = (), dtype: DTypeLike = float
+    ) -> tuple[tuple[Array, ...], Self]:
+        """As `planes`, but of the numbers that `uniform` gives."""
+        dtype = float_type(dtype)
+        if dtype == jnp.float32:
+            words, rng = self.planes(count, shape)
+            return tuple(((word >> 9).astype(dtype) + 0.5) * 2.0**-23 for word in words), rng
+        words, rng = self.planes(2 * count, shape)
+        pairs = zip(words[::2], words[1::2], strict=True)
+        whole = (high.astype(dtype) * 2.0**20 + (low >> 12).astype(dtype) for high, low in pairs)
+        return tuple((number + 0.5) * 2.0**-52 for number in whole), rng
+
+    def bits(self, shape: Shape = ()) -> tuple[Array, Self]:
+        """Random 32-bit words."""
+        return fill(shape, self.planes)
+
+    def uniform(self, shape: Shape = (), dtype: DTypeLike = float) -> tuple[Array, Self]:
+        """Uniform numbers that are never 0 or 1: the midpoints of 2²³ cells, 2⁵² in float64."""
+        return fill(shape, lambda count, size: self.uniform_planes(count, size, dtype))
+
+    def key(self) -> tuple[Array, Self]:
+        """A fresh `jax.random` key, for code that draws with `jax.random`."""
+        words, rng = self.bits(2)
+        return jax.random.wrap_key_data(words, impl="threefry2x32"), rng
+
+    def weakness(self) -> str | None:
+        """What is known against this generator. A run with it warns."""
+        return None
+
+    def spent(self) -> ArrayLike:
+        """The share of its own stretch of the period that it has drawn; negligible by default."""
+        return 0.0
+
+    def __getitem__(self, index: Any) -> Self:
+        return jax.tree.map(lambda leaf: leaf[index], self)
+
+    def __iter__(self) -> Iterator[Self]:
+        batch = min((leaf.shape for leaf in jax.tree.leaves(self)), key=len)
+        if not batch:
+            raise TypeError("only the batch that split(n) returns can be unpacked")
+        return (self[index] for index in range(batch[0]))
+
+
+def as_shape(shape: Shape) -> tuple[int, ...]:
+    extents = shape if isinstance(shape, Sequence) else (shape,)
+    return tuple(whole_number("each extent of shape", extent, least=0) for extent in extents)
+
+
+def float_type(dtype: DTypeLike) -> Any:
+    if (chosen := jnp.result_type(dtype)) not in (jnp.float32, jnp.float64):
+        raise TypeError(f"dtype must be float32 or float64, not {chosen}")
+    return chosen
+
+
+def fill(shape: Shape, draw: Callable[[int, Shape], tuple[Sequence[Array], G]]) -> tuple[Array, G]:
+    """An array of `shape` from up to four planes, which `draw(count, size)` computes together."""
+    shape = as_shape(shape)
+    size = math.prod(shape)
+    count = max(1, min(size, 4))
+    # An axis of length 1 would keep a vmapped loop from vectorising.
+    planes, rng = draw(count, () if size == count else -(-size // count))
+    return jnp.hstack(stored(planes))[:size].reshape(shape), rng
+
+
+@jax.jit
+def stored(arrays: Sequence[Array]) -> Sequence[Array]:
+    """The same arrays, of one shape, computed in one loop and once only.
+
+    XLA's CPU backend gives a fused loop one output, and would run a generator again for every plane
+    and every consumer. A variadic reduction is the one loop that has several outputs, and is never
+    repeated; here it adds a zero to each value.
+    """
+    slot = lax.broadcasted_iota(jnp.int32, (2, *arrays[0].shape), 0)
+    padded = [jnp.where(slot == 0, array[None], 0) for array in arrays]
+    if len(arrays) == 1:  # a second output, all zeros, keeps the reduction variadic
+        padded.append(jnp.where(slot == 2, arrays[0][None], 0))
+    zeros = [jnp.zeros((), array.dtype) for array in padded]
+    sums = lax.reduce(padded, zeros, lambda a, b: list(map(lax.add, a, b)), (0,))
+    return sums if len(arrays) > 1 else [sums[0] + sums[1]]
+
+
+def refuse_batch(scalar_leaf: Array) -> None:
+    if scalar_leaf.ndim:
+        raise ValueError(
+            f"this is a batch of generators, of shape {scalar_leaf.shape}: index it or vmap over it"
+        )

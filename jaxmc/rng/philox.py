@@ -1,0 +1,80 @@
+"""Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), the default generator."""
+
+import functools
+import math
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmc._checks import whole_number
+from jaxmc._uint64 import Uint64
+from jaxmc.rng.generator import Generator, Shape, as_shape, refuse_batch
+from jaxmc.rng.seeds import Seed, seed_bits
+
+_MULTIPLIERS = np.uint32(0xD2511F53), np.uint32(0xCD9E8D57)
+_KEY_STEPS = np.uint32(0x9E3779B9), np.uint32(0xBB67AE85)
+_SPLIT_LANE = 2**32 - 1  # no draw reaches this lane
+
+
+@functools.partial(jax.jit, static_argnums=2)  # traced once, not once a draw
+def philox_block(
+    counter: tuple[Array, ...], key: tuple[Array, ...], rounds: int = 10
+) -> tuple[Array, ...]:
+    """Encrypt four counter words with two key words, elementwise."""
+    a, b, c, d = counter
+    key_a, key_b = key
+    for _ in range(rounds):
+        a, b, c, d = (
+            lax.mulhi(c, _MULTIPLIERS[1]) ^ (b ^ key_a),
+            c * _MULTIPLIERS[1],
+            lax.mulhi(a, _MULTIPLIERS[0]) ^ (d ^ key_b),
+            a * _MULTIPLIERS[0],
+        )
+        key_a, key_b = key_a + _KEY_STEPS[0], key_b + _KEY_STEPS[1]
+    return a, b, c, d
+
+
+class Philox(Generator):
+    """Philox4x32-10, keyed by all 64 bits of `seed`.
+
+    The counter holds a 64-bit count of draws, the element's index in its draw, and the index of
+    the stream among its siblings. So no two draws, elements or siblings share a block.
+
+    Seven `rounds` are faster, and the fewest that passed BigCrush for its authors.
+    """
+
+    seed: Uint64
+    stream: Array
+    draws: Uint64
+    rounds: int = eqx.field(static=True)
+
+    def __init__(self, seed: Seed, *, rounds: int = 10) -> None:
+        self.rounds = whole_number("rounds", rounds, least=7, most=16)
+        self.seed = seed_bits(seed)
+        self.stream = jnp.asarray(np.uint32(0))
+        self.draws = Uint64.of(0)
+
+    def planes(self, count: int, shape: Shape = ()) -> tuple[tuple[Array, ...], Self]:
+        shape = as_shape(shape)
+        size = whole_number("the size of one draw", math.prod(shape), least=0, most=_SPLIT_LANE)
+        lanes = lax.iota(jnp.uint32, size).reshape(shape)
+        blocks = -(-count // 4)
+        words = [word for n in range(blocks) for word in self._block(self.draws.plus(n), lanes)]
+        return tuple(words[:count]), eqx.tree_at(lambda g: g.draws, self, self.draws.plus(blocks))
+
+    def split(self, n: int) -> Self:
+        n = whole_number("n", n, least=1, most=2**32)
+        key = self._block(self.draws, jnp.uint32(_SPLIT_LANE))[:2]
+        seed = Uint64(*(jnp.broadcast_to(word, n) for word in key))
+        children = seed, lax.iota(jnp.uint32, n), Uint64.of(0, (n,))
+        return eqx.tree_at(lambda g: (g.seed, g.stream, g.draws), self, children)
+
+    def _block(self, draw: Uint64, lanes: Array) -> tuple[Array, ...]:
+        refuse_batch(self.stream)
+        # The first round does not multiply word 1, so with the lanes there, three of the twenty
+        # products are the same for all lanes and a fourth is the same for all blocks of a draw.
+        return philox_block((draw.low, lanes, self.stream, draw.high), self.seed, self.rounds)
