@@ -1,0 +1,79 @@
+"""The autocovariance of an ensemble, by FFT."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+from scipy.fft import next_fast_len
+
+from jaxmc._checks import whole_number
+from jaxmc.stats.series import (
+    Blocks,
+    Series,
+    as_blocks,
+    count,
+    keeps_digits,
+    over_columns,
+    standardise,
+)
+
+_BATCH_SAMPLES = 2**17  # transformed at a time, so that spectra never take much memory
+
+
+def lag_products(deviations: Blocks) -> Array:
+    """`Σ d(i) d(i + t) / n` over all chains, for each lag `t` up to the longest chain.
+
+    Dividing by `n`, not by the number of pairs, gives the factor `1 - t / steps` with which each
+    lag enters the variance of a mean.
+    """
+    steps = max(block.shape[1] for block in deviations)
+    size = 2 * next_fast_len(steps, real=True)
+
+    def add_power(total: Array, chains: Array) -> tuple[Array, None]:
+        spectra = jnp.fft.rfft(chains, size)
+        powers = (spectra * spectra.conj()).real
+        # A few rows add faster one by one than XLA reduces them.
+        return total + (sum(powers) if len(chains) <= 8 else powers.sum(0)), None
+
+    total = jnp.zeros(size // 2 + 1, jnp.float32)
+    batch = max(8 if size < 2**20 else 1, _BATCH_SAMPLES // size)
+    for block in deviations:
+        whole = len(block) // batch * batch
+        if whole:
+            total, _ = jax.lax.scan(
+                add_power, total, block[:whole].reshape(-1, batch, block.shape[1])
+            )
+        if whole < len(block):
+            total, _ = add_power(total, block[whole:])
+    return jnp.fft.irfft(total / float(count(deviations)), size)[:steps]
+
+
+def pair_fractions(blocks: Blocks, lags: NDArray[np.integer]) -> NDArray[np.float64]:
+    """The number of pairs of samples at each lag, over the number of samples."""
+    return sum(len(b) * np.maximum(b.shape[1] - lags, 0) for b in blocks) / count(blocks)  # type: ignore[return-value]
+
+
+@keeps_digits
+def autocorrelation(series: Series, max_lag: int | None = None) -> Array:
+    """`rho(t)` for `t = 0 … max_lag`, about the mean of all chains; lags are the first axis.
+
+    Each lag is averaged over its own number of pairs. `max_lag` defaults to half the longest chain.
+    """
+    blocks = as_blocks(series)
+    steps = max(block.shape[1] for block in blocks)
+    last = (
+        steps // 2 if max_lag is None else whole_number("max_lag", max_lag, least=0, most=steps - 1)
+    )
+    return jnp.moveaxis(_autocorrelation(blocks, last), -1, 0)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _autocorrelation(blocks: Blocks, last: int) -> Array:
+    def one(column: Blocks) -> Array:
+        products = lag_products(standardise(column).deviations)[: last + 1]
+        return products / products[0] / pair_fractions(column, np.arange(last + 1)).astype("f4")
+
+    return over_columns(one, blocks)

@@ -1,0 +1,105 @@
+"""Signs that chains are not samples of one stationary process."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import fdtri
+
+from jaxmc.stats.series import Blocks, count
+from jaxmc.stats.summary import Summary
+from jaxmc.stats.window import Window, bartlett_sums, flat_top_window
+
+_DRIFT_SIGMAS = 3.7
+_MANY_CHAINS = 16
+_MAD_TO_SIGMA = 1.4826
+
+
+def split_rhat(chains: Summary) -> Array:
+    """Gelman and Rubin's potential scale reduction, over the two halves of every chain."""
+    length = (chains.steps // 2).mean()
+    ratio = chains.half_means.var(ddof=1) / chains.half_variances.mean()
+    return jnp.where(chains.steps.min() < 4, jnp.nan, jnp.sqrt((length - 1) / length + ratio))
+
+
+def drifting(summary: Summary, ends: np.ndarray, products: Array, window: Window) -> Array:
+    """Whether the steps up to one of `ends` differ from the rest, by enough to matter."""
+    n, gaps = summary.steps.sum(), summary.early_minus_late
+    chains, gap = len(gaps), jnp.abs(gaps.mean(0))
+    early = ends.astype("f4")
+    late = n / chains - early
+    scatter = jnp.maximum(
+        jnp.where(early > window.lag, window.total, 0), bartlett_sums(products, ends)
+    )
+    variance = (scatter / early + window.total / late) / chains
+    significant = gap > _student(window.dof) * jnp.sqrt(variance)
+    if chains >= _MANY_CHAINS:
+        # Many chains give the gap's own scatter, which is sharper when they are short.
+        significant |= gap > _student(chains - 1) * gaps.std(0, ddof=1) / chains**0.5
+    bias = gap * early / (early + late)
+    return (significant & (bias > 0.5 * jnp.sqrt(window.total / n))).any()
+
+
+def trending(summary: Summary, blocks: Blocks, products: Array) -> Array:
+    """Whether the series rises or falls steadily.
+
+    A trend passes for a slow mode and inflates the very error it is judged against. So its share,
+    which has a known form, is taken out of the autocovariance first.
+    """
+    n = float(count(blocks))
+    slope, form = summary.along_ramp.sum() / n, jnp.zeros_like(products)
+    for block in blocks:
+        lag = jnp.minimum(jnp.arange(len(products), dtype=products.dtype) / block.shape[1], 1)
+        form += block.size / n * (1 - 3 * lag + 2 * lag**3)
+    rest = flat_top_window(products - slope**2 * form, blocks)
+    return (rest.dof > 15) & (n * slope**2 > _student(rest.dof) ** 2 * rest.total)
+
+
+def _student(dof: Array | int) -> Array:
+    """The threshold in errors, widened for an error that is itself uncertain."""
+    return _DRIFT_SIGMAS * (1 + (_DRIFT_SIGMAS**2 + 1) / (4 * jnp.asarray(dof)))
+
+
+def stuck_chain(parts: Summary) -> Array:
+    """The index of a chain that has frozen or stays far from the rest, or -1."""
+    if len(parts.quarters) < 2:
+        return jnp.int32(-1)
+    # Square roots of counts have much the same scatter at any rate.
+    activity = jnp.sqrt(parts.changes)
+    usual = jnp.quantile(activity, 0.5, method="higher")
+    spread = _MAD_TO_SIGMA * jnp.quantile(jnp.abs(activity - usual), 0.5, method="lower")
+    stuck = (usual > 5) & (activity < usual / 7) & (usual - activity > 6 * spread)
+    if len(parts.quarters) > 2:
+        offsets = parts.quarters - jnp.median(parts.quarters)
+        sigma = _MAD_TO_SIGMA * jnp.median(jnp.abs(offsets))
+        # A short chain may well spend all its time in a tail, so it must be much further out.
+        mixing = sigma**2 < 0.25 * jnp.median(parts.half_variances)
+        distance = jnp.maximum(offsets.min(1), -offsets.max(1))
+        stuck |= (sigma > 0) & (distance > jnp.where(mixing, 6, 50) * sigma)
+    return jnp.where(stuck.any(), jnp.argmax(stuck), -1).astype(jnp.int32)
+
+
+def spreading(parts: Summary) -> Array:
+    """Whether many chains fan out or close in between their first and their last quarter."""
+    if len(parts.quarters) < _MANY_CHAINS:
+        return jnp.array(False)
+    first, *_, last = ((parts.quarters - parts.quarters.mean(0, keepdims=True)) ** 2).T
+    change, chains = jnp.abs((last - first).mean()), len(first)
+    significant = change > _student(chains - 1) * (last - first).std(ddof=1) / chains**0.5
+    return significant & (change > (first + last).mean() / 4)
+
+
+def chains_disagree(parts: Summary) -> Array:
+    """Whether chains remember their first quarter at their end nearly as well as in the next."""
+    if len(parts.quarters) < 2:
+        return jnp.array(False)
+    means = parts.quarters - parts.quarters.mean(0, keepdims=True)
+    near = (means[:, :-1] * means[:, 1:]).mean()
+    far = (means[:, 0] * means[:, -1]).mean()
+    ratio = 4 * means.mean(1).var(ddof=1) / means.var(1, ddof=1).mean()  # Fisher's F
+    return (far > 0.6 * near) & (ratio > float(fdtri(len(means) - 1, 3 * len(means), 1 - 1e-4)))
+
+
+def heavy_tailed(summary: Summary, variance: Array) -> Array:
+    """Whether the variance rests on so few samples that the error bar means little."""
+    n = summary.steps.sum()
+    return (n * variance) ** 2 / summary.fourth_powers.sum() < jnp.minimum(8, n / 20)

@@ -1,0 +1,212 @@
+"""The `Estimate`: a number, its error, and whether to believe them."""
+
+import dataclasses
+import enum
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import special
+
+from jaxmc._checks import is_traced
+
+
+class Status(enum.IntEnum):
+    OK = 0
+    NOT_FINITE = enum.auto()
+    CONSTANT = enum.auto()
+    TOO_SHORT = enum.auto()
+    STUCK = enum.auto()
+    DRIFTING = enum.auto()
+    DISAGREE = enum.auto()
+    HEAVY_TAILS = enum.auto()
+    TRAPPED = enum.auto()
+    CORRELATED = enum.auto()
+    NOT_COVERED = enum.auto()
+    NOT_CONVERGED = enum.auto()
+    POOR_FIT = enum.auto()
+    STARTS_DIFFER = enum.auto()
+    FEW_CHAINS = enum.auto()
+
+
+_TEXTS = {
+    Status.OK: "ok",
+    Status.NOT_FINITE: "not finite: the data or the result hold NaN or infinity",
+    Status.CONSTANT: "constant",
+    Status.TOO_SHORT: "too short: needs at least {steps_needed:.0f} steps a chain",
+    Status.STUCK: "stuck: chain {chain} stays apart from the others",
+    Status.DRIFTING: "drifting: early and late steps differ; warm up longer, or discard more",
+    Status.DISAGREE: "chains disagree: each stays near a value of its own",
+    Status.HEAVY_TAILS: "heavy tails: a few samples carry nearly all the variance",
+    Status.TRAPPED: "stuck: chain {chain} is trapped far from equilibrium",
+    Status.CORRELATED: "correlated: this error misses correlations; use longer blocks, or estimate",
+    Status.NOT_COVERED: "not covered: the target lies outside what the data cover",
+    Status.NOT_CONVERGED: "not converged: start nearer the solution, or fit fewer parameters",
+    Status.POOR_FIT: "poor fit: chi-square has a p-value below 0.001",
+    Status.FEW_CHAINS: "too few chains: this error comes from their scatter, and needs over 20",
+    Status.STARTS_DIFFER: "starts disagree: at least one has not reached equilibrium",
+}
+
+
+class Estimate(eqx.Module):
+    """A value with its standard error. It is a pytree; all fields have one shape.
+
+    `tau_int = 1/2 + Σ rho(t)` counts recorded steps, and `ess = n / (2 tau_int)`. A field that does
+    not apply to an estimator is NaN. Index an estimate of an array to get one entry.
+
+    >>> print(Estimate(-1.423938, 0.000214))
+    -1.42394(21)
+    """
+
+    value: Array
+    error: Array
+    tau_int: Array
+    ess: Array
+    rhat: Array
+    window: Array
+    """The lag up to which correlations were summed, or the length of a block."""
+    dof: Array
+    """The degrees of freedom of `error`, whose own relative error is `1 / sqrt(2 dof)`."""
+    steps_needed: Array
+    """For a series that is too short, the length to try; otherwise NaN."""
+    bias: Array
+    """From the jackknife or the bootstrap; `corrected` is the value without it."""
+    _code: Array
+    _chain: Array
+
+    def __init__(
+        self,
+        value: Any,
+        error: Any,
+        *,
+        tau_int: Any = math.nan,
+        ess: Any = math.nan,
+        rhat: Any = math.nan,
+        window: Any = math.nan,
+        dof: Any = math.inf,
+        steps_needed: Any = math.nan,
+        bias: Any = math.nan,
+        _code: Any = Status.OK,
+        _chain: Any = -1,
+    ) -> None:
+        fields = {name: field for name, field in locals().items() if name != "self"}
+        xp: Any = jnp if any(isinstance(field, Array) for field in fields.values()) else np
+        shape = np.broadcast_shapes(np.shape(value), np.shape(error))
+        for name, field in fields.items():
+            dtype = np.int32 if name.startswith("_") else float
+            setattr(self, name, xp.broadcast_to(xp.asarray(field, dtype), shape))
+
+    @property
+    def reliable(self) -> Array:
+        """Whether the error bar passed every check. If not, `status` says why."""
+        return self._code == int(Status.OK)
+
+    @property
+    def status(self) -> Any:
+        """ "ok", or what is wrong and what to do; nested lists of these for an array."""
+        if self.shape:
+            return [entry.status for entry in self]
+        text = _TEXTS[Status(int(self._code))]
+        return text.format(steps_needed=float(self.steps_needed), chain=int(self._chain))
+
+    @property
+    def tau_int_error(self) -> Array:
+        return self.tau_int * (2 / self.dof) ** 0.5
+
+    @property
+    def inefficiency(self) -> Array:
+        """The statistical inefficiency `2 tau_int`: steps for each independent sample."""
+        return 2 * self.tau_int
+
+    @property
+    def corrected(self) -> Array:
+        return self.value - self.bias
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(self.value)
+
+    def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+        """The central confidence interval, from Student's t with `dof` degrees of freedom."""
+        if not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level}")
+        dof = np.minimum(np.asarray(self.dof, float), 1e12)
+        half = special.stdtrit(dof, (1 + level) / 2) * np.asarray(self.error)
+        return np.asarray(self.value) - half, np.asarray(self.value) + half
+
+    def __getitem__(self, index: Any) -> "Estimate":
+        return jax.tree.map(lambda field: field[index], self)
+
+    def __iter__(self) -> Iterator["Estimate"]:
+        if not self.shape:
+            raise TypeError("this Estimate is of one number: use .value and .error")
+        return (self[index] for index in range(self.shape[0]))
+
+    def __format__(self, spec: str) -> str:
+        return format(str(self), spec)
+
+    def __str__(self) -> str:
+        if is_traced(self) or not isinstance(self.value, Array | np.ndarray | np.generic):
+            return f"Estimate({self.value}, {self.error})"
+        if self.shape:
+            return f"[{', '.join(map(str, jax.device_get(self)))}]"
+        return with_error(float(self.value), float(self.error))
+
+    def __repr__(self) -> str:
+        text = str(self)
+        return text if text.startswith("Estimate") else f"Estimate({text}, status={self.status!r})"
+
+
+def replace(estimate: Estimate, **changes: Any) -> Estimate:
+    fields = {field.name: getattr(estimate, field.name) for field in dataclasses.fields(Estimate)}
+    return Estimate(**{**fields, **changes})
+
+
+def flag(estimate: Estimate, where: Any, status: Status, **changes: Any) -> Estimate:
+    """Give `status`, and the `changes`, to the entries `where` it holds."""
+    xp: Any = jnp if isinstance(where, Array) or isinstance(estimate.value, Array) else np
+    changes = {"_code": int(status), **changes}
+    return replace(
+        estimate, **{k: xp.where(where, new, getattr(estimate, k)) for k, new in changes.items()}
+    )
+
+
+def inherit(result: Estimate, source: Estimate, *, ignore: tuple[Status, ...] = ()) -> Estimate:
+    """Pass on what is wrong with `source`: entry by entry if the shapes agree, else its first."""
+    xp: Any = jnp if isinstance(source.value, Array) or isinstance(result.value, Array) else np
+    bad = ~source.reliable
+    for status in ignore:
+        bad &= source._code != int(status)
+    verdict = {name: getattr(source, name) for name in ("_code", "_chain", "steps_needed")}
+    if source.shape != result.shape:
+        verdict = {name: xp.ravel(field)[xp.argmax(bad)] for name, field in verdict.items()}
+        bad = bad.any()
+    return flag(result, bad, Status.OK, **verdict)
+
+
+def stack(estimates: Sequence[Estimate]) -> Estimate:
+    xp: Any = jnp if any(isinstance(one.value, Array) for one in estimates) else np
+    return jax.tree.map(lambda *fields: xp.stack(fields), *map(replace, estimates))
+
+
+def with_error(value: float, error: float) -> str:
+    """`value(error)`, with two digits of the error in units of the value's last digit."""
+    if not (math.isfinite(value) and math.isfinite(error) and error > 0):
+        return f"{value:.12g}({error:g})"
+    mantissa, exponent = f"{error:.1e}".split("e")
+    digits, last = mantissa.replace(".", ""), int(exponent) - 1
+    leading = int(f"{max(abs(value), error):e}".split("e")[1])
+    if leading - last > 17:  # the error lies below the value's last bit
+        return f"{value!r} ± {error:.1e}"
+    if last <= 0 and leading > -5:
+        return f"{value:.{-last}f}({mantissa if last == -1 else digits})"
+    # Decimal strings, since a power of ten near the end of the float range may overflow.
+    value_mantissa, value_exponent = f"{value:.17e}".split("e")
+    scaled = float(f"{value_mantissa}e{int(value_exponent) - leading}")
+    places = leading - last
+    return f"{scaled:.{places}f}({mantissa if places == 1 else digits})e{leading:+03d}"

@@ -1,0 +1,154 @@
+"""How data enter the estimators: their shape, their precision and their scale."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmc._checks import is_traced
+
+Series = Any
+"""`(steps,)`, `(chains, steps, ...)`, or a list of chains that may differ in length."""
+
+Blocks = tuple[Array, ...]
+"""A series as arrays `(chains, steps, ...)`: one, or one a chain if their lengths differ."""
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def keeps_digits(function: Callable[P, T]) -> Callable[P, T]:
+    """Run `function` in float64 if it is given NumPy data that float32 would round.
+
+    The switch is local to the call, and results come back as NumPy arrays, so callers who leave
+    x64 off lose nothing and never meet a float64 device array.
+    """
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        given = (args, kwargs)
+        if jax.config.read("jax_enable_x64") or not _is_wide(given) or _is_tracing(given):
+            return function(*args, **kwargs)
+        on_tpu = jax.default_backend() == "tpu"
+        device = jax.default_device("cpu") if on_tpu else contextlib.nullcontext()
+        with jax.enable_x64(True), device:
+            return jax.tree.map(_to_host, function(*args, **kwargs))
+
+    return wrapper
+
+
+def _is_wide(value: Any) -> bool:
+    if isinstance(value, Array | str):
+        return False
+    if hasattr(value, "__array__"):
+        dtype = np.asarray(value).dtype
+        return dtype.itemsize == 8 or (dtype.kind in "iu" and dtype.itemsize == 4)
+    if isinstance(value, list) and value and isinstance(value[0], int | float):
+        return True
+    parts = jax.tree.leaves(value, is_leaf=lambda part: part is not value)
+    return any(_is_wide(part) for part in parts if part is not value)
+
+
+def _is_tracing(given: Any) -> bool:
+    return is_traced(given) or is_traced(jnp.add(0, 0))
+
+
+def _to_host(leaf: Any) -> Any:
+    if not isinstance(leaf, Array):
+        return leaf
+    if is_traced(leaf):  # a user's function closed over a value that is being differentiated
+        return leaf.astype(jnp.float32) if leaf.dtype == jnp.float64 else leaf
+    return np.asarray(leaf)[()]
+
+
+def as_floats(values: Any, name: str) -> Array:
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries: remove or fill them first")
+    array = (
+        values
+        if isinstance(values, Array)
+        else jnp.asarray(values)
+        if is_traced(values)
+        else np.asarray(values)
+    )
+    if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
+    return jnp.asarray(array, float)
+
+
+def as_blocks(series: Series, name: str = "series") -> Blocks:
+    is_list = isinstance(series, Sequence) and len(series) > 0 and np.ndim(series[0]) > 0
+    if is_list and len({len(chain) for chain in series}) > 1:
+        blocks = tuple(as_floats(chain, name)[None] for chain in series)
+        if len({block.shape[2:] for block in blocks}) > 1:
+            raise ValueError(f"the chains of {name} may differ in length, but in nothing else")
+    else:
+        array = as_floats(series, name)
+        if array.ndim == 0:
+            raise ValueError(f"{name} must have the shape (steps,) or (chains, steps, ...), not ()")
+        blocks = (array[None] if array.ndim == 1 else array,)
+    if any(block.size == 0 for block in blocks):
+        raise ValueError(f"{name} is empty: every chain needs at least one step")
+    return blocks
+
+
+def as_chains(series: Series, name: str = "series") -> Array:
+    """A series as one array `(chains, steps, ...)`."""
+    blocks = as_blocks(series, name)
+    if len(blocks) > 1:
+        raise ValueError(f"the chains of {name} must have one length here; estimate takes any")
+    return blocks[0]
+
+
+def count(blocks: Blocks) -> int:
+    return sum(block.shape[0] * block.shape[1] for block in blocks)
+
+
+class Standardised(NamedTuple):
+    """`series = mean + scale * deviations`, with float32 deviations of at most about 1."""
+
+    deviations: Blocks
+    mean: Array
+    scale: Array
+    constant: Array
+    finite: Array
+
+
+def standardise(blocks: Blocks) -> Standardised:
+    """Centre and scale each column, so that no square or long sum overflows or loses digits."""
+    low = functools.reduce(jnp.minimum, (block.min((0, 1)) for block in blocks))
+    high = functools.reduce(jnp.maximum, (block.max((0, 1)) for block in blocks))
+    constant = low == high
+    scale = jax.lax.stop_gradient(jnp.where(constant, 1, high / 2 - low / 2))
+    n = float(count(blocks))
+
+    def scaled(centre: Array) -> Blocks:
+        return tuple((block - centre[None, None]) / scale[None, None] for block in blocks)
+
+    def average(parts: Blocks) -> Array:
+        return functools.reduce(jnp.add, (part.sum(1).sum(0) for part in parts)) / n
+
+    # The second pass recovers what rounding took from the first.
+    middle = jax.lax.stop_gradient(low / 2 + high / 2)
+    rough = jax.lax.stop_gradient(middle + scale * average(scaled(middle)))
+    rest = average(scaled(rough))
+    deviations = tuple((part - rest[None, None]).astype(jnp.float32) for part in scaled(rough))
+    finite = jnp.isfinite(low) & jnp.isfinite(high) & jnp.isfinite(rest)
+    return Standardised(deviations, rough + scale * rest, scale, constant & finite, finite)
+
+
+def over_columns(function: Callable[[Blocks], T], blocks: Blocks) -> T:
+    """Apply a function of `(chains, steps)` blocks to each column; columns lead in the result."""
+    columns = blocks[0].shape[2:]
+    if not columns:
+        return function(blocks)
+    flat = tuple(jnp.moveaxis(block.reshape(*block.shape[:2], -1), 2, 0) for block in blocks)
+    # Long columns go one at a time, which bounds the memory of their transforms.
+    batch = min(len(flat[0]), 2**20 // count(blocks))
+    result = jax.vmap(function)(flat) if batch == len(flat[0]) else jax.lax.map(function, flat)
+    return jax.tree.map(lambda leaf: leaf.reshape(columns + leaf.shape[1:]), result)

@@ -1,0 +1,117 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.stats
+
+from jaxmc import stats
+from tests.helpers import ar1, ar1_tau, assert_agrees
+
+SHAPE = (8, 20_000)
+
+
+@pytest.mark.parametrize("phi", [-0.9, 0, 0.5, 0.95])
+def test_tau_and_error_of_an_autoregressive_series(phi):
+    result = stats.estimate(ar1(phi, SHAPE))
+    assert result.reliable
+    assert abs(result.tau_int - ar1_tau(phi)) < 4 * result.tau_int_error < 0.4 * ar1_tau(phi)
+    exact_error = np.sqrt(2 * ar1_tau(phi) / np.prod(SHAPE))
+    assert result.error == pytest.approx(exact_error, rel=4 / np.sqrt(2 * result.dof))
+    assert result.ess == pytest.approx(np.prod(SHAPE) / result.inefficiency, rel=1e-5)
+
+
+def test_autocorrelation_equals_the_direct_sum():
+    x = ar1(0.7, (3, 50))
+    d = x - x.mean()
+    direct = [(d[:, t:] * d[:, : 50 - t]).mean() / d.var() for t in range(26)]
+    np.testing.assert_allclose(stats.autocorrelation(x), direct, atol=1e-5)
+
+
+def test_split_rhat_equals_its_definition():
+    x = ar1(0.99, SHAPE)
+    halves = x.reshape(16, -1)
+    n = halves.shape[1]
+    expected = np.sqrt((n - 1) / n + halves.mean(1).var(ddof=1) / halves.var(1, ddof=1).mean())
+    assert stats.estimate(x).rhat == pytest.approx(expected, rel=1e-5)
+
+
+def test_coverage_under_jit_and_vmap_for_many_short_chains():
+    results = jax.jit(jax.vmap(stats.estimate))(jnp.asarray(ar1(0.9, (1000, 100, 20))))
+    assert results.reliable.mean() > 0.98
+    assert np.mean(abs(results.value) < results.error) == pytest.approx(0.683, abs=0.045)
+
+
+def test_a_function_of_means_counts_their_correlation():
+    x = ar1(0, SHAPE)
+    ratio = stats.propagate(lambda x2, x4: x4 / (3 * x2**2), x**2, x**4)
+    assert_agrees(ratio, 1, within=0.005)
+    assert ratio.error == pytest.approx(np.sqrt(8 / 3 / x.size), rel=0.06)
+
+
+def test_a_function_of_means_counts_autocorrelation():
+    x = ar1(0.9, SHAPE)
+    variance = stats.propagate(lambda x1, x2: x2 - x1**2, x, x**2)
+    assert variance.error == pytest.approx(np.sqrt(2 * 2 * ar1_tau(0.81) / x.size), rel=0.1)
+
+
+def test_a_weak_slow_mode_is_seen_and_the_classic_windows_are_flagged():
+    x = ar1(0, SHAPE, seed=1) + 0.15 * ar1(0.99, SHAPE, seed=2)
+    exact = (0.5 + 0.15**2 * ar1_tau(0.99)) / (1 + 0.15**2)
+    assert_agrees(stats.tau_int(x), exact, within=0.2 * exact)
+    assert stats.estimate(x, window="sokal").status.startswith("correlated")
+
+
+@pytest.mark.parametrize("window", ["sokal", "wolff"])
+def test_classic_windows(window):
+    tau = stats.tau_int(ar1(0.9, SHAPE), window=window)
+    assert_agrees(tau, 9.5, within=0.5)
+    assert tau.reliable
+    # Sokal's is 6 tau. Wolff's solves exp(-W / 1.5 tau) = 1.5 tau / sqrt(W n), so W = 78.
+    assert tau.window == pytest.approx({"sokal": 57, "wolff": 78}[window], rel=0.1)
+    assert tau.error == pytest.approx(9.5 * np.sqrt(2 * (2 * tau.window + 1) / 160_000), rel=0.1)
+
+
+@pytest.mark.parametrize(("fast", "phi"), [(0, 0.9), (0, -0.8), (1, 0.95)])
+def test_tau_exp_is_that_of_the_slowest_mode(fast, phi):
+    result = stats.tau_exp(ar1(phi, SHAPE) + fast * ar1(0.3, SHAPE, seed=1))
+    exact = -1 / np.log(abs(phi))
+    assert_agrees(result, exact, within=0.1 * exact)
+    assert result.reliable
+
+
+def test_tau_exp_of_white_noise_is_not_resolved():
+    assert not stats.tau_exp(ar1(0, SHAPE)).reliable
+
+
+def test_rank_rhat_sees_unequal_scales_and_matches_its_definition():
+    x = ar1(0, (4, 1000)).round(1) * np.array([[1], [1], [1], [4]])
+    folded = abs(x - np.median(x))
+    scores = scipy.stats.norm.ppf((scipy.stats.rankdata(folded) - 3 / 8) / (x.size + 1 / 4))
+    assert stats.rhat(x) < 1.01
+    assert stats.rhat(x, rank=True) == pytest.approx(stats.rhat(scores.reshape(x.shape)), rel=1e-5)
+    assert stats.rhat(x, rank=True) > 1.1
+
+
+def test_replicas_of_unequal_length_weigh_every_sample_alike():
+    replicas = [ar1(0.8, n, seed=n) for n in (30_000, 9000, 1000)]
+    result = stats.estimate(replicas)
+    assert result.value == pytest.approx(np.concatenate(replicas).mean(), abs=1e-12)
+    assert result.error == pytest.approx(np.sqrt(2 * 4.5 / 40_000), rel=0.1)
+    assert result.reliable
+
+
+def test_intervals_use_students_t():
+    low, high = stats.Estimate(1.0, 0.5, dof=3).interval(0.95)
+    assert (low, high) == pytest.approx((1 - 0.5 * 3.182446, 1 + 0.5 * 3.182446))
+    assert stats.Estimate(0.0, 1.0).interval(0.95)[1] == pytest.approx(1.959964)
+
+
+def test_a_conditional_expectation():
+    x = ar1(0.5, SHAPE)
+    result = stats.propagate(lambda top, share: top / share, x * (x > 0), x > 0)
+    assert_agrees(result, np.sqrt(2 / np.pi), within=0.004)
+
+
+def test_best_spacing():
+    assert stats.best_spacing(50, measure_time=4, update_time=1) == pytest.approx(20)
+    assert stats.best_spacing(0.5, measure_time=0.1, update_time=1) == 1

@@ -1,0 +1,119 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.stats
+
+from jaxmc import stats
+from tests.helpers import ar1, assert_agrees
+
+T = np.arange(8.0)
+COVARIANCE = 1e-4 * 0.8 ** abs(T[:, None] - T)
+
+
+def noisy(values, error, seed=0):
+    return stats.Estimate(
+        values + error * np.random.default_rng(seed).normal(size=len(values)), error
+    )
+
+
+def test_covariance_counts_correlation_between_columns_and_steps():
+    slow, fast = ar1(0.8, (8, 20_000)), ar1(0, (8, 20_000), seed=1)
+    result = stats.covariance(np.stack([slow + fast, np.roll(slow, 2, 1), -3 * fast], -1))
+    exact = np.array([[10, 9, -3], [9, 9, 0], [-3, 0, 9]]) / slow.size
+    assert np.abs(result.matrix - exact).max() < 4 * exact.max() * np.sqrt(2 / result.dof)
+    assert result.dof > 500
+
+
+def test_combination():
+    result = stats.combine([stats.Estimate(1.0, 0.1), stats.Estimate(1.5, 0.2)])
+    assert (result.estimate.value, result.estimate.error) == pytest.approx((1.1, 0.008**0.5))
+    assert (result.chi2, result.p_value) == pytest.approx((5, scipy.stats.chi2.sf(5, 1)))
+    assert stats.combine(stats.Estimate([1.0, 2.0], 0.1)).estimate.status.startswith("poor fit")
+
+
+def test_a_linear_fit_equals_generalised_least_squares():
+    y = np.random.default_rng(0).multivariate_normal(1 + 2 * T, COVARIANCE)
+    design, inverse = np.vander(T, 2), np.linalg.inv(COVARIANCE)
+    covariance = np.linalg.inv(design.T @ inverse @ design)
+    best = covariance @ design.T @ inverse @ y
+    chi2 = (y - design @ best) @ inverse @ (y - design @ best)
+    result = stats.linear_fit(design, y, covariance=COVARIANCE)
+    np.testing.assert_allclose(result.parameters.value, best, rtol=1e-8)
+    np.testing.assert_allclose(result.covariance, covariance, rtol=1e-8)
+    assert (result.chi2, result.p_value) == pytest.approx((chi2, scipy.stats.chi2.sf(chi2, 6)))
+
+
+def test_nonlinear_fits_are_calibrated_with_a_noisy_covariance():
+    samples = np.random.default_rng(0).multivariate_normal(np.exp(-T / 3), COVARIANCE, (2000, 25))
+
+    def one(y):
+        data = stats.Correlated(stats.Estimate(y.mean(0), 0), jnp.cov(y.T) / 25, 24.0)
+        return stats.fit(lambda t, p: p[1] * jnp.exp(-t / p[0]), T, data, start=[1.0, 2.0])
+
+    fits = jax.jit(jax.vmap(one))(jnp.asarray(samples))
+    lengths = fits.parameters[:, 0]
+    assert lengths.reliable.mean() > 0.99
+    assert np.std(lengths.value) == pytest.approx(float(np.mean(lengths.error**2)) ** 0.5, rel=0.06)
+    assert scipy.stats.kstest(fits.p_value, "uniform").pvalue > 1e-3
+
+
+def test_a_singular_covariance_loses_its_empty_directions():
+    y = np.random.default_rng(0).multivariate_normal(1 + 2 * T, COVARIANCE)
+    twice = [0, 1, 2, 3, 4, 5, 6, 7, 3]
+    plain = stats.linear_fit(np.vander(T, 2), y, covariance=COVARIANCE)
+    result = stats.linear_fit(
+        np.vander(T[twice], 2), y[twice], covariance=COVARIANCE[twice][:, twice]
+    )
+    assert (result.dropped, result.dof) == (1, 6)
+    np.testing.assert_allclose(result.parameters.error, plain.parameters.error)
+
+
+def test_bad_fits_are_flagged_or_refused():
+    y = noisy(T**2, 0.1)
+    assert stats.linear_fit(np.vander(T, 2), y).parameters.status[0].startswith("poor fit")
+    assert stats.linear_fit(np.ones((8, 2)), y).parameters.status[0].startswith("not converged")
+    with pytest.raises(ValueError, match="negative eigenvalue"):
+        stats.linear_fit(np.ones((2, 1)), [1.0, 2.0], covariance=[[1.0, 2.0], [2.0, 1.0]])
+    with pytest.raises(ValueError, match="point 1 has no finite, positive error"):
+        stats.linear_fit(np.ones((2, 1)), stats.Estimate([1.0, 2.0], [1.0, 0.0]))
+
+
+@pytest.mark.thorough
+def test_correlation_lengths_of_a_free_field():
+    period, xi = 32, 3.0
+    mass = 2 * np.sinh(1 / (2 * xi))
+    spectrum = 1 / (mass**2 + 4 * np.sin(np.pi * np.arange(period) / period) ** 2)
+    modes = np.fft.fft(np.moveaxis(ar1(0.5, (period, 16, 8000)), 0, -1))
+    correlator = np.fft.ifft(abs(modes) ** 2 * spectrum).real / period
+    assert_agrees(stats.second_moment_length(correlator), 1 / mass, within=0.05)
+    for options in ({"last": 16, "period": period}, {"last": 4}):
+        result = stats.fit_correlator(correlator, first=1, **options)
+        assert_agrees(result.parameters[0], xi, within=0.03)
+        assert result.parameters.reliable.all()
+
+
+def test_crossing():
+    x = np.linspace(0.42, 0.46, 9)
+    small, large = (noisy(0.6 + np.tanh(n * (x - 0.4407)) / 9, 1e-4, n) for n in (8, 16))
+    assert_agrees(stats.crossing(x, small, large), 0.4407, within=2e-4)
+    assert stats.crossing(x[:3], small[:3], large[:3]).status.startswith("not covered")
+    exact = stats.crossing(
+        [0.0, 1.0], stats.Estimate([0.0, 2.0], 0.1), stats.Estimate([1.0, 1.0], 0.1)
+    )
+    assert (exact.value, exact.error) == pytest.approx((0.5, 0.05))
+
+
+def test_power_law():
+    sizes = np.array([8.0, 16, 32, 64])
+    result = stats.power_law(sizes, noisy(0.5 * sizes**1.75, 0.002 * sizes**1.75))
+    assert_agrees(result.parameters, [1.75, 0.5], within=0.01)
+
+
+def test_collapse_finds_a_dynamic_exponent():
+    sizes = [8, 16, 32]
+    times = [np.geomspace(0.05, 1, 12) * n**2 for n in sizes]
+    curves = [noisy(np.exp(-t / n**2.17 * 4), 0.002, n) for n, t in zip(sizes, times, strict=True)]
+    result = stats.collapse(sizes, times, curves)
+    assert_agrees(result.parameters[0], 2.17, within=0.005)
+    assert result.parameters.reliable.all()
