@@ -1,0 +1,88 @@
+"""Von Neumann's accept-reject method, for whole arrays at once."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmc._checks import is_traced, whole_number
+from jaxmc.rng.generator import Generator, Shape, as_shape
+
+Attempt = Callable[[Generator], tuple[Any, Array, Generator]]
+
+SURE_ATTEMPTS = 100
+"""For built-in envelopes, which accept over half the time: all fail with odds below 2⁻¹⁰⁰."""
+
+
+def first_accepted(rng: Generator, attempt: Attempt, most: int) -> tuple[Any, Array, Generator]:
+    """Each element's first accepted attempt, and whether it had one. Elements are the last axes."""
+
+    def again(carry: tuple) -> tuple:
+        count, values, done, rng = carry
+        new, accepted, rng = attempt(rng)
+        values = jax.tree.map(
+            lambda a, b: jnp.where(jnp.broadcast_to(done, a.shape), a, b), values, new
+        )
+        return count + 1, values, done | accepted, rng
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, rng)[:2])
+    return lax.while_loop(lambda c: (c[0] < most) & ~c[2].all(), again, (0, *blank, rng))[1:]
+
+
+class Rejection(NamedTuple):
+    values: Array
+    """NaN where no attempt was accepted; for integers, meaningless there."""
+    acceptance: Array
+    """Accepted over attempted."""
+    missing: Array
+    """How many values had no accepted attempt."""
+    violations: Array
+    """How many values met a proposal above the envelope, which makes the sample wrong."""
+
+
+def accept_reject(
+    rng: Generator,
+    shape: Shape = (),
+    *,
+    propose: Callable[[Generator, tuple[int, ...]], tuple[Array, Generator]],
+    log_ratio: Callable[[Array], Array],
+    most_attempts: int = 10_000,
+) -> tuple[Rejection, Generator]:
+    """Draw `x, rng = propose(rng, shape)` until it passes, with probability `exp(log_ratio(x))`.
+
+    `log_ratio` is the log of the target over the envelope. A value may have further axes after
+    `shape`. Outside `jit`, a broken envelope or a value still missing raises an error; inside,
+    they are counted in the result.
+    """
+    shape = as_shape(shape)
+    most = whole_number("most_attempts", most_attempts, least=1, most=2**31 - 1)
+
+    def again(carry: tuple) -> tuple:
+        count, values, done, broken, tries, rng = carry
+        new, rng = propose(rng, shape)
+        ratio = log_ratio(new)
+        u, rng = rng.uniform(shape)
+        take = ~done & (jnp.log(u) < ratio)
+        values = jnp.where(jnp.expand_dims(take, range(len(shape), new.ndim)), new, values)
+        return count + 1, values, done | take, broken | ~(ratio <= 1e-6), tries + ~done, rng
+
+    like = jax.eval_shape(lambda: propose(rng, shape)[0])
+    blank = jnp.full_like(like, jnp.nan if jnp.issubdtype(like.dtype, jnp.inexact) else 0)
+    no = jnp.zeros(shape, bool)
+    first = 0, blank, no, no, jnp.zeros(shape, jnp.int32), rng
+    _, values, done, broken, tries, rng = lax.while_loop(
+        lambda carry: (carry[0] < most) & ~carry[2].all(), again, first
+    )
+    result = Rejection(values, done.mean() / tries.mean(), (~done).sum(), broken.sum())
+    if not is_traced(result) and result.violations:
+        raise ValueError(
+            "the envelope is broken: log_ratio was above 0, or NaN, for some proposals"
+        )
+    if not is_traced(result) and result.missing:
+        raise ValueError(
+            f"{result.missing} values were still rejected after {most} attempts, at an acceptance "
+            f"of {result.acceptance:.2g}: find a closer envelope, or raise most_attempts"
+        )
+    return result, rng
