@@ -1,0 +1,93 @@
+"""Importance sampling, and fitting its density."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from jaxmc._checks import whole_number
+from jaxmc.integrate.box import Integrand
+from jaxmc.integrate.sums import Batch, Integral, Sampler, integrate
+from jaxmc.rng import Generator
+from jaxmc.rng.catalogue import as_generator
+from jaxmc.rng.seeds import Seed
+
+
+class _Importance(Sampler):
+    function: Integrand
+    sample: Callable[[Generator, int], tuple[Array, Generator]]
+    log_density: Integrand
+    log_target: Integrand | None
+
+    def draw(self, rng: Generator, size: int) -> tuple[Batch, Generator]:
+        x, rng = self.sample(rng, size)
+        values = jax.vmap(lambda point: jnp.asarray(self.function(point), float), 0, -1)(x)
+        logs = -jax.vmap(self.log_density)(x)
+        if self.log_target is None:
+            return Batch(values * jnp.broadcast_to(jnp.exp(logs), values.shape)), rng
+        return Batch(values, logs + jax.vmap(self.log_target)(x)), rng
+
+
+def importance(
+    function: Integrand,
+    *,
+    sample: Callable[[Generator, int], tuple[Array, Generator]],
+    log_density: Integrand,
+    points: int,
+    seed: Seed | Generator,
+    log_target: Integrand | None = None,
+) -> Integral:
+    """The integral of `function`, from `x, rng = sample(rng, n)` with the normalised `log_density`.
+
+    With `log_target`, it is instead the mean of `function` under that density, and neither
+    density need be normalised.
+    """
+    return integrate(
+        _Importance(function, sample, log_density, log_target), as_generator(seed), points
+    )
+
+
+def fit_density(
+    function: Integrand,
+    *,
+    sample: Callable[[Any, Generator, int], tuple[Array, Generator]],
+    log_density: Callable[[Any, Array], Array],
+    start: Any,
+    seed: Seed | Generator,
+    optimizer: optax.GradientTransformation | None = None,
+    iterations: int = 500,
+    points: int = 1024,
+) -> Any:
+    """The parameters, from `start`, with which `importance` has the least variance.
+
+    `sample` and `log_density` are as there, but take the parameters first.
+    """
+    iterations, points = (
+        whole_number("iterations", iterations, least=1),
+        whole_number("points", points, least=2),
+    )
+    chosen = optimizer or optax.adam(optax.cosine_decay_schedule(0.1, iterations))
+
+    def iterate(carry: tuple, _: None) -> tuple[tuple, None]:
+        parameters, memory, rng = carry
+        x, rng = sample(parameters, rng, points)
+        squares = jax.vmap(lambda point: jnp.sum(jnp.square(function(point))))(x)
+
+        def log_second_moment(trial: Any) -> Array:
+            logs, drawn = (jax.vmap(log_density, (None, 0))(p, x) for p in (trial, parameters))
+            # The last term has mean gradient zero, and cancels the noise near the optimum.
+            return jax.nn.logsumexp(jnp.log(squares) - logs - drawn) + logs.mean()
+
+        gradient = jax.tree.map(jnp.nan_to_num, jax.grad(log_second_moment)(parameters))
+        updates, memory = chosen.update(gradient, memory, parameters)
+        return (optax.apply_updates(parameters, updates), memory, rng), None
+
+    start = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(float)), start)
+    first = start, chosen.init(start), as_generator(seed).split(1)[0]
+    return eqx.filter_jit(lambda first: jax.lax.scan(iterate, first, length=iterations)[0][0])(
+        first
+    )
