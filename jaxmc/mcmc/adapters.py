@@ -1,0 +1,72 @@
+"""Kernels from transitions that are defined elsewhere."""
+
+import inspect
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmc import variates
+from jaxmc.markov import Chain
+from jaxmc.mcmc.kernel import Info, Kernel, PyTree
+from jaxmc.mcmc.target import as_real, refuse_outside_support, require_start
+from jaxmc.rng import Generator, Philox
+
+
+class BlackJAX(Kernel):
+    """Run a BlackJAX algorithm, such as `blackjax.nuts(...)`, on keys from any generator.
+
+    Divergences count as invalid. An algorithm that reports no acceptance counts as accepted.
+    """
+
+    algorithm: Any = eqx.field(static=True)
+
+    def __check_init__(self) -> None:
+        if not all(callable(getattr(self.algorithm, name, None)) for name in ("init", "step")):
+            raise TypeError("algorithm must have init and step, as blackjax.mala(...) has")
+
+    def init(self, rng: Generator, start: PyTree) -> tuple[PyTree, Generator]:
+        position = as_real(require_start(start))
+        if "rng_key" not in inspect.signature(self.algorithm.init).parameters:
+            return self.algorithm.init(position), rng
+        key, rng = rng.key()
+        return self.algorithm.init(position, rng_key=key), rng
+
+    def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+        key, rng = rng.key()
+        state, info = self.algorithm.step(key, state)
+        accepted, invalid = getattr(info, "is_accepted", 1), getattr(info, "is_divergent", 0)
+        return state, Info.of(accepted, 1, invalid), rng
+
+    def position(self, state: PyTree) -> PyTree:
+        return state.position
+
+    def check_starts(self, positions: PyTree) -> None:
+        def log_density(position: PyTree) -> Array | None:
+            return getattr(self.init(Philox(0), position)[0], "logdensity", None)
+
+        refuse_outside_support(log_density, positions, "the log-density")
+
+
+class FiniteChain(Kernel):
+    """Simulate a `markov.Chain` or a transition matrix. A position is a state's index."""
+
+    matrix: Array
+
+    def __init__(self, chain: Chain | Any) -> None:
+        self.matrix = jnp.asarray((chain if isinstance(chain, Chain) else Chain(chain)).matrix)
+
+    def init(self, rng: Generator, start: PyTree = None) -> tuple[Array, Generator]:
+        return require_start(0 if start is None else start).astype(jnp.int32), rng
+
+    def step(self, rng: Generator, state: Array) -> tuple[Array, Info, Generator]:
+        new, rng = variates.categorical(rng, weights=self.matrix[state])
+        return new, Info.of(new != state), rng
+
+    def check_starts(self, positions: Array) -> None:
+        if positions.ndim > 1 or not np.isin(positions, range(len(self.matrix))).all():
+            raise ValueError(
+                f"a start must be the index of a state, from 0 to {len(self.matrix) - 1}"
+            )

@@ -1,0 +1,146 @@
+"""Kernels made of kernels. Counts and acceptances have an entry for each innermost part."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxmc import variates
+from jaxmc._checks import real_array, whole_number
+from jaxmc.mcmc.kernel import Derived, Info, Kernel, Move, PyTree
+from jaxmc.rng import Generator
+
+
+class Composite(Kernel):
+    """Its state, observables and traps are those of its first part."""
+
+    parts: tuple[Kernel, ...]
+
+    def __check_init__(self) -> None:
+        if not self.parts or not all(isinstance(part, Kernel) for part in self.parts):
+            raise TypeError("give a list of one or more kernels")
+        self.ladder_size()
+
+    def init(self, rng: Generator, start: PyTree = None) -> tuple[PyTree, Generator]:
+        return self.parts[0].init(rng, start)
+
+    def position(self, state: PyTree) -> PyTree:
+        return self.parts[0].position(state)
+
+    def observe(self, state: PyTree) -> dict[str, Array]:
+        return self.parts[0].observe(state)
+
+    def derived(self) -> dict[str, Derived]:
+        return self.parts[0].derived()
+
+    def traps(self, state: PyTree) -> dict[str, Array]:
+        return self.parts[0].traps(state)
+
+    def state_format(self) -> Hashable:
+        return self.parts[0].state_format()
+
+    def check_starts(self, positions: PyTree) -> None:
+        for part in self.parts:
+            part.check_starts(positions)
+
+    def relaxation_steps(self, start: PyTree) -> int | None:
+        guesses = (part.relaxation_steps(start) for part in self.parts)
+        return min((guess for guess in guesses if guess is not None), default=None)
+
+    def innermost(self) -> list[Kernel]:
+        return [inner for part in self.parts for inner in part.innermost()]
+
+    def energy(self, state: PyTree) -> tuple[Array, Array]:
+        return self.parts[0].energy(state)
+
+    def moves(self, rng: Generator, state: PyTree) -> tuple[list[Move | None], Generator]:
+        found = []
+        for part in self.parts:
+            own, rng = _hand_over(self.parts[0], part, rng, state)
+            moves, rng = part.moves(rng, own)
+            found += moves
+        return found, rng
+
+
+def _hand_over(
+    giver: Kernel, taker: Kernel, rng: Generator, state: PyTree
+) -> tuple[PyTree, Generator]:
+    if giver is taker or (
+        giver.state_format() is not None and giver.state_format() == taker.state_format()
+    ):
+        return state, rng
+    return taker.init(rng, giver.position(state))
+
+
+def _joined(infos: Sequence[Info]) -> Info:
+    return jax.tree.map(lambda *counts: jnp.concatenate([c.ravel() for c in counts]), *infos)
+
+
+class Cycle(Composite):
+    """A step of each kernel, in order."""
+
+    def __init__(self, kernels: Sequence[Kernel]) -> None:
+        self.parts = tuple(kernels)
+
+    def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+        infos = []
+        for part, successor in zip(self.parts, (*self.parts[1:], self.parts[0]), strict=True):
+            state, info, rng = part.step(rng, state)
+            state, rng = _hand_over(part, successor, rng, state)
+            infos.append(info)
+        return state, _joined(infos), rng
+
+
+class Mixture(Composite):
+    """A step of one kernel, chosen in proportion to `weights`. In an ensemble all are computed."""
+
+    weights: Array
+
+    def __init__(self, kernels: Sequence[Kernel], weights: ArrayLike | None = None) -> None:
+        self.parts = tuple(kernels)
+        self.weights = real_array(
+            "weights", [1] * len(kernels) if weights is None else weights, above=0
+        )
+        if self.weights.shape != (len(self.parts),):
+            raise ValueError(f"weights must hold {len(self.parts)} numbers, one for each kernel")
+
+    def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+        def through(part: Kernel, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+            state, rng = _hand_over(self.parts[0], part, rng, state)
+            state, info, rng = part.step(rng, state)
+            state, rng = _hand_over(part, self.parts[0], rng, state)
+            return state, info, rng
+
+        shapes = [jax.eval_shape(lambda p=part: through(p, rng, state)[1]) for part in self.parts]
+
+        def branch(chosen: int) -> Any:
+            def take(rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+                infos = jax.tree.map(jnp.zeros_like, shapes)
+                state, infos[chosen], rng = through(self.parts[chosen], rng, state)
+                return state, _joined(infos), rng
+
+            return take
+
+        pick, rng = variates.categorical(rng, weights=self.weights)
+        return lax.switch(pick, [branch(index) for index in range(len(self.parts))], rng, state)
+
+
+class Repeat(Composite):
+    """`times` steps of a kernel as one: multi-hit."""
+
+    times: int = eqx.field(static=True)
+
+    def __init__(self, kernel: Kernel, times: int) -> None:
+        self.parts, self.times = (kernel,), whole_number("times", times, least=1)
+
+    def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+        def once(carry: tuple[PyTree, Generator], _: None) -> tuple[Any, Info]:
+            state, info, rng = self.parts[0].step(carry[1], carry[0])
+            return (state, rng), info
+
+        (state, rng), infos = lax.scan(once, (state, rng), length=self.times)
+        return state, infos.total(), rng

@@ -1,0 +1,78 @@
+"""Kernels that follow the gradient of the log-density."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from jaxmc import variates
+from jaxmc._checks import real_array, whole_number
+from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.metropolis import AcceptReject, Point
+from jaxmc.mcmc.parameters import StepSize
+from jaxmc.mcmc.rules import Chance, chance, metropolis
+from jaxmc.mcmc.target import LogDensity, Target, as_real, refuse_outside_support, require_start
+from jaxmc.rng import Generator
+
+
+class HMC(AcceptReject):
+    """Hamiltonian Monte Carlo: `leapfrogs` steps from a fresh momentum, then accept or reject.
+
+    A vector or matrix `step_size` also sets the mass. Each trajectory scales it by a random factor
+    within `1 ± jitter`, since a fixed length can match a period of the target and go nowhere.
+    """
+
+    target: Target
+    scale: StepSize
+    jitter: Array
+    leapfrogs: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        log_density: LogDensity,
+        step_size: Any = 0.1,
+        leapfrogs: int = 10,
+        *,
+        jitter: float = 0.3,
+        beta: Any = 1.0,
+    ) -> None:
+        self.target, self.scale = Target(log_density, None, beta), StepSize(step_size)
+        self.jitter = real_array("jitter", jitter, least=0, most=1)
+        self.leapfrogs = whole_number("leapfrogs", leapfrogs, least=1)
+
+    def init(self, rng: Generator, start: PyTree) -> tuple[Point, Generator]:
+        return self._at(as_real(require_start(start))), rng
+
+    def check_starts(self, positions: PyTree) -> None:
+        refuse_outside_support(self._at, as_real(positions), "the log-density or its gradient")
+
+    def _at(self, position: PyTree) -> Point:
+        log_weight, gradient = jax.value_and_grad(self.target)(position)
+        return Point(position, log_weight, ravel_pytree(gradient)[0])
+
+    def _trial(self, rng: Generator, state: Point) -> tuple[Point, Array, Chance, Generator]:
+        first, rng = variates.normal(rng, state.gradient.shape)
+        u, rng = rng.uniform()
+        factor = 1 + self.jitter * (2 * u - 1)
+
+        def leapfrog(carry: tuple[Point, Array], _: None) -> tuple[tuple[Point, Array], None]:
+            point, momentum = carry
+            flat, restore = ravel_pytree(point.position)
+            momentum += factor / 2 * self.scale.times(point.gradient, transposed=True)
+            point = self._at(restore(flat + factor * self.scale.times(momentum)))
+            momentum += factor / 2 * self.scale.times(point.gradient, transposed=True)
+            return (point, momentum), None
+
+        (proposed, last), _ = jax.lax.scan(leapfrog, (state, first), length=self.leapfrogs)
+        log_ratio = proposed.log_weight - state.log_weight + jnp.sum(first**2 - last**2) / 2
+        return proposed, log_ratio, chance(metropolis, log_ratio), rng
+
+
+class MALA(HMC):
+    """The Langevin proposal `x + s² ∇log p / 2 + s ξ`, `s = step_size`: HMC with one leapfrog."""
+
+    def __init__(self, log_density: LogDensity, step_size: Any = 0.1, *, beta: Any = 1.0) -> None:
+        super().__init__(log_density, step_size, 1, jitter=0, beta=beta)

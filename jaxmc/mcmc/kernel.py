@@ -1,0 +1,155 @@
+"""The contract between a Markov kernel and whatever runs it."""
+
+import abc
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxmc.mcmc.parameters import Laddered, StepSize
+from jaxmc.rng import Generator
+
+PyTree = Any
+
+
+class Info(NamedTuple):
+    """Counts of one step's moves: scalars, or vectors with an entry for each part of a kernel."""
+
+    accepted: Array
+    proposed: Array
+    invalid: Array
+    """Proposals that were rejected because their log-density was NaN or infinite."""
+
+    clipped: Array
+    """Proposals to which the acceptance rule gave a probability above Metropolis'."""
+
+    @classmethod
+    def of(
+        cls,
+        accepted: ArrayLike,
+        proposed: ArrayLike = 1,
+        invalid: ArrayLike = 0,
+        clipped: ArrayLike = 0,
+    ) -> "Info":
+        return cls(*(jnp.asarray(n, jnp.int32) for n in (accepted, proposed, invalid, clipped)))
+
+    def total(self) -> "Info":
+        """The sum over a stack of steps."""
+        return Info(*(counts.sum(0, dtype=jnp.int32) for counts in self))
+
+
+class Move(NamedTuple):
+    """A proposal: of the whole position, or of one coordinate or site if the kernel moves one."""
+
+    current: PyTree
+    proposed: PyTree
+    log_ratio: Array
+    """The log of the Hastings ratio."""
+    probability: Array
+    """Of being accepted."""
+
+
+class Derived(NamedTuple):
+    """A quantity that is a function of means: `function(*(mean(s) for s in series(trace)))`.
+
+    `series` acts on each record apart.
+    """
+
+    series: Callable[[Mapping[str, Array]], tuple[Array, ...]]
+    function: Callable[..., Array]
+    centred: bool = False
+    """Whether a shift of the observables changes nothing, as in a variance."""
+
+    def series_of(self, trace: Mapping[str, Any], axes: Any = (0, 1)) -> tuple[Array, ...]:
+        """Centred where that is allowed, or in float32 `<x²> - <x>²` would lose its digits."""
+        if self.centred:
+            trace = {name: x - x.mean(axes, keepdims=True) for name, x in trace.items()}
+        return self.series(trace)
+
+
+class Kernel(Laddered):
+    """Moves one chain. All methods are pure: `jit`, `vmap`, `scan` or `grad` them freely.
+
+    A subclass defines `init` and `step`, and `position` if its state holds more than that.
+    """
+
+    @abc.abstractmethod
+    def init(self, rng: Generator, start: PyTree) -> tuple[PyTree, Generator]:
+        """The state at `start`: a position, a name such as "hot", or None for the default."""
+
+    @abc.abstractmethod
+    def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+        """One transition that leaves the target invariant."""
+
+    def position(self, state: PyTree) -> PyTree:
+        """The point in the target's space. The rest of a state is the kernel's own affair."""
+        return state
+
+    def observe(self, state: PyTree) -> dict[str, Array]:
+        """What every run records."""
+        return {}
+
+    def derived(self) -> dict[str, Derived]:
+        """Quantities that a run can estimate from what `observe` records."""
+        return {}
+
+    def check_starts(self, positions: PyTree) -> None:
+        """Raise if a chain cannot start at one of `positions`. Called outside `jit`."""
+
+    def traps(self, state: PyTree) -> dict[str, Array]:
+        """Whether the chain is in a state it will not leave in time, by a description of it."""
+        return {}
+
+    def relaxation_steps(self, start: PyTree) -> int | None:
+        """How many steps make a chain forget `start`, if the kernel can tell."""
+        return None
+
+    def moves(self, rng: Generator, state: PyTree) -> tuple[list[Move | None], Generator]:
+        """Trial moves that are not taken, for tuning and checks: a batch for each part."""
+        return [None], rng
+
+    def innermost(self) -> list["Kernel"]:
+        """The kernels that this one is made of."""
+        return [self]
+
+    def energy(self, state: PyTree) -> tuple[Array, Array]:
+        """`beta`, and the `H` in the weight `exp(-beta H)`, for tempering."""
+        raise TypeError(f"{type(self).__name__} has no beta, so it cannot be tempered")
+
+    def is_ergodic(self) -> bool:
+        """False if the kernel is known to conserve something, and so needs another beside it."""
+        return True
+
+    def is_quenched(self) -> bool:
+        """Whether each chain has a target of its own, so that estimates average over targets."""
+        return False
+
+    def state_format(self) -> Hashable:
+        """Kernels with equal formats other than None can use each other's states as they are."""
+        return None
+
+    @property
+    def step_size(self) -> Array:
+        """The value of the kernel's one step size; after tuning several betas, one for each."""
+        sizes = step_sizes(self)
+        if len(sizes) != 1:
+            raise AttributeError(f"this {type(self).__name__} has {len(sizes)} step sizes, not one")
+        return sizes[0].value
+
+
+def step_sizes(kernel: Kernel) -> list[StepSize]:
+    return list(filter(_is_step_size, jax.tree.leaves(kernel, is_leaf=_is_step_size)))
+
+
+def with_step_sizes(kernel: Kernel, sizes: list[StepSize]) -> Kernel:
+    new = iter(sizes)
+    return jax.tree.map(
+        lambda x: next(new) if _is_step_size(x) else x, kernel, is_leaf=_is_step_size
+    )
+
+
+def _is_step_size(node: Any) -> bool:
+    return isinstance(node, StepSize)

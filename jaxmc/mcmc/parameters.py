@@ -1,0 +1,110 @@
+"""Parameters that may differ from beta to beta, and those that `tune` may change."""
+
+import math
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
+
+from jaxmc._checks import real_array
+
+
+class Laddered(eqx.Module):
+    """Something that may hold a ladder of betas, itself or in its parts."""
+
+    def ladder_size(self) -> int | None:
+        """How many betas there are, or None if there is a single target."""
+        parts = jax.tree.leaves(self, is_leaf=self._is_part)
+        sizes = {part.ladder_size() for part in parts if self._is_part(part)} - {None}
+        if len(sizes) > 1:
+            raise ValueError(f"the parts of a kernel have different numbers of betas: {sizes}")
+        return sizes.pop() if sizes else None
+
+    def rung(self, index: ArrayLike) -> Self:
+        """The same at one beta of the ladder."""
+        return jax.tree.map(
+            lambda part: part.rung(index) if self._is_part(part) else part,
+            self,
+            is_leaf=self._is_part,
+        )
+
+    def _is_part(self, node: Any) -> bool:
+        return node is not self and isinstance(node, Laddered)
+
+
+class Tempered(Laddered):
+    """Something with a `beta`: one number, or a vector of them."""
+
+    beta: eqx.AbstractVar[Array]
+
+    def ladder_size(self) -> int | None:
+        return len(self.beta) if self.beta.ndim else None
+
+    def rung(self, index: ArrayLike) -> Self:
+        return eqx.tree_at(lambda x: x.beta, self, self.beta[index]) if self.beta.ndim else self
+
+    def single_beta(self) -> Array:
+        if self.beta.ndim:
+            raise ValueError("a step takes one beta: use jaxmc.sample, or vmap over kernel.rung(i)")
+        return self.beta
+
+
+def as_betas(beta: Any) -> Array:
+    betas = real_array("beta", beta, least=0)
+    if betas.ndim > 1:
+        raise ValueError(f"beta must be a number or a flat list, not of shape {betas.shape}")
+    return betas
+
+
+class StepSize(Laddered):
+    """A scale that `tune` finds: a number, one for each coordinate, or a square matrix.
+
+    Coordinates are those of the flattened position. A dictionary like the position is flattened so.
+    """
+
+    value: Array
+    per_beta: bool = eqx.field(static=True)
+    bounds: tuple[float, float] = eqx.field(static=True)
+
+    def __init__(
+        self, value: Any, *, bounds: tuple[float, float] = (0, math.inf), scalar: bool = False
+    ) -> None:
+        value = ravel_pytree(value)[0] if isinstance(value, dict) else value
+        self.value = real_array("step_size", value, scalar=scalar)
+        if self.value.ndim > 2 or self.value.shape[:-1] not in ((), self.value.shape[-1:]):
+            raise ValueError(
+                f"step_size must be a number, vector or square matrix, not {self.value.shape}"
+            )
+        if self.value.ndim < 2:
+            real_array("step_size", value, above=0, least=bounds[0])
+        else:
+            real_array(
+                "the rank of step_size",
+                jnp.linalg.matrix_rank(self.value, 0),
+                least=len(self.value),
+            )
+        self.per_beta, self.bounds = False, bounds
+
+    def holding(self, value: Array, *, per_beta: bool = False) -> "StepSize":
+        new = object.__new__(StepSize)
+        vars(new).update(value=value, per_beta=per_beta, bounds=self.bounds)
+        return new
+
+    def ladder_size(self) -> int | None:
+        return len(self.value) if self.per_beta else None
+
+    def rung(self, index: ArrayLike) -> "StepSize":
+        return self.holding(self.value[index]) if self.per_beta else self
+
+    def times(self, vector: Array, *, transposed: bool = False) -> Array:
+        if self.value.ndim and self.value.shape[-1:] != vector.shape:
+            raise ValueError(
+                f"step_size has the shape {self.value.shape}, for {vector.size} coordinates"
+            )
+        if self.value.ndim < 2:
+            return self.value * vector
+        return jnp.matmul(self.value.T if transposed else self.value, vector, precision="highest")
