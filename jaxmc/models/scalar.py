@@ -1,0 +1,141 @@
+"""Real scalar fields: the Gaussian field, and phi⁴."""
+
+import abc
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from jaxmc import variates
+from jaxmc._checks import real_array
+from jaxmc.lattice import Lattice
+from jaxmc.lattice.model import Neighbours, View
+from jaxmc.mcmc import Walk
+from jaxmc.models.spins import SpinModel, over_bonds
+from jaxmc.rng import Generator
+
+
+class _Around(NamedTuple):
+    total: Array
+    bonds: Array
+
+
+class _Scalar(SpinModel):
+    @abc.abstractmethod
+    def _potential(self, phi: Array) -> Array: ...
+
+    def energy(self, position: Array) -> Array:
+        gradient = over_bonds(self.lattice, position, lambda _, ahead: (ahead - position) ** 2)
+        return gradient / 2 + self._potential(position).sum()
+
+    def environment(self, neighbours: Neighbours) -> _Around:
+        return _Around(neighbours.total(), neighbours.total(lambda _, phi: jnp.ones_like(phi)))
+
+    def local_energy(self, values: Array, environment: _Around) -> Array:
+        return values * (environment.bonds / 2 * values - environment.total) + self._potential(
+            values
+        )
+
+    def proposal(self) -> Walk:
+        return Walk(1.0, "uniform")
+
+    def start(self, rng: Generator, hot: bool) -> tuple[Array, Generator]:
+        return (
+            variates.normal(rng, self.lattice.shape)
+            if hot
+            else (jnp.zeros(self.lattice.shape), rng)
+        )
+
+    def measure(self, view: View) -> dict[str, Array]:
+        # Where all sites have as many bonds, the gradient term splits into squares and products.
+        degrees = self.lattice.present().sum(0)
+        size, square = self.lattice.size, view.site_sum(jnp.square)
+        if np.ptp(degrees):
+            kinetic = self.energy(view.position()) - view.site_sum(self._potential)
+        else:
+            kinetic = int(degrees[0]) / 2 * square - view.bond_sum(lambda phi, a: phi * a.total)
+        return {
+            "energy": (kinetic + view.site_sum(self._potential)) / size,
+            "phi2": square / size,
+            "abs_magnetization": jnp.abs(view.site_sum(lambda phi: phi)) / size,
+        }
+
+    def _vectors(self, position: Array) -> Array:
+        return position[..., None]
+
+    def reported(self) -> list[str]:
+        return ["phi2", *super().reported()]
+
+
+class Gaussian(_Scalar):
+    """The free field, `H = ½ Σ (φ - φ')² + ½ mass² Σ φ²`. Also records `phi2`, the mean of `φ²`."""
+
+    mass: Array
+
+    def __init__(
+        self, shape: Sequence[int] | Lattice, *, mass: ArrayLike, beta: ArrayLike = 1.0
+    ) -> None:
+        self.lattice, self.beta = shape, real_array("beta", beta, above=0)  # type: ignore[assignment]
+        self.mass = real_array("mass", mass, above=0, scalar=True)
+
+    def _potential(self, phi: Array) -> Array:
+        return self.mass**2 / 2 * phi**2
+
+    def _mean(self, environment: _Around) -> Array:
+        return environment.total / (environment.bonds + self.mass**2)
+
+    def deviation(self, environment: _Around) -> Array:
+        return (self.single_beta() * (environment.bonds + self.mass**2)) ** -0.5
+
+    def reflect(self, values: Array, environment: _Around) -> Array:
+        return 2 * self._mean(environment) - values
+
+    def conditional(
+        self, rng: Generator, values: Array, environment: _Around
+    ) -> tuple[Array, bool, Generator]:
+        noise, rng = variates.normal(rng, values.shape)
+        return self._mean(environment) + self.deviation(environment) * noise, True, rng
+
+    def best_omega(self) -> Array:
+        """The overrelaxation that is best for a checkerboard: `2 / (1 + sqrt(1 - λ²))`."""
+        degree = int(self.lattice.present().sum(0).max())
+        return 2 / (1 + self.mass * jnp.sqrt(2 * degree + self.mass**2) / (degree + self.mass**2))
+
+    def relaxation_sweeps(self, hot: bool) -> float:
+        return 200 + 5 * len(self.lattice.directions) / float(self.mass) ** 2
+
+    def _exact_at(self, beta: float) -> dict[str, float]:
+        exact = {"energy": 1 / (2 * beta), "specific_heat": 0.5, "binder": 0.0}
+        if all(self.lattice.periodic):
+            momenta = np.meshgrid(
+                *map(np.fft.fftfreq, self.lattice.shape), indexing="ij", sparse=True
+            )
+            phases = (sum(map(np.multiply, offset, momenta)) for offset in self.lattice.stencil)
+            squares = sum(4 * np.sin(np.pi * phase) ** 2 for phase in phases)
+            exact["phi2"] = np.mean(1 / (squares + float(self.mass) ** 2)) / beta
+        return exact
+
+
+class Phi4(_Scalar):
+    """`H = ½ Σ (φ - φ')² + Σ (½ mass_squared φ² + quartic φ⁴)`. Also records `phi2`."""
+
+    mass_squared: Array
+    quartic: Array
+
+    def __init__(
+        self,
+        shape: Sequence[int] | Lattice,
+        *,
+        mass_squared: ArrayLike,
+        quartic: ArrayLike,
+        beta: ArrayLike = 1.0,
+    ) -> None:
+        self.lattice, self.beta = shape, real_array("beta", beta, above=0)  # type: ignore[assignment]
+        self.mass_squared = real_array("mass_squared", mass_squared, scalar=True)
+        self.quartic = real_array("quartic", quartic, above=0, scalar=True)
+
+    def _potential(self, phi: Array) -> Array:
+        return phi**2 * (self.mass_squared / 2 + self.quartic * phi**2)

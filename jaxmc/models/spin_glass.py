@@ -1,0 +1,109 @@
+"""The Edwards-Anderson spin glass, with a sample of disorder for each chain."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from jaxmc import variates
+from jaxmc._checks import one_of
+from jaxmc.lattice import Lattice, Model
+from jaxmc.lattice.model import Neighbours, View
+from jaxmc.mcmc import Proposal
+from jaxmc.models.spins import both_ways, over_bonds, self_bonds
+from jaxmc.rng import Generator
+
+Sample = dict[str, Array]
+
+
+class _FlipSpin(Proposal):
+    is_discrete: ClassVar[bool] = True
+
+    def propose(self, rng: Generator, position: Array) -> tuple[Array, float, Generator]:
+        return position.at[0].multiply(-1), 0.0, rng
+
+
+class SpinGlass(Model):
+    """Spins ±1 with `H = -Σ J s s'`, where each chain draws its own "bimodal" (±1) or "normal" `J`.
+
+    A position is `{"spins": shape, "couplings": (offsets, *shape)}`; pass such starts to choose the
+    disorder. A chain has the same couplings at all betas, and estimates average over the disorder.
+    A site's value is its spin, followed by its coupling in each direction, which never changes.
+    """
+
+    disorder: str = eqx.field(static=True)
+    field: ClassVar[None] = None
+
+    def __init__(
+        self, shape: Sequence[int] | Lattice, *, beta: ArrayLike, disorder: str = "bimodal"
+    ) -> None:
+        self.lattice, self.beta = shape, beta  # type: ignore[assignment]
+        self.disorder = one_of("disorder", disorder, ("bimodal", "normal"))
+
+    def __check_init__(self) -> None:
+        if self_bonds(self.lattice).any():
+            raise ValueError("a periodic extent of 1 joins spins to themselves: drop that axis")
+
+    @property
+    def packs(self) -> bool:
+        return self.lattice.is_torus and self.disorder == "bimodal"
+
+    @property
+    def is_quenched(self) -> bool:
+        return True
+
+    def energy(self, position: Sample) -> Array:
+        spins, couplings = position["spins"], position["couplings"]
+        return -over_bonds(self.lattice, spins, lambda k, ahead: couplings[k] * spins * ahead)
+
+    def environment(self, neighbours: Neighbours) -> Array:
+        return neighbours.total(
+            lambda direction, v: neighbours.own[1 + direction] * v[0].astype(float)
+        )
+
+    def local_energy(self, values: Array, environment: Array) -> Array:
+        return -values[0] * environment
+
+    def proposal(self) -> Proposal:
+        return _FlipSpin()
+
+    def conditional(
+        self, rng: Generator, values: Array, environment: Array
+    ) -> tuple[Array, bool, Generator]:
+        u, rng = rng.uniform(environment.shape)
+        up = u < jax.nn.sigmoid(2 * self.single_beta() * environment)
+        return values.at[0].set(jnp.where(up, 1, -1).astype(values.dtype)), True, rng
+
+    def start(self, rng: Generator, hot: bool) -> tuple[Sample, Generator]:
+        noise, rng = variates.normal(rng, (1 + len(self.lattice.stencil), *self.lattice.shape))
+        signs = jnp.where(noise < 0, -1, 1).astype(jnp.int8)
+        spins = signs[0] if hot else jnp.ones_like(signs[0])
+        return {
+            "spins": spins,
+            "couplings": (signs if self.disorder == "bimodal" else noise)[1:],
+        }, rng
+
+    def to_sites(self, position: Sample) -> Array:
+        return jnp.vstack(
+            [position["spins"].ravel(), both_ways(self.lattice, position["couplings"])]
+        )
+
+    def from_sites(self, values: Array) -> Sample:
+        fields = values.reshape(-1, *self.lattice.shape)
+        return {"spins": fields[0].astype(jnp.int8), "couplings": fields[1::2]}
+
+    def check_positions(self, positions: Sample) -> None:
+        for name in ("spins", "couplings")[: 1 + (self.disorder == "bimodal")]:
+            if not np.isin(positions[name], (-1, 1)).all():
+                raise ValueError(f"the {name} of a start must be +1 or -1")
+
+    def measure(self, view: View) -> dict[str, Array]:
+        return {"energy": view.bond_sum(self.local_energy) / self.lattice.size}
+
+    def measure_counts(self, down: Array, broken: Array) -> dict[str, Array]:
+        return {"energy": 2 * broken.astype(float) / self.lattice.size - len(self.lattice.stencil)}

@@ -1,0 +1,160 @@
+"""Every model with every update: the kernel contract, and an independent exact value."""
+
+import functools
+import itertools
+
+import jax
+import numpy as np
+import pytest
+import scipy.stats
+from scipy.special import softmax
+
+from jaxmc import lattice, mcmc
+from jaxmc.lattice import HeatBath, Lattice, Metropolis, Overrelaxation, SwendsenWang, Wolff
+from jaxmc.models import ON, Gauge, Gaussian, Ising, Phi4, Potts, SpinGlass
+from tests.contract import assert_runs
+
+pytestmark = pytest.mark.thorough
+
+RANDOM = np.random.default_rng(0)
+DRAWS = 10_000
+
+
+def hybrid(model):
+    return mcmc.Cycle([Overrelaxation(model), HeatBath(model)])
+
+
+def variant(update, **options):
+    return functools.partial(update, **options)
+
+
+def enumerated(model, values, wrap=lambda spins: spins):
+    shape = model.lattice.shape
+    spins = np.reshape(list(itertools.product(values, repeat=np.prod(shape))), (-1, *shape))
+    states = jax.vmap(wrap)(spins)
+    energies = np.asarray(jax.vmap(model.energy)(states), float)
+    exact = softmax(-float(model.beta) * energies) @ energies / model.lattice.size
+    target = {"states": states, "log_density": lambda s: -model.beta * model.energy(s)}
+    return model, "energy", exact, target
+
+
+def frustrated_ising():
+    grid = Lattice.triangular((3, 3), periodic=(True, False))
+    return enumerated(Ising(grid, beta=0.5, coupling=RANDOM.normal(size=(3, 3, 3))), (-1, 1))
+
+
+def ising_in_a_field():
+    grid = Lattice((6,), [(1,), (2,)])
+    return enumerated(Ising(grid, beta=0.4, coupling=[1, -0.5], field=0.3), (-1, 1))
+
+
+def glass(shape, disorder):
+    couplings = np.random.default_rng(3).normal(size=(len(shape), *shape))
+    couplings = np.sign(couplings) if disorder == "bimodal" else couplings
+    model = SpinGlass(shape, beta=0.5, disorder=disorder)
+    return enumerated(model, (-1, 1), lambda spins: {"spins": spins, "couplings": couplings})
+
+
+def potts():
+    return enumerated(Potts(Lattice.honeycomb((1, 3)), beta=0.9), range(3))
+
+
+def chain(components):
+    model = ON(Lattice((4,), periodic=False), beta=1.5, components=components)
+    if components == 1:
+        return model, "energy", -0.75 * np.tanh(1.5), None
+    # Each spin is its neighbour's frame applied to an independent draw about the first axis.
+    axis = np.eye(components)[0]
+    spins = [scipy.stats.uniform_direction(components).rvs(DRAWS, RANDOM)]
+    for _ in range(3):
+        step = scipy.stats.vonmises_fisher(axis, 1.5).rvs(DRAWS, RANDOM)
+        mirror = (axis - spins[-1]) / np.linalg.norm(axis - spins[-1], axis=1, keepdims=True)
+        spins.append(step - 2 * (step * mirror).sum(1, keepdims=True) * mirror)
+    return model, "energy", model.exact()["energy"], {"draws": np.stack(spins, 1)}
+
+
+def gaussian():
+    model = Gaussian((4, 2), mass=0.7, beta=2)
+    covariance = np.linalg.inv(2 * np.reshape(jax.hessian(model.energy)(np.zeros((4, 2))), (8, 8)))
+    draws = RANDOM.multivariate_normal(np.zeros(8), covariance, DRAWS).reshape(-1, 4, 2)
+    np.testing.assert_allclose(model.exact()["phi2"], np.trace(covariance) / 8, rtol=1e-5)
+    return model, "phi2", model.exact()["phi2"], {"draws": draws}
+
+
+def phi4():
+    # On a ring, by the transfer matrix on a grid.
+    phi = np.linspace(-4, 4, 401)
+    site = -0.5 * phi**2 + 0.5 * phi**4
+    transfer = np.exp(-(np.subtract.outer(phi, phi) ** 2 + np.add.outer(site, site)) / 2)
+    weights = np.diag(np.linalg.matrix_power(transfer, 4))
+    return Phi4((4,), mass_squared=-1, quartic=0.5), "phi2", weights @ phi**2 / weights.sum(), None
+
+
+def gauge(n, beta, plaquette):
+    model = Gauge((4, 6) if n > 1 else (6, 8), beta=beta, n=n, special=n > 1)
+    np.testing.assert_allclose(model.exact()["plaquette"], plaquette, atol=1e-6)
+    return model, "plaquette", plaquette, None
+
+
+LOCAL = {"Metropolis": Metropolis, "heat bath": HeatBath}
+CLUSTERS = {"Swendsen-Wang": SwendsenWang, "Wolff": variant(Wolff, clusters=2)}
+GAUGE = {"Metropolis": Metropolis, "hybrid": hybrid}
+CASES = {
+    "Ising, a coupling a bond": (frustrated_ising, LOCAL | CLUSTERS),
+    "Ising, second neighbours": (
+        ising_in_a_field,
+        {
+            "Glauber, typewriter": variant(Metropolis, rule="glauber", order="typewriter"),
+            "heat bath, random": variant(HeatBath, order="random"),
+        },
+    ),
+    "packed glass": (lambda: glass((8,), "bimodal"), LOCAL),
+    "normal glass": (lambda: glass((2, 3), "normal"), LOCAL),
+    "Potts": (potts, LOCAL | CLUSTERS),
+    "O(1)": (lambda: chain(1), {"heat bath": HeatBath}),
+    "O(2)": (lambda: chain(2), {"heat bath": HeatBath}),
+    "O(3)": (
+        lambda: chain(3),
+        CLUSTERS
+        | {
+            "multi-hit": variant(Metropolis, hits=3),
+            "hybrid": hybrid,
+            "reflections": lattice.Reflections,
+            "rotations": lattice.PlaneRotations,
+        },
+    ),
+    "O(5)": (lambda: chain(5), {"heat bath": HeatBath}),
+    "Gaussian": (gaussian, LOCAL | {"overrelaxation": Overrelaxation}),
+    "phi4": (phi4, {"Metropolis": Metropolis}),
+    "U(1)": (lambda: gauge(1, 2.0, 0.697775), GAUGE),
+    "SU(2)": (lambda: gauge(2, 2.0, 0.433127), GAUGE),
+    "SU(3)": (lambda: gauge(3, 6.0, 0.422532), GAUGE),
+}
+
+
+@functools.cache
+def case(name):
+    return CASES[name][0]()
+
+
+@pytest.mark.parametrize(("name", "update"), [(name, u) for name in CASES for u in CASES[name][1]])
+def test_contract_and_exact_value(name, update):
+    model, observable, exact, target = case(name)
+    kernel = CASES[name][1][update](model)
+    start = jax.tree.map(lambda x: x[0], target["states"]) if model.is_quenched else "hot"
+    size = (
+        {"chains": 200, "steps": 100}
+        if isinstance(model, Gauge)
+        else {"chains": 4000, "steps": 150}
+    )
+    positions, records = assert_runs(kernel, start, **size)
+
+    values = np.asarray(records[observable], float)
+    error = values.std() / np.sqrt(len(values))
+    assert abs(values.mean() - exact) < 4 * error < 0.06 * abs(exact)
+    energies = jax.jit(jax.vmap(model.energy))(positions) / model.lattice.size
+    np.testing.assert_allclose(records["energy"], energies, atol=1e-5)
+    model.check_positions(positions)
+    # Where there are no exact draws, the chains that have just matched the exact value stand in.
+    verdict = mcmc.check_invariance(kernel, seed=1, **(target or {"draws": positions}))
+    assert verdict, verdict
