@@ -1,0 +1,6 @@
+"""The one driver: many chains of any kernel."""
+
+from jaxmc.ensemble.run import Run
+from jaxmc.ensemble.tempering import Tempering
+
+__all__ = ["Run", "Tempering"]

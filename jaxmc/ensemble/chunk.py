@@ -1,0 +1,114 @@
+"""The compiled programs of the driver. Each works on one block of chains."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmc._uint64 import Uint64
+from jaxmc.ensemble.ladder import Ladder
+from jaxmc.ensemble.starts import Starts
+from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.kernel import PyTree
+from jaxmc.rng import Generator
+
+Observer = Callable[[PyTree], Any]
+Record = dict[str, Array]
+
+
+class Chain(NamedTuple):
+    state: PyTree
+    rng: Generator
+    counts: tuple[Uint64, ...]
+    """The fields of `Info`, summed over steps."""
+
+
+@eqx.filter_jit  # so that planning, starting and sampling share one trace
+def _step(kernel: Kernel, rng: Generator, state: PyTree) -> Any:
+    return kernel.step(rng, state)
+
+
+def begin_chain(kernel: Kernel, starts: Starts, rng: Generator, index: Array) -> Chain:
+    state, rng = starts.begin(kernel, rng, index)
+    info = eqx.filter_eval_shape(_step, kernel, rng, state)[1]
+    return Chain(state, rng, tuple(Uint64.of(0, field.shape) for field in info))
+
+
+def measure(kernel: Kernel, observe: Observer | None, state: PyTree) -> Record:
+    """The kernel's observables and the user's; the position itself if there are none."""
+    record = kernel.observe(state)
+    if observe is None:
+        return record or _named(kernel.position(state), "position")
+    position = kernel.position(state)
+    extra = _named(
+        (jax.vmap(observe) if isinstance(kernel, Ladder) else observe)(position), "value"
+    )
+    if taken := sorted(extra.keys() & (record.keys() | kernel.derived().keys())):
+        raise ValueError(f"observe returns {taken[0]!r}, which the kernel has: give another name")
+    if any("#" in name for name in extra):
+        raise ValueError("the name of an observable must not hold a #")
+    return record | extra
+
+
+def _named(tree: PyTree, default: str) -> Record:
+    prefix = [] if isinstance(tree, Mapping) or hasattr(tree, "_fields") else [default]
+    return {
+        ".".join(prefix + [jax.tree_util.keystr((key,), simple=True) for key in path]): jnp.asarray(
+            leaf
+        )
+        for path, leaf in jax.tree.leaves_with_path(tree)
+    }
+
+
+@eqx.filter_jit
+def begin(kernel: Kernel, starts: Starts, rngs: Generator, indices: Array, batch: int) -> Chain:
+    def one(arguments: tuple[Generator, Array]) -> Chain:
+        return begin_chain(kernel, starts, *arguments)
+
+    return lax.map(one, (rngs, indices), batch_size=batch)
+
+
+@eqx.filter_jit
+def advance(
+    kernel: Kernel,
+    observe: Observer | None,
+    chains: Chain,
+    records: Array,
+    thin: Array | None,
+    capacity: int,
+) -> tuple[Chain, Record]:
+    """Take `records` times `thin` steps, and record into `(chains, capacity, ...)`.
+
+    Both counts are traced, so warm-up and chunks of every length share one compilation.
+    """
+
+    @jax.vmap
+    def step(chain: Chain) -> Chain:
+        state, info, rng = _step(kernel, chain.rng, chain.state)
+        return Chain(state, rng, tuple(map(Uint64.plus, chain.counts, info)))
+
+    look = jax.vmap(lambda state: measure(kernel, observe, state))
+
+    def fill(row: Array, carry: tuple[Chain, Record]) -> tuple[Chain, Record]:
+        chains, rows = carry
+        chains = (
+            step(chains) if thin is None else lax.fori_loop(0, thin, lambda _, c: step(c), chains)
+        )
+        record = look(chains.state)
+        return chains, {
+            k: lax.dynamic_update_index_in_dim(rows[k], record[k], row, 0) for k in rows
+        }
+
+    shapes = jax.eval_shape(look, chains.state)
+    rows = {name: jnp.zeros((capacity, *one.shape), one.dtype) for name, one in shapes.items()}
+    chains, rows = lax.fori_loop(0, records, fill, (chains, rows))
+    # Steps lead while they are written; XLA then transposes far faster than the host would.
+    return chains, {name: filled.swapaxes(0, 1) for name, filled in rows.items()}
+
+
+@eqx.filter_jit
+def find_traps(kernel: Kernel, states: PyTree, batch: int) -> dict[str, Array]:
+    return lax.map(kernel.traps, states, batch_size=batch)

@@ -1,0 +1,185 @@
+"""The one driver: a host loop over compiled chunks, between which everything else happens."""
+
+import dataclasses
+import math
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxmc.ensemble import hosts
+from jaxmc.ensemble.blocks import Blocks
+from jaxmc.ensemble.job import Job, Progress
+from jaxmc.ensemble.ladder import over_betas
+from jaxmc.ensemble.plan import Devices, make_plan
+from jaxmc.ensemble.records import Bins, FullTrace
+from jaxmc.ensemble.run import Run, as_run, total_counts
+from jaxmc.rng import Generator
+
+_CHUNK_SECONDS = 0.25  # short enough for a progress bar and Ctrl-C, long enough to cost nothing
+_FIRST_ERROR_CHECK = 256
+_PREVIEWED_CHAINS = 16
+
+
+class Keeper(Protocol):
+    """Saves a job between chunks."""
+
+    def is_due(self) -> bool: ...
+
+    def is_interrupted(self) -> bool: ...
+
+    def save(self, job: Job) -> None: ...
+
+
+class Driver:
+    def __init__(self, job: Job, devices: Devices) -> None:
+        """Checks that the job fits, and compiles nothing."""
+        self._job, self._settings, settings = job, job.settings, job.settings
+        self._kernel = over_betas(job.kernel)
+        plan = self._plan = make_plan(self._kernel, job, devices)
+        self._own = hosts.own_chains(settings.chains)
+        self._blocks = Blocks(self._kernel, job.observe, plan, self._own, settings.thin)
+        self._records: FullTrace | Bins
+        if settings.bins:
+            self._records = Bins(plan.record, len(self._own), settings.bins, job.kernel.derived())
+        else:
+            self._records = FullTrace(plan.record, len(self._own), settings.steps)
+        self._warmed = self._recorded = 0
+        self._warmup_counts: np.ndarray | None = None
+        self._traps: dict[str, np.ndarray] = {}
+
+    def run(
+        self,
+        report: Callable[[str, int], None],
+        keeper: Keeper | None = None,
+        seconds: float = math.inf,
+    ) -> Run:
+        deadline, settings = time.monotonic() + seconds, self._settings
+        warmup = settings.warmup or 0
+        self._start()
+        report("compiling", self._warmed + self._recorded * settings.thin)
+        length, first = 1, True
+        while True:
+            if self._warmed == warmup and self._warmup_counts is None:
+                self._warmup_counts = total_counts(
+                    self._everyone(self._blocks.gather(lambda c: c.counts))
+                )
+                self._traps = self._everyone(self._blocks.traps())
+            if self._recorded >= settings.steps or self._is_precise():
+                break
+            began, warming = time.perf_counter(), self._warmed < warmup
+            taken = (
+                self._warm_up(min(length, warmup - self._warmed))
+                if warming
+                else self._record(length)
+            )
+            report("warming up" if warming else "sampling", taken)
+            fitting = _CHUNK_SECONDS * taken / settings.thin / (time.perf_counter() - began)
+            if first:
+                self._warn_of_exhaustion(
+                    (warmup + settings.steps * settings.thin)
+                    / (self._warmed + self._recorded * settings.thin)
+                )
+            stops = time.monotonic() > deadline or (keeper is not None and keeper.is_interrupted())
+            length, goes_on, waits = hosts.least(
+                int(np.clip(fitting, 1, self._plan.capacity)),
+                not stops,
+                not (keeper and keeper.is_due()),
+            )
+            first = False
+            if not goes_on:
+                break
+            if keeper and not waits:
+                keeper.save(self._snapshot(preview=True))
+        job = self._snapshot(preview=keeper is not None)
+        if keeper:
+            keeper.save(job)
+        return as_run(job, self._everyone(self._blocks.traps()))
+
+    def _start(self) -> None:
+        job, progress = self._job, self._job.progress
+        if progress is None:
+            self._blocks.begin(job.starts, jax.device_get(split(job.rng, job.settings.chains)))
+            return
+        self._blocks.restore(progress.chains)
+        self._records.restore({name: held[self._own] for name, held in progress.records.items()})
+        self._warmed, self._recorded = progress.warmed, progress.recorded
+        self._warmup_counts, self._traps = progress.warmup_counts, progress.traps
+        if progress.preview and not _alike(self._preview(), progress.preview):
+            raise ValueError("this kernel, or observe, does not do what the run's did")
+
+    def _warm_up(self, steps: int) -> int:
+        self._blocks.advance(steps, 1, None)
+        self._warmed += steps
+        return steps
+
+    def _record(self, most: int) -> int:
+        settings, done = self._settings, self._recorded
+        count = min(most, settings.steps - done, self._records.room(done))
+        if settings.until_error:
+            count = min(count, max(_FIRST_ERROR_CHECK, 1 << done.bit_length()) - done)
+        self._blocks.advance(
+            count, settings.thin, lambda rows, new: self._records.add(rows, done, new)
+        )
+        self._recorded += count
+        return count * settings.thin
+
+    def _is_precise(self) -> bool:
+        """Asked only at doublings: the more often one looks, the more luck counts."""
+        done, wish = self._recorded, self._settings.until_error
+        if not wish or done < _FIRST_ERROR_CHECK or done & (done - 1):
+            return False
+        found = as_run(self._snapshot(preview=False), {}).estimate(wish[0])
+        return bool(hosts.least(bool(np.all(found.reliable & (found.error <= wish[1]))))[0])
+
+    def _snapshot(self, *, preview: bool) -> Job:
+        progress = Progress(
+            self._warmed,
+            self._recorded,
+            self._everyone(self._blocks.gather()),
+            self._everyone(self._records.held(self._recorded)),
+            self._warmup_counts,
+            self._traps,
+            self._preview() if preview else [],
+        )
+        return dataclasses.replace(self._job, progress=progress)
+
+    def _preview(self) -> list[np.ndarray]:
+        leaves = self._everyone(self._blocks.preview())
+        return [leaf.reshape(len(leaf), -1)[:_PREVIEWED_CHAINS, :256] for leaf in leaves]
+
+    def _everyone(self, own: Any) -> Any:
+        return hosts.all_chains(own, self._settings.chains)
+
+    def _warn_of_exhaustion(self, times_longer: float) -> None:
+        if type(self._job.rng).spent is Generator.spent:
+            return
+        nodes = jax.tree.leaves(self._blocks.gather(), is_leaf=lambda x: isinstance(x, Generator))
+        spent = max(float(np.max(node.spent())) for node in nodes if isinstance(node, Generator))
+        if spent * times_longer > 1:
+            warnings.warn(
+                f"a chain would draw {spent * times_longer:.2g} times its share of the generator's "
+                "period, and repeat the numbers of others: use a generator with a longer period",
+                RuntimeWarning,
+                stacklevel=5,
+            )
+
+
+@eqx.filter_jit
+def split(rng: Generator, chains: int) -> Generator:
+    return rng.split(chains)
+
+
+def _alike(found: list[np.ndarray], saved: list[np.ndarray]) -> bool:
+    if [leaf.shape for leaf in found] != [leaf.shape for leaf in saved]:
+        return False
+    close = [
+        np.isclose(a, b, 1e-4, 1e-4, equal_nan=True).all(1)
+        for a, b in zip(found, saved, strict=True)
+    ]
+    # On other hardware, rounding may tip one chain's decision.
+    return bool((~np.all(close, 0)).sum() <= (len(found[0]) == _PREVIEWED_CHAINS))

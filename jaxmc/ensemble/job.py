@@ -1,0 +1,50 @@
+"""Everything that defines a run, and how far it has come."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxmc.ensemble.chunk import Chain, Observer
+from jaxmc.ensemble.records import Arrays
+from jaxmc.ensemble.starts import Starts
+from jaxmc.mcmc import Kernel
+from jaxmc.rng import Generator
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    chains: int
+    steps: int
+    warmup: int | None
+    """None until a pilot has chosen it."""
+    thin: int
+    bins: int | None
+    until_error: tuple[str, float] | None
+    tune: bool
+    notes: dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class Progress:
+    """The whole ensemble at the end of a chunk, on the host."""
+
+    warmed: int
+    recorded: int
+    chains: Chain
+    records: Arrays
+    warmup_counts: np.ndarray | None
+    traps: Arrays
+    """As they were when the warm-up ended."""
+    preview: list[np.ndarray]
+    """The next step of the first few chains, by which a kernel is recognised."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    kernel: Kernel
+    observe: Observer | None
+    rng: Generator
+    starts: Starts
+    settings: Settings
+    progress: Progress | None = None

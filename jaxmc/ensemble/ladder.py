@@ -1,0 +1,79 @@
+"""Several betas as one kernel, so that the driver need not know of them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxmc.mcmc import Derived, Info, Kernel
+from jaxmc.mcmc.kernel import PyTree
+from jaxmc.rng import Generator
+
+
+class LadderState(NamedTuple):
+    states: PyTree
+    rngs: Generator
+    extra: PyTree = None
+
+
+class Ladder(Kernel):
+    """Every chain holds an independent replica at each beta; betas are the first axis of all."""
+
+    kernel: Kernel
+    size: int
+
+    def each(self, function: Callable[..., Any], *arguments: PyTree) -> Any:
+        """`function(rung, *arguments)` at every beta."""
+        return jax.vmap(lambda i, *args: function(self.kernel.rung(i), *args))(
+            jnp.arange(self.size), *arguments
+        )
+
+    def init(self, rng: Generator, start: PyTree) -> tuple[LadderState, Generator]:
+        # One start for all betas, so that they share any disorder that is drawn with it.
+        first = self.kernel.rung(0)
+        state, rng = first.init(rng, start)
+        starts = jax.vmap(lambda: first.position(state), axis_size=self.size)()
+        return self.init_each(rng, starts)
+
+    def init_each(self, rng: Generator, starts: PyTree) -> tuple[LadderState, Generator]:
+        rngs = rng.split(self.size + 1)
+        return LadderState(*self.each(type(self.kernel).init, rngs[1:], starts)), rngs[0]
+
+    def step(self, rng: Generator, state: LadderState) -> tuple[LadderState, Info, Generator]:
+        states, info, rngs = self.each(type(self.kernel).step, state.rngs, state.states)
+        return LadderState(states, rngs, state.extra), info, rng
+
+    def rung(self, index: ArrayLike) -> Any:
+        return self.kernel.rung(index)
+
+    def innermost(self) -> list[Kernel]:
+        return self.kernel.innermost()
+
+    def relaxation_steps(self, start: PyTree) -> int | None:
+        return self.kernel.relaxation_steps(start)
+
+    def position(self, state: LadderState) -> PyTree:
+        return self.each(type(self.kernel).position, state.states)
+
+    def observe(self, state: LadderState) -> dict[str, Array]:
+        return self.each(type(self.kernel).observe, state.states)
+
+    def traps(self, state: LadderState) -> dict[str, Array]:
+        return self.each(type(self.kernel).traps, state.states)
+
+    def derived(self) -> dict[str, Derived]:
+        return self.kernel.derived()
+
+
+def over_betas(kernel: Kernel) -> Kernel:
+    """The kernel that moves one whole chain: itself, or its ladder if it has several betas."""
+    if not isinstance(kernel, Kernel):
+        raise TypeError(
+            f"kernel must be a jaxmc.mcmc.Kernel, such as jaxmc.lattice.Metropolis(model), "
+            f"not {type(kernel).__name__}"
+        )
+    size = kernel.ladder_size()
+    return kernel if size is None or isinstance(kernel, Ladder) else Ladder(kernel, size)

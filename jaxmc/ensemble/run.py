@@ -1,0 +1,145 @@
+"""What `sample` returns."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxmc import stats
+from jaxmc._checks import one_of
+from jaxmc._memory import require_memory, tree_bytes
+from jaxmc._uint64 import Uint64
+from jaxmc.ensemble.job import Job
+from jaxmc.ensemble.ladder import over_betas
+from jaxmc.ensemble.records import bin_means, bin_size
+from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.kernel import PyTree
+from jaxmc.stats.result import Status, flag, replace
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Run:
+    """The records of an ensemble. With several betas, they are the axis after chains and steps."""
+
+    kernel: Kernel
+    trace: Mapping[str, Any]
+    """Each observable, as `(chains, steps, ...)`; with bins, the means of those that are full."""
+    steps: int
+    """How many records each chain has taken."""
+    warmup: int
+    thin: int
+    bin_size: int
+    """Records in each entry of `trace`."""
+    accepted: np.ndarray
+    """Exact counts over all chains, after the warm-up; so are `proposed`, `invalid`, `clipped`."""
+    proposed: np.ndarray
+    invalid: np.ndarray
+    clipped: np.ndarray
+    trapped: Mapping[str, np.ndarray]
+    """For each kind of trap, which chains were in it when recording began or ended."""
+    notes: Mapping[str, Any]
+    _states: PyTree
+    _binned: Mapping[str, np.ndarray]
+
+    @property
+    def names(self) -> list[str]:
+        """Everything that `estimate` takes: the recorded observables, then the derived ones."""
+        return [*self.trace, *self.kernel.derived()]
+
+    @property
+    def acceptance(self) -> np.ndarray:
+        """The share of moves accepted; an array for several betas, or a kernel with parts."""
+        with np.errstate(invalid="ignore"):
+            return self.accepted / self.proposed
+
+    @property
+    def positions(self) -> PyTree:
+        """Where the chains ended, along the first axis."""
+        whole = over_betas(self.kernel)
+        size = tree_bytes(eqx.filter_eval_shape(_positions, whole, self._states))
+        require_memory(2 * size, "the positions of all chains", "record less through observe")
+        return _positions(whole, self._states)
+
+    def estimate(self, name: str) -> stats.Estimate:
+        """The mean of a recorded observable, or a derived one, with its error."""
+        if not self.steps:
+            raise ValueError("the run stopped during its warm-up, and has no records: resume it")
+        function, series = self._recipe(one_of("observable", name, self.names))
+        result = stats.propagate(function, *series) if function else stats.estimate(*series)
+        if self.bin_size > 1:
+            result = self._in_records(result, name)
+        if self.kernel.innermost()[0].is_quenched():
+            # Chains rightly disagree, and each is one sample; but they must not drift.
+            drifts, means = result._code == int(Status.DRIFTING), [x.mean(1) for x in series]
+            result = stats.estimate((jax.vmap(function)(*means) if function else means[0])[:, None])
+            result = flag(result, result._code == int(Status.TOO_SHORT), Status.FEW_CHAINS)
+            result = flag(result, drifts, Status.DRIFTING)
+        for where in self.trapped.values():
+            if where.shape[1:] != result.shape[: where.ndim - 1]:
+                where = np.asarray(where.any(1))
+            where = where.reshape(where.shape + (1,) * (len(result.shape) + 1 - where.ndim))
+            result = flag(result, where.any(0), Status.TRAPPED, _chain=where.argmax(0))
+        return result
+
+    def _recipe(self, name: str) -> tuple[Any, Sequence[Any]]:
+        if name in self.trace:
+            return None, [self.trace[name]]
+        derived = self.kernel.derived()[name]
+        if self._binned:
+            count = sum(key.startswith(f"{name}#") for key in self._binned)
+            return derived.function, [self._binned[f"{name}#{k}"] for k in range(count)]
+        return derived.function, derived.series_of(self.trace)
+
+    def _in_records(self, result: stats.Estimate, name: str) -> stats.Estimate:
+        """Times in bins, as times in records. Bins do not keep a derived observable's variance."""
+        ess = np.nan
+        if name in self.trace:
+            variance = self._binned[f"{name}#square"].mean((0, 1)) - abs(result.value) ** 2
+            ess = variance / np.where(result.error > 0, result.error, np.nan) ** 2
+        records = np.prod(next(iter(self.trace.values())).shape[:2]) * self.bin_size
+        longer = {k: getattr(result, k) * self.bin_size for k in ("window", "steps_needed")}
+        return replace(result, ess=ess, tau_int=records / (2 * ess), **longer)
+
+    def __repr__(self) -> str:
+        chains = len(next(iter(self.trace.values())))
+        return f"Run({chains} chains, {self.steps} steps: {', '.join(self.names)})"
+
+
+def total_counts(counts: Sequence[Uint64]) -> np.ndarray:
+    """The fields of `Info`, summed over chains."""
+    return np.array([field.to_numpy().sum(0) for field in counts])
+
+
+def as_run(job: Job, traps_now: Mapping[str, np.ndarray]) -> Run:
+    settings, progress = job.settings, job.progress
+    assert progress is not None
+    binned = bin_means(progress.records, settings.bins, progress.recorded) if settings.bins else {}
+    trace = {name: means for name, means in binned.items() if "#" not in name}
+    counts = total_counts(progress.chains.counts)
+    counts -= counts if progress.warmup_counts is None else progress.warmup_counts
+    traps = {name: where | traps_now.get(name, False) for name, where in progress.traps.items()}
+    if not any(part.is_ergodic() for part in job.kernel.innermost()):
+        traps["held at their first energy (alone, this update is not ergodic)"] = np.ones(
+            settings.chains, bool
+        )
+    return Run(
+        job.kernel,
+        trace or jax.device_put(progress.records, may_alias=True),
+        progress.recorded,
+        progress.warmed,
+        settings.thin,
+        bin_size(settings.bins, progress.recorded) if settings.bins else 1,
+        *counts,
+        trapped={name: where for name, where in traps.items() if where.any()},  # type: ignore[misc]
+        notes=settings.notes,
+        _states=progress.chains.state,
+        _binned=binned,
+    )
+
+
+@eqx.filter_jit
+def _positions(kernel: Kernel, states: PyTree) -> PyTree:
+    return jax.lax.map(kernel.position, states)
