@@ -1,0 +1,8 @@
+"""Figures. Each function returns a matplotlib `Figure`, and needs no screen."""
+
+from jaxmc.plot.columns import series
+from jaxmc.plot.generators import tuples
+from jaxmc.plot.history import tuning
+from jaxmc.plot.runs import run
+
+__all__ = ["run", "series", "tuning", "tuples"]

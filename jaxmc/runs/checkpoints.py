@@ -1,0 +1,64 @@
+"""When a run file is written: on a timer, and on Ctrl-C or SIGTERM."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from jaxmc._checks import real_array
+from jaxmc.ensemble import hosts
+from jaxmc.ensemble.job import Job
+from jaxmc.io import atomic, run_file
+
+
+class Checkpoints:
+    def __init__(self, path: Path, seconds: float) -> None:
+        self._path, self._seconds, self._saved_at = path, seconds, time.monotonic()
+        self.signal: int | None = None
+
+    def is_due(self) -> bool:
+        return time.monotonic() - self._saved_at >= self._seconds
+
+    def is_interrupted(self) -> bool:
+        return self.signal is not None
+
+    def save(self, job: Job) -> None:
+        if hosts.is_leader():
+            atomic.replace(self._path, run_file.encode(job))
+        self._saved_at = time.monotonic()
+
+    def on_signal(self, number: int, _: Any) -> None:
+        if self.signal == number == signal.SIGINT:  # a second Ctrl-C does not wait
+            raise KeyboardInterrupt
+        self.signal = number
+
+
+@contextlib.contextmanager
+def checkpoints(
+    out: str | os.PathLike[str] | None, seconds: float, *, may_exist: bool
+) -> Iterator[Checkpoints | None]:
+    """Hold the run file. A signal is put off until the chains have been saved."""
+    if out is None:
+        yield None
+        return
+    path = Path(out).resolve()
+    keeper = Checkpoints(path, float(real_array("checkpoint_seconds", seconds, least=0)))
+    with contextlib.ExitStack() as stack:
+        if hosts.is_leader():
+            stack.enter_context(atomic.locked(path))
+            if path.is_dir() or (path.exists() and not may_exist):
+                raise FileExistsError(f"{out} exists: resume it, choose another name, or overwrite")
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                stack.callback(signal.signal, number, signal.signal(number, keeper.on_signal))
+        yield keeper
+    if keeper.signal is not None:
+        print(f"jaxmc: stopped, and saved in {out}", file=sys.stderr)
+        raise (
+            KeyboardInterrupt if keeper.signal == signal.SIGINT else SystemExit(128 + keeper.signal)
+        )

@@ -1,0 +1,105 @@
+"""`sample`: from a kernel to a run."""
+
+import json
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from jaxmc._checks import real_array, whole_number
+from jaxmc.ensemble import Run
+from jaxmc.ensemble.chunk import Observer
+from jaxmc.ensemble.job import Job, Settings
+from jaxmc.ensemble.ladder import over_betas
+from jaxmc.ensemble.plan import Devices
+from jaxmc.ensemble.starts import checked_starts
+from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.kernel import PyTree
+from jaxmc.rng import Generator
+from jaxmc.rng.catalogue import as_generator
+from jaxmc.rng.seeds import Seed
+from jaxmc.runs.checkpoints import checkpoints
+from jaxmc.runs.execution import execute
+
+_USUAL_WARMUP, _LONGEST_DEFAULT_WARMUP = 1000, 50_000
+
+
+def sample(
+    kernel: Kernel,
+    *,
+    chains: int,
+    steps: int,
+    seed: Seed | Generator,
+    warmup: int | str | None = None,
+    thin: int = 1,
+    init: PyTree = None,
+    init_each: PyTree = None,
+    observe: Observer | None = None,
+    tune: bool = False,
+    bins: int | None = None,
+    until_error: tuple[str, float] | None = None,
+    max_seconds: float | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    checkpoint_seconds: float = 300,
+    notes: Mapping[str, Any] | None = None,
+    devices: Devices = None,
+    progress: bool | None = None,
+) -> Run:
+    """Run independent chains of `kernel`, and record observables.
+
+    Args:
+        chains: How many. With several betas, each beta gets this many.
+        steps: Records a chain.
+        seed: An integer or `jax.random` key for Philox, or any generator. A chain's numbers
+            depend on the seed and its index alone.
+        warmup: Steps before the first recorded one. By default the kernel's own guess, up to
+            50,000; if it has none, 1000. On a lattice, "auto"
+            lets pilots run until hot and cold starts agree.
+        thin: Steps for each record.
+        init: Where all chains start: a position, or "hot" or "cold" (the default) on a lattice.
+        init_each: Instead, a position for every chain, such as an earlier run's `positions`.
+        observe: From a position to a dictionary of further things to record.
+        tune: First tune the kernel's step sizes, as `jaxmc.tune` does by default.
+        bins: Keep between this many and twice as many bins a chain, instead of every record.
+        until_error: An observable's name and an error: stop early once it is reliably reached.
+        max_seconds: Stop early after this time.
+        out: A run file to write: at the start, at the end, every `checkpoint_seconds`, on Ctrl-C
+            and on SIGTERM. It must not exist, unless `overwrite`.
+        notes: Anything that JSON can hold, to keep with the run.
+        devices: How many local devices to use, or which, or a `Mesh` of them. By default, all,
+            unless JAX has been given a default device.
+        progress: Whether to show a bar. By default, only on a terminal.
+
+    >>> import jaxmc
+    >>> model = jaxmc.models.Ising(shape=(16, 16), beta=0.3)
+    >>> run = sample(jaxmc.lattice.Metropolis(model), chains=64, steps=500, seed=1)
+    >>> run.trace["energy"].shape
+    (64, 500)
+    """
+    over_betas(kernel)
+    chains = whole_number("chains", chains, least=1)
+    steps = whole_number("steps", steps, least=1)
+    thin = whole_number("thin", thin, least=1, most=2**31 - 1)
+    if observe is not None and not callable(observe):
+        raise TypeError("observe must be a function from a position to a dictionary of arrays")
+    starts = checked_starts(kernel, chains, init, init_each)
+    if warmup is None:
+        guess = kernel.relaxation_steps(starts.value)
+        warmup = _USUAL_WARMUP if guess is None else min(guess, _LONGEST_DEFAULT_WARMUP)
+    if until_error is not None:
+        if not isinstance(until_error, tuple) or len(until_error) != 2:
+            raise TypeError('until_error must be a name and an error, such as ("energy", 1e-4)')
+        until_error = until_error[0], float(real_array("until_error", until_error[1], above=0))
+    settings = Settings(
+        chains=chains,
+        steps=steps,
+        warmup=None if warmup == "auto" else whole_number("warmup", warmup, least=0),
+        thin=thin,
+        bins=None if bins is None else whole_number("bins", bins, least=2),
+        until_error=until_error,
+        tune=tune,
+        notes=json.loads(json.dumps(dict(notes or {}))),
+    )
+    job = Job(kernel, observe, as_generator(seed), starts, settings)
+    with checkpoints(out, checkpoint_seconds, may_exist=overwrite) as keeper:
+        return execute(job, keeper, devices, progress, max_seconds)

@@ -1,0 +1,127 @@
+"""Real processes: signals, a full disk, a second writer, and two hosts on loopback."""
+
+import os
+import resource
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import jaxmc
+from jaxmc.io import run_file
+
+pytestmark = pytest.mark.thorough
+
+KERNEL = jaxmc.lattice.Metropolis(jaxmc.models.Ising((16, 16), beta=0.4))
+OPTIONS = {"chains": 5, "warmup": 10, "thin": 50, "seed": 1}
+RUN = ["run", "ising", "--shape", "16x16", "--beta", "0.4", "--steps", "1000000"]
+RUN += [word for name, value in OPTIONS.items() for word in (f"--{name}", str(value))]
+
+HOST = """
+import sys, jax
+jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), cluster_detection_method="deactivate",
+                           coordinator_bind_address=sys.argv[1])
+from jaxmc.cli import main
+main(sys.argv[3:])
+"""
+
+# Saves as fast as it can, in a child that is forked anew for every kill.
+WRITER = """
+import os, random, signal, sys, time
+from pathlib import Path
+from jaxmc.io import atomic
+path, versions = Path(sys.argv[1]), [bytes([n]) * 300_000 for n in (1, 2)]
+atomic.replace(path, versions[0])
+for _ in range(100):
+    if not (child := os.fork()):
+        with atomic.locked(path):
+            while True:
+                atomic.replace(path, random.choice(versions))
+    time.sleep(random.uniform(0, 0.01))
+    os.kill(child, signal.SIGKILL)
+    assert os.waitpid(child, 0)[1] == signal.SIGKILL and path.read_bytes() in versions
+"""
+
+
+@pytest.fixture
+def start():
+    processes = []
+
+    def begin(*words, script=None, **options):
+        command = [
+            sys.executable,
+            *(["-c", script] if script else ["-m", "jaxmc"]),
+            *map(str, words),
+        ]
+        processes.append(subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options))
+        return processes[-1]
+
+    yield begin
+    for process in processes:
+        process.kill()
+        process.communicate()
+
+
+def recorded(path):
+    progress = path.exists() and run_file.contents(path).header["progress"]
+    return progress["recorded"] if progress else 0
+
+
+def wait_until(condition, process):
+    while not condition():
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.02)
+
+
+def assert_continues_exactly(path):
+    steps = recorded(path) + 10
+    expected = jaxmc.sample(KERNEL, steps=steps, **OPTIONS).trace["energy"]
+    np.testing.assert_array_equal(jaxmc.resume(path, steps=steps).trace["energy"], expected)
+
+
+def test_a_run_survives_every_signal_and_refuses_a_second_writer(start, tmp_path):
+    path = tmp_path / "run.nc"
+    for number, status in [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)]:
+        before = recorded(path)
+        words = ["resume", path] if before else [*RUN, "--out", path]
+        process = start(*words, "--checkpoint-seconds", 0)
+        wait_until(lambda before=before: recorded(path) > before, process)
+        with pytest.raises(BlockingIOError, match="another process"):
+            jaxmc.resume(path)
+        process.send_signal(number)
+        assert process.wait() == status
+    assert_continues_exactly(path)
+
+
+def test_kills_at_random_moments_leave_a_whole_file(start, tmp_path):
+    process = start(tmp_path / "file", script=WRITER)
+    assert process.wait() == 0, process.stderr.read()
+
+
+def test_a_failed_write_keeps_the_last_checkpoint(start, tmp_path):
+    path = tmp_path / "run.nc"
+    jaxmc.sample(KERNEL, steps=20, out=path, **OPTIONS)
+    limit = path.stat().st_size + 1000
+    script = f"import resource; resource.setrlimit({resource.RLIMIT_FSIZE}, ({limit},) * 2)\n"
+    script += "import jaxmc.__main__"
+    process = start("resume", path, "--steps", 2000, script=script)
+    assert process.wait() == 2
+    assert "cannot write a checkpoint (File too large)" in process.stderr.read()
+    assert (recorded(path), os.listdir(tmp_path)) == (20, ["run.nc"])
+
+
+def test_two_hosts_share_a_run_that_resumes_on_one(start, tmp_path):
+    path = tmp_path / "run.nc"
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    words = [*RUN, "--out", path, "--checkpoint-seconds", 0]
+    leader, follower = (start(address, rank, *words, script=HOST) for rank in (0, 1))
+    wait_until(lambda: recorded(path) > 0, leader)
+    for process in (follower, leader):
+        process.kill()
+        process.wait()
+    assert_continues_exactly(path)
