@@ -1,0 +1,31 @@
+"""`jaxmc analyze` for the run file of a lattice model."""
+
+from pathlib import Path
+
+import jaxmc
+from jaxmc.cli import options, report, summary
+
+
+def analyze_run(
+    path: str, discard: str, betas: list[float] | None, plot: Path | None, as_json: bool
+) -> None:
+    run = jaxmc.load(path)
+    if discard == "auto" and run.steps:
+        cut = run.bin_size * int(jaxmc.stats.thermalization_cut(run.trace["energy"]).max())
+    else:
+        cut = 0 if discard == "auto" else int(discard)
+    run = summary.discarding(run, cut) if cut else run
+    rungs = summary.reweighted(run, betas) if betas else summary.simulated(run)
+    with options.drawing(plot, lambda: jaxmc.plot.run(run)):
+        if not as_json:
+            print(f"{len(run.trace['energy'])} chains of {run.steps} steps, after discarding {cut}")
+            for rung in rungs:
+                rung.print()
+            return
+        results = [rung.document() for rung in rungs]
+        observables = {
+            name if len(results) == 1 else f"{name} at {result['beta']}": fields
+            for result in results
+            for name, fields in result["observables"].items()
+        }
+        report.print_json({"observables": observables, "results": results, "discarded": cut})

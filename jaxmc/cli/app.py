@@ -1,0 +1,91 @@
+"""The entry point: dispatches to a command, and turns every refusal into one line."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from jaxmc import __version__
+from jaxmc.cli import rng
+from jaxmc.cli.analyze import analyze
+from jaxmc.cli.resume import resume
+from jaxmc.cli.run import run
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(run)
+app.command()(resume)
+app.command()(analyze)
+app.add_typer(rng.app, name="rng")
+
+_LIST_OPTIONS = ("--beta", "--reweight")
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Monte Carlo on many chains at once, with error bars."""
+    if version or context.invoked_subcommand is None:
+        print(f"jaxmc {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 2 for bad input, 130 after Ctrl-C."""
+    words = _repeat_list_options(sys.argv[1:] if arguments is None else arguments)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")  # a legacy terminal must not cost the results
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", RuntimeWarning)
+        warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
+        try:
+            return app(words, prog_name="jaxmc", standalone_mode=False) or 0
+        except (KeyboardInterrupt, typer.Abort):
+            return 130
+        except BrokenPipeError:  # the reader, such as `head`, has had enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
+        except Exception as error:
+            if (message := _refusal(error)) is None:
+                raise
+            _say("error", message)
+            return 2
+
+
+def _refusal(error: Exception) -> str | None:
+    """What to tell the user, or None if the error is a fault of the program."""
+    if hasattr(error, "format_message"):
+        return str(error.format_message())
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, ValueError | TypeError | MemoryError | OSError):
+        return str(error) or "out of memory"
+    if "RESOURCE_EXHAUSTED" in str(error):
+        return "the device ran out of memory: use fewer chains, or a smaller system"
+    return None
+
+
+def _say(kind: str, message: str) -> None:
+    print(f"jaxmc: {kind}: {' '.join(message.split())}", file=sys.stderr)
+
+
+def _repeat_list_options(words: Sequence[str]) -> list[str]:
+    """Turn `--beta 0.3 0.4` into `--beta 0.3 --beta 0.4`, the only list that typer parses."""
+    result: list[str] = []
+    for word in words:
+        if len(result) > 1 and result[-2] in _LIST_OPTIONS and _is_number(word):
+            result.append(result[-2])
+        result.append(word)
+    return result
+
+
+def _is_number(word: str) -> bool:
+    try:
+        float(word)
+    except ValueError:
+        return False
+    return True

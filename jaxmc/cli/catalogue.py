@@ -1,0 +1,149 @@
+"""The models and updates that the command line offers, by name."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jaxmc
+from jaxmc import lattice, mcmc, models
+from jaxmc._checks import one_of
+from jaxmc.models.ising_scales import critical_beta
+
+
+def _hybrid(model: Any) -> mcmc.Kernel:
+    if not hasattr(model, "reflect"):
+        return mcmc.Cycle([lattice.HeatBath(model), lattice.SwendsenWang(model)])
+    mirror = lattice.Overrelaxation(model, 2 if hasattr(model, "best_omega") else None)
+    return mcmc.Cycle([lattice.HeatBath(model), mcmc.Repeat(mirror, 3)])
+
+
+UPDATES: dict[str, Callable[..., mcmc.Kernel]] = {
+    "metropolis": lattice.Metropolis,
+    "glauber": functools.partial(lattice.Metropolis, rule="glauber"),
+    "multihit": functools.partial(lattice.Metropolis, hits=5),
+    "heatbath": lattice.HeatBath,
+    "overrelaxation": lattice.Overrelaxation,
+    "hybrid": _hybrid,
+    "wolff": lattice.Wolff,
+    "swendsen-wang": lattice.SwendsenWang,
+    "reflections": lattice.Reflections,
+    "rotations": lattice.PlaneRotations,
+}
+_ANY = ["metropolis", "glauber", "multihit"]
+_CLUSTERS = ["swendsen-wang", "wolff", "hybrid", "heatbath"]
+
+
+class Entry(NamedTuple):
+    build: Callable[..., Any]
+    options: dict[str, Any]
+    """The model's own options, with their defaults."""
+    updates: list[str]
+    """The default comes first."""
+    beta: Callable[..., float]
+    cost: int
+    """Of a site's update, roughly, against a packed Ising spin's."""
+
+
+def _ising_beta(grid: lattice.Lattice, **_: Any) -> float:
+    critical = critical_beta(sum(extent > 1 for extent in grid.shape))
+    return critical if grid.is_torus and math.isfinite(critical) else 0.3
+
+
+def _gauge(n: int, beta: float, cost: int) -> Entry:
+    build = functools.partial(models.Gauge, n=n, special=n > 1)
+    return Entry(build, {}, ["hybrid", "heatbath", *_ANY], lambda _: beta, cost)
+
+
+MODELS = {
+    "ising": Entry(models.Ising, {"field": 0.0}, [*_ANY, *_CLUSTERS], _ising_beta, 1),
+    "glass": Entry(models.SpinGlass, {}, [*_ANY, "heatbath"], lambda _: 0.5, 1),
+    "potts": Entry(
+        models.Potts,
+        {"states": 3},
+        [*_CLUSTERS, *_ANY],
+        lambda _, states: math.log(1 + abs(states) ** 0.5),
+        100,
+    ),
+    "on": Entry(
+        models.ON,
+        {"components": 3},
+        ["hybrid", "heatbath", "swendsen-wang", "wolff", "reflections", "rotations", *_ANY],
+        lambda _, components: 1.0,
+        100,
+    ),
+    "gaussian": Entry(
+        models.Gaussian,
+        {"mass": 0.5},
+        ["overrelaxation", "heatbath", "hybrid", *_ANY],
+        lambda _, mass: 1.0,
+        20,
+    ),
+    "phi4": Entry(
+        models.Phi4, {"mass_squared": -1.0, "quartic": 0.5}, _ANY, lambda _, **__: 1.0, 20
+    ),
+    "u1": _gauge(1, 2.0, 500),
+    "su2": _gauge(2, 2.0, 2000),
+    "su3": _gauge(3, 6.0, 5000),
+}
+LATTICES: dict[str, Callable[..., lattice.Lattice]] = {
+    "hypercubic": lattice.Lattice,
+    "triangular": lattice.Lattice.triangular,
+    "honeycomb": lattice.Lattice.honeycomb,
+}
+
+
+def describe(
+    model: str,
+    update: str | None,
+    betas: Sequence[float] | None,
+    given: Mapping[str, Any],
+    **geometry: Any,
+) -> dict[str, Any]:
+    """A complete description of a kernel, in JSON's types, from what the user chose."""
+    entry = MODELS[one_of("model", model, MODELS)]
+    given = {name: value for name, value in given.items() if value is not None}
+    if model == "phi4" and "mass" in given and "mass_squared" not in given:
+        given["mass_squared"] = given.pop("mass") ** 2
+    if extra := given.keys() - entry.options.keys():
+        raise ValueError(f"--{min(extra).replace('_', '-')} does not apply to {model}")
+    if update is not None and update not in entry.updates:
+        why = (
+            "is not ergodic alone"
+            if update == "overrelaxation" and "hybrid" in entry.updates[:1]
+            else "is no update"
+        )
+        raise ValueError(f"{update!r} {why} for {model}: choose from {', '.join(entry.updates)}")
+    options = {**entry.options, **given}
+    return {
+        "model": model,
+        **geometry,
+        "options": options,
+        "betas": list(betas or [entry.beta(_lattice(geometry), **options)]),
+        "update": update or entry.updates[0],
+    }
+
+
+def build_kernel(description: Mapping[str, Any]) -> mcmc.Kernel:
+    betas = description["betas"]
+    model = MODELS[one_of("model", description["model"], MODELS)].build(
+        _lattice(description), beta=betas if len(betas) > 1 else betas[0], **description["options"]
+    )
+    kernel = UPDATES[one_of("update", description["update"], UPDATES)](model)
+    if description["tempering"] and betas not in (sorted(betas), sorted(betas, reverse=True)):
+        raise ValueError("--tempering swaps neighbouring betas: list them in order")
+    return jaxmc.Tempering(kernel) if description["tempering"] else kernel
+
+
+def default_size(description: Mapping[str, Any]) -> tuple[int, int]:
+    """Chains and steps that keep a run on the default lattice to seconds."""
+    cost = MODELS[description["model"]].cost
+    if description["update"] in _CLUSTERS[:3]:
+        cost = max(cost, 100)
+    chains = 2**18 // (math.prod(description["shape"]) * math.isqrt(cost))
+    return min(256, max(4, chains)), 5000 if cost <= 20 else 2000 if cost <= 100 else 500
+
+
+def _lattice(description: Mapping[str, Any]) -> lattice.Lattice:
+    build = LATTICES[one_of("lattice", description["lattice"], LATTICES)]
+    return build(description["shape"], periodic=description["periodic"])

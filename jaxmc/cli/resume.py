@@ -1,0 +1,40 @@
+"""`jaxmc resume`: go on with a run file."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxmc.cli import options
+
+
+def resume(
+    path: Annotated[Path, typer.Argument(metavar="RUN")],
+    steps: Annotated[
+        int | None, typer.Option(metavar="TOTAL", help="[default: as planned]")
+    ] = None,
+    max_seconds: options.MaxSeconds = None,
+    checkpoint_seconds: options.CheckpointSeconds = 300,
+    devices: options.DeviceCount = None,
+    distributed: options.Distributed = False,
+    plot: options.PlotFile = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Continue a run to its planned number of steps, or to a larger one."""
+    options.check_plot_file(plot)
+    options.provide_devices(devices, distributed)
+
+    import jaxmc
+    from jaxmc.cli import summary
+
+    summary.require_lattice_run(path)
+    began = time.perf_counter()
+    result = jaxmc.resume(
+        path,
+        steps=steps,
+        max_seconds=max_seconds,
+        checkpoint_seconds=checkpoint_seconds,
+        devices=devices,
+    )
+    summary.present(result, as_json, plot, time.perf_counter() - began)

@@ -1,0 +1,107 @@
+"""`jaxmc rng`: list, inspect, test and stream the generators."""
+
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from jaxmc.cli import options, report
+
+app = typer.Typer(help="List, inspect, test or stream the generators.", rich_markup_mode=None)
+
+Name = Annotated[str, typer.Argument(metavar="NAME", help="See `jaxmc rng list`.")]
+Seed = Annotated[int, typer.Option()]
+
+_FAILS_BELOW = 1e-5
+
+
+@app.command("list")
+def list_(as_json: options.AsJson = False) -> None:
+    """The generators, and what is known against each."""
+    from jaxmc.rng.catalogue import GENERATORS
+
+    weaknesses = {name: make(12345679).weakness() for name, make in GENERATORS.items()}
+    if as_json:
+        report.print_json({"generators": {k: {"weakness": v} for k, v in weaknesses.items()}})
+    else:
+        report.print_table(
+            [["name", "weakness"], *([k, v or "none known"] for k, v in weaknesses.items())]
+        )
+
+
+@app.command()
+def inspect(
+    name: Name, seed: Seed = 1, plot: options.PlotFile = None, as_json: options.AsJson = False
+) -> None:
+    """The first numbers, the theory of a congruential generator, and a figure of its tuples."""
+    options.check_plot_file(plot)
+    import jaxmc
+    from jaxmc.rng import theory
+
+    rng = jaxmc.rng.named(name, seed)
+    facts: dict[str, Any] = {
+        "name": name,
+        "weakness": rng.weakness(),
+        "first": rng.uniform(4)[0].tolist(),
+    }
+    if type(rng) is jaxmc.rng.LCG:
+        a, c, m = rng.a, rng.c, rng.m
+        facts |= {"a": a, "c": c, "m": m, "period": rng.span, "potency": theory.potency(a, m)}
+        facts["hull_dobell_failures"] = theory.hull_dobell(a, c, m)
+        facts["nu_squared"] = {n: theory.spectral_test(a, m, n) for n in range(2, 9)}
+        facts["most_planes"] = {n: int(theory.marsaglia_bound(m, n)) for n in range(2, 9)}
+    with options.drawing(plot, lambda: jaxmc.plot.tuples(rng)):
+        if as_json:
+            report.print_json(facts)
+        else:
+            report.print_table(
+                [[key.replace("_", " "), str(value)] for key, value in facts.items()]
+            )
+
+
+@app.command()
+def test(
+    name: Name,
+    seed: Seed = 1,
+    samples: Annotated[int, typer.Option()] = 2**20,
+    as_json: options.AsJson = False,
+) -> None:
+    """Run the battery. The exit status is 1 if a p-value is below 0.00001."""
+    import jaxmc
+
+    found = {
+        k: float(p) for k, p in jaxmc.rng.run_battery(jaxmc.rng.named(name, seed), samples).items()
+    }
+    passed = {key: p >= _FAILS_BELOW for key, p in found.items()}
+    if as_json:
+        report.print_json({"p_values": found, "passed": all(passed.values())})
+    else:
+        rows = ([key, f"{p:.3g}", "pass" if passed[key] else "FAIL"] for key, p in found.items())
+        report.print_table([["test", "p", "verdict"], *rows])
+    raise typer.Exit(not all(passed.values()))
+
+
+@app.command()
+def stream(
+    name: Name,
+    seed: Seed = 1,
+    chains: Annotated[
+        int | None, typer.Option(min=1, max=2**20, help="Interleave this many, split as in a run.")
+    ] = None,
+    size: Annotated[int | None, typer.Option("--bytes", min=0, help="[default: no end]")] = None,
+) -> None:
+    """Write little-endian 32-bit words, for instance to `dieharder -g 200`."""
+    if sys.stdout.isatty():
+        raise ValueError("the stream is binary: pipe it, or send it to a file")
+    import jax
+    import numpy as np
+
+    import jaxmc
+
+    rng = jaxmc.rng.named(name, seed)
+    rngs = rng.split(chains) if chains else rng[None]
+    draw = jax.jit(jax.vmap(lambda rng: rng.bits(2**20 // (chains or 1)), out_axes=(1, 0)))
+    while size is None or size > 0:
+        words, rngs = draw(rngs)
+        written = sys.stdout.buffer.write(np.asarray(words, "<u4").tobytes()[:size])
+        size = None if size is None else size - written

@@ -1,0 +1,139 @@
+"""`jaxmc run`: simulate a model and print its observables."""
+
+import re
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxmc.cli import options
+
+_NO_LIMIT = 10**12
+_RECORD_BYTES = 24
+_DEFAULT_BINS = 256
+
+MODELS = "ising, glass, potts, on, gaussian, phi4, u1, su2 or su3"
+UPDATES = (
+    "metropolis, glauber, multihit, heatbath, overrelaxation, hybrid, wolff, swendsen-wang, "
+    "reflections or rotations.  [default: a good one for the model]"
+)
+
+
+def run(
+    model: Annotated[str, typer.Argument(metavar="MODEL", help=MODELS)],
+    shape: Annotated[str, typer.Option(help="Extents of the lattice.")] = "32x32",
+    lattice: Annotated[
+        str, typer.Option(help="hypercubic, triangular or honeycomb.")
+    ] = "hypercubic",
+    periodic: Annotated[bool, typer.Option("--periodic/--open", help="The boundaries.")] = True,
+    beta: Annotated[
+        list[float] | None, typer.Option(help="One or more.  [default: critical for ising, potts]")
+    ] = None,
+    field: Annotated[float | None, typer.Option(help="ising.  [default: 0]")] = None,
+    states: Annotated[int | None, typer.Option(help="potts.  [default: 3]")] = None,
+    components: Annotated[int | None, typer.Option(help="on.  [default: 3]")] = None,
+    mass: Annotated[float | None, typer.Option(help="gaussian, phi4.  [default: 0.5]")] = None,
+    mass_squared: Annotated[float | None, typer.Option(help="phi4.  [default: -1]")] = None,
+    quartic: Annotated[float | None, typer.Option(help="phi4.  [default: 0.5]")] = None,
+    update: Annotated[str | None, typer.Option(help=UPDATES)] = None,
+    tempering: Annotated[bool, typer.Option("--tempering", help="Swap between the betas.")] = False,
+    chains: Annotated[
+        int | None, typer.Option(help="Chains at each beta.  [default: up to 256, by cost]")
+    ] = None,
+    steps: Annotated[
+        int | None, typer.Option(help="Measurements a chain.  [default: up to 5000, by cost]")
+    ] = None,
+    warmup: Annotated[
+        str | None,
+        typer.Option(metavar="N|auto", help="auto: until hot and cold agree.  [default: by size]"),
+    ] = None,
+    thin: Annotated[int, typer.Option(help="Sweeps for each measurement.")] = 1,
+    start: Annotated[str, typer.Option(help="hot or cold.")] = "cold",
+    rng: Annotated[str, typer.Option(help="See `jaxmc rng list`.")] = "philox",
+    seed: Annotated[int, typer.Option(help="From 0 to 2^64 - 1.")] = 1,
+    bins: Annotated[
+        int | None, typer.Option(help="Keep bins, not every record.  [default: if memory is short]")
+    ] = None,
+    until_error: Annotated[
+        str | None, typer.Option(metavar="[NAME=]ERROR", help="Stop once this error is reached.")
+    ] = None,
+    max_seconds: options.MaxSeconds = None,
+    out: Annotated[Path | None, typer.Option(metavar="RUN", help="A run file to write.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Even if it exists.")] = False,
+    checkpoint_seconds: options.CheckpointSeconds = 300,
+    devices: options.DeviceCount = None,
+    distributed: options.Distributed = False,
+    plot: options.PlotFile = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Simulate a lattice model, and print its observables with error bars."""
+    extents = _parse_shape(shape)
+    options.check_plot_file(plot)
+    options.provide_devices(devices, distributed)
+
+    import jaxmc
+    from jaxmc._memory import host_bytes
+    from jaxmc.cli import catalogue, summary
+    from jaxmc.ensemble.plan import trace_bytes
+    from jaxmc.mcmc.kernel import step_sizes
+
+    own = {"field": field, "states": states, "components": components, "mass": mass}
+    own |= {"mass_squared": mass_squared, "quartic": quartic}
+    settings = catalogue.describe(
+        model,
+        update,
+        beta,
+        own,
+        shape=extents,
+        lattice=lattice,
+        periodic=periodic,
+        tempering=tempering,
+    )
+    kernel, generator = catalogue.build_kernel(settings), jaxmc.rng.named(rng, seed)
+    usual_chains, usual_steps = catalogue.default_size(settings)
+    chains = usual_chains if chains is None else chains
+    if steps is None:
+        steps = _NO_LIMIT if until_error or max_seconds else usual_steps
+    row = chains * len(settings["betas"]) * _RECORD_BYTES
+    if bins is None and trace_bytes(row, steps, None) > host_bytes() / 2:
+        bins = _DEFAULT_BINS
+    if warmup not in (None, "auto") and not str(warmup).isdecimal():
+        raise ValueError(f"--warmup must be a number of sweeps or auto, not {warmup!r}")
+
+    began = time.perf_counter()
+    result = jaxmc.sample(
+        kernel,
+        chains=chains,
+        steps=steps,
+        warmup=int(warmup) if warmup and warmup != "auto" else warmup,
+        thin=thin,
+        init=start,
+        seed=generator,
+        tune=bool(step_sizes(kernel)),
+        bins=bins,
+        until_error=_parse_error(until_error, kernel.innermost()[0].model.reported()[0]),  # type: ignore[attr-defined]
+        max_seconds=max_seconds,
+        out=out,
+        overwrite=overwrite,
+        checkpoint_seconds=checkpoint_seconds,
+        notes={**settings, "start": start, "rng": rng, "seed": seed},
+        devices=devices,
+    )
+    summary.present(result, as_json, plot, time.perf_counter() - began)
+
+
+def _parse_error(text: str | None, usual: str) -> tuple[str, float] | None:
+    if text is None:
+        return None
+    name, _, error = text.rpartition("=")
+    try:
+        return name or usual, float(error)
+    except ValueError:
+        raise ValueError(f"--until-error must be like energy=1e-4, not {text!r}") from None
+
+
+def _parse_shape(text: str) -> tuple[int, ...]:
+    if not re.fullmatch(r"[0-9]+([xX×,][0-9]+)*", text):
+        raise ValueError(f"--shape must be extents joined by x, such as 64x64, not {text!r}")
+    return tuple(map(int, re.findall("[0-9]+", text)))

@@ -1,0 +1,149 @@
+"""A run of a lattice model, as the commands report it."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxmc
+from jaxmc.cli import options, report
+from jaxmc.ensemble import hosts
+from jaxmc.io import run_file
+
+
+class Rung(NamedTuple):
+    """The results at one beta."""
+
+    beta: float
+    acceptance: float
+    estimates: dict[str, jaxmc.Estimate]
+    exact: dict[str, float]
+
+    def document(self) -> dict[str, Any]:
+        observables = {name: report.estimate_fields(one) for name, one in self.estimates.items()}
+        return {
+            "beta": self.beta,
+            "acceptance": self.acceptance,
+            "observables": observables,
+            "exact": self.exact,
+        }
+
+    def print(self) -> None:
+        how = "reweighted" if np.isnan(self.acceptance) else f"acceptance {self.acceptance:.3f}"
+        print(f"\nbeta = {self.beta:.8g}, {how}")
+        report.print_estimates("observable", self.estimates, self.exact)
+
+
+def is_lattice_run(path: Path | str) -> bool:
+    header = run_file.contents(path).header
+    return header["kernel"] is not None and "FiniteChain" not in header["kernel_classes"]
+
+
+def require_lattice_run(path: Path) -> None:
+    if not is_lattice_run(path):
+        raise ValueError(
+            f"{path} is not a run of a built-in lattice model: use jaxmc.resume in Python"
+        )
+
+
+def _model(run: jaxmc.Run) -> Any:
+    return run.kernel.innermost()[0].model  # type: ignore[attr-defined]
+
+
+def _rungs(
+    model: Any, betas: Sequence[float], acceptance: Any, estimates: dict[str, Any]
+) -> list[Rung]:
+    exact = model.exact()
+    indices = range(len(betas)) if model.beta.ndim else [()]
+    return [
+        Rung(
+            beta,
+            float(np.ravel(acceptance[index])[0]),
+            {name: jax.device_get(estimate)[index] for name, estimate in estimates.items()},
+            {name: float(exact[name][index]) for name in estimates if name in exact},
+        )
+        for beta, index in zip(betas, indices, strict=True)
+    ]
+
+
+def simulated(run: jaxmc.Run) -> list[Rung]:
+    model = _model(run)
+    # The shortest decimals that round to the model's own numbers, unless the user's are known.
+    betas = run.notes.get("betas") or [float(str(beta)) for beta in np.ravel(model.beta)]
+    return _rungs(
+        model, betas, run.acceptance, {name: run.estimate(name) for name in model.reported()}
+    )
+
+
+def reweighted(run: jaxmc.Run, betas: Sequence[float]) -> list[Rung]:
+    model = _model(run)
+    if run.bin_size > 1 or model.is_quenched:
+        raise ValueError("reweighting needs every record, of chains that share one model")
+    trace = {name: np.asarray(values, float) for name, values in run.trace.items()}
+    reweighter = jaxmc.stats.Reweighter(
+        trace["energy"] * model.lattice.size, beta=np.asarray(model.beta)
+    )
+    rungs = []
+    for beta in betas:
+        target, estimates = eqx.tree_at(lambda m: m.beta, model, jnp.asarray(beta)), {}
+        for name in model.reported():
+            if derived := target.derived().get(name):
+                series = np.stack(derived.series_of(trace, axes=None), -1)
+                function = functools.partial(_of_vector, derived.function)
+                estimates[name] = reweighter.mean(series, beta=beta, function=function)
+            else:
+                estimates[name] = reweighter.mean(trace[name], beta=beta)
+            if run.trapped:
+                estimates[name] = jaxmc.stats.result.inherit(estimates[name], run.estimate(name))
+        rungs += _rungs(target, [beta], np.array(np.nan), estimates)
+    return rungs
+
+
+def _of_vector(function: Any, means: Any) -> Any:
+    return function(*means)
+
+
+def discarding(run: jaxmc.Run, records: int) -> jaxmc.Run:
+    entries = -(-records // run.bin_size)
+    if entries >= next(iter(run.trace.values())).shape[1]:
+        raise ValueError(f"--discard {records} leaves nothing of a chain of {run.steps} steps")
+    trace, binned = jax.tree.map(lambda x: x[:, entries:], (run.trace, run._binned))
+    return dataclasses.replace(run, trace=trace, _binned=binned)
+
+
+def present(run: jaxmc.Run, as_json: bool, plot: Path | None, seconds: float) -> None:
+    if not hosts.is_leader():
+        return
+    rungs, model = simulated(run), _model(run)
+    facts = {"model": type(model).__name__, "shape": model.lattice.shape, **run.notes}
+    facts |= {"chains": len(run.trace["energy"]), "steps": run.steps, "warmup": run.warmup}
+    facts |= {"thin": run.thin, "bin_size": run.bin_size, "seconds": seconds, **_tempering(run)}
+    with options.drawing(plot, lambda: jaxmc.plot.run(run)):
+        if as_json:
+            report.print_json(
+                {"results": [r.document() for r in rungs], **facts, "version": jaxmc.__version__}
+            )
+            return
+        update = facts.get("update", type(run.kernel).__name__)
+        print(
+            f"{facts['model']} {'x'.join(map(str, facts['shape']))}, {update}: {facts['chains']} "
+            f"chains x {run.steps} steps after {run.warmup} of warm-up ({seconds:.1f} s)"
+        )
+        for rung in rungs:
+            rung.print()
+        if "swap_rates" in facts:
+            rates = ", ".join(f"{rate:.2f}" for rate in facts["swap_rates"])
+            print(f"\nswap rates {rates}; {facts['round_trips']:.1f} round trips a chain")
+
+
+def _tempering(run: jaxmc.Run) -> dict[str, Any]:
+    if "swap_rate" not in run.trace:
+        return {}
+    trips, rates = (np.asarray(run.trace[name], float) for name in ("round_trips", "swap_rate"))
+    return {"swap_rates": rates.mean((0, 1)).tolist(), "round_trips": np.ptp(trips, 1).mean()}
