@@ -1,0 +1,1 @@
+"""jaxmc beside its peers, in one run."""

@@ -1,0 +1,21 @@
+"""`python -m benchmarks [NAME ...]` times jaxmc beside its peers; without a name, everything."""
+
+import argparse
+import importlib
+import os
+import platform
+
+import jax
+
+NAMES = ["ising", "stats", "mcmc", "lattice", "draws", "long_runs"]
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
+    names = parser.parse_args().names or NAMES
+    if unknown := set(names) - set(NAMES):
+        parser.error(f"unknown benchmark {unknown.pop()!r}: choose from {', '.join(NAMES)}")
+    print(f"jax {jax.__version__} on {jax.default_backend()}, {platform.machine()}", end=", ")
+    print(f"{os.cpu_count()} cores")
+    for name in names:
+        importlib.import_module(f"benchmarks.{name}").run()

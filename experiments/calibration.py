@@ -1,0 +1,120 @@
+"""How often the true mean lies within one and two error bars, beside the peers if installed.
+
+Every series is stationary with mean zero. The peers' coverage is over all their results, since
+they give no verdict; ours is over those called reliable, and the share of those is printed.
+"""
+
+import contextlib
+import importlib.util
+import io
+import logging
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from scipy.signal import lfilter
+
+import jaxmc
+from experiments.report import Report
+
+Random = np.random.Generator
+Process = Callable[[Random, tuple[int, ...]], np.ndarray]
+
+
+def autoregressive(phi: complex) -> Process:
+    """`rho(t) = Re phi^t`, which oscillates for a complex `phi`."""
+
+    def draw(random: Random, shape: tuple[int, ...]) -> np.ndarray:
+        noise = random.normal(size=shape) + (1j * random.normal(size=shape) if phi.imag else 0)
+        noise[..., 1:] *= np.sqrt(1 - abs(phi) ** 2)
+        return lfilter([1], [1, -phi], noise).real
+
+    return draw
+
+
+def two_modes(random: Random, shape: tuple[int, ...]) -> np.ndarray:
+    """The slow mode has 2% of the variance, and 70% of the squared error."""
+    return autoregressive(0.3)(random, shape) + 0.15 * autoregressive(0.99)(random, shape)
+
+
+CASES: dict[str, tuple[Process, tuple[int, int]]] = {
+    "AR(1) -0.9": (autoregressive(-0.9), (4, 2000)),
+    "AR(1) 0": (autoregressive(0.0), (4, 2000)),
+    "AR(1) 0.5": (autoregressive(0.5), (4, 2000)),
+    "AR(1) 0.9": (autoregressive(0.9), (4, 2000)),
+    "AR(1) 0.99": (autoregressive(0.99), (4, 20_000)),
+    "slow under fast": (two_modes, (4, 20_000)),
+    "oscillating": (autoregressive(0.97 * np.exp(0.5j)), (4, 20_000)),
+    "one long chain": (autoregressive(0.95), (1, 50_000)),
+    "short chains, 3 tau": (autoregressive(0.9), (2000, 30)),
+    "too short, 20 tau": (autoregressive(0.99), (1, 2000)),
+}
+
+
+def _emcee(x: np.ndarray) -> float:
+    import emcee
+
+    logging.getLogger("emcee").setLevel(logging.ERROR)
+    return np.sqrt(abs(emcee.autocorr.integrated_time(x.T, quiet=True)[0]) * x.var() / x.size)
+
+
+def _pyerrors(x: np.ndarray) -> float:
+    import pyerrors
+
+    observable = pyerrors.Obs(list(x), [f"run|{chain}" for chain in range(len(x))])
+    with contextlib.redirect_stdout(io.StringIO()):
+        observable.gamma_method()
+    return observable.dvalue
+
+
+def _arviz(x: np.ndarray) -> float:
+    import arviz
+
+    return np.ravel(arviz.mcse(x, method="mean"))[0]
+
+
+PEERS = {"emcee": _emcee, "pyerrors": _pyerrors, "arviz": _arviz}
+
+
+def run(report: Report) -> None:
+    repetitions, batch = report.size(400, 4000), 100
+    peers = {k: v for k, v in PEERS.items() if report.full and importlib.util.find_spec(k)}
+    analyse = jax.jit(jax.vmap(jaxmc.stats.estimate))
+    panels = report.panels(2)
+    for row, (name, (process, shape)) in enumerate(CASES.items()):
+        random = np.random.default_rng(row)
+        pulls: dict[str, list[float]] = {key: [] for key in ("jaxmc", *peers)}
+        for index in range(repetitions // batch):
+            x = process(random, (batch, *shape))
+            found = analyse(x)
+            pulls["jaxmc"] += np.asarray(found.value / found.error)[
+                np.asarray(found.reliable)
+            ].tolist()
+            # The peers are slow, above all on many chains, so they get the first part of the data.
+            for peer, error in peers.items() if index < (10 if shape[0] < 100 else 2) else ():
+                pulls[peer] += [one.mean() / error(one) for one in x]
+        share = len(pulls["jaxmc"]) / repetitions
+        if name.startswith("too short"):
+            report.between(f"{name}: % called reliable", 100 * share, 0, 2)
+            del pulls["jaxmc"]
+        else:
+            report.between(f"{name}: % called reliable", 100 * share, 90, 100)
+        for colour, (tool, values) in enumerate(pulls.items(), len(peers) + 1 - len(pulls)):
+            covered = [100 * np.mean(np.abs(values) < width) for width in (1, 2)]
+            for axes, percent in zip(panels, covered, strict=True):
+                axes.plot(
+                    percent, row, "o+x^"[colour], color=f"C{colour}", label=None if row else tool
+                )
+            if tool != "jaxmc":
+                report.note(f"    {tool}", f"{covered[0]:11.1f} {covered[1]:.1f}  of {len(values)}")
+                continue
+            widen = report.size(3, 1)  # the quick size has a tenth of the repetitions
+            report.between("    % within one error", covered[0], 68 - 3 * widen, 68 + 3 * widen)
+            report.between("    % within two errors", covered[1], 95 - 2 * widen, 95 + 2 * widen)
+    for axes, (target, margin), words in zip(
+        panels, [(68, 3), (95, 2)], ["one error", "two errors"], strict=True
+    ):
+        axes.axvspan(target - margin, target + margin, color="0.9")
+        axes.set(xlabel=f"% within {words}", yticks=[], ylim=(-0.5, len(CASES) - 0.5))
+    panels[0].set_yticks(range(len(CASES)), list(CASES))
+    panels[0].legend(fontsize="small")
