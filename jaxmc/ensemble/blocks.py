@@ -85,7 +85,8 @@ class Blocks:
         self, chains: chunk.Chain, records: int, stride: int
     ) -> tuple[chunk.Chain, chunk.Record]:
         counts: tuple[Any, Any] = np.int32(records), None if self._thin == 1 else np.int32(stride)
-        return chunk.advance(self._kernel, self._observe, chains, *counts, self._plan.capacity)
+        advance = chunk.compiled_advance(self._plan.devices[0].platform)
+        return advance(self._kernel, self._observe, chains, *counts, self._plan.capacity)
 
     def _share(self, block: int, everyone: PyTree) -> PyTree:
         """A block's rows, on its device. The last chain repeats, so that all compile as one."""

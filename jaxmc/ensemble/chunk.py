@@ -1,5 +1,6 @@
 """The compiled programs of the driver. Each works on one block of chains."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmc._uint64 import Uint64
+from jaxmc._xla import compiler_options
 from jaxmc.ensemble.ladder import Ladder
 from jaxmc.ensemble.starts import Starts
 from jaxmc.mcmc import Kernel
@@ -71,7 +73,6 @@ def begin(kernel: Kernel, starts: Starts, rngs: Generator, indices: Array, batch
     return lax.map(one, (rngs, indices), batch_size=batch)
 
 
-@eqx.filter_jit
 def advance(
     kernel: Kernel,
     observe: Observer | None,
@@ -107,6 +108,11 @@ def advance(
     chains, rows = lax.fori_loop(0, records, fill, (chains, rows))
     # Steps lead while they are written; XLA then transposes far faster than the host would.
     return chains, {name: filled.swapaxes(0, 1) for name, filled in rows.items()}
+
+
+@functools.cache
+def compiled_advance(platform: str) -> Callable[..., tuple[Chain, Record]]:
+    return eqx.filter_jit(advance, compiler_options=compiler_options(platform))
 
 
 @eqx.filter_jit

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmc._checks import whole_number
+from jaxmc._xla import stored
 from jaxmc.integrate.box import Integrand, OnUnitCube
 from jaxmc.integrate.sums import Batch, Integral, Sampler, integrate
 from jaxmc.rng.catalogue import as_generator
-from jaxmc.rng.generator import Generator, stored
+from jaxmc.rng.generator import Generator
 from jaxmc.rng.seeds import Seed
 
 _BINS = 128

@@ -10,10 +10,11 @@ from jax import Array
 
 from jaxmc import variates
 from jaxmc._checks import real_array, whole_number
+from jaxmc._xla import stored
 from jaxmc.integrate.box import Integrand, OnUnitCube
 from jaxmc.integrate.sums import Batch, Integral, Sampler, batch_size, integrate
 from jaxmc.rng.catalogue import as_generator
-from jaxmc.rng.generator import Generator, stored
+from jaxmc.rng.generator import Generator
 from jaxmc.rng.seeds import Seed
 
 _PILOT_POINTS = 16  # in each stratum

@@ -9,13 +9,14 @@ from jax import Array, lax
 
 from jaxmc import variates
 from jaxmc._checks import whole_number
+from jaxmc._xla import stored
 from jaxmc.lattice.components import label_components
 from jaxmc.lattice.kernel import LatticeKernel
 from jaxmc.lattice.model import Model
 from jaxmc.lattice.shifts import take_nearby
 from jaxmc.mcmc import Info
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.rng.generator import Generator, stored
+from jaxmc.rng.generator import Generator
 
 
 class _Clusters(LatticeKernel):

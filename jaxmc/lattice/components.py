@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxmc._xla import stored
 from jaxmc.lattice.geometry import Lattice
 from jaxmc.lattice.shifts import take_nearby
-from jaxmc.rng.generator import stored
 
 _JUMPS = 3
 _TRUSTED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}

@@ -5,8 +5,8 @@ import itertools
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxmc._xla import stored
 from jaxmc.lattice.vectors import dagger, multiply
-from jaxmc.rng.generator import stored
 
 Subgroup = tuple[int, ...]
 """Its rows: two for SU(2), whose elements are unit 4-vectors; one for U(1), with 2-vectors."""

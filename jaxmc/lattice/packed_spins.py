@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from jaxmc._xla import fused_sum
 from jaxmc.lattice.flip_table import FlipTable
 from jaxmc.lattice.geometry import Lattice
 from jaxmc.lattice.packed_draws import toss
@@ -146,4 +147,4 @@ class PackedSpins:
 
 def _count_bits(arrays: list[Array]) -> Array:
     counts = functools.reduce(lax.add, map(lax.population_count, arrays))
-    return counts.sum(dtype=jnp.uint32).astype(jnp.int32)
+    return fused_sum(counts).astype(jnp.int32)

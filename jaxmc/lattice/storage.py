@@ -11,11 +11,12 @@ from jax import Array, lax
 
 from jaxmc import variates
 from jaxmc._memory import require_memory
+from jaxmc._xla import stored
 from jaxmc.lattice.links import Links
 from jaxmc.lattice.model import Graph, Model, Neighbours, on_sites
 from jaxmc.lattice.shifts import is_nearby, take_nearby
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.rng.generator import Generator, stored
+from jaxmc.rng.generator import Generator
 
 Update = Callable[[Generator, Array, PyTree], tuple[Array, Sequence[Array], Generator]]
 """From values and their environment to new values, and counts at each site, accepted first."""

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmc.rng.generator import stored
+from jaxmc._xla import stored
 
 _MOST_WRITTEN_OUT = 8
 

@@ -8,10 +8,11 @@ from typing import Any, Self, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from jaxmc._checks import whole_number
+from jaxmc._xla import stored
 
 Shape = int | Sequence[int]
 G = TypeVar("G")
@@ -109,23 +110,6 @@ def fill(shape: Shape, draw: Callable[[int, Shape], tuple[Sequence[Array], G]]) 
     # An axis of length 1 would keep a vmapped loop from vectorising.
     planes, rng = draw(count, () if size == count else -(-size // count))
     return jnp.hstack(stored(planes))[:size].reshape(shape), rng
-
-
-@jax.jit
-def stored(arrays: Sequence[Array]) -> Sequence[Array]:
-    """The same arrays, of one shape, computed in one loop and once only.
-
-    XLA's CPU backend gives a fused loop one output, and would run a generator again for every plane
-    and every consumer. A variadic reduction is the one loop that has several outputs, and is never
-    repeated; here it adds a zero to each value.
-    """
-    slot = lax.broadcasted_iota(jnp.int32, (2, *arrays[0].shape), 0)
-    padded = [jnp.where(slot == 0, array[None], 0) for array in arrays]
-    if len(arrays) == 1:  # a second output, all zeros, keeps the reduction variadic
-        padded.append(jnp.where(slot == 2, arrays[0][None], 0))
-    zeros = [jnp.zeros((), array.dtype) for array in padded]
-    sums = lax.reduce(padded, zeros, lambda a, b: list(map(lax.add, a, b)), (0,))
-    return sums if len(arrays) > 1 else [sums[0] + sums[1]]
 
 
 def refuse_batch(scalar_leaf: Array) -> None:

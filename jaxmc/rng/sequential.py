@@ -11,7 +11,8 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from jaxmc._uint64 import Uint64
-from jaxmc.rng.generator import Generator, Shape, as_shape, float_type, stored
+from jaxmc._xla import stored
+from jaxmc.rng.generator import Generator, Shape, as_shape, float_type
 from jaxmc.rng.modular import is_power_of_two
 
 

@@ -8,7 +8,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmc._checks import one_of, real_array
-from jaxmc.rng.generator import Generator, Shape, fill, stored
+from jaxmc._xla import stored
+from jaxmc.rng.generator import Generator, Shape, fill
 
 
 def normal(

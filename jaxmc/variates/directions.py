@@ -7,7 +7,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxmc._checks import real_array, whole_number
-from jaxmc.rng.generator import Generator, Shape, as_shape, stored
+from jaxmc._xla import stored
+from jaxmc.rng.generator import Generator, Shape, as_shape
 from jaxmc.variates.continuous import normal, on_circle
 from jaxmc.variates.rejection import SURE_ATTEMPTS, first_accepted
 

@@ -1,0 +1,40 @@
+"""Steering XLA's CPU backend towards the loops that are fast."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def compiler_options(platform: str) -> dict[str, int] | None:
+    """For an outermost `jit`. Left alone, XLA uses only half of an AVX-512 register."""
+    return {"xla_cpu_prefer_vector_width": 512} if platform == "cpu" else None
+
+
+@jax.jit
+def stored(arrays: Sequence[Array]) -> Sequence[Array]:
+    """The same arrays, of one shape, computed in one loop and once only.
+
+    XLA's CPU backend gives a fused loop one output, and would run a generator again for every plane
+    and every consumer. A variadic reduction is the one loop that has several outputs, and is never
+    repeated; here it adds a zero to each value.
+    """
+    slot = lax.broadcasted_iota(jnp.int32, (2, *arrays[0].shape), 0)
+    padded = [jnp.where(slot == 0, array[None], 0) for array in arrays]
+    if len(arrays) == 1:  # a second output, all zeros, keeps the reduction variadic
+        return [lax.add(*_variadic_sums([*padded, jnp.where(slot == 2, arrays[0][None], 0)]))]
+    return _variadic_sums(padded)
+
+
+def fused_sum(counts: Array) -> Array:
+    """The sum of a vector of unsigned counts below 2³¹, in the loop that computes them.
+
+    XLA would store them first, and sum them in two more passes, unless the reduction is variadic.
+    """
+    return lax.add(*_variadic_sums([counts, counts >> 31]))
+
+
+def _variadic_sums(arrays: Sequence[Array]) -> Sequence[Array]:
+    zeros = [jnp.zeros((), array.dtype) for array in arrays]
+    return lax.reduce(arrays, zeros, lambda a, b: list(map(lax.add, a, b)), (0,))
