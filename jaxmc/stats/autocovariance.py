@@ -1,6 +1,7 @@
 """The autocovariance of an ensemble, by FFT."""
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from scipy.fft import next_fast_len
 
 from jaxmc._checks import whole_number
 from jaxmc.stats.series import (
+    BATCH_SAMPLES,
     Blocks,
     Series,
     as_blocks,
@@ -20,27 +22,25 @@ from jaxmc.stats.series import (
     standardise,
 )
 
-_BATCH_SAMPLES = 2**17  # transformed at a time, so that spectra never take much memory
 
-
-def lag_products(deviations: Blocks) -> Array:
+def lag_products(blocks: Blocks, deviate: Callable[[Array], Array] = jnp.asarray) -> Array:
     """`Σ d(i) d(i + t) / n` over all chains, for each lag `t` up to the longest chain.
 
-    Dividing by `n`, not by the number of pairs, gives the factor `1 - t / steps` with which each
-    lag enters the variance of a mean.
+    `d` is `deviate` of the samples. Dividing by `n`, not by the number of pairs, gives the factor
+    `1 - t / steps` with which each lag enters the variance of a mean.
     """
-    steps = max(block.shape[1] for block in deviations)
+    steps = max(block.shape[1] for block in blocks)
     size = 2 * next_fast_len(steps, real=True)
 
     def add_power(total: Array, chains: Array) -> tuple[Array, None]:
-        spectra = jnp.fft.rfft(chains, size)
+        spectra = jnp.fft.rfft(deviate(chains), size)
         powers = (spectra * spectra.conj()).real
         # A few rows add faster one by one than XLA reduces them.
         return total + (sum(powers) if len(chains) <= 8 else powers.sum(0)), None
 
     total = jnp.zeros(size // 2 + 1, jnp.float32)
-    batch = max(8 if size < 2**20 else 1, _BATCH_SAMPLES // size)
-    for block in deviations:
+    batch = max(8 if size < 2**20 else 1, BATCH_SAMPLES // size)
+    for block in blocks:
         whole = len(block) // batch * batch
         if whole:
             total, _ = jax.lax.scan(
@@ -48,12 +48,12 @@ def lag_products(deviations: Blocks) -> Array:
             )
         if whole < len(block):
             total, _ = add_power(total, block[whole:])
-    return jnp.fft.irfft(total / float(count(deviations)), size)[:steps]
+    return jnp.fft.irfft(total / float(count(blocks)), size)[:steps]
 
 
 def pair_fractions(blocks: Blocks, lags: NDArray[np.integer]) -> NDArray[np.float64]:
     """The number of pairs of samples at each lag, over the number of samples."""
-    return sum(len(b) * np.maximum(b.shape[1] - lags, 0) for b in blocks) / count(blocks)  # type: ignore[return-value]
+    return np.sum([len(b) * np.maximum(b.shape[1] - lags, 0) for b in blocks], 0) / count(blocks)
 
 
 @keeps_digits

@@ -77,9 +77,10 @@ def _estimate_columns(blocks: Blocks, rule: str) -> Estimate:
 
 def _estimate_column(blocks: Blocks, rule: str) -> Estimate:
     data = standardise(blocks)
-    deviations = jax.lax.stop_gradient(data.deviations)
+    frozen = jax.lax.stop_gradient(data)
     n, chains = float(count(blocks)), sum(map(len, blocks))
-    products, summary = lag_products(deviations), summarise(deviations)
+    products = lag_products(frozen.blocks, frozen.deviations_of)
+    summary = summarise(frozen.blocks, frozen.deviations_of)
     widest = flat_top_window(products, blocks)
     window = widest if rule == "flat_top" else classic_window(products, blocks, rule)
     tau_int = window.total / (2 * products[0]) * ((n - 1) / n)
@@ -121,7 +122,7 @@ def flag_short(result: Estimate, steps: float | Array) -> Estimate:
 
 def flag_degenerate(result: Estimate, data: Standardised) -> Estimate:
     """Mark data that have no scatter, or that are not numbers."""
-    n = count(data.deviations)
+    n = count(data.blocks)
     undefined = dict.fromkeys(("tau_int", "ess", "rhat", "window"), jnp.nan)
     if n < 4:
         error = jnp.where(data.constant, jnp.nan, result.error)

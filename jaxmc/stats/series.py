@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
@@ -17,6 +18,9 @@ Series = Any
 
 Blocks = tuple[Array, ...]
 """A series as arrays `(chains, steps, ...)`: one, or one a chain if their lengths differ."""
+
+BATCH_SAMPLES = 2**17
+"""As many as fit a core's cache."""
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -69,13 +73,8 @@ def _to_host(leaf: Any) -> Any:
 def as_floats(values: Any, name: str) -> Array:
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries: remove or fill them first")
-    array = (
-        values
-        if isinstance(values, Array)
-        else jnp.asarray(values)
-        if is_traced(values)
-        else np.asarray(values)
-    )
+    is_jax = isinstance(values, Array) or is_traced(values)
+    array = jnp.asarray(values) if is_jax else np.asarray(values)
     if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
     return jnp.asarray(array, float)
@@ -110,13 +109,30 @@ def count(blocks: Blocks) -> int:
 
 
 class Standardised(NamedTuple):
-    """`series = mean + scale * deviations`, with float32 deviations of at most about 1."""
+    """`blocks = mean + scale * deviations`, with float32 deviations of at most about 1."""
 
-    deviations: Blocks
-    mean: Array
+    blocks: Blocks
+    centre: Array
+    rest: Array
+    """What `centre` lacks of the mean, in units of `scale`."""
     scale: Array
     constant: Array
     finite: Array
+
+    @property
+    def mean(self) -> Array:
+        return self.centre + self.scale * self.rest
+
+    @property
+    def deviations(self) -> Blocks:
+        return tuple(map(self.deviations_of, self.blocks))
+
+    def deviations_of(self, samples: Array) -> Array:
+        """For some of the chains, which spares a copy of them all."""
+        centre, scale, rest = (
+            jnp.broadcast_to(x, samples.shape) for x in (self.centre, self.scale, self.rest)
+        )
+        return ((samples - centre) / scale - rest).astype(jnp.float32)
 
 
 def standardise(blocks: Blocks) -> Standardised:
@@ -127,19 +143,30 @@ def standardise(blocks: Blocks) -> Standardised:
     scale = jax.lax.stop_gradient(jnp.where(constant, 1, high / 2 - low / 2))
     n = float(count(blocks))
 
-    def scaled(centre: Array) -> Blocks:
-        return tuple((block - centre[None, None]) / scale[None, None] for block in blocks)
+    def average(centre: Array) -> Array:
+        def total(chain: Array) -> Array:
+            return ((chain - centre[None]) / scale[None]).sum(0)
 
-    def average(parts: Blocks) -> Array:
-        return functools.reduce(jnp.add, (part.sum(1).sum(0) for part in parts)) / n
+        return over_chains(total, blocks).sum(0) / n
 
     # The second pass recovers what rounding took from the first.
     middle = jax.lax.stop_gradient(low / 2 + high / 2)
-    rough = jax.lax.stop_gradient(middle + scale * average(scaled(middle)))
-    rest = average(scaled(rough))
-    deviations = tuple((part - rest[None, None]).astype(jnp.float32) for part in scaled(rough))
+    rough = jax.lax.stop_gradient(middle + scale * average(middle))
+    rest = average(rough)
     finite = jnp.isfinite(low) & jnp.isfinite(high) & jnp.isfinite(rest)
-    return Standardised(deviations, rough + scale * rest, scale, constant & finite, finite)
+    return Standardised(blocks, rough, rest, scale, constant & finite, finite)
+
+
+def over_chains(function: Callable[[Array], T], blocks: Blocks) -> T:
+    """Apply a function to each chain, so few at a time that its temporaries stay in the cache."""
+
+    def in_batches(block: Array) -> T:
+        # A batch that divides the chains spares compiling a second program for the remainder.
+        most = min(max(1, BATCH_SAMPLES // math.prod(block.shape[1:])), len(block))
+        batch = max(n for n in range(1, most + 1) if len(block) % n == 0)
+        return jax.lax.map(function, block, batch_size=batch)
+
+    return jax.tree.map(lambda *fields: jnp.concatenate(fields), *map(in_batches, blocks))
 
 
 def over_columns(function: Callable[[Blocks], T], blocks: Blocks) -> T:

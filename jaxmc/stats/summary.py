@@ -1,15 +1,15 @@
 """The few numbers of each chain that the diagnostics need, taken while it is in the cache."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmc.stats.series import Blocks
+from jaxmc.stats.series import Blocks, over_chains
 
-_BATCH_SAMPLES = 2**17
+_PIECE = 256
 
 
 class Summary(NamedTuple):
@@ -35,29 +35,25 @@ def early_ends(blocks: Blocks) -> np.ndarray:
     return np.array([steps >> k for k in range(steps.bit_length() - 1, 0, -1)] or [1])
 
 
-def summarise(deviations: Blocks) -> Summary:
-    ends = early_ends(deviations)
-
-    def over_chains(block: Array) -> Summary:
-        # A batch that divides the chains spares compiling a second program for the remainder.
-        most = max(1, _BATCH_SAMPLES // block.shape[1])
-        batch = max(n for n in range(1, min(most, len(block)) + 1) if len(block) % n == 0)
-        return jax.lax.map(lambda chain: _summarise(chain, ends), block, batch_size=batch)
-
-    return jax.tree.map(lambda *fields: jnp.concatenate(fields), *map(over_chains, deviations))
+def summarise(blocks: Blocks, deviate: Callable[[Array], Array] = jnp.asarray) -> Summary:
+    ends = early_ends(blocks)
+    return over_chains(lambda chain: _summarise(deviate(chain), ends), blocks)
 
 
 def _summarise(chain: Array, ends: np.ndarray) -> Summary:
     steps, half = len(chain), max(len(chain) // 2, 1)
     corners = np.linspace(0, steps, 5).astype(int)
-    # One running sum gives every partial mean; centred, it stays small and keeps its digits.
+    # Centred, partial sums stay small and keep their digits.
     mean = chain.mean()
     centred = chain - mean
-    sums = jnp.concatenate([jnp.zeros(1, chain.dtype), jnp.cumsum(centred)])
+    cuts = np.unique([*corners, *ends, half, steps - half])
+    sums = _sums_before(centred, cuts)
 
     def means(begin: np.ndarray, end: np.ndarray) -> Array:
-        return (sums[end] - sums[begin]) / np.maximum(end - begin, 1).astype("f4")
+        gained = sums[np.searchsorted(cuts, end)] - sums[np.searchsorted(cuts, begin)]
+        return gained / np.maximum(end - begin, 1).astype("f4")
 
+    ramp = (jnp.arange(steps, dtype=chain.dtype) - (steps - 1) / 2) * (12**0.5 / steps)
     halves = means(np.array([0, steps - half]), np.array([half, steps]))
     squares = jnp.stack([(centred[:half] ** 2).sum(), (centred[-half:] ** 2).sum()])
     late = chain[-half:]
@@ -67,7 +63,17 @@ def _summarise(chain: Array, ends: np.ndarray) -> Summary:
         half_variances=jnp.maximum(squares - half * halves**2, 0) / max(half - 1, 1),
         quarters=mean + means(corners[:-1], corners[1:]),
         early_minus_late=means(0 * ends, ends) - means(ends, 0 * ends + steps),
-        along_ramp=-sums.sum() * (12**0.5 / steps),
+        along_ramp=jnp.dot(centred, ramp, precision="highest"),
         changes=(late[1:] != late[:-1]).sum(dtype=jnp.float32),
         fourth_powers=(chain**4).sum(),
     )
+
+
+def _sums_before(values: Array, cuts: np.ndarray) -> Array:
+    """`values[:cut].sum()` for each cut: whole pieces and a rest, since a running sum is slow."""
+    whole = len(values) // _PIECE
+    pieces = values[: whole * _PIECE].reshape(whole, _PIECE).sum(1)
+    running = jnp.concatenate([jnp.zeros(1, values.dtype), jnp.cumsum(pieces)])
+    rest = (cuts // _PIECE * _PIECE)[:, None] + np.arange(_PIECE)
+    taken = values[np.minimum(rest, len(values) - 1)]
+    return running[cuts // _PIECE] + jnp.where(rest < cuts[:, None], taken, 0).sum(1)
