@@ -50,12 +50,12 @@ def _label(lattice: Lattice, bonds: Array) -> Array:
     def merge(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         labels, lowest = (array.ravel() for array in carry)
         labels = lowest.at[labels].min(lowest, **_TRUSTED)
-        for _ in range(_JUMPS):
-            labels = labels.at[labels].get(**_TRUSTED)
+        # In a loop, or jax 0.12 fuses the jumps, and repeats each one twice for the next.
+        labels = lax.fori_loop(0, _JUMPS, lambda _, x: x.at[x].get(**_TRUSTED), labels)
         (labels,) = stored([labels.reshape(shape)])
         return labels, lowest_near(labels)
 
     own = jnp.arange(forward[0].size, dtype=jnp.int32).reshape(shape)
     (first,) = stored([lowest_near(own)])
     labels, _ = lax.while_loop(lambda c: (c[0] != c[1]).any(), merge, (first, lowest_near(first)))
-    return labels % lattice.size
+    return labels - own[..., :1]
