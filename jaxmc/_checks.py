@@ -1,6 +1,8 @@
-"""Argument checks whose messages name the argument and the fix."""
+"""Argument checks and warnings, whose messages name the cause and the fix."""
 
+import inspect
 import numbers
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -13,6 +15,14 @@ from jax import Array
 def is_traced(tree: Any) -> bool:
     """Whether any leaf is only known inside `jit`, `vmap` or `grad`, and so cannot be checked."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def warn(message: str) -> None:
+    """At the line of the user's own code that called the library."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "jaxmc":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
 def whole_number(name: str, value: Any, *, least: int, most: int = 2**63 - 1) -> int:

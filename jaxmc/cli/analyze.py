@@ -1,6 +1,5 @@
 """`jaxmc analyze`: error bars for the columns of users' files."""
 
-import warnings
 from typing import Annotated, Any
 
 import typer
@@ -54,11 +53,8 @@ def analyze(
     tables = [jaxmc.io.read_table(file, decimal=decimal, encoding=encoding) for file in files]
     names = _chosen(tables[0], columns)
     for file, table in zip(files[1:], tables[1:], strict=True):
-        if (
-            odd := set(names) - set(table.columns)
-            if columns
-            else set(table.columns) ^ set(tables[0].columns)
-        ):
+        found = set(table.columns)
+        if odd := set(names) - found if columns else found ^ set(tables[0].columns):
             raise ValueError(f"{files[0]} and {file} are not one run: only one has {min(odd)!r}")
     if len(set(files)) < len(files):
         raise ValueError("a file is given twice, which would make the errors too small")
@@ -106,10 +102,9 @@ def _describe(lengths: list[int], cut: int, skipped: list[str]) -> str:
 
 def _figure(series: dict[str, Any]) -> Any:
     import jaxmc
+    from jaxmc._checks import warn
 
     most = 12
     if len(series) > most:
-        warnings.warn(
-            f"the figure shows the first {most} columns: use --columns", RuntimeWarning, 1
-        )
+        warn(f"the figure shows the first {most} columns: use --columns")
     return jaxmc.plot.series(dict(list(series.items())[:most]))

@@ -14,7 +14,7 @@ from jaxmc.models.ising_scales import critical_beta
 def _hybrid(model: Any) -> mcmc.Kernel:
     if not hasattr(model, "reflect"):
         return mcmc.Cycle([lattice.HeatBath(model), lattice.SwendsenWang(model)])
-    mirror = lattice.Overrelaxation(model, 2 if hasattr(model, "best_omega") else None)
+    mirror = lattice.Overrelaxation(model, 2 if hasattr(model, "_best_omega") else None)
     return mcmc.Cycle([lattice.HeatBath(model), mcmc.Repeat(mirror, 3)])
 
 
@@ -47,7 +47,7 @@ class Entry(NamedTuple):
 
 def _ising_beta(grid: lattice.Lattice, **_: Any) -> float:
     critical = critical_beta(sum(extent > 1 for extent in grid.shape))
-    return critical if grid.is_torus and math.isfinite(critical) else 0.3
+    return critical if grid._is_torus and math.isfinite(critical) else 0.3
 
 
 def _gauge(n: int, beta: float, cost: int) -> Entry:

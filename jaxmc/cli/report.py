@@ -37,17 +37,8 @@ def _null_if_undefined(node: Any) -> Any:
 def print_estimates(
     heading: str, estimates: Mapping[str, Estimate], exact: Mapping[str, float] | None = None
 ) -> None:
-    rows = [
-        [
-            heading,
-            "value",
-            *(["exact", "pull"] if exact else []),
-            "tau_int",
-            "ESS",
-            "R-hat",
-            "status",
-        ]
-    ]
+    compared = ["exact", "pull"] if exact else []
+    rows = [[heading, "value", *compared, "tau_int", "ESS", "R-hat", "status"]]
     for name, estimate in estimates.items():
         comparison = []
         if exact:

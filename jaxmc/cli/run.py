@@ -76,6 +76,7 @@ def run(
     from jaxmc._memory import host_bytes
     from jaxmc.cli import catalogue, summary
     from jaxmc.ensemble.plan import trace_bytes
+    from jaxmc.lattice.kernel import model_of
     from jaxmc.mcmc.kernel import step_sizes
 
     own = {"field": field, "states": states, "components": components, "mass": mass}
@@ -112,7 +113,7 @@ def run(
         seed=generator,
         tune=bool(step_sizes(kernel)),
         bins=bins,
-        until_error=_parse_error(until_error, kernel.innermost()[0].model.reported()[0]),  # type: ignore[attr-defined]
+        until_error=_parse_error(until_error, model_of(kernel)._reported()[0]),
         max_seconds=max_seconds,
         out=out,
         overwrite=overwrite,

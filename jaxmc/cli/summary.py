@@ -15,6 +15,7 @@ import jaxmc
 from jaxmc.cli import options, report
 from jaxmc.ensemble import hosts
 from jaxmc.io import run_file
+from jaxmc.lattice.kernel import model_of
 
 
 class Rung(NamedTuple):
@@ -52,10 +53,6 @@ def require_lattice_run(path: Path) -> None:
         )
 
 
-def _model(run: jaxmc.Run) -> Any:
-    return run.kernel.innermost()[0].model  # type: ignore[attr-defined]
-
-
 def _rungs(
     model: Any, betas: Sequence[float], acceptance: Any, estimates: dict[str, Any]
 ) -> list[Rung]:
@@ -73,17 +70,17 @@ def _rungs(
 
 
 def simulated(run: jaxmc.Run) -> list[Rung]:
-    model = _model(run)
+    model = model_of(run.kernel)
     # The shortest decimals that round to the model's own numbers, unless the user's are known.
     betas = run.notes.get("betas") or [float(str(beta)) for beta in np.ravel(model.beta)]
     return _rungs(
-        model, betas, run.acceptance, {name: run.estimate(name) for name in model.reported()}
+        model, betas, run.acceptance, {name: run.estimate(name) for name in model._reported()}
     )
 
 
 def reweighted(run: jaxmc.Run, betas: Sequence[float]) -> list[Rung]:
-    model = _model(run)
-    if run.bin_size > 1 or model.is_quenched:
+    model = model_of(run.kernel)
+    if run.bin_size > 1 or model._is_quenched:
         raise ValueError("reweighting needs every record, of chains that share one model")
     trace = {name: np.asarray(values, float) for name, values in run.trace.items()}
     reweighter = jaxmc.stats.Reweighter(
@@ -92,9 +89,9 @@ def reweighted(run: jaxmc.Run, betas: Sequence[float]) -> list[Rung]:
     rungs = []
     for beta in betas:
         target, estimates = eqx.tree_at(lambda m: m.beta, model, jnp.asarray(beta)), {}
-        for name in model.reported():
+        for name in model._reported():
             if derived := target.derived().get(name):
-                series = np.stack(derived.series_of(trace, axes=None), -1)
+                series = np.stack(derived._series_of(trace, axes=None), -1)
                 function = functools.partial(_of_vector, derived.function)
                 estimates[name] = reweighter.mean(series, beta=beta, function=function)
             else:
@@ -120,7 +117,7 @@ def discarding(run: jaxmc.Run, records: int) -> jaxmc.Run:
 def present(run: jaxmc.Run, as_json: bool, plot: Path | None, seconds: float) -> None:
     if not hosts.is_leader():
         return
-    rungs, model = simulated(run), _model(run)
+    rungs, model = simulated(run), model_of(run.kernel)
     facts = {"model": type(model).__name__, "shape": model.lattice.shape, **run.notes}
     facts |= {"chains": len(run.trace["energy"]), "steps": run.steps, "warmup": run.warmup}
     facts |= {"thin": run.thin, "bin_size": run.bin_size, "seconds": seconds, **_tempering(run)}

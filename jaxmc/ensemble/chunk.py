@@ -44,10 +44,8 @@ def measure(kernel: Kernel, observe: Observer | None, state: PyTree) -> Record:
     record = kernel.observe(state)
     if observe is None:
         return record or _named(kernel.position(state), "position")
-    position = kernel.position(state)
-    extra = _named(
-        (jax.vmap(observe) if isinstance(kernel, Ladder) else observe)(position), "value"
-    )
+    look = jax.vmap(observe) if isinstance(kernel, Ladder) else observe
+    extra = _named(look(kernel.position(state)), "value")
     if taken := sorted(extra.keys() & (record.keys() | kernel.derived().keys())):
         raise ValueError(f"observe returns {taken[0]!r}, which the kernel has: give another name")
     if any("#" in name for name in extra):
@@ -57,12 +55,11 @@ def measure(kernel: Kernel, observe: Observer | None, state: PyTree) -> Record:
 
 def _named(tree: PyTree, default: str) -> Record:
     prefix = [] if isinstance(tree, Mapping) or hasattr(tree, "_fields") else [default]
-    return {
-        ".".join(prefix + [jax.tree_util.keystr((key,), simple=True) for key in path]): jnp.asarray(
-            leaf
-        )
-        for path, leaf in jax.tree.leaves_with_path(tree)
-    }
+
+    def name(path: tuple[Any, ...]) -> str:
+        return ".".join(prefix + [jax.tree_util.keystr((key,), simple=True) for key in path])
+
+    return {name(path): jnp.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(tree)}
 
 
 @eqx.filter_jit
@@ -117,4 +114,4 @@ def compiled_advance(platform: str) -> Callable[..., tuple[Chain, Record]]:
 
 @eqx.filter_jit
 def find_traps(kernel: Kernel, states: PyTree, batch: int) -> dict[str, Array]:
-    return lax.map(kernel.traps, states, batch_size=batch)
+    return lax.map(kernel._traps, states, batch_size=batch)

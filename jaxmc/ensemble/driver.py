@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -11,6 +10,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxmc._checks import warn
 from jaxmc.ensemble import hosts
 from jaxmc.ensemble.blocks import Blocks
 from jaxmc.ensemble.job import Job, Progress
@@ -61,39 +61,32 @@ class Driver:
         deadline, settings = time.monotonic() + seconds, self._settings
         warmup = settings.warmup or 0
         self._start()
-        report("compiling", self._warmed + self._recorded * settings.thin)
-        length, first = 1, True
+        begun_at = self._taken()
+        report("compiling", begun_at)
+        length = goes_on = 1
         while True:
-            if self._warmed == warmup and self._warmup_counts is None:
-                self._warmup_counts = total_counts(
-                    self._everyone(self._blocks.gather(lambda c: c.counts))
-                )
-                self._traps = self._everyone(self._blocks.traps())
-            if self._recorded >= settings.steps or self._is_precise():
+            warming = self._warmed < warmup
+            if not warming and self._warmup_counts is None:
+                self._end_warmup()
+            if not goes_on or self._recorded >= settings.steps or self._is_precise():
                 break
-            began, warming = time.perf_counter(), self._warmed < warmup
-            taken = (
+            began, before = time.perf_counter(), self._taken()
+            if warming:
                 self._warm_up(min(length, warmup - self._warmed))
-                if warming
-                else self._record(length)
-            )
-            report("warming up" if warming else "sampling", taken)
+            else:
+                self._record(length)
+            taken = self._taken() - before
             fitting = _CHUNK_SECONDS * taken / settings.thin / (time.perf_counter() - began)
-            if first:
-                self._warn_of_exhaustion(
-                    (warmup + settings.steps * settings.thin)
-                    / (self._warmed + self._recorded * settings.thin)
-                )
+            report("warming up" if warming else "sampling", taken)
+            if before == begun_at:
+                self._warn_of_exhaustion((warmup + settings.steps * settings.thin) / self._taken())
             stops = time.monotonic() > deadline or (keeper is not None and keeper.is_interrupted())
             length, goes_on, waits = hosts.least(
                 int(np.clip(fitting, 1, self._plan.capacity)),
                 not stops,
                 not (keeper and keeper.is_due()),
             )
-            first = False
-            if not goes_on:
-                break
-            if keeper and not waits:
+            if keeper and goes_on and not waits:
                 keeper.save(self._snapshot(preview=True))
         job = self._snapshot(preview=keeper is not None)
         if keeper:
@@ -103,7 +96,7 @@ class Driver:
     def _start(self) -> None:
         job, progress = self._job, self._job.progress
         if progress is None:
-            self._blocks.begin(job.starts, jax.device_get(split(job.rng, job.settings.chains)))
+            self._blocks.begin(job.starts, jax.device_get(_split(job.rng, job.settings.chains)))
             return
         self._blocks.restore(progress.chains)
         self._records.restore({name: held[self._own] for name, held in progress.records.items()})
@@ -112,12 +105,20 @@ class Driver:
         if progress.preview and not _alike(self._preview(), progress.preview):
             raise ValueError("this kernel, or observe, does not do what the run's did")
 
-    def _warm_up(self, steps: int) -> int:
+    def _taken(self) -> int:
+        """Steps so far, of each chain."""
+        return self._warmed + self._recorded * self._settings.thin
+
+    def _warm_up(self, steps: int) -> None:
         self._blocks.advance(steps, 1, None)
         self._warmed += steps
-        return steps
 
-    def _record(self, most: int) -> int:
+    def _end_warmup(self) -> None:
+        counts = self._blocks.gather(lambda chains: chains.counts)
+        self._warmup_counts = total_counts(self._everyone(counts))
+        self._traps = self._everyone(self._blocks.traps())
+
+    def _record(self, most: int) -> None:
         settings, done = self._settings, self._recorded
         count = min(most, settings.steps - done, self._records.room(done))
         if settings.until_error:
@@ -126,7 +127,6 @@ class Driver:
             count, settings.thin, lambda rows, new: self._records.add(rows, done, new)
         )
         self._recorded += count
-        return count * settings.thin
 
     def _is_precise(self) -> bool:
         """Asked only at doublings: the more often one looks, the more luck counts."""
@@ -156,21 +156,19 @@ class Driver:
         return hosts.all_chains(own, self._settings.chains)
 
     def _warn_of_exhaustion(self, times_longer: float) -> None:
-        if type(self._job.rng).spent is Generator.spent:
+        if type(self._job.rng)._spent is Generator._spent:
             return
         nodes = jax.tree.leaves(self._blocks.gather(), is_leaf=lambda x: isinstance(x, Generator))
-        spent = max(float(np.max(node.spent())) for node in nodes if isinstance(node, Generator))
+        spent = max(float(np.max(node._spent())) for node in nodes if isinstance(node, Generator))
         if spent * times_longer > 1:
-            warnings.warn(
+            warn(
                 f"a chain would draw {spent * times_longer:.2g} times its share of the generator's "
-                "period, and repeat the numbers of others: use a generator with a longer period",
-                RuntimeWarning,
-                stacklevel=5,
+                "period, and repeat the numbers of others: use a generator with a longer period"
             )
 
 
 @eqx.filter_jit
-def split(rng: Generator, chains: int) -> Generator:
+def _split(rng: Generator, chains: int) -> Generator:
     return rng.split(chains)
 
 

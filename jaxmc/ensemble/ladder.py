@@ -23,46 +23,46 @@ class Ladder(Kernel):
     """Every chain holds an independent replica at each beta; betas are the first axis of all."""
 
     kernel: Kernel
-    size: int
+    _size: int
 
-    def each(self, function: Callable[..., Any], *arguments: PyTree) -> Any:
+    def _each(self, function: Callable[..., Any], *arguments: PyTree) -> Any:
         """`function(rung, *arguments)` at every beta."""
         return jax.vmap(lambda i, *args: function(self.kernel.rung(i), *args))(
-            jnp.arange(self.size), *arguments
+            jnp.arange(self._size), *arguments
         )
 
     def init(self, rng: Generator, start: PyTree) -> tuple[LadderState, Generator]:
         # One start for all betas, so that they share any disorder that is drawn with it.
         first = self.kernel.rung(0)
         state, rng = first.init(rng, start)
-        starts = jax.vmap(lambda: first.position(state), axis_size=self.size)()
-        return self.init_each(rng, starts)
+        starts = jax.vmap(lambda: first.position(state), axis_size=self._size)()
+        return self._init_each(rng, starts)
 
-    def init_each(self, rng: Generator, starts: PyTree) -> tuple[LadderState, Generator]:
-        rngs = rng.split(self.size + 1)
-        return LadderState(*self.each(type(self.kernel).init, rngs[1:], starts)), rngs[0]
+    def _init_each(self, rng: Generator, starts: PyTree) -> tuple[LadderState, Generator]:
+        rngs = rng.split(self._size + 1)
+        return LadderState(*self._each(type(self.kernel).init, rngs[1:], starts)), rngs[0]
 
     def step(self, rng: Generator, state: LadderState) -> tuple[LadderState, Info, Generator]:
-        states, info, rngs = self.each(type(self.kernel).step, state.rngs, state.states)
+        states, info, rngs = self._each(type(self.kernel).step, state.rngs, state.states)
         return LadderState(states, rngs, state.extra), info, rng
 
     def rung(self, index: ArrayLike) -> Any:
         return self.kernel.rung(index)
 
-    def innermost(self) -> list[Kernel]:
-        return self.kernel.innermost()
+    def _innermost(self) -> list[Kernel]:
+        return self.kernel._innermost()
 
-    def relaxation_steps(self, start: PyTree) -> int | None:
-        return self.kernel.relaxation_steps(start)
+    def _relaxation_steps(self, start: PyTree) -> int | None:
+        return self.kernel._relaxation_steps(start)
 
     def position(self, state: LadderState) -> PyTree:
-        return self.each(type(self.kernel).position, state.states)
+        return self._each(type(self.kernel).position, state.states)
 
     def observe(self, state: LadderState) -> dict[str, Array]:
-        return self.each(type(self.kernel).observe, state.states)
+        return self._each(type(self.kernel).observe, state.states)
 
-    def traps(self, state: LadderState) -> dict[str, Array]:
-        return self.each(type(self.kernel).traps, state.states)
+    def _traps(self, state: LadderState) -> dict[str, Array]:
+        return self._each(type(self.kernel)._traps, state.states)
 
     def derived(self) -> dict[str, Derived]:
         return self.kernel.derived()
@@ -75,5 +75,5 @@ def over_betas(kernel: Kernel) -> Kernel:
             f"kernel must be a jaxmc.mcmc.Kernel, such as jaxmc.lattice.Metropolis(model), "
             f"not {type(kernel).__name__}"
         )
-    size = kernel.ladder_size()
+    size = kernel._ladder_size()
     return kernel if size is None or isinstance(kernel, Ladder) else Ladder(kernel, size)

@@ -71,7 +71,7 @@ class Run:
         result = stats.propagate(function, *series) if function else stats.estimate(*series)
         if self.bin_size > 1:
             result = self._in_records(result, name)
-        if self.kernel.innermost()[0].is_quenched():
+        if self.kernel._innermost()[0]._is_quenched():
             # Chains rightly disagree, and each is one sample; but they must not drift.
             drifts, means = result._code == int(Status.DRIFTING), [x.mean(1) for x in series]
             result = stats.estimate((jax.vmap(function)(*means) if function else means[0])[:, None])
@@ -91,7 +91,7 @@ class Run:
         if self._binned:
             count = sum(key.startswith(f"{name}#") for key in self._binned)
             return derived.function, [self._binned[f"{name}#{k}"] for k in range(count)]
-        return derived.function, derived.series_of(self.trace)
+        return derived.function, derived._series_of(self.trace)
 
     def _in_records(self, result: stats.Estimate, name: str) -> stats.Estimate:
         """Times in bins, as times in records. Bins do not keep a derived observable's variance."""
@@ -121,19 +121,22 @@ def as_run(job: Job, traps_now: Mapping[str, np.ndarray]) -> Run:
     counts = total_counts(progress.chains.counts)
     counts -= counts if progress.warmup_counts is None else progress.warmup_counts
     traps = {name: where | traps_now.get(name, False) for name, where in progress.traps.items()}
-    if not any(part.is_ergodic() for part in job.kernel.innermost()):
-        traps["held at their first energy (alone, this update is not ergodic)"] = np.ones(
-            settings.chains, bool
-        )
+    if not any(part._is_ergodic() for part in job.kernel._innermost()):
+        everyone = np.ones(settings.chains, bool)
+        traps["held at their first energy (alone, this update is not ergodic)"] = everyone
+    accepted, proposed, invalid, clipped = counts
     return Run(
-        job.kernel,
-        trace or jax.device_put(progress.records, may_alias=True),
-        progress.recorded,
-        progress.warmed,
-        settings.thin,
-        bin_size(settings.bins, progress.recorded) if settings.bins else 1,
-        *counts,
-        trapped={name: where for name, where in traps.items() if where.any()},  # type: ignore[misc]
+        kernel=job.kernel,
+        trace=trace or jax.device_put(progress.records, may_alias=True),
+        steps=progress.recorded,
+        warmup=progress.warmed,
+        thin=settings.thin,
+        bin_size=bin_size(settings.bins, progress.recorded) if settings.bins else 1,
+        accepted=accepted,
+        proposed=proposed,
+        invalid=invalid,
+        clipped=clipped,
+        trapped={name: where for name, where in traps.items() if where.any()},
         notes=settings.notes,
         _states=progress.chains.state,
         _binned=binned,

@@ -25,12 +25,12 @@ class Starts(eqx.Module):
             return kernel.init(rng, self.value)
         start = jax.tree.map(lambda leaf: leaf[index], self.value)
         return (
-            kernel.init_each(rng, start) if isinstance(kernel, Ladder) else kernel.init(rng, start)
+            kernel._init_each(rng, start) if isinstance(kernel, Ladder) else kernel.init(rng, start)
         )
 
 
 def checked_starts(kernel: Kernel, chains: int, init: PyTree, init_each: PyTree) -> Starts:
-    size = kernel.ladder_size()
+    size = kernel._ladder_size()
     rungs = [kernel] if size is None else [kernel.rung(index) for index in range(size)]
     if init_each is None:
         if init is not None and not isinstance(init, str):

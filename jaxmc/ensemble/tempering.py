@@ -29,31 +29,32 @@ class Tempering(Ladder):
     """
 
     def __init__(self, kernel: Kernel) -> None:
-        if not isinstance(kernel, Kernel) or (kernel.ladder_size() or 0) < 2:
+        size = kernel._ladder_size() if isinstance(kernel, Kernel) else None
+        if size is None or size < 2:
             raise ValueError("tempering needs a kernel with two or more betas")
-        self.kernel, self.size = kernel, kernel.ladder_size()  # type: ignore[assignment]
+        self.kernel, self._size = kernel, size
 
-    def init_each(self, rng: Generator, starts: PyTree) -> tuple[LadderState, Generator]:
-        state, rng = super().init_each(rng, starts)
-        heading = jnp.zeros(self.size, jnp.int32).at[0].set(1)
-        return state._replace(extra=Traffic(jnp.zeros(self.size - 1), heading, jnp.int32(0))), rng
+    def _init_each(self, rng: Generator, starts: PyTree) -> tuple[LadderState, Generator]:
+        state, rng = super()._init_each(rng, starts)
+        heading = jnp.zeros(self._size, jnp.int32).at[0].set(1)
+        return state._replace(extra=Traffic(jnp.zeros(self._size - 1), heading, jnp.int32(0))), rng
 
     def step(self, rng: Generator, state: LadderState) -> tuple[LadderState, Info, Generator]:
         state, info, rng = super().step(rng, state)
-        betas, energies = self.each(type(self.kernel).energy, state.states)
-        u, rng = rng.uniform(self.size - 1)
-        order, (rates, heading, trips) = jnp.arange(self.size), state.extra
+        betas, energies = self._each(type(self.kernel).energy, state.states)
+        u, rng = rng.uniform(self._size - 1)
+        order, (rates, heading, trips) = jnp.arange(self._size), state.extra
         for parity in (0, 1):
-            active = np.arange(self.size - 1) % 2 == parity
+            active = np.arange(self._size - 1) % 2 == parity
             chance = jnp.exp(jnp.minimum(jnp.diff(betas) * jnp.diff(energies[order]), 0))
             swaps = (active & (u < chance)).astype(jnp.int32)
-            source = jnp.arange(self.size) + jnp.pad(swaps, (0, 1)) - jnp.pad(swaps, (1, 0))
+            source = jnp.arange(self._size) + jnp.pad(swaps, (0, 1)) - jnp.pad(swaps, (1, 0))
             order, heading, rates = order[source], heading[source], jnp.where(active, chance, rates)
             trips += heading[0] == 2
             heading = heading.at[0].set(1).at[-1].set(jnp.where(heading[-1] > 0, 2, 0))
         states, rngs = jax.tree.map(lambda leaf: leaf[order], state.states), state.rngs
-        if self.kernel.state_format() is None:  # a state may hold what depends on its beta
-            states, rngs = self.each(lambda k, r, s: k.init(r, k.position(s)), rngs, states)
+        if self.kernel._state_format() is None:  # a state may hold what depends on its beta
+            states, rngs = self._each(lambda k, r, s: k.init(r, k.position(s)), rngs, states)
         return LadderState(states, rngs, Traffic(rates, heading, trips)), info, rng
 
     def observe(self, state: LadderState) -> dict[str, Array]:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optax
@@ -66,10 +65,8 @@ def fit_density(
 
     `sample` and `log_density` are as there, but take the parameters first.
     """
-    iterations, points = (
-        whole_number("iterations", iterations, least=1),
-        whole_number("points", points, least=2),
-    )
+    iterations = whole_number("iterations", iterations, least=1)
+    points = whole_number("points", points, least=2)
     chosen = optimizer or optax.adam(optax.cosine_decay_schedule(0.1, iterations))
 
     def iterate(carry: tuple, _: None) -> tuple[tuple, None]:
@@ -88,6 +85,5 @@ def fit_density(
 
     start = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(float)), start)
     first = start, chosen.init(start), as_generator(seed).split(1)[0]
-    return eqx.filter_jit(lambda first: jax.lax.scan(iterate, first, length=iterations)[0][0])(
-        first
-    )
+    (fitted, _, _), _ = jax.lax.scan(iterate, first, length=iterations)
+    return fitted

@@ -123,10 +123,8 @@ def _conclude(sums: np.ndarray, frame: _Frame) -> Estimate:
     with np.errstate(all="ignore"):
         shift = z / w
         squares = np.maximum(ee - 2 * shift * ev + shift**2 * vv, 0)
-        value, error = (
-            frame.centre + frame.scale * shift,
-            frame.scale * np.sqrt(squares * n / (n - 1)) / w,
-        )
+        value = frame.centre + frame.scale * shift
+        error = frame.scale * np.sqrt(squares * n / (n - 1)) / w
         result = Estimate(value, error, ess=w**2 / ww, dof=n - 1)
         few = ~(
             np.minimum(ee**2 / eeee, result.ess) >= np.minimum(_FEWEST_BEHIND_THE_ERROR, n / 20)

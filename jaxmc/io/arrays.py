@@ -28,8 +28,11 @@ def read_arrays(data: bytes, warn: Callable[[str], None]) -> dict[str, np.ndarra
                 if not name.endswith(".npy"):
                     raise ValueError("it is a zip archive but no .npz; save a spreadsheet as CSV")
                 array = _load(archive.read(name))
-                if array.ndim:  # scalars are parameters, not series
-                    columns |= _columns(array, name.removesuffix(".npy"), warn)
+                name = name.removesuffix(".npy")
+                if array.ndim and array.dtype.kind in "SU":
+                    warn(f"the array {name!r} holds text, and is left out")
+                elif array.ndim:  # scalars are parameters, not series
+                    columns |= _columns(array, name, warn)
         return columns
     except _DAMAGE as error:
         raise ValueError(f"it is damaged or cut off ({error})") from None
@@ -38,9 +41,8 @@ def read_arrays(data: bytes, warn: Callable[[str], None]) -> dict[str, np.ndarra
 def _load(data: bytes) -> np.ndarray:
     stream, npy = io.BytesIO(data), np.lib.format
     first_version = npy.read_magic(stream) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0)(
-        stream
-    )
+    read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
     if dtype.hasobject:
         raise ValueError("it holds pickled objects, which are never loaded: save plain numbers")
     if math.prod(shape) * dtype.itemsize > len(data) - stream.tell():
@@ -71,9 +73,15 @@ def _columns(
         array = array[None] if is_table else array
     if array.ndim <= 2:
         return {name or "column 1": np.atleast_2d(array).astype(float)}
-    return {
-        f"{name}[{','.join(map(str, index))}]" if name else f"column {number}": array[
-            :, :, *index
-        ].astype(float)
-        for number, index in enumerate(np.ndindex(array.shape[2:]), 1)
-    }
+    if name:
+        return components(name, array)
+    return {f"column {n}": one for n, one in enumerate(components("", array).values(), 1)}
+
+
+def components(name: str, array: np.ndarray) -> dict[str, np.ndarray]:
+    """`(chains, steps, ...)` as columns that are named like `name[0,1]`."""
+    columns = {}
+    for index in np.ndindex(array.shape[2:]):
+        suffix = f"[{','.join(map(str, index))}]" if index else ""
+        columns[name + suffix] = array[:, :, *index].astype(float)
+    return columns

@@ -21,8 +21,16 @@ _CLASSES: dict[str, type] = {
         *(mcmc.Cycle, mcmc.Mixture, mcmc.Repeat, mcmc.FiniteChain, Tempering),
         *(mcmc.Walk, mcmc.IntegerWalk, mcmc.VanBeijerenSchulman),
     )
-    if isinstance(cls, type) and not inspect.isabstract(cls)
+    if isinstance(cls, type) and not inspect.isabstract(cls) and cls is not lattice.Neighbours
 }
+
+
+def _any_seed(generator: Any) -> int:
+    """One that is not degenerate."""
+    if type(generator) is rng.LCG:
+        return int(generator.x.to_numpy())
+    return generator.m // 3 + 1 if type(generator) is rng.MiddleSquare else 1
+
 
 # Arguments that are not kept under their own names. Step sizes and the state of a generator are
 # stored apart, so any valid value will do for them.
@@ -36,13 +44,7 @@ _ARGUMENTS: dict[str, Callable[[Any], Any]] = {
     "kernel": lambda x: x.parts[0] if isinstance(x, mcmc.Repeat) else x.kernel,
     "chain": lambda x: x.matrix,
     "step_size": lambda _: 1.0,
-    "seed": lambda x: (
-        int(x.x.to_numpy())
-        if type(x) is rng.LCG
-        else x.m // 3 + 1
-        if type(x) is rng.MiddleSquare
-        else 1
-    ),
+    "seed": _any_seed,
     "stream": lambda x: x.c >> 1,
     "long": lambda x: len(x.words),
     "size": lambda x: len(x.table),

@@ -35,7 +35,7 @@ def encode(job: Job) -> memoryview:
         "x64": bool(jax.config.read("jax_enable_x64")),
         "settings": dataclasses.asdict(settings),
         "kernel": recipes.recipe(job.kernel),
-        "kernel_classes": [type(part).__name__ for part in job.kernel.innermost()],
+        "kernel_classes": [type(part).__name__ for part in job.kernel._innermost()],
         "step_sizes_per_beta": [size.per_beta for size in sizes],
         "generator": recipes.recipe(job.rng),
         "start": _outline(start),
@@ -125,7 +125,7 @@ def _kernel(header: Any, groups: Any, given: Kernel | None, *, tuned: bool) -> K
     sizes, saved = step_sizes(kernel), list(groups["step_sizes"].values())
     if given is not None:
         over_betas(given)
-        classes = [type(part).__name__ for part in given.innermost()]
+        classes = [type(part).__name__ for part in given._innermost()]
         if classes != header["kernel_classes"] or len(sizes) != len(saved):
             raise ValueError(
                 f"this kernel does not match the run's {', '.join(header['kernel_classes'])}"
@@ -136,7 +136,7 @@ def _kernel(header: Any, groups: Any, given: Kernel | None, *, tuned: bool) -> K
             raise ValueError("this kernel does not match the run's: its parameters differ")
     flags = header["step_sizes_per_beta"]
     held = [
-        s.holding(jnp.asarray(v), per_beta=f) for s, v, f in zip(sizes, saved, flags, strict=True)
+        s._holding(jnp.asarray(v), per_beta=f) for s, v, f in zip(sizes, saved, flags, strict=True)
     ]
     return with_step_sizes(kernel, held)
 

@@ -2,15 +2,14 @@
 
 import os
 import re
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxmc._checks import one_of
+from jaxmc import _checks
 from jaxmc.io import netcdf
-from jaxmc.io.arrays import MAGIC, read_arrays
+from jaxmc.io.arrays import MAGIC, components, read_arrays
 from jaxmc.io.source import decode, read_bytes
 from jaxmc.io.text import read_text
 
@@ -38,10 +37,10 @@ def read_table(
     """
     label = "standard input" if path == "-" else os.fspath(path)
     if decimal is not None:
-        one_of("decimal", decimal, (".", ","))
+        _checks.one_of("decimal", decimal, (".", ","))
 
     def warn(message: str) -> None:
-        warnings.warn(f"{label}: {message}", RuntimeWarning, stacklevel=2)
+        _checks.warn(f"{label}: {message}")
 
     try:
         if is_run_file(path):
@@ -53,9 +52,8 @@ def read_table(
         if not columns:
             raise ValueError("it holds no series")
     except ValueError as error:
-        raise ValueError(
-            str(error) if str(error).startswith(label) else f"{label}: {error}"
-        ) from None
+        named = str(error).startswith(label)
+        raise ValueError(str(error) if named else f"{label}: {error}") from None
     indices = [
         name
         for position, (name, values) in enumerate(columns.items())
@@ -74,15 +72,14 @@ def is_run_file(path: str | os.PathLike[str]) -> bool:
 
 
 def _traces(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
-    traces = netcdf.read(path).groups.get("posterior", {})
-    return {
-        name + (f"[{','.join(map(str, index))}]" if index else ""): values[:, :, *index].astype(
-            float
-        )
-        for name, values in traces.items()
-        for index in np.ndindex(values.shape[2:])
-        if values.size and not np.iscomplexobj(values)
-    }
+    columns: dict[str, np.ndarray] = {}
+    for name, values in netcdf.read(path).groups.get("posterior", {}).items():
+        if np.iscomplexobj(values):
+            columns |= components(f"{name}.real", values.real)
+            columns |= components(f"{name}.imag", values.imag)
+        elif values.size:
+            columns |= components(name, values)
+    return columns
 
 
 def _is_index(name: str, values: np.ndarray, leading: bool) -> bool:

@@ -47,9 +47,8 @@ def _parse_quickly(piece: str, layout: Layout) -> np.ndarray | None:
 def _parse_carefully(text: str, begin: int, end: int, layout: Layout) -> np.ndarray:
     rows = []
     for index, line in enumerate(text[begin:end].split("\n"), 1):
-        if (
-            row := content(line)
-        ) and line != layout.header:  # a restarted job may repeat its header
+        row = content(line)
+        if row and line != layout.header:  # a restarted job may repeat its header
             try:
                 rows.append(_parse_row(row, layout))
             except ValueError as error:

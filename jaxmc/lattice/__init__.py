@@ -6,10 +6,11 @@ from jaxmc.lattice.embeddings import PlaneRotations, Reflections
 from jaxmc.lattice.geometry import Lattice
 from jaxmc.lattice.heat_bath import HeatBath, Overrelaxation
 from jaxmc.lattice.metropolis import Metropolis
-from jaxmc.lattice.model import Model
+from jaxmc.lattice.model import Model, Neighbours
 from jaxmc.lattice.proposals import Choice, Cone, GroupStep
 
 __all__ = [
-    "Choice", "Cone", "GroupStep", "HeatBath", "Lattice", "Metropolis", "Model", "Overrelaxation",
-    "PlaneRotations", "Reflections", "SwendsenWang", "Wolff", "check_local_energy",
+    "Choice", "Cone", "GroupStep", "HeatBath", "Lattice", "Metropolis", "Model", "Neighbours",
+    "Overrelaxation", "PlaneRotations", "Reflections", "SwendsenWang", "Wolff",
+    "check_local_energy",
 ]  # fmt: skip

@@ -27,7 +27,7 @@ class _Clusters(LatticeKernel):
     to help.
     """
 
-    _needs: ClassVar[str] = "embedding"
+    _needs: ClassVar[str] = "_embedding"
 
     def __check_init__(self) -> None:
         if getattr(self.model, "field", None) is not None:
@@ -38,10 +38,10 @@ class _Clusters(LatticeKernel):
         """For each site, the number of the symmetry that moves its cluster."""
 
     def _flip(self, rng: Generator, values: Array) -> tuple[Array, Array, Generator]:
-        lattice, beta = self.model.lattice, self.model.single_beta()
-        embedding, rng = self.model.embedding(rng)  # type: ignore[attr-defined]
+        lattice, beta = self.model.lattice, self.model._single_beta()
+        embedding, rng = self.model._embedding(rng)  # type: ignore[attr-defined]
         u, rng = rng.uniform((len(lattice.stencil), lattice.size))
-        ahead, present = lattice.neighbours()[::2], lattice.present()[::2]
+        ahead, present = lattice.neighbours()[::2], lattice._present()[::2]
         bonds = [
             (u[k] > jnp.exp(-beta * embedding.cost(k, values, take_nearby(values, sites))))
             & present[k]
@@ -67,7 +67,7 @@ class SwendsenWang(_Clusters):
         (picks,) = stored([picks])
         return picks.at[labels].get(mode="promise_in_bounds"), rng
 
-    def relaxation_steps(self, start: PyTree) -> int:
+    def _relaxation_steps(self, start: PyTree) -> int:
         return 100 + 2 * max(self.model.lattice.shape)
 
 
@@ -99,5 +99,5 @@ class Wolff(_Clusters):
         other, rng = variates.integers(rng, below=symmetries - 1)
         return jnp.where(labels == labels[site], 1 + other, 0), rng
 
-    def relaxation_steps(self, start: PyTree) -> int:
+    def _relaxation_steps(self, start: PyTree) -> int:
         return 200 + self.model.lattice.size // self.clusters

@@ -29,7 +29,7 @@ class Reflections(_Embedded):
         normal, rng = variates.on_sphere(rng, dimensions=len(values))
         image = mirrored(values, normal[:, None])
         u, rng = rng.uniform(values.shape[1:])
-        flips = u < jax.nn.sigmoid(self.model.single_beta() * dot(image - values, field))
+        flips = u < jax.nn.sigmoid(self.model._single_beta() * dot(image - values, field))
         return self.model.project(jnp.where(on_sites(flips, values), image, values)), [flips], rng
 
 
@@ -48,7 +48,7 @@ class PlaneRotations(_Embedded):
         inside, pull = (jnp.stack([dot(x, first), dot(x, second)]) for x in (values, field))
         radius, _ = length_and_direction(inside)
         strength, direction = length_and_direction(pull)
-        concentration = self.model.single_beta() * radius * strength
+        concentration = self.model._single_beta() * radius * strength
         new, drawn, rng = try_von_mises_fisher(rng, direction, concentration, HEAT_BATH_ATTEMPTS)
         change = jnp.where(drawn[None], radius[None] * new - inside, 0)
         return self.model.project(values + first * change[:1] + second * change[1:]), [drawn], rng

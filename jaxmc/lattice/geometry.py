@@ -71,7 +71,7 @@ class Lattice:
         return math.prod(self.shape)
 
     @property
-    def is_torus(self) -> bool:
+    def _is_torus(self) -> bool:
         """Whether it is hypercubic and periodic."""
         return self.stencil == _axes(len(self.shape)) and all(self.periodic)
 
@@ -84,9 +84,9 @@ class Lattice:
 
     def neighbours(self) -> NDArray[np.int32]:
         """The flat index of the site in each direction, wrapped if need be: (directions, size)."""
-        return np.array([self.shifted_sites(offset) for offset in self.directions])
+        return np.array([self._shifted_sites(offset) for offset in self.directions])
 
-    def present(self) -> NDArray[np.bool_]:
+    def _present(self) -> NDArray[np.bool_]:
         """Which of `neighbours` are other sites joined by a bond."""
         inside = np.array([self.inside(offset).ravel() for offset in self.directions])
         return inside & (self.neighbours() != np.arange(self.size))
@@ -95,7 +95,7 @@ class Lattice:
         """A colour for each flat site that no neighbour shares, found from the stencil."""
         return find_colours(self.shape, self.stencil, self.periodic)
 
-    def shifted_sites(self, offset: Sequence[int]) -> NDArray[np.int32]:
+    def _shifted_sites(self, offset: Sequence[int]) -> NDArray[np.int32]:
         sites = np.arange(self.size, dtype=np.int32).reshape(self.shape)
         return np.roll(sites, np.negative(offset), range(sites.ndim)).ravel()
 

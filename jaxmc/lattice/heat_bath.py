@@ -33,7 +33,7 @@ class HeatBath(LocalUpdate):
         if not self._is_packed:
             return super().step(rng, state)
         model: Any = self.model
-        table = heat_bath_table(model.single_beta(), model.field, len(model.lattice.directions))
+        table = heat_bath_table(model._single_beta(), model.field, len(model.lattice.directions))
         state, rng = self._storage.sweep(rng, state, table)
         return state, Info.of(model.lattice.size, model.lattice.size), rng
 
@@ -58,15 +58,15 @@ class Overrelaxation(LocalUpdate):
         self, model: Model, omega: ArrayLike | None = None, *, order: str = "checkerboard"
     ) -> None:
         self._adopt(model, order)
-        if not hasattr(model, "best_omega"):
+        if not hasattr(model, "_best_omega"):
             if omega is not None:
                 raise ValueError("omega applies to the Gaussian field alone")
             self.omega = None
         else:
-            chosen = model.best_omega() if omega is None else omega
+            chosen = model._best_omega() if omega is None else omega
             self.omega = real_array("omega", chosen, above=0, most=2)
 
-    def is_ergodic(self) -> bool:
+    def _is_ergodic(self) -> bool:
         return self.omega is not None and (is_traced(self.omega) or bool(self.omega < 2))
 
     def _update(self, rng: Generator, values: Array, environment: PyTree) -> Updated:
@@ -74,6 +74,6 @@ class Overrelaxation(LocalUpdate):
         new = model.reflect(values, environment)
         if self.omega is not None:
             noise, rng = variates.normal(rng, values.shape)
-            spread = model.deviation(environment) * jnp.sqrt(self.omega * (2 - self.omega))
+            spread = model._deviation(environment) * jnp.sqrt(self.omega * (2 - self.omega))
             new = values + self.omega / 2 * (new - values) + spread * noise
         return model.project(new), [jnp.ones(values.shape[-1:], bool)], rng

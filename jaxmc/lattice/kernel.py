@@ -34,20 +34,15 @@ class LatticeKernel(Kernel):
             raise TypeError(f"model must be a jaxmc.lattice.Model, not {type(model).__name__}")
         if not hasattr(model, self._needs):
             raise TypeError(
-                f"{type(self).__name__} needs a model with a method `{self._needs}`, and "
-                f"{type(model).__name__} has none; Metropolis works for every model"
+                f"{type(self).__name__} needs a model that offers `{self._needs.lstrip('_')}`, and "
+                f"{type(model).__name__} does not; Metropolis works for every model"
             )
         self.model = model
-        packs = packed and order == "checkerboard"
-        blocks = (
-            blocks_per_axis(model.lattice.shape)
-            if packs and getattr(model, "packs", False)
-            else None
-        )
-        if blocks:
+        packs = packed and order == "checkerboard" and getattr(model, "_packs", False)
+        if packs and (blocks := blocks_per_axis(model.lattice.shape)):
             self._storage = PackedSpins(model.lattice, blocks)
         else:
-            self._storage = choose_storage(model.graph, order and one_of("order", order, ORDERS))
+            self._storage = choose_storage(model._graph, order and one_of("order", order, ORDERS))
 
     @property
     def _is_packed(self) -> bool:
@@ -57,7 +52,7 @@ class LatticeKernel(Kernel):
         if start is None or isinstance(start, str):
             name = one_of("start", "cold" if start is None else start, ("hot", "cold"))
             start, rng = self.model.start(rng, name == "hot")
-        return self._storage.store(self.model.to_sites(self._conformed(start))), rng
+        return self._storage.store(self.model._to_sites(self._conformed(start))), rng
 
     def _conformed(self, start: PyTree) -> PyTree:
         wanted = jax.eval_shape(lambda: self.model.start(Philox(0), False)[0])
@@ -73,16 +68,16 @@ class LatticeKernel(Kernel):
         self._conformed(jax.tree.map(lambda leaf: leaf[0], positions))
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(positions)):
             raise ValueError("a start must be finite")
-        self.model.check_positions(positions)
+        self.model.check_starts(positions)
 
     def position(self, state: PyTree) -> PyTree:
-        return self.model.from_sites(self._storage.values(state))
+        return self.model._from_sites(self._storage.values(state))
 
     def observe(self, state: PyTree) -> dict[str, Array]:
         if self._is_packed:
             counts = self._storage.count_down(state), self._storage.count_broken_bonds(state)
-            return self.model.measure_counts(*counts)  # type: ignore[attr-defined]
-        return self.model.measure(StateView(self.model, self._storage, state))
+            return self.model._measure_counts(*counts)  # type: ignore[attr-defined]
+        return self.model._measure(StateView(self.model, self._storage, state))
 
     def energy(self, state: PyTree) -> tuple[Array, Array]:
         return self.model.beta, self.observe(state)["energy"] * self.model.lattice.size
@@ -90,13 +85,13 @@ class LatticeKernel(Kernel):
     def derived(self) -> dict[str, Derived]:
         return self.model.derived()
 
-    def traps(self, state: PyTree) -> dict[str, Array]:
-        return self.model.traps(self.position(state))
+    def _traps(self, state: PyTree) -> dict[str, Array]:
+        return self.model._traps(self.position(state))
 
-    def is_quenched(self) -> bool:
-        return self.model.is_quenched
+    def _is_quenched(self) -> bool:
+        return self.model._is_quenched
 
-    def state_format(self) -> Hashable:
+    def _state_format(self) -> Hashable:
         return self._storage
 
 
@@ -110,12 +105,18 @@ class LocalUpdate(LatticeKernel):
         """The new values, and masks or counts for `_info`: by default, which were accepted."""
 
     def _info(self, counts: Array) -> Info:
-        return Info.of(counts[0], self.model.graph.size)
+        return Info.of(counts[0], self.model._graph.size)
 
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
         state, counts, rng = self._storage.sweep(self.model, self._update, rng, state)
         return state, self._info(counts), rng
 
-    def relaxation_steps(self, start: PyTree) -> int:
+    def _relaxation_steps(self, start: PyTree) -> int:
         ordered = start is None or (isinstance(start, str) and start == "cold")
-        return math.ceil(self._slowness * self.model.relaxation_sweeps(not ordered))
+        return math.ceil(self._slowness * self.model._relaxation_sweeps(not ordered))
+
+
+def model_of(kernel: Kernel) -> Any:
+    """The model that a kernel, or its first part, updates; None if it is no lattice update."""
+    first = kernel._innermost()[0]
+    return first.model if isinstance(first, LatticeKernel) else None

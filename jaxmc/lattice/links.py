@@ -30,7 +30,7 @@ class Links:
         def staples(mu: int, nu: int) -> list[NDArray[np.int32]]:
             m, n = unit[mu], unit[nu]
             links = [(m, nu), (n, mu), (0 * m, nu), (m - n, nu), (-n, mu), (-n, nu)]
-            return [self.lattice.shifted_sites(at) * dimensions + axis for at, axis in links]
+            return [self.lattice._shifted_sites(at) * dimensions + axis for at, axis in links]
 
         table = [
             [link for nu in range(dimensions) if nu != mu for link in staples(mu, nu)]
@@ -38,7 +38,7 @@ class Links:
         ]
         return np.moveaxis(np.array(table, np.int32), 0, -1).reshape(-1, self.size)
 
-    def present(self) -> NDArray[np.bool_]:
+    def _present(self) -> NDArray[np.bool_]:
         return np.ones((6 * (self.shape[-1] - 1), self.size), bool)
 
     def colours(self) -> NDArray[np.int32]:

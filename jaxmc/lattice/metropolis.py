@@ -52,7 +52,7 @@ class Metropolis(LocalUpdate):
             return super().step(rng, state)
         model: Any = self.model
         table = metropolis_table(
-            model.single_beta(), model.field, len(model.lattice.directions), self._damping()
+            model._single_beta(), model.field, len(model.lattice.directions), self._damping()
         )
         new, rng = self._storage.sweep(rng, state, table)
         return new, Info.of(self._storage.count_changed(state, new), model.lattice.size), rng
@@ -64,14 +64,14 @@ class Metropolis(LocalUpdate):
         return [jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), move)], rng
 
     def _damping(self) -> Array:
-        dearest = 2 * self.model.single_beta() * len(self.model.lattice.directions)
+        dearest = 2 * self.model._single_beta() * len(self.model.lattice.directions)
         return 1 - jnp.maximum(jnp.floor(32 * jnp.exp(-dearest)), 1) / 64
 
     def _trial(self, rng: Generator, values: Array, environment: PyTree) -> tuple[Move, Generator]:
         proposed, log_hastings, rng = self.proposal.propose(rng, values)
         require_same_layout(proposed, values)
         before, after = (self.model.local_energy(x, environment) for x in (values, proposed))
-        log_ratio = self.model.single_beta() * (before - after) + log_hastings
+        log_ratio = self.model._single_beta() * (before - after) + log_hastings
         probability = chance(self.rule, log_ratio).probability
         if self.rule is metropolis and self.proposal.is_discrete:
             probability *= self._damping()
@@ -93,4 +93,4 @@ class Metropolis(LocalUpdate):
         return self.model.project(new), counts, rng
 
     def _info(self, counts: Array) -> Info:
-        return Info.of(counts[0], self.hits * self.model.graph.size, counts[1], counts[2])
+        return Info.of(counts[0], self.hits * self.model._graph.size, counts[1], counts[2])

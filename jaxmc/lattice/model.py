@@ -4,7 +4,8 @@ Updates work on many sites at once. In every array of sites' values, the sites a
 """
 
 import abc
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
@@ -60,15 +61,20 @@ class View(Protocol):
 
 
 class Model(Tempered):
-    """A lattice model with the weight `exp(-beta H)`.
+    """A lattice model with the weight `exp(-beta H)`, on a `Lattice` or a periodic `shape`.
 
     A subclass defines `energy`, `local_energy`, `start` and `proposal`, and so gets Metropolis
-    sweeps, tuning, tempering and analysis. A model that also offers `conditional`, `reflect` or
-    `embedding` gets the heat bath, overrelaxation or cluster updates.
+    sweeps, tuning, tempering and analysis. It gets the heat bath if it also offers
+    `new, drawn, rng = conditional(rng, values, environment)`, where `drawn` is false for a site that
+    kept its value; and overrelaxation if it offers `new = reflect(values, environment)`.
     """
 
-    lattice: Lattice = eqx.field(static=True, converter=as_lattice)
+    shape: dataclasses.InitVar[Sequence[int] | Lattice]
+    lattice: Lattice = eqx.field(static=True, init=False)
     beta: Array = eqx.field(kw_only=True, converter=as_betas)
+
+    def __post_init__(self, shape: Sequence[int] | Lattice) -> None:
+        self.lattice = as_lattice(shape)
 
     @abc.abstractmethod
     def energy(self, position: PyTree) -> Array:
@@ -95,14 +101,14 @@ class Model(Tempered):
         """What to record besides `energy`."""
         return {}
 
-    def measure(self, view: View) -> dict[str, Array]:
+    def _measure(self, view: View) -> dict[str, Array]:
         position = view.position()
         return {"energy": self.energy(position) / self.lattice.size, **self.observe(position)}
 
     def derived(self) -> dict[str, Derived]:
         return {"specific_heat": fluctuation("energy", self.beta**2 * self.lattice.size)}
 
-    def reported(self) -> list[str]:
+    def _reported(self) -> list[str]:
         """The observables worth a line in a table."""
         return ["energy", *self.derived()]
 
@@ -116,32 +122,32 @@ class Model(Tempered):
         return {}
 
     @property
-    def graph(self) -> Graph:
+    def _graph(self) -> Graph:
         """Whose sites hold the values."""
         return self.lattice
 
     @property
-    def is_quenched(self) -> bool:
+    def _is_quenched(self) -> bool:
         """Whether each chain has a sample of disorder of its own."""
         return False
 
-    def to_sites(self, position: PyTree) -> Array:
-        return jnp.moveaxis(position.reshape(-1, *position.shape[len(self.graph.shape) :]), 0, -1)
+    def _to_sites(self, position: PyTree) -> Array:
+        return jnp.moveaxis(position.reshape(-1, *position.shape[len(self._graph.shape) :]), 0, -1)
 
-    def from_sites(self, values: Array) -> PyTree:
-        return jnp.moveaxis(values, -1, 0).reshape(self.graph.shape + values.shape[:-1])
+    def _from_sites(self, values: Array) -> PyTree:
+        return jnp.moveaxis(values, -1, 0).reshape(self._graph.shape + values.shape[:-1])
 
     def project(self, values: Array) -> Array:
         """Undo the rounding errors that would carry values off their manifold."""
         return values
 
-    def check_positions(self, positions: PyTree) -> None:
+    def check_starts(self, positions: PyTree) -> None:
         """Raise unless these configurations, along the first axis, are allowed."""
 
-    def traps(self, position: PyTree) -> dict[str, Array]:
+    def _traps(self, position: PyTree) -> dict[str, Array]:
         return {}
 
-    def relaxation_sweeps(self, hot: bool) -> float:
+    def _relaxation_sweeps(self, hot: bool) -> float:
         """A generous guess at the local sweeps that reach equilibrium."""
         return 200 + max(self.lattice.shape) ** 2
 

@@ -55,17 +55,13 @@ class Sliced:
         """For each colour and direction: the neighbours' colours, their places, and a mask."""
         places = np.argsort(np.concatenate(self._sites)) % len(self._sites[0])
         colours, table = self._colours(), self.graph.neighbours()
-        return [
-            [
-                (
-                    np.unique(colours[row]),
-                    places[row],
-                    bool(mask[0]) if mask.all() == mask.any() else mask,
-                )
-                for row, mask in zip(table[:, sites], self.graph.present()[:, sites], strict=True)
-            ]
-            for sites in self._sites
-        ]
+        present = self.graph._present()
+
+        def read(row: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
+            uniform = mask.all() == mask.any()
+            return np.unique(colours[row]), places[row], bool(mask[0]) if uniform else mask
+
+        return [list(map(read, table[:, sites], present[:, sites])) for sites in self._sites]
 
     def is_possible(self) -> bool:
         """Gauge links, or more than four colours, would take too long to compile one by one."""
@@ -137,7 +133,7 @@ class Indexed:
             sites = np.arange(self.graph.size, dtype=np.int32)[:, None]
             real = np.ones_like(sites, bool)
         slots = np.flatnonzero(real)[np.argsort(sites[real])].astype(np.int32)
-        neighbours, present = self.graph.neighbours()[:, sites], self.graph.present()[:, sites]
+        neighbours, present = self.graph.neighbours()[:, sites], self.graph._present()[:, sites]
         return _Tables(sites, real, slots, slots[neighbours], present)
 
     def store(self, values: Array) -> Array:
@@ -199,7 +195,7 @@ class StateView(NamedTuple):
     state: PyTree
 
     def position(self) -> PyTree:
-        return self.model.from_sites(self.storage.values(self.state))
+        return self.model._from_sites(self.storage.values(self.state))
 
     def site_sum(self, term: Callable[[Array], Array]) -> Array:
         return self.storage.site_sum(self.state, term)

@@ -23,7 +23,7 @@ class Composite(Kernel):
     def __check_init__(self) -> None:
         if not self.parts or not all(isinstance(part, Kernel) for part in self.parts):
             raise TypeError("give a list of one or more kernels")
-        self.ladder_size()
+        self._ladder_size()
 
     def init(self, rng: Generator, start: PyTree = None) -> tuple[PyTree, Generator]:
         return self.parts[0].init(rng, start)
@@ -37,22 +37,22 @@ class Composite(Kernel):
     def derived(self) -> dict[str, Derived]:
         return self.parts[0].derived()
 
-    def traps(self, state: PyTree) -> dict[str, Array]:
-        return self.parts[0].traps(state)
+    def _traps(self, state: PyTree) -> dict[str, Array]:
+        return self.parts[0]._traps(state)
 
-    def state_format(self) -> Hashable:
-        return self.parts[0].state_format()
+    def _state_format(self) -> Hashable:
+        return self.parts[0]._state_format()
 
     def check_starts(self, positions: PyTree) -> None:
         for part in self.parts:
             part.check_starts(positions)
 
-    def relaxation_steps(self, start: PyTree) -> int | None:
-        guesses = (part.relaxation_steps(start) for part in self.parts)
+    def _relaxation_steps(self, start: PyTree) -> int | None:
+        guesses = (part._relaxation_steps(start) for part in self.parts)
         return min((guess for guess in guesses if guess is not None), default=None)
 
-    def innermost(self) -> list[Kernel]:
-        return [inner for part in self.parts for inner in part.innermost()]
+    def _innermost(self) -> list[Kernel]:
+        return [inner for part in self.parts for inner in part._innermost()]
 
     def energy(self, state: PyTree) -> tuple[Array, Array]:
         return self.parts[0].energy(state)
@@ -70,7 +70,7 @@ def _hand_over(
     giver: Kernel, taker: Kernel, rng: Generator, state: PyTree
 ) -> tuple[PyTree, Generator]:
     if giver is taker or (
-        giver.state_format() is not None and giver.state_format() == taker.state_format()
+        giver._state_format() is not None and giver._state_format() == taker._state_format()
     ):
         return state, rng
     return taker.init(rng, giver.position(state))
@@ -143,4 +143,4 @@ class Repeat(Composite):
             return (state, rng), info
 
         (state, rng), infos = lax.scan(once, (state, rng), length=self.times)
-        return state, infos.total(), rng
+        return state, infos._total(), rng

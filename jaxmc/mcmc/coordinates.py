@@ -80,7 +80,7 @@ class Coordinatewise(OnTarget):
             return (Point(position, jnp.where(accepted, log_weight, point.log_weight)), rng), info
 
         (state, rng), infos = lax.scan(hit, (state, rng), jnp.repeat(indices, self.hits))
-        return state, infos.total(), rng
+        return state, infos._total(), rng
 
     def moves(self, rng: Generator, state: Point) -> tuple[list[Move | None], Generator]:
         def one(rng: Generator, index: Array) -> tuple[Generator, Move]:
@@ -100,7 +100,7 @@ class Coordinatewise(OnTarget):
                 raise ValueError(
                     f"step_size must be one number or {flat.size}, not {node.value.shape}"
                 )
-            return node.holding(node.value[index])
+            return node._holding(node.value[index])
 
         proposal = jax.tree.map(own, self.proposal, is_leaf=lambda node: isinstance(node, StepSize))
         value, log_hastings, rng = proposal.propose(rng, flat[index])

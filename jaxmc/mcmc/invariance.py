@@ -62,7 +62,7 @@ def check_invariance(
     """
     if sum(given is not None for given in (states, draws, init)) != 1:
         raise ValueError("give one of states (with log_density), draws, or init")
-    if kernel.ladder_size() is not None:
+    if kernel._ladder_size() is not None:
         raise ValueError("check one beta at a time: kernel.rung(i)")
     chains = whole_number("chains", chains, least=100)
     steps = whole_number(

@@ -36,7 +36,7 @@ class Info(NamedTuple):
     ) -> "Info":
         return cls(*(jnp.asarray(n, jnp.int32) for n in (accepted, proposed, invalid, clipped)))
 
-    def total(self) -> "Info":
+    def _total(self) -> "Info":
         """The sum over a stack of steps."""
         return Info(*(counts.sum(0, dtype=jnp.int32) for counts in self))
 
@@ -63,7 +63,7 @@ class Derived(NamedTuple):
     centred: bool = False
     """Whether a shift of the observables changes nothing, as in a variance."""
 
-    def series_of(self, trace: Mapping[str, Any], axes: Any = (0, 1)) -> tuple[Array, ...]:
+    def _series_of(self, trace: Mapping[str, Any], axes: Any = (0, 1)) -> tuple[Array, ...]:
         """Centred where that is allowed, or in float32 `<x²> - <x>²` would lose its digits."""
         if self.centred:
             trace = {name: x - x.mean(axes, keepdims=True) for name, x in trace.items()}
@@ -99,11 +99,11 @@ class Kernel(Laddered):
     def check_starts(self, positions: PyTree) -> None:
         """Raise if a chain cannot start at one of `positions`. Called outside `jit`."""
 
-    def traps(self, state: PyTree) -> dict[str, Array]:
+    def _traps(self, state: PyTree) -> dict[str, Array]:
         """Whether the chain is in a state it will not leave in time, by a description of it."""
         return {}
 
-    def relaxation_steps(self, start: PyTree) -> int | None:
+    def _relaxation_steps(self, start: PyTree) -> int | None:
         """How many steps make a chain forget `start`, if the kernel can tell."""
         return None
 
@@ -111,7 +111,7 @@ class Kernel(Laddered):
         """Trial moves that are not taken, for tuning and checks: a batch for each part."""
         return [None], rng
 
-    def innermost(self) -> list["Kernel"]:
+    def _innermost(self) -> list["Kernel"]:
         """The kernels that this one is made of."""
         return [self]
 
@@ -119,15 +119,15 @@ class Kernel(Laddered):
         """`beta`, and the `H` in the weight `exp(-beta H)`, for tempering."""
         raise TypeError(f"{type(self).__name__} has no beta, so it cannot be tempered")
 
-    def is_ergodic(self) -> bool:
+    def _is_ergodic(self) -> bool:
         """False if the kernel is known to conserve something, and so needs another beside it."""
         return True
 
-    def is_quenched(self) -> bool:
+    def _is_quenched(self) -> bool:
         """Whether each chain has a target of its own, so that estimates average over targets."""
         return False
 
-    def state_format(self) -> Hashable:
+    def _state_format(self) -> Hashable:
         """Kernels with equal formats other than None can use each other's states as they are."""
         return None
 

@@ -45,11 +45,8 @@ class AcceptReject(OnTarget):
     def step(self, rng: Generator, state: Point) -> tuple[Point, Info, Generator]:
         proposed, _, odds, rng = self._trial(rng, state)
         accepted, info, rng = decide(rng, odds)
-        return (
-            jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposed, state),
-            info,
-            rng,
-        )
+        state = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposed, state)
+        return state, info, rng
 
     def moves(self, rng: Generator, state: Point) -> tuple[list[Move | None], Generator]:
         proposed, log_ratio, odds, rng = self._trial(rng, state)

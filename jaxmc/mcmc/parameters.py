@@ -16,10 +16,10 @@ from jaxmc._checks import real_array
 class Laddered(eqx.Module):
     """Something that may hold a ladder of betas, itself or in its parts."""
 
-    def ladder_size(self) -> int | None:
+    def _ladder_size(self) -> int | None:
         """How many betas there are, or None if there is a single target."""
         parts = jax.tree.leaves(self, is_leaf=self._is_part)
-        sizes = {part.ladder_size() for part in parts if self._is_part(part)} - {None}
+        sizes = {part._ladder_size() for part in parts if self._is_part(part)} - {None}
         if len(sizes) > 1:
             raise ValueError(f"the parts of a kernel have different numbers of betas: {sizes}")
         return sizes.pop() if sizes else None
@@ -41,13 +41,13 @@ class Tempered(Laddered):
 
     beta: eqx.AbstractVar[Array]
 
-    def ladder_size(self) -> int | None:
+    def _ladder_size(self) -> int | None:
         return len(self.beta) if self.beta.ndim else None
 
     def rung(self, index: ArrayLike) -> Self:
         return eqx.tree_at(lambda x: x.beta, self, self.beta[index]) if self.beta.ndim else self
 
-    def single_beta(self) -> Array:
+    def _single_beta(self) -> Array:
         if self.beta.ndim:
             raise ValueError("a step takes one beta: use jaxmc.sample, or vmap over kernel.rung(i)")
         return self.beta
@@ -82,23 +82,20 @@ class StepSize(Laddered):
         if self.value.ndim < 2:
             real_array("step_size", value, above=0, least=bounds[0])
         else:
-            real_array(
-                "the rank of step_size",
-                jnp.linalg.matrix_rank(self.value, 0),
-                least=len(self.value),
-            )
+            rank = jnp.linalg.matrix_rank(self.value, 0)
+            real_array("the rank of step_size", rank, least=len(self.value))
         self.per_beta, self.bounds = False, bounds
 
-    def holding(self, value: Array, *, per_beta: bool = False) -> "StepSize":
+    def _holding(self, value: Array, *, per_beta: bool = False) -> "StepSize":
         new = object.__new__(StepSize)
         vars(new).update(value=value, per_beta=per_beta, bounds=self.bounds)
         return new
 
-    def ladder_size(self) -> int | None:
+    def _ladder_size(self) -> int | None:
         return len(self.value) if self.per_beta else None
 
     def rung(self, index: ArrayLike) -> "StepSize":
-        return self.holding(self.value[index]) if self.per_beta else self
+        return self._holding(self.value[index]) if self.per_beta else self
 
     def times(self, vector: Array, *, transposed: bool = False) -> Array:
         if self.value.ndim and self.value.shape[-1:] != vector.shape:

@@ -36,7 +36,7 @@ class Target(Tempered):
 
     def temper(self, log_density: Array) -> Array:
         # A wall stays a wall at beta = 0.
-        return jnp.where(jnp.isfinite(log_density), self.single_beta() * log_density, log_density)
+        return jnp.where(jnp.isfinite(log_density), self._single_beta() * log_density, log_density)
 
 
 def require_start(start: PyTree) -> PyTree:

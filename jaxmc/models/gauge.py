@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 from jaxmc import variates
 from jaxmc._checks import whole_number
 from jaxmc.lattice import GroupStep, Model, groups
+from jaxmc.lattice.geometry import as_lattice
 from jaxmc.lattice.links import Links
 from jaxmc.lattice.model import Neighbours, View
 from jaxmc.lattice.vectors import add, dagger, length_and_direction, mirrored, multiply, real_trace
+from jaxmc.mcmc.parameters import as_betas
 from jaxmc.models import gauge_loops
 from jaxmc.rng import Generator
 from jaxmc.variates.directions import HEAT_BATH_ATTEMPTS, try_von_mises_fisher
@@ -33,20 +35,20 @@ class Gauge(Model):
     def __init__(
         self, shape: Sequence[int], *, beta: ArrayLike, n: int, special: bool = True
     ) -> None:
-        self.lattice, self.beta = shape, beta  # type: ignore[assignment]
+        self.lattice, self.beta = as_lattice(shape), as_betas(beta)
         self.n, self.special = whole_number("n", n, least=1), special
         if special and n == 1:
             raise ValueError("SU(1) is trivial: for U(1), pass special=False")
 
     def __check_init__(self) -> None:
         shape = self.lattice.shape
-        if not self.lattice.is_torus or len(shape) < 2 or min(shape) < 2:
+        if not self.lattice._is_torus or len(shape) < 2 or min(shape) < 2:
             raise ValueError(
                 "a gauge field needs a periodic shape with two or more extents above 1"
             )
 
     @property
-    def graph(self) -> Links:
+    def _graph(self) -> Links:
         return Links(self.lattice)
 
     @property
@@ -92,7 +94,7 @@ class Gauge(Model):
 
         def draw(strength: Array, direction: Array, identity: Array) -> Array:
             nonlocal rng, all_drawn
-            concentration = self.single_beta() / self.n * strength
+            concentration = self._single_beta() / self.n * strength
             new, drawn, rng = try_von_mises_fisher(
                 rng, direction, concentration, HEAT_BATH_ATTEMPTS
             )
@@ -116,25 +118,25 @@ class Gauge(Model):
         return groups.reunitarise(values, self.special)
 
     def start(self, rng: Generator, hot: bool) -> tuple[Array, Generator]:
-        shape = self.graph.shape
+        shape = self._graph.shape
         if hot:
             return variates.haar(rng, shape, n=self.n, group="SU" if self.special else "U")
         return jnp.broadcast_to(jnp.eye(self.n, dtype=complex), (*shape, self.n, self.n)), rng
 
-    def check_positions(self, positions: Array) -> None:
+    def check_starts(self, positions: Array) -> None:
         links = np.asarray(positions)
         unitary = np.allclose(links @ links.conj().swapaxes(-1, -2), np.eye(self.n), atol=1e-4)
         if not unitary or (self.special and not np.allclose(np.linalg.det(links), 1, atol=1e-4)):
             raise ValueError(f"every link of a start must lie in {'S' * self.special}U({self.n})")
 
-    def measure(self, view: View) -> dict[str, Array]:
+    def _measure(self, view: View) -> dict[str, Array]:
         plaquette = self.wilson_loops(view.position(), 1)[0, 0]
         return {"energy": self._planes * (1 - plaquette), "plaquette": plaquette}
 
-    def reported(self) -> list[str]:
-        return ["plaquette", *super().reported()]
+    def _reported(self) -> list[str]:
+        return ["plaquette", *super()._reported()]
 
-    def relaxation_sweeps(self, hot: bool) -> float:
+    def _relaxation_sweeps(self, hot: bool) -> float:
         return 100
 
     def _exact_at(self, beta: float) -> dict[str, float]:

@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from jaxmc._checks import is_traced, real_array
 from jaxmc.lattice import Choice, Lattice
+from jaxmc.lattice.geometry import as_lattice
 from jaxmc.lattice.model import Embedding, Neighbours, View
+from jaxmc.mcmc.parameters import as_betas
 from jaxmc.models import ising_scales
 from jaxmc.models.ising_exact import exact_observables
 from jaxmc.models.spins import SpinModel, both_ways, over_bonds, self_bonds
@@ -42,7 +44,7 @@ class Ising(SpinModel):
         field: ArrayLike = 0.0,
         coupling: ArrayLike | None = None,
     ) -> None:
-        self.lattice, self.beta = shape, beta  # type: ignore[assignment]
+        self.lattice, self.beta = as_lattice(shape), as_betas(beta)
         strength = real_array("field", field, scalar=True)
         # Without a field, packed updates have half as many cases to tell apart.
         self.field = strength if is_traced(field) or field else None
@@ -55,8 +57,8 @@ class Ising(SpinModel):
             raise ValueError(f"coupling must have a shape in {allowed}, not {self.coupling.shape}")
 
     @property
-    def packs(self) -> bool:
-        return self.lattice.is_torus and self.coupling is None
+    def _packs(self) -> bool:
+        return self.lattice._is_torus and self.coupling is None
 
     def _coupling(self, offset: int) -> Array | float:
         """Of the bonds along an offset: one number, or one for each flat site."""
@@ -90,10 +92,10 @@ class Ising(SpinModel):
         self, rng: Generator, values: Array, environment: Array
     ) -> tuple[Array, bool, Generator]:
         u, rng = rng.uniform(values.shape)
-        flips = u < jax.nn.sigmoid(2 * self.single_beta() * self.local_energy(values, environment))
+        flips = u < jax.nn.sigmoid(2 * self._single_beta() * self.local_energy(values, environment))
         return jnp.where(flips, -values, values), True, rng
 
-    def embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
+    def _embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
         def cost(k: int, here: Array, ahead: Array) -> Array:
             return 2 * self._coupling(k) * (here * ahead)
 
@@ -107,46 +109,44 @@ class Ising(SpinModel):
         words, rng = rng.bits(shape if hot else ())
         return jnp.broadcast_to(1 - 2 * (words >> 31).astype(jnp.int8), shape), rng
 
-    def check_positions(self, positions: Array) -> None:
+    def check_starts(self, positions: Array) -> None:
         if not np.isin(positions, (-1, 1)).all():
             raise ValueError("every spin of a start must be +1 or -1")
 
-    def measure(self, view: View) -> dict[str, Array]:
+    def _measure(self, view: View) -> dict[str, Array]:
         loops = np.flatnonzero(self_bonds(self.lattice)).tolist()
         constant = sum(jnp.mean(jnp.asarray(self._coupling(k))) for k in loops) * self.lattice.size
         bonds = view.bond_sum(lambda spins, around: spins * around) + constant
         return self._per_site(view.site_sum(lambda spins: spins.astype(jnp.int32)), bonds)
 
-    def measure_counts(self, down: Array, broken: Array) -> dict[str, Array]:
+    def _measure_counts(self, down: Array, broken: Array) -> dict[str, Array]:
         size = self.lattice.size
         return self._per_site(
             size - down - down, size * len(self.lattice.stencil) - broken - broken
         )
 
     def _per_site(self, spins: Array, bonds: Array) -> dict[str, Array]:
-        m, energy = (
-            spins.astype(float) / self.lattice.size,
-            -bonds.astype(float) / self.lattice.size,
-        )
+        m = spins.astype(float) / self.lattice.size
+        energy = -bonds.astype(float) / self.lattice.size
         energy = energy if self.field is None else energy - self.field * m
         return {"energy": energy, "magnetization": m, "abs_magnetization": jnp.abs(m)}
 
     def _vectors(self, position: Array) -> Array:
         return position[..., None]
 
-    def reported(self) -> list[str]:
-        energy, *others = super().reported()
+    def _reported(self) -> list[str]:
+        energy, *others = super()._reported()
         return [energy, *([] if self.field is None else ["magnetization"]), *others]
 
     def _exact_at(self, beta: float) -> dict[str, float]:
         field = 0.0 if self.field is None else float(self.field)
         return exact_observables(self.lattice, beta, field) if self.coupling is None else {}
 
-    def traps(self, position: Array) -> dict[str, Array]:
-        return ising_scales.traps(position, self.beta, self.field) if self.packs else {}
+    def _traps(self, position: Array) -> dict[str, Array]:
+        return ising_scales.traps(position, self.beta, self.field) if self._packs else {}
 
-    def relaxation_sweeps(self, hot: bool) -> float:
-        if not self.packs:
-            return super().relaxation_sweeps(hot)
+    def _relaxation_sweeps(self, hot: bool) -> float:
+        if not self._packs:
+            return super()._relaxation_sweeps(hot)
         betas = np.ravel(self.beta).tolist()
         return max(ising_scales.relaxation_sweeps(self.lattice.shape, b, hot) for b in betas)

@@ -12,9 +12,11 @@ from scipy.special import ive
 from jaxmc import variates
 from jaxmc._checks import whole_number
 from jaxmc.lattice import Choice, Cone, Lattice
+from jaxmc.lattice.geometry import as_lattice
 from jaxmc.lattice.model import Embedding, Neighbours, View
 from jaxmc.lattice.vectors import dot, length_and_direction, mirrored
 from jaxmc.mcmc import Proposal
+from jaxmc.mcmc.parameters import as_betas
 from jaxmc.models.spins import SpinModel, over_bonds, self_bonds
 from jaxmc.rng import Generator
 from jaxmc.variates.directions import HEAT_BATH_ATTEMPTS, try_von_mises_fisher
@@ -31,7 +33,7 @@ class ON(SpinModel):
     def __init__(
         self, shape: Sequence[int] | Lattice, *, beta: ArrayLike, components: int = 3
     ) -> None:
-        self.lattice, self.beta = shape, beta  # type: ignore[assignment]
+        self.lattice, self.beta = as_lattice(shape), as_betas(beta)
         self.components = whole_number("components", components, least=1)
 
     def energy(self, position: Array) -> Array:
@@ -50,14 +52,14 @@ class ON(SpinModel):
         self, rng: Generator, values: Array, environment: Array
     ) -> tuple[Array, Array, Generator]:
         strength, direction = length_and_direction(environment)
-        concentration = self.single_beta() * strength
+        concentration = self._single_beta() * strength
         new, drawn, rng = try_von_mises_fisher(rng, direction, concentration, HEAT_BATH_ATTEMPTS)
         return new if self.components == 3 else jnp.where(drawn[None], new, values), drawn, rng
 
     def reflect(self, values: Array, environment: Array) -> Array:
         return -mirrored(values, length_and_direction(environment)[1])
 
-    def embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
+    def _embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
         normal, rng = variates.on_sphere(rng, dimensions=self.components)
 
         def cost(_: int, here: Array, ahead: Array) -> Array:
@@ -76,11 +78,11 @@ class ON(SpinModel):
         spins, rng = variates.on_sphere(rng, shape if hot else (), dimensions=self.components)
         return jnp.broadcast_to(spins, (*shape, self.components)), rng
 
-    def check_positions(self, positions: Array) -> None:
+    def check_starts(self, positions: Array) -> None:
         if not np.allclose(np.linalg.norm(positions, axis=-1), 1, atol=1e-4):
             raise ValueError("every spin of a start must be a unit vector")
 
-    def measure(self, view: View) -> dict[str, Array]:
+    def _measure(self, view: View) -> dict[str, Array]:
         size = self.lattice.size
         return {
             "energy": view.bond_sum(self.local_energy) / size - int(self_bonds(self.lattice).sum()),

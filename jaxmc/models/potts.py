@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 from jaxmc import variates
 from jaxmc._checks import whole_number
 from jaxmc.lattice import Choice, Lattice
+from jaxmc.lattice.geometry import as_lattice
 from jaxmc.lattice.model import Embedding, Neighbours, View
+from jaxmc.mcmc.parameters import as_betas
 from jaxmc.models.spins import SpinModel, over_bonds, self_bonds
 from jaxmc.rng import Generator
 
@@ -26,7 +28,7 @@ class Potts(SpinModel):
     states: int = eqx.field(static=True)
 
     def __init__(self, shape: Sequence[int] | Lattice, *, beta: ArrayLike, states: int = 3) -> None:
-        self.lattice, self.beta = shape, beta  # type: ignore[assignment]
+        self.lattice, self.beta = as_lattice(shape), as_betas(beta)
         self.states = whole_number("states", states, least=2, most=127)
 
     def energy(self, position: Array) -> Array:
@@ -45,27 +47,28 @@ class Potts(SpinModel):
     def conditional(
         self, rng: Generator, values: Array, environment: Array
     ) -> tuple[Array, bool, Generator]:
-        cumulative = jnp.cumsum(jax.nn.softmax(self.single_beta() * environment, 0), 0)
+        cumulative = jnp.cumsum(jax.nn.softmax(self._single_beta() * environment, 0), 0)
         u, rng = rng.uniform(values.shape)
         return (cumulative[:-1] < u[None]).sum(0, dtype=values.dtype), True, rng
 
-    def embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
+    def _embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
         def move(spins: Array, shift: Array) -> Array:
             return ((spins + shift) % self.states).astype(spins.dtype)
 
-        return Embedding(
-            lambda _, here, ahead: (here == ahead).astype(float), move, self.states
-        ), rng
+        def cost(_: int, here: Array, ahead: Array) -> Array:
+            return (here == ahead).astype(float)
+
+        return Embedding(cost, move, self.states), rng
 
     def start(self, rng: Generator, hot: bool) -> tuple[Array, Generator]:
         spins, rng = variates.integers(rng, self.lattice.shape if hot else (), below=self.states)
         return jnp.broadcast_to(spins.astype(jnp.int8), self.lattice.shape), rng
 
-    def check_positions(self, positions: Array) -> None:
+    def check_starts(self, positions: Array) -> None:
         if not np.isin(positions, range(self.states)).all():
             raise ValueError(f"every spin of a start must be a whole number below {self.states}")
 
-    def measure(self, view: View) -> dict[str, Array]:
+    def _measure(self, view: View) -> dict[str, Array]:
         size, q = self.lattice.size, self.states
         excess = view.site_sum(self._one_hot) / size - 1 / q
         return {

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from jaxmc import variates
 from jaxmc._checks import real_array
 from jaxmc.lattice import Lattice
+from jaxmc.lattice.geometry import as_lattice
 from jaxmc.lattice.model import Neighbours, View
 from jaxmc.mcmc import Walk
 from jaxmc.models.spins import SpinModel, over_bonds
@@ -35,23 +36,20 @@ class _Scalar(SpinModel):
         return _Around(neighbours.total(), neighbours.total(lambda _, phi: jnp.ones_like(phi)))
 
     def local_energy(self, values: Array, environment: _Around) -> Array:
-        return values * (environment.bonds / 2 * values - environment.total) + self._potential(
-            values
-        )
+        gradient = values * (environment.bonds / 2 * values - environment.total)
+        return gradient + self._potential(values)
 
     def proposal(self) -> Walk:
         return Walk(1.0, "uniform")
 
     def start(self, rng: Generator, hot: bool) -> tuple[Array, Generator]:
-        return (
-            variates.normal(rng, self.lattice.shape)
-            if hot
-            else (jnp.zeros(self.lattice.shape), rng)
-        )
+        if hot:
+            return variates.normal(rng, self.lattice.shape)
+        return jnp.zeros(self.lattice.shape), rng
 
-    def measure(self, view: View) -> dict[str, Array]:
+    def _measure(self, view: View) -> dict[str, Array]:
         # Where all sites have as many bonds, the gradient term splits into squares and products.
-        degrees = self.lattice.present().sum(0)
+        degrees = self.lattice._present().sum(0)
         size, square = self.lattice.size, view.site_sum(jnp.square)
         if np.ptp(degrees):
             kinetic = self.energy(view.position()) - view.site_sum(self._potential)
@@ -66,8 +64,8 @@ class _Scalar(SpinModel):
     def _vectors(self, position: Array) -> Array:
         return position[..., None]
 
-    def reported(self) -> list[str]:
-        return ["phi2", *super().reported()]
+    def _reported(self) -> list[str]:
+        return ["phi2", *super()._reported()]
 
 
 class Gaussian(_Scalar):
@@ -78,7 +76,7 @@ class Gaussian(_Scalar):
     def __init__(
         self, shape: Sequence[int] | Lattice, *, mass: ArrayLike, beta: ArrayLike = 1.0
     ) -> None:
-        self.lattice, self.beta = shape, real_array("beta", beta, above=0)  # type: ignore[assignment]
+        self.lattice, self.beta = as_lattice(shape), real_array("beta", beta, above=0)
         self.mass = real_array("mass", mass, above=0, scalar=True)
 
     def _potential(self, phi: Array) -> Array:
@@ -87,8 +85,8 @@ class Gaussian(_Scalar):
     def _mean(self, environment: _Around) -> Array:
         return environment.total / (environment.bonds + self.mass**2)
 
-    def deviation(self, environment: _Around) -> Array:
-        return (self.single_beta() * (environment.bonds + self.mass**2)) ** -0.5
+    def _deviation(self, environment: _Around) -> Array:
+        return (self._single_beta() * (environment.bonds + self.mass**2)) ** -0.5
 
     def reflect(self, values: Array, environment: _Around) -> Array:
         return 2 * self._mean(environment) - values
@@ -97,14 +95,14 @@ class Gaussian(_Scalar):
         self, rng: Generator, values: Array, environment: _Around
     ) -> tuple[Array, bool, Generator]:
         noise, rng = variates.normal(rng, values.shape)
-        return self._mean(environment) + self.deviation(environment) * noise, True, rng
+        return self._mean(environment) + self._deviation(environment) * noise, True, rng
 
-    def best_omega(self) -> Array:
+    def _best_omega(self) -> Array:
         """The overrelaxation that is best for a checkerboard: `2 / (1 + sqrt(1 - λ²))`."""
-        degree = int(self.lattice.present().sum(0).max())
+        degree = int(self.lattice._present().sum(0).max())
         return 2 / (1 + self.mass * jnp.sqrt(2 * degree + self.mass**2) / (degree + self.mass**2))
 
-    def relaxation_sweeps(self, hot: bool) -> float:
+    def _relaxation_sweeps(self, hot: bool) -> float:
         return 200 + 5 * len(self.lattice.directions) / float(self.mass) ** 2
 
     def _exact_at(self, beta: float) -> dict[str, float]:
@@ -133,7 +131,7 @@ class Phi4(_Scalar):
         quartic: ArrayLike,
         beta: ArrayLike = 1.0,
     ) -> None:
-        self.lattice, self.beta = shape, real_array("beta", beta, above=0)  # type: ignore[assignment]
+        self.lattice, self.beta = as_lattice(shape), real_array("beta", beta, above=0)
         self.mass_squared = real_array("mass_squared", mass_squared, scalar=True)
         self.quartic = real_array("quartic", quartic, above=0, scalar=True)
 

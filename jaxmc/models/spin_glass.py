@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 from jaxmc import variates
 from jaxmc._checks import one_of
 from jaxmc.lattice import Lattice, Model
+from jaxmc.lattice.geometry import as_lattice
 from jaxmc.lattice.model import Neighbours, View
 from jaxmc.mcmc import Proposal
+from jaxmc.mcmc.parameters import as_betas
 from jaxmc.models.spins import both_ways, over_bonds, self_bonds
 from jaxmc.rng import Generator
 
@@ -42,7 +44,7 @@ class SpinGlass(Model):
     def __init__(
         self, shape: Sequence[int] | Lattice, *, beta: ArrayLike, disorder: str = "bimodal"
     ) -> None:
-        self.lattice, self.beta = shape, beta  # type: ignore[assignment]
+        self.lattice, self.beta = as_lattice(shape), as_betas(beta)
         self.disorder = one_of("disorder", disorder, ("bimodal", "normal"))
 
     def __check_init__(self) -> None:
@@ -50,11 +52,11 @@ class SpinGlass(Model):
             raise ValueError("a periodic extent of 1 joins spins to themselves: drop that axis")
 
     @property
-    def packs(self) -> bool:
-        return self.lattice.is_torus and self.disorder == "bimodal"
+    def _packs(self) -> bool:
+        return self.lattice._is_torus and self.disorder == "bimodal"
 
     @property
-    def is_quenched(self) -> bool:
+    def _is_quenched(self) -> bool:
         return True
 
     def energy(self, position: Sample) -> Array:
@@ -76,7 +78,7 @@ class SpinGlass(Model):
         self, rng: Generator, values: Array, environment: Array
     ) -> tuple[Array, bool, Generator]:
         u, rng = rng.uniform(environment.shape)
-        up = u < jax.nn.sigmoid(2 * self.single_beta() * environment)
+        up = u < jax.nn.sigmoid(2 * self._single_beta() * environment)
         return values.at[0].set(jnp.where(up, 1, -1).astype(values.dtype)), True, rng
 
     def start(self, rng: Generator, hot: bool) -> tuple[Sample, Generator]:
@@ -88,22 +90,22 @@ class SpinGlass(Model):
             "couplings": (signs if self.disorder == "bimodal" else noise)[1:],
         }, rng
 
-    def to_sites(self, position: Sample) -> Array:
+    def _to_sites(self, position: Sample) -> Array:
         return jnp.vstack(
             [position["spins"].ravel(), both_ways(self.lattice, position["couplings"])]
         )
 
-    def from_sites(self, values: Array) -> Sample:
+    def _from_sites(self, values: Array) -> Sample:
         fields = values.reshape(-1, *self.lattice.shape)
         return {"spins": fields[0].astype(jnp.int8), "couplings": fields[1::2]}
 
-    def check_positions(self, positions: Sample) -> None:
+    def check_starts(self, positions: Sample) -> None:
         for name in ("spins", "couplings")[: 1 + (self.disorder == "bimodal")]:
             if not np.isin(positions[name], (-1, 1)).all():
                 raise ValueError(f"the {name} of a start must be +1 or -1")
 
-    def measure(self, view: View) -> dict[str, Array]:
+    def _measure(self, view: View) -> dict[str, Array]:
         return {"energy": view.bond_sum(self.local_energy) / self.lattice.size}
 
-    def measure_counts(self, down: Array, broken: Array) -> dict[str, Array]:
+    def _measure_counts(self, down: Array, broken: Array) -> dict[str, Array]:
         return {"energy": 2 * broken.astype(float) / self.lattice.size - len(self.lattice.stencil)}

@@ -43,7 +43,7 @@ class SpinModel(Model):
             ),
         }
 
-    def reported(self) -> list[str]:
+    def _reported(self) -> list[str]:
         return ["energy", "abs_magnetization", *self.derived()]
 
 

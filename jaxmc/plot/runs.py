@@ -10,18 +10,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxmc.ensemble import Run
+from jaxmc.lattice.kernel import model_of
 from jaxmc.plot.panels import draw_autocorrelation, draw_trace
 
 
-def run(result: Run) -> Figure:
+def run(run: Run) -> Figure:
     """Observables against beta with exact curves; a trace, its autocorrelation, a configuration.
 
     The last three are at the beta with the longest autocorrelation.
     """
-    model = getattr(result.kernel.innermost()[0], "model", None)
+    model = model_of(run.kernel)
     if model is None:
         raise TypeError("plot.run draws runs of lattice models; use plot.series for other traces")
-    names = model.reported()
+    names = model._reported()
     columns = -(-(len(names) + 3) // 2)
     figure = Figure(figsize=(3.4 * columns, 6), layout="constrained")
     panels = list(figure.subplots(2, columns).flat)
@@ -30,7 +31,7 @@ def run(result: Run) -> Figure:
     margin = max(0.05 * np.ptp(betas), 0.1 * betas.max() if np.ptp(betas) == 0 else 0, 1e-3)
     grid = np.linspace(max(betas.min() / 2, betas.min() - margin), betas.max() + margin, 100)
     exact = eqx.tree_at(lambda m: m.beta, model, jnp.asarray(grid)).exact()
-    estimates = {name: result.estimate(name) for name in names}
+    estimates = {name: run.estimate(name) for name in names}
     for axes, (name, estimate) in zip(panels, estimates.items(), strict=False):
         if name in exact:
             axes.plot(grid, exact[name], color="grey", label="exact")
@@ -41,12 +42,12 @@ def run(result: Run) -> Figure:
     name = names[0]
     slowest = int(np.argmax(np.nan_to_num(estimates[name].tau_int)))
     index = (slowest,) if model.beta.ndim else ()
-    chains = result.trace[name][:, :, *index]
+    chains = run.trace[name][:, :, *index]
     trace, correlation, picture, *unused = panels[len(names) :]
     draw_trace(trace, chains, name)
     draw_autocorrelation(correlation, chains, estimates[name][index])
     _draw_configuration(
-        picture, _one_number_a_site(model, jax.tree.map(lambda x: x[0, *index], result.positions))
+        picture, _one_number_a_site(model, jax.tree.map(lambda x: x[0, *index], run.positions))
     )
     for axes in (trace, correlation, picture):
         axes.set_title(f"beta = {betas[slowest]:.5g}", fontsize="medium")
@@ -65,7 +66,7 @@ def _draw_points(axes: Axes, betas: np.ndarray, estimate: Any) -> None:
 
 def _one_number_a_site(model: Any, position: Any) -> np.ndarray:
     """The first component of each site's value."""
-    values = np.asarray(model.to_sites(position)).real.reshape(-1, model.graph.size)[0]
+    values = np.asarray(model._to_sites(position)).real.reshape(-1, model._graph.size)[0]
     return values.reshape(*model.lattice.shape, -1)[..., 0]
 
 

@@ -23,7 +23,7 @@ class MiddleSquare(Modular):
     x: Array
     m: int = eqx.field(static=True)
 
-    def __init__(self, seed: Seed, digits: int = 8) -> None:
+    def __init__(self, seed: Seed, *, digits: int = 8) -> None:
         if whole_number("digits", digits, least=2, most=8) % 2:
             raise ValueError(f"digits must be even, not {digits}")
         self.m = 10**digits
@@ -58,15 +58,17 @@ class Shuffled(Sequential):
     table: Array
     last: Array
 
-    def __init__(self, source: Generator, size: int = 32) -> None:
+    def __init__(self, source: Generator, *, size: int = 32) -> None:
         words, self.source = source.bits(whole_number("size", size, least=2) + 1)
         self.table, self.last = words[:-1], words[-1]
 
     def split(self, n: int) -> Self:
-        return jax.vmap(lambda source: type(self)(source, len(self.table)))(self.source.split(n))
+        return jax.vmap(lambda source: type(self)(source, size=len(self.table)))(
+            self.source.split(n)
+        )
 
-    def spent(self) -> ArrayLike:
-        return self.source.spent()
+    def _spent(self) -> ArrayLike:
+        return self.source._spent()
 
     def weakness(self) -> str | None:
         return self.source.weakness() and "a shuffle hides only some faults of its weak source"

@@ -75,7 +75,7 @@ class LCG(Modular):
         vars(children).update(vars(self), **fields)
         return children
 
-    def spent(self) -> Array:
+    def _spent(self) -> Array:
         return (self.used.high * 2.0**32 + self.used.low) / float(self.span)
 
     def weakness(self) -> str | None:
@@ -91,16 +91,16 @@ class LCG(Modular):
 class PCG32(LCG):
     """O'Neill's PCG-XSH-RR, seeded as her reference code does with `seed` and `stream`."""
 
-    def __init__(self, seed: Seed, stream: int = 54) -> None:
+    def __init__(self, seed: Seed, *, stream: int = 54) -> None:
         c = 2 * whole_number("stream", stream, least=0, most=2**63 - 1) + 1
         super().__init__(
             (c + seed_integer(seed, below=2**64)) % 2**64, a=6364136223846793005, c=c, m=2**64
         )
 
-    def uniform_planes(
+    def _uniform_planes(
         self, count: int, shape: Shape = (), dtype: DTypeLike = float
     ) -> tuple[tuple[Array, ...], Self]:
-        return Generator.uniform_planes(self, count, shape, dtype)
+        return Generator._uniform_planes(self, count, shape, dtype)
 
     def weakness(self) -> None:
         return None

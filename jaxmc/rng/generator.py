@@ -47,7 +47,7 @@ class Generator(eqx.Module):
         Child `i` does not depend on `n`.
         """
 
-    def uniform_planes(
+    def _uniform_planes(
         self, count: int, shape: Shape = (), dtype: DTypeLike = float
     ) -> tuple[tuple[Array, ...], Self]:
         """As `planes`, but of the numbers that `uniform` gives."""
@@ -66,7 +66,7 @@ class Generator(eqx.Module):
 
     def uniform(self, shape: Shape = (), dtype: DTypeLike = float) -> tuple[Array, Self]:
         """Uniform numbers that are never 0 or 1: the midpoints of 2²³ cells, 2⁵² in float64."""
-        return fill(shape, lambda count, size: self.uniform_planes(count, size, dtype))
+        return fill(shape, lambda count, size: self._uniform_planes(count, size, dtype))
 
     def key(self) -> tuple[Array, Self]:
         """A fresh `jax.random` key, for code that draws with `jax.random`."""
@@ -77,7 +77,7 @@ class Generator(eqx.Module):
         """What is known against this generator. A run with it warns."""
         return None
 
-    def spent(self) -> ArrayLike:
+    def _spent(self) -> ArrayLike:
         """The share of its own stretch of the period that it has drawn; negligible by default."""
         return 0.0
 

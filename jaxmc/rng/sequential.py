@@ -34,7 +34,7 @@ class Sequential(Generator):
         return tuple(words), rng
 
     def uniform(self, shape: Shape = (), dtype: DTypeLike = float) -> tuple[Array, Self]:
-        (u,), rng = self.uniform_planes(1, shape, dtype)
+        (u,), rng = self._uniform_planes(1, shape, dtype)
         return u, rng
 
 
@@ -54,7 +54,7 @@ class Modular(Sequential):
         x, rng = self._raw(n)
         return (x.low if self.m <= 2**32 else jnp.stack([x.high, x.low], -1)), rng
 
-    def uniform_planes(
+    def _uniform_planes(
         self, count: int, shape: Shape = (), dtype: DTypeLike = float
     ) -> tuple[tuple[Array, ...], Self]:
         shape, dtype = (count, *as_shape(shape)), float_type(dtype)

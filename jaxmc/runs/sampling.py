@@ -53,8 +53,8 @@ def sample(
         seed: An integer or `jax.random` key for Philox, or any generator. A chain's numbers
             depend on the seed and its index alone.
         warmup: Steps before the first recorded one. By default the kernel's own guess, up to
-            50,000; if it has none, 1000. On a lattice, "auto"
-            lets pilots run until hot and cold starts agree.
+            50,000; if it has none, 1000. On a lattice, "auto" lets pilots run until hot and cold
+            starts agree.
         thin: Steps for each record.
         init: Where all chains start: a position, or "hot" or "cold" (the default) on a lattice.
         init_each: Instead, a position for every chain, such as an earlier run's `positions`.
@@ -84,7 +84,7 @@ def sample(
         raise TypeError("observe must be a function from a position to a dictionary of arrays")
     starts = checked_starts(kernel, chains, init, init_each)
     if warmup is None:
-        guess = kernel.relaxation_steps(starts.value)
+        guess = kernel._relaxation_steps(starts.value)
         warmup = _USUAL_WARMUP if guess is None else min(guess, _LONGEST_DEFAULT_WARMUP)
     if until_error is not None:
         if not isinstance(until_error, tuple) or len(until_error) != 2:

@@ -201,6 +201,5 @@ def _free_energies(energy: Array, betas: Array) -> Array:
         rounding = 10 * jnp.finfo(free.dtype).eps * (1 + jnp.abs(free).max())
         return (size > jnp.maximum(rounding, 1e-9)) & (iteration < 200)
 
-    return jax.lax.while_loop(unfinished, improve, (start, jnp.ones_like(betas[0]), jnp.int32(0)))[
-        0
-    ]
+    first = start, jnp.ones_like(betas[0]), jnp.int32(0)
+    return jax.lax.while_loop(unfinished, improve, first)[0]

@@ -26,10 +26,10 @@ _LARGEST_THETA = 30.0
 def scaled(kernel: Kernel, thetas: Thetas) -> Kernel:
     def one(size: StepSize, theta: Array) -> StepSize:
         if theta.ndim < 2:
-            return size.holding(jnp.clip(size.value * jnp.exp(theta), *size.bounds))
+            return size._holding(jnp.clip(size.value * jnp.exp(theta), *size.bounds))
         shear = jnp.eye(len(theta)) + jnp.tril(theta, -1) / len(theta) ** 0.5
         factor = jnp.exp(jnp.diag(theta))[:, None] * shear
-        return size.holding(jnp.matmul(size.value, factor, precision="highest"))
+        return size._holding(jnp.matmul(size.value, factor, precision="highest"))
 
     return with_step_sizes(kernel, list(map(one, step_sizes(kernel), thetas)))
 
@@ -65,7 +65,7 @@ def slopes(
 
     def trial(thetas: Thetas, rng: Generator, state: PyTree) -> tuple[Any, Any]:
         found, rng = scaled(kernel, thetas).moves(rng, state)
-        parts = zip(found, kernel.innermost(), strict=True)
+        parts = zip(found, kernel._innermost(), strict=True)
         moves = [move for move, part in parts if move and step_sizes(part)]
         statistics = [
             jax.vmap(o.statistic)(m).mean(0) for o, m in zip(objectives, moves, strict=True)
@@ -117,7 +117,7 @@ def slopes(
     for part, objective in enumerate(objectives):
         slope = jnp.nan_to_num(jnp.where(use_probes[part], probed[part], pathwise[part]))
         slope = jnp.clip(slope, -_LARGEST_GRADIENT, _LARGEST_GRADIENT)
-        steered = objective.steer(slope, acceptance[part])
+        steered = objective._steer(slope, acceptance[part])
         gradients.append(
             steered if slope.ndim < 2 else jnp.tril(slope, -1) + jnp.diag(jnp.diag(steered))
         )

@@ -1,6 +1,5 @@
 """`tune`: an optax optimiser and an ensemble of chains, in one compiled loop."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,9 +10,10 @@ import numpy as np
 import optax
 from jax import Array
 
-from jaxmc._checks import whole_number
+from jaxmc._checks import warn, whole_number
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.starts import Starts, checked_starts
+from jaxmc.lattice.kernel import model_of
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
 from jaxmc.rng import Generator
@@ -70,11 +70,11 @@ def tune(
     2.9
     """
     over_betas(kernel)
-    model = getattr(kernel.innermost()[0], "model", None)
+    model = model_of(kernel)
     if chains is None and init_each is not None:
         chains = len(init_each if isinstance(init_each, list) else jax.tree.leaves(init_each)[0])
     elif chains is None:
-        chains = 512 if model is None else max(2, _LATTICE_SAMPLES // model.graph.size)
+        chains = 512 if model is None else max(2, _LATTICE_SAMPLES // model._graph.size)
     if iterations is None:
         iterations = 1000 if model is None else 200
     chains = whole_number("chains", chains, least=1)
@@ -96,8 +96,8 @@ def tune(
         kernel, objectives, optimizer, starts, rng, chains, iterations
     )
 
-    per_beta = kernel.ladder_size() is not None
-    tuned = [size.holding(v, per_beta=per_beta) for size, v in zip(sizes, values, strict=True)]
+    per_beta = kernel._ladder_size() is not None
+    tuned = [size._holding(v, per_beta=per_beta) for size, v in zip(sizes, values, strict=True)]
     _warn_if_missed(objectives, np.asarray(history.acceptance[-(iterations // 3) :]).mean(0))
     return Tuned(with_step_sizes(kernel, tuned), positions, history)
 
@@ -114,7 +114,7 @@ def _tune(
 ) -> tuple[list[Array], PyTree, History]:
     if optimizer is None:
         optimizer = optax.adam(optax.cosine_decay_schedule(0.2, iterations, 0.05), b1=0.5, b2=0.99)
-    size = kernel.ladder_size()
+    size = kernel._ladder_size()
     if size is None:
         return _tune_one(kernel, objectives, optimizer, starts, rng.split(chains), iterations)
 
@@ -172,11 +172,9 @@ def _warn_if_missed(objectives: list[Objective], acceptance: np.ndarray) -> None
         else:
             missed = ~(reached > 0.03)
         if missed.any():
-            warnings.warn(
+            warn(
                 f"tuning ended with an acceptance of {reached[missed][0]:.3f} in part {part}: "
-                "the objective is out of reach, or needs more iterations",
-                RuntimeWarning,
-                stacklevel=3,
+                "the objective is out of reach, or needs more iterations"
             )
 
 

@@ -27,7 +27,7 @@ class Objective(eqx.Module):
     def loss(self, mean: Array) -> Array:
         """The number to minimise, from the mean of `statistic` over the ensemble."""
 
-    def steer(self, gradient: Array, acceptance: Array) -> Array:
+    def _steer(self, gradient: Array, acceptance: Array) -> Array:
         """Amend the gradient in the log of the step size, where the loss alone would mislead."""
         # When next to nothing is accepted, the loss is noise, and the only way on is down.
         return jnp.where(acceptance < _HOPELESS_ACCEPTANCE, 1, gradient)
@@ -47,7 +47,7 @@ class TargetAcceptance(Objective):
     def loss(self, mean: Array) -> Array:
         return (mean - self.target) ** 2
 
-    def steer(self, gradient: Array, acceptance: Array) -> Array:
+    def _steer(self, gradient: Array, acceptance: Array) -> Array:
         # Robbins and Monro's term has the same zero, and lives where the acceptance is flat.
         return gradient + (self.target - acceptance) / 2
 
@@ -66,12 +66,11 @@ class JumpDistance(Objective):
 
     def statistic(self, move: Move) -> Array:
         def values(position: PyTree) -> Array:
-            flat = ravel_pytree(position if self.observable is None else self.observable(position))[
-                0
-            ]
-            return (
-                jnp.append(flat.real, flat.imag) if jnp.iscomplexobj(flat) else flat.astype(float)
-            )
+            seen = position if self.observable is None else self.observable(position)
+            flat, _ = ravel_pytree(seen)
+            if jnp.iscomplexobj(flat):
+                return jnp.append(flat.real, flat.imag)
+            return flat.astype(float)
 
         jump = jnp.where(move.probability > 0, values(move.proposed) - values(move.current), 0)
         return move.probability * (jnp.outer(jump, jump) if self.jointly else jump**2)

@@ -79,15 +79,12 @@ def try_von_mises_fisher(
     drawn = jnp.ones(shape, bool)
     if n == 1:
         u, rng = rng.uniform(shape)
-        return (
-            jnp.where(u * (1 + jnp.exp(-2 * concentration)) < 1, 1, -1)[None] * direction,
-            drawn,
-            rng,
-        )
+        sign = jnp.where(u * (1 + jnp.exp(-2 * concentration)) < 1, 1, -1)
+        return sign[None] * direction, drawn, rng
     # The depth 1 - cos θ keeps its digits where the cosine would round to 1.
     component = lax.broadcasted_iota(jnp.int32, direction.shape, 0)
     if n == 3:
-        planes, rng = rng.uniform_planes(2, shape)
+        planes, rng = rng._uniform_planes(2, shape)
         u, turn = stored(planes)
         depth, *around = stored([_exponential_depth(u, concentration), *on_circle(turn)])
         across = jnp.where(component == 1, around[0][None], around[1][None])

@@ -60,7 +60,7 @@ def test_every_pairing_that_is_offered_can_be_built_and_traced():
             kernel = catalogue.build_kernel(catalogue.describe(model, update, None, {}, **geometry))
             state, _ = eqx.filter_eval_shape(kernel.init, Philox(1), "cold")
             names = {*eqx.filter_eval_shape(kernel.observe, state), *kernel.derived()}
-            assert set(kernel.innermost()[0].model.reported()) <= names
+            assert set(kernel._innermost()[0].model._reported()) <= names
 
 
 def test_undefined_numbers_are_null(capsys):

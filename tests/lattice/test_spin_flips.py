@@ -48,7 +48,7 @@ def test_energy_and_specific_heat_match_kaufman(update, shape, packed):
 def test_all_observables_match_enumeration(update, shape, field):
     model = Ising(shape, beta=[0.05, 0.25, 0.4], field=field)
     run = jaxmc.sample(update(model), **SIZE, warmup=1000, init="hot", seed=2)
-    for name in model.reported():
+    for name in model._reported():
         estimate, value = run.estimate(name), model.exact()[name]
         if "constant" in estimate.status:  # one spin has |m| = 1
             np.testing.assert_allclose(estimate.value, value, atol=1e-6)

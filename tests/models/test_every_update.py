@@ -141,7 +141,7 @@ def case(name):
 def test_contract_and_exact_value(name, update):
     model, observable, exact, target = case(name)
     kernel = CASES[name][1][update](model)
-    start = jax.tree.map(lambda x: x[0], target["states"]) if model.is_quenched else "hot"
+    start = jax.tree.map(lambda x: x[0], target["states"]) if model._is_quenched else "hot"
     size = (
         {"chains": 200, "steps": 100}
         if isinstance(model, Gauge)
@@ -154,7 +154,7 @@ def test_contract_and_exact_value(name, update):
     assert abs(values.mean() - exact) < 4 * error < 0.06 * abs(exact)
     energies = jax.jit(jax.vmap(model.energy))(positions) / model.lattice.size
     np.testing.assert_allclose(records["energy"], energies, atol=1e-5)
-    model.check_positions(positions)
+    model.check_starts(positions)
     # Where there are no exact draws, the chains that have just matched the exact value stand in.
     verdict = mcmc.check_invariance(kernel, seed=1, **(target or {"draws": positions}))
     assert verdict, verdict
