@@ -11,6 +11,7 @@ import typer
 from jaxmc import __version__
 from jaxmc.cli import rng
 from jaxmc.cli.analyze import analyze
+from jaxmc.cli.cache import keep_compiled_programs
 from jaxmc.cli.resume import resume
 from jaxmc.cli.run import run
 
@@ -36,6 +37,8 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 for bad input, 130 after Ctrl-C."""
+    if arguments is None:  # the process is ours
+        keep_compiled_programs()
     words = _repeat_list_options(sys.argv[1:] if arguments is None else arguments)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a legacy terminal must not cost the results

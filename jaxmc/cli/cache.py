@@ -1,0 +1,41 @@
+"""Compiled programs, kept from one command to the next."""
+
+import contextlib
+import hashlib
+import os
+import platform
+from pathlib import Path
+
+_MOST_BYTES = 2**28
+
+
+def keep_compiled_programs() -> None:
+    """Call before JAX is imported. The user's `JAX_COMPILATION_CACHE_DIR`, even empty, stands."""
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    with contextlib.suppress(OSError, RuntimeError):  # without a home, commands are just slower
+        root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxmc"
+        root.mkdir(0o700, parents=True, exist_ok=True)
+        folder = root / _processor()
+        folder.mkdir(exist_ok=True)
+        if os.access(folder, os.W_OK):
+            trim(folder, _MOST_BYTES)
+            os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+            os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def trim(folder: Path, most_bytes: int) -> None:
+    """Keep the newest of JAX's entries that fit."""
+    entries = [(path.stat(), path) for path in folder.glob("*-cache")]
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        most_bytes -= status.st_size
+        if most_bytes < 0:
+            path.unlink()
+
+
+def _processor() -> str:
+    """Nodes of a cluster share a home, but cannot run code built for each other's instructions."""
+    features = platform.node()
+    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+        features = next(line for line in lines if line.startswith(("flags", "Features")))
+    return hashlib.sha256(features.encode()).hexdigest()[:12]

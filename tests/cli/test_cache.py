@@ -1,0 +1,36 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from jaxmc.cli.cache import trim
+
+
+@pytest.mark.thorough
+def test_a_second_command_reuses_the_programs_unless_told_not_to(tmp_path):
+    def analyze(**environment):
+        kept = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+        done = subprocess.run(
+            [sys.executable, "-m", "jaxmc", "analyze", "-"],
+            input=b"1\n3\n2\n7\n5\n",
+            env={**kept, "XDG_CACHE_HOME": str(tmp_path), **environment},
+            capture_output=True,
+            check=True,
+        )
+        return done.stdout, done.stderr, {p: p.stat().st_mtime for p in tmp_path.rglob("*-cache")}
+
+    table, errors, entries = analyze(JAX_COMPILATION_CACHE_DIR="")
+    assert (errors, entries) == (b"", {})
+    first = analyze()
+    assert first[:2] == (table, b"")
+    assert first[2]
+    assert analyze() == first
+
+
+def test_only_the_oldest_entries_are_trimmed(tmp_path):
+    for age, name in enumerate(["c-cache", "a-cache", "b-cache", "notes.txt"]):
+        (tmp_path / name).write_bytes(bytes(10))
+        os.utime(tmp_path / name, (0, 1000 - age))
+    trim(tmp_path, 25)
+    assert sorted(os.listdir(tmp_path)) == ["a-cache", "c-cache", "notes.txt"]
