@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from jaxmc.ensemble import Run, Tempering
     from jaxmc.runs import load, resume, sample
     from jaxmc.stats import Estimate
-    from jaxmc.tuning import tune
+    from jaxmc.tuning.fitting import tune
 
 __all__ = [
     "Estimate",
@@ -52,7 +52,7 @@ _HOMES = {
     "sample": "runs",
     "load": "runs",
     "resume": "runs",
-    "tune": "tuning",
+    "tune": "tuning.fitting",
 }
 
 

@@ -1,6 +1,7 @@
-"""Steering XLA's CPU backend towards the loops that are fast."""
+"""Steering XLA towards the loops that are fast, and around its faults."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,15 @@ from jax import Array, lax
 def compiler_options(platform: str) -> dict[str, int] | None:
     """For an outermost `jit`. Left alone, XLA uses only half of an AVX-512 register."""
     return {"xla_cpu_prefer_vector_width": 512} if platform == "cpu" else None
+
+
+def mulhi(a: Array, b: Any) -> Array:
+    """The high word of a product of uint32s. jax 0.10 cannot compile its own on a mesh."""
+    if jax.__version_info__ >= (0, 12) or jax.sharding.get_abstract_mesh().empty:
+        return lax.mulhi(a, b)
+    a_high, a_low, b_high, b_low = a >> 16, a & 0xFFFF, b >> 16, b & 0xFFFF
+    middle = a_high * b_low + (a_low * b_low >> 16)
+    return a_high * b_high + (middle >> 16) + ((middle & 0xFFFF) + a_low * b_high >> 16)
 
 
 @jax.jit

@@ -109,7 +109,8 @@ def advance(
 
 @functools.cache
 def compiled_advance(platform: str) -> Callable[..., tuple[Chain, Record]]:
-    return eqx.filter_jit(advance, compiler_options=compiler_options(platform))
+    options: Any = {"compiler_options": compiler_options(platform)}
+    return eqx.filter_jit(advance, **options)
 
 
 @eqx.filter_jit

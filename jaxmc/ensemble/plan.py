@@ -39,7 +39,7 @@ class Plan(NamedTuple):
 
 def make_plan(kernel: Kernel, job: Job, devices: Devices) -> Plan:
     """For this process's share of the chains. `kernel` is the job's, over all its betas."""
-    chosen, settings, observe = _choose_devices(devices), job.settings, job.observe
+    chosen, settings, observe = choose_devices(devices), job.settings, job.observe
     chains = -(-settings.chains // jax.process_count())
     chain, position, record = eqx.filter_eval_shape(
         _one_chain, kernel, observe, job.starts, job.rng
@@ -89,7 +89,7 @@ def _one_chain(kernel: Kernel, observe: Observer | None, starts: Starts, rng: Ge
     return chain, kernel.position(chain.state), measure(kernel, observe, chain.state)
 
 
-def _choose_devices(devices: Devices) -> list[Any]:
+def choose_devices(devices: Devices) -> list[Any]:
     local = jax.local_devices()
     if devices is None:
         default: Any = jax.config.jax_default_device  # type: ignore[attr-defined]

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh, NamedSharding
 
 from jaxmc._checks import is_traced
 
@@ -77,7 +78,16 @@ def as_floats(values: Any, name: str) -> Array:
     array = jnp.asarray(values) if is_jax else np.asarray(values)
     if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
-    return jnp.asarray(array, float)
+    return _freely_sharded(jnp.asarray(array, float))
+
+
+def _freely_sharded(array: Array) -> Array:
+    """On the same devices, but with the compiler free to move data, as sums over chains need."""
+    sharding = None if is_traced(array) else array.sharding
+    if not isinstance(sharding, NamedSharding) or not sharding.mesh.explicit_axes:
+        return array
+    mesh = Mesh(np.asarray(sharding.mesh.devices), sharding.mesh.axis_names)
+    return jax.device_put(array, NamedSharding(mesh, sharding.spec))
 
 
 def as_blocks(series: Series, name: str = "series") -> Blocks:

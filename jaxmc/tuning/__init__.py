@@ -1,14 +1,7 @@
-"""Step sizes by gradient descent."""
+"""What `jaxmc.tune` aims at, and what it returns."""
 
-from jaxmc.tuning.loop import History, Tuned, mean_acceptance, tune
+from jaxmc.tuning.descent import History
+from jaxmc.tuning.fitting import Tuned, mean_acceptance
 from jaxmc.tuning.objectives import JumpDistance, Objective, TargetAcceptance
 
-__all__ = [
-    "History",
-    "JumpDistance",
-    "Objective",
-    "TargetAcceptance",
-    "Tuned",
-    "mean_acceptance",
-    "tune",
-]
+__all__ = ["History", "JumpDistance", "Objective", "TargetAcceptance", "Tuned", "mean_acceptance"]

@@ -4,7 +4,8 @@ The optimiser sees each step size through an array `theta` that starts at zero: 
 factor on each entry; for a matrix, of a factor on each direction, with shears below the diagonal.
 """
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -53,72 +54,86 @@ class Slopes(NamedTuple):
     rngs: Generator
 
 
-def slopes(
-    kernel: Kernel,
-    objectives: Sequence[Objective],
-    thetas: Thetas,
-    rngs: Generator,
-    states: PyTree,
-    blind: Array,
-) -> Slopes:
-    """`kernel` has the first step sizes; `rngs` and `states` hold the ensemble."""
+class Problem(NamedTuple):
+    kernel: Kernel
+    """With the first step sizes."""
+    objectives: Sequence[Objective]
+    pool: Callable[[PyTree], PyTree]
+    """From means over one device's chains to means over all."""
 
-    def trial(thetas: Thetas, rng: Generator, state: PyTree) -> tuple[Any, Any]:
-        found, rng = scaled(kernel, thetas).moves(rng, state)
-        parts = zip(found, kernel._innermost(), strict=True)
-        moves = [move for move, part in parts if move and step_sizes(part)]
-        statistics = [
-            jax.vmap(o.statistic)(m).mean(0) for o, m in zip(objectives, moves, strict=True)
-        ]
-        acceptance = jnp.stack([move.probability.mean() for move in moves])
-        walls = jnp.stack([~jnp.isfinite(move.log_ratio).all() for move in moves])
-        return (statistics, acceptance), (walls, rng)
+
+def slopes(
+    problem: Problem, thetas: Thetas, rngs: Generator, states: PyTree, blind: Array
+) -> Slopes:
+    """`rngs` and `states` hold this device's chains."""
+    objectives, pool = problem.objectives, problem.pool
 
     def ensemble(thetas: Thetas) -> tuple[Any, Any]:
-        found, extras = jax.vmap(trial, (None, 0, 0))(thetas, rngs, states)
-        return jax.tree.map(lambda leaf: leaf.mean(0), found), extras
+        found, extras = jax.vmap(functools.partial(_trial, problem, thetas))(rngs, states)
+        return _mean(found), extras
 
-    (means, acceptance), pull_back, (walls, later_rngs) = jax.vjp(ensemble, thetas, has_aux=True)
-    losses, weights = zip(
-        *(jax.value_and_grad(o.loss)(m) for o, m in zip(objectives, means, strict=True)),
-        strict=True,
-    )
-    (pathwise,) = pull_back((list(weights), jnp.zeros_like(acceptance)))
-    (of_acceptance,) = pull_back((jax.tree.map(jnp.zeros_like, means), jnp.ones_like(acceptance)))
+    own, pull_back, (walls, later_rngs) = jax.vjp(ensemble, thetas, has_aux=True)
+    (means, acceptance), walls = pool((own, walls.mean(0)))
+    losses = jnp.stack([o.loss(mean) for o, mean in zip(objectives, means, strict=True)])
+    weights = [jax.grad(o.loss)(mean) for o, mean in zip(objectives, means, strict=True)]
+    (pathwise,) = pool(pull_back((weights, jnp.zeros_like(acceptance))))
+    no_weights = jax.tree.map(jnp.zeros_like, weights)
+    (of_acceptance,) = pool(pull_back((no_weights, jnp.ones_like(acceptance))))
+
     flat = jnp.stack([jnp.all(slope == 0) for slope in of_acceptance])
     # A wall counts only if it matters: far from the optimum, overflow looks like one too.
-    near = (acceptance > 0.05) & (acceptance < 0.95)
-    blind |= near & (flat | (walls.mean(0) > 1e-3))
-    use_probes = blind | flat | walls.any(0)
-
-    def probe(rng: Generator, state: PyTree, signs: Thetas) -> Thetas:
-        """Spall's simultaneous perturbation, with the same random numbers on both sides."""
-        above, below = (
-            trial([t + side * s for t, s in zip(thetas, signs, strict=True)], rng, state)[0][0]
-            for side in (_PROBE, -_PROBE)
-        )
-        rises = ((w * (a - b)).sum() for w, a, b in zip(weights, above, below, strict=True))
-        return [rise * sign / (2 * _PROBE) for rise, sign in zip(rises, signs, strict=True)]
-
-    def draw_signs(rng: Generator) -> tuple[Thetas, Generator]:
-        signs = []
-        for theta in thetas:
-            u, rng = rng.uniform(theta.shape)
-            signs.append(jnp.sign(u - 0.5))
-        return signs, rng
-
-    signs, later_rngs = jax.vmap(draw_signs)(later_rngs)
-    probed = jax.lax.cond(
-        use_probes.any(),
-        lambda: [slope.mean(0) for slope in jax.vmap(probe)(rngs, states, signs)],
-        lambda: pathwise,
+    blind |= (acceptance > 0.05) & (acceptance < 0.95) & (flat | (walls > 1e-3))
+    use_probes = blind | flat | (walls > 0)
+    signs, later_rngs = jax.vmap(functools.partial(_random_signs, thetas))(later_rngs)
+    probe = jax.vmap(functools.partial(_probe, problem, thetas, weights))
+    probed = pool(
+        jax.lax.cond(use_probes.any(), lambda: _mean(probe(rngs, states, signs)), lambda: pathwise)
     )
-    gradients = []
-    for part, objective in enumerate(objectives):
-        slope = jnp.nan_to_num(jnp.where(use_probes[part], probed[part], pathwise[part]))
-        slope = jnp.clip(slope, -_LARGEST_GRADIENT, _LARGEST_GRADIENT)
-        steered = objective._steer(slope, acceptance[part])
-        gradients.append(
-            steered if slope.ndim < 2 else jnp.tril(slope, -1) + jnp.diag(jnp.diag(steered))
-        )
-    return Slopes(gradients, acceptance, jnp.stack(losses), blind, later_rngs)
+    gradients = [
+        _tamed(objective, jnp.where(use_probes[k], probed[k], pathwise[k]), acceptance[k])
+        for k, objective in enumerate(objectives)
+    ]
+    return Slopes(gradients, acceptance, losses, blind, later_rngs)
+
+
+def _mean(of_chains: PyTree) -> PyTree:
+    return jax.tree.map(lambda leaf: leaf.mean(0), of_chains)
+
+
+def _trial(problem: Problem, thetas: Thetas, rng: Generator, state: PyTree) -> tuple[Any, Any]:
+    """For each part that is tuned: its statistic and acceptance, and whether it met a wall."""
+    found, rng = scaled(problem.kernel, thetas).moves(rng, state)
+    parts = zip(found, problem.kernel._innermost(), strict=True)
+    moves = [move for move, part in parts if move and step_sizes(part)]
+    pairs = zip(problem.objectives, moves, strict=True)
+    statistics = [jax.vmap(objective.statistic)(move).mean(0) for objective, move in pairs]
+    acceptance = jnp.stack([move.probability.mean() for move in moves])
+    walls = jnp.stack([~jnp.isfinite(move.log_ratio).all() for move in moves])
+    return (statistics, acceptance), (walls, rng)
+
+
+def _random_signs(thetas: Thetas, rng: Generator) -> tuple[Thetas, Generator]:
+    signs = []
+    for theta in thetas:
+        u, rng = rng.uniform(theta.shape)
+        signs.append(jnp.sign(u - 0.5))
+    return signs, rng
+
+
+def _probe(
+    problem: Problem, thetas: Thetas, weights: Any, rng: Generator, state: PyTree, signs: Thetas
+) -> Thetas:
+    """Spall's simultaneous perturbation, with the same random numbers on both sides."""
+
+    def statistics(side: float) -> list[Array]:
+        moved = [theta + side * sign for theta, sign in zip(thetas, signs, strict=True)]
+        return _trial(problem, moved, rng, state)[0][0]
+
+    parts = zip(weights, statistics(_PROBE), statistics(-_PROBE), signs, strict=True)
+    return [(w * (above - below)).sum() * sign / (2 * _PROBE) for w, above, below, sign in parts]
+
+
+def _tamed(objective: Objective, slope: Array, acceptance: Array) -> Array:
+    slope = jnp.clip(jnp.nan_to_num(slope), -_LARGEST_GRADIENT, _LARGEST_GRADIENT)
+    steered = objective._steer(slope, acceptance)
+    return steered if slope.ndim < 2 else jnp.tril(slope, -1) + jnp.diag(jnp.diag(steered))

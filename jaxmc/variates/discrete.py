@@ -3,10 +3,11 @@
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmc._checks import is_traced, real_array, whole_number
+from jaxmc._xla import mulhi
 from jaxmc.rng.generator import Generator, Shape
 
 
@@ -18,8 +19,8 @@ def integers(rng: Generator, shape: Shape = (), *, below: int) -> tuple[Array, G
     n = np.uint32(whole_number("below", below, least=1, most=2**31))
     (high, low), rng = rng.planes(2, shape)
     middle = high * n
-    carry = middle + lax.mulhi(low, n) < middle
-    return (lax.mulhi(high, n) + carry.astype(jnp.uint32)).astype(jnp.int32), rng
+    carry = middle + mulhi(low, n) < middle
+    return (mulhi(high, n) + carry.astype(jnp.uint32)).astype(jnp.int32), rng
 
 
 def categorical(
@@ -42,8 +43,8 @@ def checked_weights(weights: ArrayLike, name: str = "weights") -> Array:
 class AliasTable(eqx.Module):
     """Walker's table: indices in proportion to `weights`, at a constant cost a draw."""
 
-    keep: Array
-    alias: Array
+    _keep: Array
+    _alias: Array
 
     def __init__(self, weights: ArrayLike) -> None:
         checked_weights(weights)
@@ -55,9 +56,9 @@ class AliasTable(eqx.Module):
             keep[tall[-1]] -= 1 - keep[cell]
             if keep[tall[-1]] < 1:
                 short.append(tall.pop())
-        self.keep, self.alias = jnp.asarray(keep), jnp.asarray(alias, jnp.int32)
+        self._keep, self._alias = jnp.asarray(keep), jnp.asarray(alias, jnp.int32)
 
     def draw(self, rng: Generator, shape: Shape = ()) -> tuple[Array, Generator]:
-        cell, rng = integers(rng, shape, below=len(self.keep))
+        cell, rng = integers(rng, shape, below=len(self._keep))
         u, rng = rng.uniform(shape)
-        return jnp.where(u < self.keep[cell], cell, self.alias[cell]), rng
+        return jnp.where(u < self._keep[cell], cell, self._alias[cell]), rng

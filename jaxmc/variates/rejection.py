@@ -28,7 +28,8 @@ def first_accepted(rng: Generator, attempt: Attempt, most: int) -> tuple[Any, Ar
         return count + 1, values, done | accepted, rng
 
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, rng)[:2])
-    return lax.while_loop(lambda c: (c[0] < most) & ~c[2].all(), again, (0, *blank, rng))[1:]
+    first: tuple = (0, *blank, rng)
+    return lax.while_loop(lambda c: (c[0] < most) & ~c[2].all(), again, first)[1:]
 
 
 class Rejection(NamedTuple):

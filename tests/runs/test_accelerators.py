@@ -14,7 +14,7 @@ from jaxmc.ensemble import chunk
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.starts import Starts
 from jaxmc.rng import Philox
-from jaxmc.tuning import loop
+from jaxmc.tuning.descent import Descent, descend
 from tests.mcmc.test_contract import CASES, WALK
 
 SPINS, LINKS = models.ON((4, 4), beta=1), models.Gauge((2, 2), beta=1, n=2)
@@ -69,8 +69,9 @@ def test_a_chunk_lowers(name):
 
 
 def test_the_tuner_lowers():
-    objectives, starts = [jaxmc.tuning.JumpDistance()], Starts(jnp.zeros(2), False)
-    assert_lowers(lambda rng: loop._tune(WALK, objectives, None, starts, rng, 4, 6), Philox(1))
+    descent = Descent([jaxmc.tuning.JumpDistance()], None, chains=4, iterations=6)
+    starts = Starts(jnp.zeros(2), False)
+    assert_lowers(lambda rng: descend(WALK, descent, starts, rng, None), Philox(1))
 
 
 def test_the_estimators_lower():

@@ -5,6 +5,7 @@ import pytest
 import scipy.stats
 
 from jaxmc import stats
+from jaxmc.stats import summary
 from tests.helpers import ar1, ar1_tau, assert_agrees
 
 SHAPE = (8, 20_000)
@@ -115,3 +116,24 @@ def test_a_conditional_expectation():
 def test_best_spacing():
     assert stats.best_spacing(50, measure_time=4, update_time=1) == pytest.approx(20)
     assert stats.best_spacing(0.5, measure_time=0.1, update_time=1) == 1
+
+
+@pytest.mark.parametrize("axis_type", [jax.sharding.AxisType.Auto, jax.sharding.AxisType.Explicit])
+def test_chains_on_several_devices(axis_type):
+    series, mesh = jnp.asarray(ar1(0.5, (8, 1000))), jax.make_mesh((4,), ("chains",), (axis_type,))
+    found = stats.estimate(jax.device_put(series, jax.NamedSharding(mesh, jax.P("chains"))))
+    for a, b in zip(*map(jax.tree.leaves, (found, stats.estimate(series))), strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.parametrize("steps", [5, 256, 1501])
+def test_the_partial_means_behind_the_diagnostics(steps):
+    chains = ar1(0.5, (2, steps)) + np.linspace(0, 1, steps)
+    found = jax.jit(summary.summarise)((jnp.asarray(chains, "float32"),))
+    corners = np.linspace(0, steps, 5).astype(int)
+    quarters = np.add.reduceat(chains, corners[:-1], 1) / np.diff(corners)
+    gaps = [chains[:, :n].mean(1) - chains[:, n:].mean(1) for n in summary.early_ends((chains,))]
+    ramp = (np.arange(steps) - (steps - 1) / 2) * 12**0.5 / steps
+    np.testing.assert_allclose(found.quarters, quarters, atol=1e-5)
+    np.testing.assert_allclose(found.early_minus_late, np.transpose(gaps), atol=1e-5)
+    np.testing.assert_allclose(found.along_ramp, chains @ ramp, rtol=1e-4)

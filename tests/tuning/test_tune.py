@@ -123,3 +123,14 @@ def test_what_cannot_be_tuned_is_said():
     with pytest.warns(RuntimeWarning, match="out of reach"):
         kernel = mcmc.MetropolisHastings(lambda n: normal(1.0 * n), mcmc.IntegerWalk())
         jaxmc.tune(kernel, init=0, objective=TargetAcceptance(0.95), seed=1, iterations=60)
+
+
+def test_devices_pool_their_chains():
+    walk = mcmc.RandomWalk(normal, 0.1, "uniform", beta=[1.0, 4.0])
+    options = {"init": 0.0, "seed": 1, "chains": 8, "iterations": 6}
+    options["objective"] = lambda move: move.probability * (move.proposed - move.current) ** 2
+    one, two, three = (jaxmc.tune(walk, devices=n, **options) for n in (1, 2, 3))
+    for found, expected in zip(jax.tree.leaves(two[1:]), jax.tree.leaves(one[1:]), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-5)
+    run = jaxmc.sample(three.kernel, init_each=three.positions, chains=8, steps=2, seed=1)
+    assert run.trace["position"].shape == (8, 2, 2)
