@@ -46,7 +46,7 @@ def inspect(
     }
     if type(rng) is jaxmc.rng.LCG:
         a, c, m = rng.a, rng.c, rng.m
-        facts |= {"a": a, "c": c, "m": m, "period": rng.span, "potency": theory.potency(a, m)}
+        facts |= {"a": a, "c": c, "m": m, "period": rng._span, "potency": theory.potency(a, m)}
         facts["hull_dobell_failures"] = theory.hull_dobell(a, c, m)
         facts["nu_squared"] = {n: theory.spectral_test(a, m, n) for n in range(2, 9)}
         facts["most_planes"] = {n: int(theory.marsaglia_bound(m, n)) for n in range(2, 9)}

@@ -42,7 +42,7 @@ class Rung(NamedTuple):
 
 
 def is_lattice_run(path: Path | str) -> bool:
-    header = run_file.contents(path).header
+    header = run_file.read_header(path)
     return header["kernel"] is not None and "FiniteChain" not in header["kernel_classes"]
 
 

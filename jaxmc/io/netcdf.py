@@ -1,10 +1,9 @@
 """The container of a run file: a JSON header and groups of arrays, as netCDF4."""
 
-import io
 import json
 import os
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import h5netcdf
 import h5py
@@ -21,21 +20,21 @@ class Contents(NamedTuple):
     groups: dict[str, dict[str, np.ndarray]]
 
 
-def encode(header: Mapping[str, Any], groups: Groups, betas: np.ndarray | None) -> memoryview:
-    """The file's bytes. Made in memory, since HDF5 does not survive a write that fails."""
-    buffer, index = io.BytesIO(), {}
-    with h5netcdf.File(buffer, "w") as file:
+def write(
+    handle: BinaryIO, header: Mapping[str, Any], groups: Groups, betas: np.ndarray | None
+) -> None:
+    index = {}
+    with h5netcdf.File(handle, "w") as file:
         for name, arrays in groups.items():
             group = file.create_group(name)
             index[name] = [
-                _write(group, *item, name == "posterior", betas) for item in arrays.items()
+                _write_array(group, *item, name == "posterior", betas) for item in arrays.items()
             ]
         file.attrs["jaxmc_format"] = FORMAT
         file.attrs["jaxmc"] = json.dumps({**header, "arrays": index})
-    return buffer.getbuffer()
 
 
-def _write(
+def _write_array(
     group: Any, name: str, array: np.ndarray, is_trace: bool, betas: np.ndarray | None
 ) -> list[str]:
     """Returns the array's own name, its name in the file, and its type."""
@@ -57,10 +56,14 @@ def _write(
                 group.create_variable(
                     axis, (axis,), data=betas if axis == "beta" else np.arange(size)
                 )
-    checksum = (
-        {"fletcher32": True, "chunks": _chunks(values)} if values.ndim and values.size else {}
-    )
-    group.create_variable(stored, axes, data=values, **checksum)
+    if values.ndim and values.size:
+        chunks = _chunks(values)
+        variable = group.create_variable(stored, axes, values.dtype, fletcher32=True, chunks=chunks)
+        # A few rows at a time, or a trace that is not yet full would be copied whole.
+        for row in range(0, len(values), chunks[0]):
+            variable[row : row + chunks[0]] = values[row : row + chunks[0]]
+    else:
+        group.create_variable(stored, axes, data=values)
     return [name, stored, array.dtype.name]
 
 

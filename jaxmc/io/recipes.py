@@ -28,7 +28,7 @@ _CLASSES: dict[str, type] = {
 def _any_seed(generator: Any) -> int:
     """One that is not degenerate."""
     if type(generator) is rng.LCG:
-        return int(generator.x.to_numpy())
+        return int(generator._x.to_numpy())
     return generator.m // 3 + 1 if type(generator) is rng.MiddleSquare else 1
 
 
@@ -46,8 +46,8 @@ _ARGUMENTS: dict[str, Callable[[Any], Any]] = {
     "step_size": lambda _: 1.0,
     "seed": _any_seed,
     "stream": lambda x: x.c >> 1,
-    "long": lambda x: len(x.words),
-    "size": lambda x: len(x.table),
+    "long": lambda x: len(x._recent),
+    "size": lambda x: len(x._table),
     "digits": lambda x: len(str(x.m)) - 1,
 }
 

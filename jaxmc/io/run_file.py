@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, BinaryIO
 
 import equinox as eqx
 import jax
@@ -25,7 +25,7 @@ from jaxmc.rng import Generator
 Path = str | os.PathLike[str]
 
 
-def encode(job: Job) -> memoryview:
+def write(handle: BinaryIO, job: Job) -> None:
     settings, progress, sizes = job.settings, job.progress, step_sizes(job.kernel)
     # Once the chains have begun, a start serves only to show the layout of a position.
     start = job.starts.value
@@ -36,7 +36,7 @@ def encode(job: Job) -> memoryview:
         "settings": dataclasses.asdict(settings),
         "kernel": recipes.recipe(job.kernel),
         "kernel_classes": [type(part).__name__ for part in job.kernel._innermost()],
-        "step_sizes_per_beta": [size.per_beta for size in sizes],
+        "step_sizes_per_beta": [size._per_beta for size in sizes],
         "generator": recipes.recipe(job.rng),
         "start": _outline(start),
         "start_each": job.starts.each,
@@ -65,14 +65,14 @@ def encode(job: Job) -> memoryview:
     betas = (
         np.asarray(part.beta) for part in parts if isinstance(part, Tempered) and part.beta.ndim
     )
-    return netcdf.encode(header, groups, next(betas, None))
+    netcdf.write(handle, header, groups, next(betas, None))
 
 
-def contents(path: Path) -> netcdf.Contents:
-    return netcdf.read(path, arrays=False)
+def read_header(path: Path) -> dict[str, Any]:
+    return netcdf.read(path, arrays=False).header
 
 
-def decode(path: Path, kernel: Kernel | None, init: PyTree, rng: Generator | None) -> Job:
+def read(path: Path, kernel: Kernel | None, init: PyTree, rng: Generator | None) -> Job:
     """The job, without its `observe`. The arguments replace what a file cannot hold."""
     header, groups = netcdf.read(path)
     try:

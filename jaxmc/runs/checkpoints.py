@@ -29,7 +29,7 @@ class Checkpoints:
 
     def save(self, job: Job) -> None:
         if hosts.is_leader():
-            atomic.replace(self._path, run_file.encode(job))
+            atomic.replace(self._path, lambda file: run_file.write(file, job))
         self._saved_at = time.monotonic()
 
     def on_signal(self, number: int, _: Any) -> None:
@@ -59,6 +59,6 @@ def checkpoints(
         yield keeper
     if keeper.signal is not None:
         print(f"jaxmc: stopped, and saved in {out}", file=sys.stderr)
-        raise (
-            KeyboardInterrupt if keeper.signal == signal.SIGINT else SystemExit(128 + keeper.signal)
-        )
+        if keeper.signal == signal.SIGINT:
+            raise KeyboardInterrupt
+        raise SystemExit(128 + keeper.signal)

@@ -13,7 +13,7 @@ from jaxmc.ensemble.plan import Devices
 from jaxmc.ensemble.progress import progress_bar
 from jaxmc.runs.checkpoints import Checkpoints
 from jaxmc.runs.pilots import with_warmup
-from jaxmc.tuning.loop import tune
+from jaxmc.tuning.fitting import tune
 
 
 def execute(

@@ -39,8 +39,8 @@ def resume(
     """
     os.stat(path)  # before a lock is put beside a file that is not there
     with checkpoints(path, checkpoint_seconds, may_exist=True) as keeper:
-        job = run_file.decode(path, kernel, init, seed)
-        if run_file.contents(path).header["observed"] != (observe is not None):
+        job = run_file.read(path, kernel, init, seed)
+        if run_file.read_header(path)["observed"] != (observe is not None):
             raise ValueError(
                 f"{path}: pass observe to jaxmc.resume if, and only if, the run had one"
             )
@@ -61,7 +61,7 @@ def load(
     seed: Generator | None = None,
 ) -> Run:
     """The run as it was last saved. The other arguments are as for `resume`."""
-    job = run_file.decode(path, kernel, init, seed)
+    job = run_file.read(path, kernel, init, seed)
     if job.progress is None:
         raise ValueError(f"{path} was stopped before its first step: resume it")
     return as_run(

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from jaxmc.io import read_table, source
+from jaxmc.io import netcdf, read_table, source
 
 EXPECTED = {"step": [10, 20, 30], "é n": [1.5, -2.25, 1000], "m": [0.5, 0.25, 3.14e-114]}
 CSV = "step,é n,m\n10,1.5,0.5\n20,-2.25,0.25\n30,1e3,3.14e-114\n"
@@ -178,3 +178,17 @@ def test_the_size_limit_holds_for_compressed_data_too(read, monkeypatch):
     for data in (text, gzip.compress(text), saved(np.savez_compressed, x=np.zeros(1000))):
         with pytest.raises(ValueError, match="the limit"):
             read(data)
+
+
+def test_text_in_an_archive_is_left_out_with_a_warning_at_the_callers_line(tmp_path):
+    np.savez(tmp_path / "run.npz", labels=["a", "b"], energy=[1.0, 2, 3])
+    with pytest.warns(RuntimeWarning, match="'labels' holds text") as caught:
+        assert list(read_table(tmp_path / "run.npz").columns) == ["energy"]
+    assert caught[0].filename == __file__
+
+
+def test_a_complex_trace_gives_two_columns(tmp_path):
+    with open(tmp_path / "run.nc", "w+b") as file:
+        netcdf.write(file, {}, {"posterior": {"loop": np.full((2, 3), 1 + 2j)}}, None)
+    columns = read_table(tmp_path / "run.nc").columns
+    assert {name: one.mean() for name, one in columns.items()} == {"loop.real": 1, "loop.imag": 2}

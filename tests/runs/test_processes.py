@@ -35,15 +35,32 @@ import os, random, signal, sys, time
 from pathlib import Path
 from jaxmc.io import atomic
 path, versions = Path(sys.argv[1]), [bytes([n]) * 300_000 for n in (1, 2)]
-atomic.replace(path, versions[0])
+atomic.replace(path, lambda file: file.write(versions[0]))
 for _ in range(100):
     if not (child := os.fork()):
         with atomic.locked(path):
             while True:
-                atomic.replace(path, random.choice(versions))
+                atomic.replace(path, lambda file: file.write(random.choice(versions)))
     time.sleep(random.uniform(0, 0.01))
     os.kill(child, signal.SIGKILL)
     assert os.waitpid(child, 0)[1] == signal.SIGKILL and path.read_bytes() in versions
+"""
+
+FULL_DISK = """
+import os, resource, sys
+from pathlib import Path
+import numpy as np, pytest
+from jaxmc.io import atomic, netcdf
+path, traces = Path(sys.argv[1]), {name: np.ones((4, 5000)) for name in "abc"}
+def save():
+    atomic.replace(path, lambda file: netcdf.write(file, {}, {"posterior": traces}, None))
+save()
+good = path.read_bytes()
+for limit in [*range(0, len(good), 9973), len(good) - 1]:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
+    with pytest.raises(OSError, match="cannot write a checkpoint"):
+        save()
+    assert path.read_bytes() == good and os.listdir(path.parent) == [path.name]
 """
 
 
@@ -67,7 +84,7 @@ def start():
 
 
 def recorded(path):
-    progress = path.exists() and run_file.contents(path).header["progress"]
+    progress = path.exists() and run_file.read_header(path)["progress"]
     return progress["recorded"] if progress else 0
 
 
@@ -125,3 +142,8 @@ def test_two_hosts_share_a_run_that_resumes_on_one(start, tmp_path):
         process.kill()
         process.wait()
     assert_continues_exactly(path)
+
+
+def test_a_write_may_fail_at_any_byte(start, tmp_path):
+    process = start(tmp_path / "run.nc", script=FULL_DISK)
+    assert process.wait() == 0, process.stderr.read()

@@ -17,6 +17,7 @@ from jaxmc.io import recipes
 from jaxmc.rng.catalogue import GENERATORS
 from jaxmc.runs import checkpoints
 from tests.helpers import assert_agrees, command_json, command_refusal
+from tests.runs.test_accelerators import KERNELS
 
 FORMAT_1 = Path(__file__).with_name("format1.nc")
 Pair = collections.namedtuple("Pair", "a b")
@@ -84,18 +85,31 @@ def test_a_users_kernel_resumes_from_any_phase_and_another_is_refused(saves, tmp
     assert_same(jaxmc.resume(path, kernel, init=start), jaxmc.sample(kernel, **options))
 
 
-@pytest.mark.filterwarnings("ignore:the generator is known to be weak")
-@pytest.mark.parametrize("name", ["threefry", "minstd", "r250", "shuffled"])
-def test_each_kind_of_generator_resumes(name, tmp_path):
-    seed = rng.Shuffled(rng.MiddleSquare(12345679)) if name == "shuffled" else rng.named(name, 5)
-    kernel, options = (
-        mcmc.FiniteChain(np.full((3, 3), 1 / 3)),
-        {"chains": 2, "warmup": 3, "seed": seed},
-    )
-    jaxmc.sample(kernel, steps=337, out=tmp_path / "run.nc", **options)
-    assert_same(
-        jaxmc.resume(tmp_path / "run.nc", steps=1000), jaxmc.sample(kernel, steps=1000, **options)
-    )
+def assert_resumes(kernel, path, *, passed=None, **options):
+    options = {"chains": 2, "warmup": 3, "seed": 1, **options}
+    jaxmc.sample(kernel, steps=337, out=path, **options)
+    assert_same(jaxmc.resume(path, passed, steps=1000), jaxmc.sample(kernel, steps=1000, **options))
+
+
+EVERYDAY = ["threefry", "minstd", "r250", "shuffled"]
+THE_REST = [pytest.param(n, marks=pytest.mark.thorough) for n in GENERATORS if n not in EVERYDAY]
+
+
+@pytest.mark.filterwarnings("ignore:the generator is known to be weak", "ignore:a chain would draw")
+@pytest.mark.parametrize("name", EVERYDAY + THE_REST)
+def test_every_generator_resumes(name, tmp_path):
+    shuffled = rng.Shuffled(rng.MiddleSquare(12345679))
+    seed = shuffled if name == "shuffled" else rng.named(name, 12345679)
+    assert_resumes(mcmc.FiniteChain(np.full((3, 3), 1 / 3)), tmp_path / "run.nc", seed=seed)
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:the acceptance rule", "ignore:.*not ergodic")
+@pytest.mark.parametrize("name", KERNELS)
+def test_every_kernel_resumes(name, tmp_path):
+    kernel, start = KERNELS[name]
+    passed = None if recipes.recipe(kernel) else kernel
+    assert_resumes(kernel, tmp_path / "run.nc", passed=passed, init=start)
 
 
 def test_every_built_in_kernel_and_generator_is_rebuilt_from_its_recipe():
