@@ -1,10 +1,15 @@
 """Users rely on these names and signatures: add to `public_api.txt`, and never change it."""
 
+import dataclasses
+import functools
 import importlib
 import inspect
 from pathlib import Path
 
+import typer
+
 import jaxmc
+from jaxmc.cli.app import app
 
 PINNED = Path(__file__).with_name("public_api.txt")
 
@@ -18,20 +23,55 @@ def signature(function):
     return str(inspect.Signature(bare))
 
 
-def describe(module):
+def exported(module):
     for name in sorted(module.__all__):
         value, path = getattr(module, name), f"{module.__name__}.{name}"
         if inspect.ismodule(value):
-            yield from describe(importlib.import_module(path))
-        elif not inspect.isclass(value):
-            yield path + signature(value)
+            yield from exported(importlib.import_module(path))
         else:
-            own = inspect.isfunction(value.__init__) and not issubclass(value, tuple)
-            yield path + (signature(value.__init__) if own else str(getattr(value, "_fields", "")))
-            for key, member in sorted(vars(value).items()):
-                if not key.startswith("_") and (callable(member) or isinstance(member, property)):
-                    yield f"{path}.{key}"
+            yield path, value
 
 
-def test_the_public_names_and_signatures_are_pinned():
-    assert list(describe(jaxmc)) == PINNED.read_text().splitlines()
+def members(cls):
+    names = {name for base in cls.__mro__ if "jaxmc" in base.__module__ for name in vars(base)}
+    if dataclasses.is_dataclass(cls):
+        names |= {field.name for field in dataclasses.fields(cls)}
+    return {name for name in names if not name.startswith("_")}
+
+
+def library():
+    """A member stands once, under the first public class that has it."""
+    public = {}
+    for path, value in exported(jaxmc):
+        if value in public:
+            yield f"{path} is {public[value]}"
+        public.setdefault(value, path)
+    for value, path in public.items():
+        if issubclass(value if inspect.isclass(value) else object, tuple):
+            yield f"{path}({', '.join(value._fields)})"
+        else:
+            yield path + signature(value.__init__ if inspect.isclass(value) else value)
+        if inspect.isclass(value):
+            inherited = [members(base) for base in value.__mro__[1:] if base in public]
+            for name in sorted(
+                members(value).difference(getattr(value, "_fields", ()), *inherited)
+            ):
+                member = getattr(value, name, None)
+                is_method = inspect.isroutine(member) and not isinstance(
+                    member, functools.cached_property
+                )
+                yield f"{path}.{name}{signature(member) if is_method else ''}"
+
+
+def commands(command, path):
+    yield " ".join([path, *(w for p in command.params for w in (*p.opts, *p.secondary_opts))])
+    for name, inner in sorted(getattr(command, "commands", {}).items()):
+        yield from commands(inner, f"{path} {name}")
+
+
+def describe():
+    return [*library(), *commands(typer.main.get_command(app), "jaxmc")]
+
+
+def test_the_public_names_signatures_and_flags_are_pinned():
+    assert describe() == PINNED.read_text().splitlines()

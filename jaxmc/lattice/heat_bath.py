@@ -32,10 +32,8 @@ class HeatBath(LocalUpdate):
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
         if not self._is_packed:
             return super().step(rng, state)
-        model: Any = self.model
-        table = heat_bath_table(model._single_beta(), model.field, len(model.lattice.directions))
-        state, rng = self._storage.sweep(rng, state, table)
-        return state, Info.of(model.lattice.size, model.lattice.size), rng
+        state, rng = self._storage.sweep(rng, state, heat_bath_table(*self._flip_terms()))
+        return state, self._info(jnp.array([self.model.lattice.size])), rng
 
     def _update(self, rng: Generator, values: Array, environment: PyTree) -> Updated:
         new, drawn, rng = self.model.conditional(rng, values, environment)  # type: ignore[attr-defined]

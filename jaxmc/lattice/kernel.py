@@ -104,6 +104,11 @@ class LocalUpdate(LatticeKernel):
     def _update(self, rng: Generator, values: Array, environment: PyTree) -> Updated:
         """The new values, and masks or counts for `_info`: by default, which were accepted."""
 
+    def _flip_terms(self) -> tuple[Array, Array | None, int]:
+        """What a packed spin's flip depends on: beta, the field, how many neighbours."""
+        model = self.model
+        return model._single_beta(), getattr(model, "field", None), len(model.lattice.directions)
+
     def _info(self, counts: Array) -> Info:
         return Info.of(counts[0], self.model._graph.size)
 

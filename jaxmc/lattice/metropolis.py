@@ -50,12 +50,10 @@ class Metropolis(LocalUpdate):
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
         if not self._is_packed:
             return super().step(rng, state)
-        model: Any = self.model
-        table = metropolis_table(
-            model._single_beta(), model.field, len(model.lattice.directions), self._damping()
-        )
+        table = metropolis_table(*self._flip_terms(), self._damping())
         new, rng = self._storage.sweep(rng, state, table)
-        return new, Info.of(self._storage.count_changed(state, new), model.lattice.size), rng
+        changed = self._storage.count_changed(state, new)
+        return new, Info.of(changed, self.model.lattice.size), rng
 
     def moves(self, rng: Generator, state: PyTree) -> tuple[list[Move | None], Generator]:
         if self._is_packed:

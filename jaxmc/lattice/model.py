@@ -4,8 +4,7 @@ Updates work on many sites at once. In every array of sites' values, the sites a
 """
 
 import abc
-import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
@@ -61,20 +60,16 @@ class View(Protocol):
 
 
 class Model(Tempered):
-    """A lattice model with the weight `exp(-beta H)`, on a `Lattice` or a periodic `shape`.
+    """A lattice model with the weight `exp(-beta H)`, on a `Lattice`, or a torus given by extents.
 
     A subclass defines `energy`, `local_energy`, `start` and `proposal`, and so gets Metropolis
     sweeps, tuning, tempering and analysis. It gets the heat bath if it also offers
-    `new, drawn, rng = conditional(rng, values, environment)`, where `drawn` is false for a site that
-    kept its value; and overrelaxation if it offers `new = reflect(values, environment)`.
+    `new, drawn, rng = conditional(rng, values, environment)`, where `drawn` is false for a site
+    that kept its value; and overrelaxation if it offers `new = reflect(values, environment)`.
     """
 
-    shape: dataclasses.InitVar[Sequence[int] | Lattice]
-    lattice: Lattice = eqx.field(static=True, init=False)
+    lattice: Lattice = eqx.field(static=True, converter=as_lattice)
     beta: Array = eqx.field(kw_only=True, converter=as_betas)
-
-    def __post_init__(self, shape: Sequence[int] | Lattice) -> None:
-        self.lattice = as_lattice(shape)
 
     @abc.abstractmethod
     def energy(self, position: PyTree) -> Array:

@@ -39,14 +39,14 @@ class Choice(Proposal):
 class Cone(Proposal):
     """Tilt a unit vector: add `step_size` times a normal vector, and normalise."""
 
-    scale: StepSize
+    _scale: StepSize
 
     def __init__(self, step_size: Any = 0.5) -> None:
-        self.scale = StepSize(step_size, bounds=_AS_GOOD_AS_UNIFORM, scalar=True)
+        self._scale = StepSize(step_size, bounds=_AS_GOOD_AS_UNIFORM, scalar=True)
 
     def propose(self, rng: Generator, position: Array) -> tuple[Array, float, Generator]:
         noise, rng = variates.normal(rng, position.shape)
-        return length_and_direction(position + self.scale.value * noise)[1], 0.0, rng
+        return length_and_direction(position + self._scale.value * noise)[1], 0.0, rng
 
 
 class GroupStep(Proposal):
@@ -55,11 +55,11 @@ class GroupStep(Proposal):
     The element is a product over subgroups, and is as likely as its inverse.
     """
 
-    scale: StepSize
+    _scale: StepSize
     special: bool = eqx.field(static=True)
 
     def __init__(self, step_size: Any = 0.2, *, special: bool = True) -> None:
-        self.scale = StepSize(step_size, bounds=_AS_GOOD_AS_UNIFORM, scalar=True)
+        self._scale = StepSize(step_size, bounds=_AS_GOOD_AS_UNIFORM, scalar=True)
         self.special = special
 
     def propose(self, rng: Generator, position: Array) -> tuple[Array, float, Generator]:
@@ -67,7 +67,7 @@ class GroupStep(Proposal):
         step = jnp.broadcast_to(jnp.eye(n, dtype=position.dtype)[..., None], position.shape)
         for rows in groups.subgroups(n, self.special):
             noise, rng = variates.normal(rng, (2 * len(rows), sites))
-            element = length_and_direction(jnp.eye(len(noise), 1) + self.scale.value * noise)[1]
+            element = length_and_direction(jnp.eye(len(noise), 1) + self._scale.value * noise)[1]
             step = groups.rotate(element, rows, step)
         inverted, rng = rng.uniform((1, 1, sites))
         return multiply(jnp.where(inverted < 0.5, dagger(step), step), position), 0.0, rng

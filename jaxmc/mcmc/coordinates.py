@@ -35,7 +35,7 @@ class Coordinatewise(OnTarget):
     weight. So the default order is "random".
     """
 
-    target: Target
+    _target: Target
     proposal: Proposal
     rule: Rule
     difference: Callable[[PyTree, Array, Array], Array] | None
@@ -53,16 +53,16 @@ class Coordinatewise(OnTarget):
         rule: str | Rule = "metropolis",
         beta: Any = 1.0,
     ) -> None:
-        self.target, self.difference = Target(log_density, None, beta), difference
+        self._target, self.difference = Target(log_density, None, beta), difference
         self.proposal, self.rule = checked_proposal(proposal), as_rule(rule)
         self.order, self.hits = one_of("order", order, _ORDERS), whole_number("hits", hits, least=1)
 
     def init(self, rng: Generator, start: PyTree) -> tuple[Point, Generator]:
         position = self.proposal.prepare(require_start(start))
-        return Point(position, self.target(position)), rng
+        return Point(position, self._target(position)), rng
 
     def check_starts(self, positions: PyTree) -> None:
-        refuse_outside_support(self.target, self.proposal.prepare(positions), "the log-density")
+        refuse_outside_support(self._target, self.proposal.prepare(positions), "the log-density")
 
     def step(self, rng: Generator, state: Point) -> tuple[Point, Info, Generator]:
         size = ravel_pytree(state.position)[0].size
@@ -106,11 +106,11 @@ class Coordinatewise(OnTarget):
         value, log_hastings, rng = proposal.propose(rng, flat[index])
         require_same_layout(value, flat[index])
         if self.difference is None:
-            log_weight = self.target(_with(point.position, index, value))
+            log_weight = self._target(_with(point.position, index, value))
             change = log_weight - point.log_weight
         else:  # the total is never read, so its rounding errors cannot pile up
             log_weight = point.log_weight
-            change = self.target.temper(
+            change = self._target.temper(
                 jnp.asarray(self.difference(point.position, index, value), float)
             )
         log_ratio = change + log_hastings

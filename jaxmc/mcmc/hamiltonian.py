@@ -25,8 +25,8 @@ class HMC(AcceptReject):
     within `1 ± jitter`, since a fixed length can match a period of the target and go nowhere.
     """
 
-    target: Target
-    scale: StepSize
+    _target: Target
+    _scale: StepSize
     jitter: Array
     leapfrogs: int = eqx.field(static=True)
 
@@ -39,7 +39,7 @@ class HMC(AcceptReject):
         jitter: float = 0.3,
         beta: Any = 1.0,
     ) -> None:
-        self.target, self.scale = Target(log_density, None, beta), StepSize(step_size)
+        self._target, self._scale = Target(log_density, None, beta), StepSize(step_size)
         self.jitter = real_array("jitter", jitter, least=0, most=1)
         self.leapfrogs = whole_number("leapfrogs", leapfrogs, least=1)
 
@@ -50,7 +50,7 @@ class HMC(AcceptReject):
         refuse_outside_support(self._at, as_real(positions), "the log-density or its gradient")
 
     def _at(self, position: PyTree) -> Point:
-        log_weight, gradient = jax.value_and_grad(self.target)(position)
+        log_weight, gradient = jax.value_and_grad(self._target)(position)
         return Point(position, log_weight, ravel_pytree(gradient)[0])
 
     def _trial(self, rng: Generator, state: Point) -> tuple[Point, Array, Chance, Generator]:
@@ -61,9 +61,9 @@ class HMC(AcceptReject):
         def leapfrog(carry: tuple[Point, Array], _: None) -> tuple[tuple[Point, Array], None]:
             point, momentum = carry
             flat, restore = ravel_pytree(point.position)
-            momentum += factor / 2 * self.scale.times(point.gradient, transposed=True)
-            point = self._at(restore(flat + factor * self.scale.times(momentum)))
-            momentum += factor / 2 * self.scale.times(point.gradient, transposed=True)
+            momentum += factor / 2 * self._scale.times(point.gradient, transposed=True)
+            point = self._at(restore(flat + factor * self._scale.times(momentum)))
+            momentum += factor / 2 * self._scale.times(point.gradient, transposed=True)
             return (point, momentum), None
 
         (proposed, last), _ = jax.lax.scan(leapfrog, (state, first), length=self.leapfrogs)

@@ -154,6 +154,6 @@ def _histogram(states: np.ndarray, weights: np.ndarray, found: np.ndarray) -> fl
     order = np.argsort(expected, kind="stable")
     size = max(_FEWEST_IN_A_CELL, len(found) / 100)
     cells = np.unique(np.maximum(np.cumsum(expected[order]) // size, 1), return_inverse=True)[1]
-    counts, expected = (np.bincount(cells, x[order]) for x in (counts, expected))
-    chi2 = ((counts - expected) ** 2 / expected).sum()
-    return float(special.chdtrc(len(counts) - 1, chi2)) if len(counts) > 1 else 1.0
+    seen, due = (np.bincount(cells, x[order]) for x in (counts, expected))
+    chi2 = ((seen - due) ** 2 / due).sum()
+    return float(special.chdtrc(len(seen) - 1, chi2)) if len(seen) > 1 else 1.0

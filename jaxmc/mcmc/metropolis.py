@@ -26,13 +26,13 @@ class Point(NamedTuple):
 class OnTarget(Kernel):
     """A kernel whose state is a `Point` of its target."""
 
-    target: eqx.AbstractVar[Target]
+    _target: eqx.AbstractVar[Target]
 
     def position(self, state: Point) -> PyTree:
         return state.position
 
     def energy(self, state: Point) -> tuple[Array, Array]:
-        return self.target.beta, -jnp.reshape(self.target.log_density(state.position), ())
+        return self._target.beta, -jnp.reshape(self._target.log_density(state.position), ())
 
 
 class AcceptReject(OnTarget):
@@ -62,7 +62,7 @@ class MetropolisHastings(AcceptReject):
     log-density is NaN or infinite is rejected, and counted as invalid.
     """
 
-    target: Target
+    _target: Target
     proposal: Proposal
     rule: Rule
 
@@ -75,20 +75,20 @@ class MetropolisHastings(AcceptReject):
         log_measure: LogDensity | None = None,
         beta: Any = 1.0,
     ) -> None:
-        self.target = Target(log_density, log_measure, beta)
+        self._target = Target(log_density, log_measure, beta)
         self.proposal, self.rule = checked_proposal(proposal), as_rule(rule)
 
     def init(self, rng: Generator, start: PyTree) -> tuple[Point, Generator]:
         position = self.proposal.prepare(require_start(start))
-        return Point(position, self.target(position)), rng
+        return Point(position, self._target(position)), rng
 
     def check_starts(self, positions: PyTree) -> None:
-        refuse_outside_support(self.target, self.proposal.prepare(positions), "the log-density")
+        refuse_outside_support(self._target, self.proposal.prepare(positions), "the log-density")
 
     def _trial(self, rng: Generator, state: Point) -> tuple[Point, Array, Chance, Generator]:
         position, log_hastings, rng = self.proposal.propose(rng, state.position)
         require_same_layout(position, state.position)
-        proposed = Point(position, self.target(position))
+        proposed = Point(position, self._target(position))
         log_ratio = proposed.log_weight - state.log_weight + jnp.reshape(log_hastings, ())
         return proposed, log_ratio, chance(self._rule_for(proposed), log_ratio), rng
 

@@ -67,7 +67,7 @@ class StepSize(Laddered):
     """
 
     value: Array
-    per_beta: bool = eqx.field(static=True)
+    _per_beta: bool = eqx.field(static=True)
     bounds: tuple[float, float] = eqx.field(static=True)
 
     def __init__(
@@ -84,18 +84,18 @@ class StepSize(Laddered):
         else:
             rank = jnp.linalg.matrix_rank(self.value, 0)
             real_array("the rank of step_size", rank, least=len(self.value))
-        self.per_beta, self.bounds = False, bounds
+        self._per_beta, self.bounds = False, bounds
 
     def _holding(self, value: Array, *, per_beta: bool = False) -> "StepSize":
         new = object.__new__(StepSize)
-        vars(new).update(value=value, per_beta=per_beta, bounds=self.bounds)
+        vars(new).update(value=value, _per_beta=per_beta, bounds=self.bounds)
         return new
 
     def _ladder_size(self) -> int | None:
-        return len(self.value) if self.per_beta else None
+        return len(self.value) if self._per_beta else None
 
     def rung(self, index: ArrayLike) -> "StepSize":
-        return self._holding(self.value[index]) if self.per_beta else self
+        return self._holding(self.value[index]) if self._per_beta else self
 
     def times(self, vector: Array, *, transposed: bool = False) -> Array:
         if self.value.ndim and self.value.shape[-1:] != vector.shape:

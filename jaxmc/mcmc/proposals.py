@@ -37,11 +37,11 @@ class Proposal(eqx.Module):
 class Walk(Proposal):
     """Add `step_size` times independent unit normals, or numbers "uniform" on (-1, 1)."""
 
-    scale: StepSize
+    _scale: StepSize
     distribution: str = eqx.field(static=True)
 
     def __init__(self, step_size: Any = 1.0, distribution: str = "normal") -> None:
-        self.scale = StepSize(step_size)
+        self._scale = StepSize(step_size)
         self.distribution = one_of("proposal", distribution, ("normal", "uniform"))
 
     def prepare(self, position: PyTree) -> PyTree:
@@ -54,7 +54,7 @@ class Walk(Proposal):
         else:
             u, rng = rng.uniform(flat.shape)
             noise = 2 * u - 1
-        return restore(flat + self.scale.times(noise)), 0.0, rng
+        return restore(flat + self._scale.times(noise)), 0.0, rng
 
 
 class IntegerWalk(Proposal):
@@ -63,12 +63,12 @@ class IntegerWalk(Proposal):
     With several coordinates, each stays put one time in three, or they would keep their parity.
     """
 
-    scale: StepSize
+    _scale: StepSize
     is_discrete: ClassVar[bool] = True
 
     def __init__(self, step_size: Any = 1) -> None:
-        self.scale = StepSize(step_size, bounds=(1, 2.0**22))
-        if self.scale.value.ndim > 1:
+        self._scale = StepSize(step_size, bounds=(1, 2.0**22))
+        if self._scale.value.ndim > 1:
             raise ValueError("integer steps take a number or a vector as step_size, not a matrix")
 
     def prepare(self, position: PyTree) -> PyTree:
@@ -82,7 +82,7 @@ class IntegerWalk(Proposal):
         sign = jnp.where(
             jnp.abs(side - 0.5) < (1 / 6 if len(flat) > 1 else 0), 0, jnp.sign(side - 0.5)
         )
-        step = (sign * jnp.ceil(self.scale.times(length))).astype(jnp.int32)
+        step = (sign * jnp.ceil(self._scale.times(length))).astype(jnp.int32)
         return restore(flat + step.astype(flat.dtype)), 0.0, rng
 
 

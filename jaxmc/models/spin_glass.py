@@ -39,7 +39,6 @@ class SpinGlass(Model):
     """
 
     disorder: str = eqx.field(static=True)
-    field: ClassVar[None] = None
 
     def __init__(
         self, shape: Sequence[int] | Lattice, *, beta: ArrayLike, disorder: str = "bimodal"

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxmc._checks import whole_number
 from jaxmc._uint64 import Uint64
+from jaxmc._xla import mulhi
 from jaxmc.rng.generator import Generator
 from jaxmc.rng.philox import Philox
 from jaxmc.rng.seeds import Seed, seed_integer
@@ -20,7 +21,7 @@ from jaxmc.rng.sequential import Modular, Sequential
 class MiddleSquare(Modular):
     """Von Neumann's: the middle `digits` decimal digits of the square. Every seed soon cycles."""
 
-    x: Array
+    _x: Array
     m: int = eqx.field(static=True)
 
     def __init__(self, seed: Seed, *, digits: int = 8) -> None:
@@ -30,11 +31,11 @@ class MiddleSquare(Modular):
         start = seed_integer(seed, below=self.m)
         if start**2 // 10 ** (digits // 2) % self.m in (0, start):
             raise ValueError(f"seed {start} is degenerate: take one with all {digits} digits")
-        self.x = jnp.asarray(np.uint32(start))
+        self._x = jnp.asarray(np.uint32(start))
 
     def split(self, n: int) -> Self:
-        words = jax.vmap(lambda rng: rng.bits()[0])(Philox(self.x).split(n))
-        return eqx.tree_at(lambda g: g.x, self, words % self.m)
+        words = jax.vmap(lambda rng: rng.bits()[0])(Philox(self._x).split(n))
+        return eqx.tree_at(lambda g: g._x, self, words % self.m)
 
     def weakness(self) -> str:
         return "the middle square soon falls into a short cycle"
@@ -47,23 +48,23 @@ class MiddleSquare(Modular):
             x = (high * high % half * half + 2 * high * low + low * low // half) % self.m
             return x, x
 
-        last, drawn = lax.scan(square, self.x, length=n)
-        return Uint64(drawn, jnp.zeros_like(drawn)), eqx.tree_at(lambda g: g.x, self, last)
+        last, drawn = lax.scan(square, self._x, length=n)
+        return Uint64(drawn, jnp.zeros_like(drawn)), eqx.tree_at(lambda g: g._x, self, last)
 
 
 class Shuffled(Sequential):
     """Bays and Durham's shuffle: each word picks the next from a table that `source` refills."""
 
     source: Generator
-    table: Array
-    last: Array
+    _table: Array
+    _last: Array
 
     def __init__(self, source: Generator, *, size: int = 32) -> None:
         words, self.source = source.bits(whole_number("size", size, least=2) + 1)
-        self.table, self.last = words[:-1], words[-1]
+        self._table, self._last = words[:-1], words[-1]
 
     def split(self, n: int) -> Self:
-        return jax.vmap(lambda source: type(self)(source, size=len(self.table)))(
+        return jax.vmap(lambda source: type(self)(source, size=len(self._table)))(
             self.source.split(n)
         )
 
@@ -76,12 +77,12 @@ class Shuffled(Sequential):
     def _words(self, n: int) -> tuple[Array, Self]:
         def exchange(carry: tuple[Array, Array], word: Array) -> tuple[tuple[Array, Array], Array]:
             table, last = carry
-            slot = lax.mulhi(last, np.uint32(len(table)))
+            slot = mulhi(last, np.uint32(len(table)))
             return (table.at[slot].set(word), table[slot]), table[slot]
 
         fresh, source = self.source.bits(n)
-        carry, drawn = lax.scan(exchange, (self.table, self.last), fresh)
-        return drawn, eqx.tree_at(lambda g: (g.source, g.table, g.last), self, (source, *carry))
+        carry, drawn = lax.scan(exchange, (self._table, self._last), fresh)
+        return drawn, eqx.tree_at(lambda g: (g.source, g._table, g._last), self, (source, *carry))
 
 
 def debias(bits: ArrayLike) -> tuple[Array, Array]:

@@ -30,12 +30,12 @@ class LCG(Modular):
     1043618065
     """
 
-    x: Uint64
-    used: Uint64
+    _x: Uint64
+    _used: Uint64
     a: int = eqx.field(static=True)
     c: int = eqx.field(static=True)
     m: int = eqx.field(static=True)
-    span: int = eqx.field(static=True)
+    _span: int = eqx.field(static=True)
     """How many draws are this generator's own."""
 
     def __init__(self, seed: Seed, *, a: int, c: int, m: int) -> None:
@@ -45,47 +45,43 @@ class LCG(Modular):
         self.a = whole_number("a", a, least=1, most=m - 1)
         self.c = whole_number("c", c, least=0, most=m - 1)
         start = seed_integer(seed, below=m)
-        self.span = theory.period(self.a, self.c, m, start)
-        if self.span == 1 or self.span * 2**10 < theory.period(self.a, self.c, m, 1):
-            raise ValueError(f"seed {start} is degenerate: its period is only {self.span}; try 1")
-        self.x, self.used = Uint64.of(start), Uint64.of(0)
+        self._span = theory.period(self.a, self.c, m, start)
+        if self._span == 1 or self._span * 2**10 < theory.period(self.a, self.c, m, 1):
+            raise ValueError(f"seed {start} is degenerate: its period is only {self._span}; try 1")
+        self._x, self._used = Uint64.of(start), Uint64.of(0)
 
     def skip(self, steps: int) -> Self:
         """The generator `steps` integers further on, in O(log steps)."""
         steps = whole_number("steps", steps, least=0, most=2**128)
         a, c = map(Uint64.of, modular.jump(self.a, self.c, self.m, steps))
-        return eqx.tree_at(lambda g: g.x, self, modular.affine(a, self.x, c, self.m))
+        return eqx.tree_at(lambda g: g._x, self, modular.affine(a, self._x, c, self.m))
 
     def split(self, n: int) -> Self:
-        refuse_batch(self.x.low)
+        refuse_batch(self._x.low)
         n = whole_number("n", n, least=1, most=2**24)
-        stride = (math.isqrt(5 * self.span**2) - self.span) // 2 | 1
-        starts = [(index + 1) * stride % self.span for index in range(n)]
-        span = int(min(np.diff(np.array(sorted([0, *starts, self.span]), object))))
+        stride = (math.isqrt(5 * self._span**2) - self._span) // 2 | 1
+        starts = [(index + 1) * stride % self._span for index in range(n)]
+        span = int(min(np.diff(np.array(sorted([0, *starts, self._span]), object))))
         if not span:
-            raise ValueError(f"{self.span} draws are too few to split into {n} streams")
+            raise ValueError(f"{self._span} draws are too few to split into {n} streams")
         jumps = np.array([modular.jump(self.a, self.c, self.m, k) for k in starts], np.uint64)
         a, c = map(Uint64.from_numpy, jumps.T)
         children = object.__new__(type(self))
-        fields = {
-            "x": modular.affine(a, self.x, c, self.m),
-            "used": Uint64.of(0, (n,)),
-            "span": span,
-        }
-        vars(children).update(vars(self), **fields)
+        x = modular.affine(a, self._x, c, self.m)
+        vars(children).update(vars(self), _x=x, _used=Uint64.of(0, (n,)), _span=span)
         return children
 
     def _spent(self) -> Array:
-        return (self.used.high * 2.0**32 + self.used.low) / float(self.span)
+        return (self._used.high * 2.0**32 + self._used.low) / float(self._span)
 
     def weakness(self) -> str | None:
         return "a linear congruential generator's tuples lie on a lattice"
 
     def _raw(self, n: int) -> tuple[Uint64, Self]:
-        refuse_batch(self.x.low)
+        refuse_batch(self._x.low)
         a, c = modular.first_jumps(self.a, self.c, self.m, n)
-        rng = eqx.tree_at(lambda g: g.used, self.skip(n), self.used.plus(n))
-        return modular.affine(a, self.x, c, self.m), rng
+        rng = eqx.tree_at(lambda g: g._used, self.skip(n), self._used.plus(n))
+        return modular.affine(a, self._x, c, self.m), rng
 
 
 class PCG32(LCG):

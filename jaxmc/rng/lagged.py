@@ -23,35 +23,35 @@ class LaggedFibonacci(Sequential):
     so children are apart only as far as the period makes likely.
     """
 
-    words: Array
+    _recent: Array
     short: int = eqx.field(static=True)
     operation: str = eqx.field(static=True)
 
     def __init__(self, seed: Seed, *, short: int, long: int, operation: str) -> None:
         self.short = whole_number("short", short, least=1)
-        self.words = _filled(Philox(seed), whole_number("long", long, least=short + 1))
+        self._recent = _filled(Philox(seed), whole_number("long", long, least=short + 1))
         self.operation = one_of("operation", operation, _OPERATIONS)
 
     def split(self, n: int) -> Self:
-        children = jax.vmap(lambda rng: _filled(rng, len(self.words)))(
-            Philox(self.words[-2:]).split(n)
+        children = jax.vmap(lambda rng: _filled(rng, len(self._recent)))(
+            Philox(self._recent[-2:]).split(n)
         )
-        return eqx.tree_at(lambda g: g.words, self, children)
+        return eqx.tree_at(lambda g: g._recent, self, children)
 
     def weakness(self) -> str:
         return "each number of a lagged Fibonacci generator is tied to two earlier ones"
 
     def _words(self, n: int) -> tuple[Array, Self]:
-        refuse_batch(self.words[..., 0])
-        long, size = len(self.words), min(n, self.short)
+        refuse_batch(self._recent[..., 0])
+        long, size = len(self._recent), min(n, self.short)
 
         def extend(words: Array, _: None) -> tuple[Array, Array]:
             new = _OPERATIONS[self.operation](words[:size], words[long - self.short :][:size])
             return jnp.concatenate([words[size:], new]), new
 
-        drawn = lax.scan(extend, self.words, length=-(-n // size))[1].ravel()[:n]
+        drawn = lax.scan(extend, self._recent, length=-(-n // size))[1].ravel()[:n]
         return drawn, eqx.tree_at(
-            lambda g: g.words, self, jnp.concatenate([self.words, drawn])[-long:]
+            lambda g: g._recent, self, jnp.concatenate([self._recent, drawn])[-long:]
         )
 
 

@@ -4,9 +4,10 @@ import functools
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxmc._uint64 import Uint64
+from jaxmc._xla import mulhi
 
 
 def is_power_of_two(m: int) -> bool:
@@ -36,7 +37,7 @@ def first_jumps(a: int, c: int, m: int, count: int) -> tuple[Uint64, Uint64]:
 
 def affine(a: Uint64, x: Uint64, c: Uint64, m: int) -> Uint64:
     a_low, x_low = jnp.broadcast_arrays(a.low, x.low)
-    high = lax.mulhi(a_low, x_low) + a_low * x.high + a.high * x_low + c.high
+    high = mulhi(a_low, x_low) + a_low * x.high + a.high * x_low + c.high
     total = Uint64(a_low * x_low, high).plus(c.low)
     if is_power_of_two(m):
         mask = Uint64.from_numpy(np.uint64(m - 1))
@@ -50,7 +51,7 @@ def _remainder(number: Uint64, m: int) -> Array:
     divisor = np.uint32(m << shift)
     reciprocal = np.uint32((2**64 - 1) // (m << shift) - 2**32)
     low, high = number.low << shift, number.shifted_right(32 - shift).low
-    guess = Uint64(high * reciprocal, lax.mulhi(high, reciprocal) + high).plus(low)
+    guess = Uint64(high * reciprocal, mulhi(high, reciprocal) + high).plus(low)
     rest = low - (guess.high + 1) * divisor
     rest = jnp.where(rest > guess.low, rest + divisor, rest)
     return jnp.where(rest >= divisor, rest - divisor, rest) >> shift

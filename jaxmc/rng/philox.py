@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jaxmc._checks import whole_number
 from jaxmc._uint64 import Uint64
+from jaxmc._xla import mulhi
 from jaxmc.rng.generator import Generator, Shape, as_shape, refuse_batch
 from jaxmc.rng.seeds import Seed, seed_bits
 
@@ -29,9 +30,9 @@ def philox_block(
     key_a, key_b = key
     for _ in range(rounds):
         a, b, c, d = (
-            lax.mulhi(c, _MULTIPLIERS[1]) ^ (b ^ key_a),
+            mulhi(c, _MULTIPLIERS[1]) ^ (b ^ key_a),
             c * _MULTIPLIERS[1],
-            lax.mulhi(a, _MULTIPLIERS[0]) ^ (d ^ key_b),
+            mulhi(a, _MULTIPLIERS[0]) ^ (d ^ key_b),
             a * _MULTIPLIERS[0],
         )
         key_a, key_b = key_a + _KEY_STEPS[0], key_b + _KEY_STEPS[1]
@@ -47,34 +48,34 @@ class Philox(Generator):
     Seven `rounds` are faster, and the fewest that passed BigCrush for its authors.
     """
 
-    seed: Uint64
-    stream: Array
-    draws: Uint64
+    _seed: Uint64
+    _stream: Array
+    _draws: Uint64
     rounds: int = eqx.field(static=True)
 
     def __init__(self, seed: Seed, *, rounds: int = 10) -> None:
         self.rounds = whole_number("rounds", rounds, least=7, most=16)
-        self.seed = seed_bits(seed)
-        self.stream = jnp.asarray(np.uint32(0))
-        self.draws = Uint64.of(0)
+        self._seed = seed_bits(seed)
+        self._stream = jnp.asarray(np.uint32(0))
+        self._draws = Uint64.of(0)
 
     def planes(self, count: int, shape: Shape = ()) -> tuple[tuple[Array, ...], Self]:
         shape = as_shape(shape)
         size = whole_number("the size of one draw", math.prod(shape), least=0, most=_SPLIT_LANE)
         lanes = lax.iota(jnp.uint32, size).reshape(shape)
         blocks = -(-count // 4)
-        words = [word for n in range(blocks) for word in self._block(self.draws.plus(n), lanes)]
-        return tuple(words[:count]), eqx.tree_at(lambda g: g.draws, self, self.draws.plus(blocks))
+        words = [word for n in range(blocks) for word in self._block(self._draws.plus(n), lanes)]
+        return tuple(words[:count]), eqx.tree_at(lambda g: g._draws, self, self._draws.plus(blocks))
 
     def split(self, n: int) -> Self:
         n = whole_number("n", n, least=1, most=2**32)
-        key = self._block(self.draws, jnp.uint32(_SPLIT_LANE))[:2]
+        key = self._block(self._draws, jnp.uint32(_SPLIT_LANE))[:2]
         seed = Uint64(*(jnp.broadcast_to(word, n) for word in key))
         children = seed, lax.iota(jnp.uint32, n), Uint64.of(0, (n,))
-        return eqx.tree_at(lambda g: (g.seed, g.stream, g.draws), self, children)
+        return eqx.tree_at(lambda g: (g._seed, g._stream, g._draws), self, children)
 
     def _block(self, draw: Uint64, lanes: Array) -> tuple[Array, ...]:
-        refuse_batch(self.stream)
+        refuse_batch(self._stream)
         # The first round does not multiply word 1, so with the lanes there, three of the twenty
         # products are the same for all lanes and a fourth is the same for all blocks of a draw.
-        return philox_block((draw.low, lanes, self.stream, draw.high), self.seed, self.rounds)
+        return philox_block((draw.low, lanes, self._stream, draw.high), self._seed, self.rounds)

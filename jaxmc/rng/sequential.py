@@ -7,11 +7,11 @@ from typing import Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import DTypeLike
 
 from jaxmc._uint64 import Uint64
-from jaxmc._xla import stored
+from jaxmc._xla import mulhi, stored
 from jaxmc.rng.generator import Generator, Shape, as_shape, float_type
 from jaxmc.rng.modular import is_power_of_two
 
@@ -73,8 +73,6 @@ class Modular(Sequential):
         width = min(16, 1 << (usable.bit_length() - 1))
         x, rng = self._raw(n * (32 // width))
         scale = np.uint32(min(2 ** (32 + width) // self.m, 2**32 - 1))
-        digits = (
-            x.low >> (available - width) if is_power_of_two(self.m) else lax.mulhi(x.low, scale)
-        )
+        digits = x.low >> (available - width) if is_power_of_two(self.m) else mulhi(x.low, scale)
         shifts = np.arange(32 - width, -1, -width, dtype=np.uint32)[None]
         return (digits.reshape(n, -1) << shifts).sum(1, dtype=jnp.uint32), rng

@@ -38,28 +38,28 @@ class Threefry(Generator):
     The children of a split have distinct keys: the encryptions of distinct counters.
     """
 
-    seed: Uint64
-    blocks: Uint64
+    _seed: Uint64
+    _blocks: Uint64
 
     def __init__(self, seed: Seed) -> None:
-        self.seed = seed_bits(seed)
-        self.blocks = Uint64.of(0)
+        self._seed = seed_bits(seed)
+        self._blocks = Uint64.of(0)
 
     def planes(self, count: int, shape: Shape = ()) -> tuple[tuple[Array, ...], Self]:
-        refuse_batch(self.blocks.low)
+        refuse_batch(self._blocks.low)
         shape = as_shape(shape)
         size = whole_number("the size of one draw", math.prod(shape), least=0, most=2**32)
         lanes = lax.iota(jnp.uint32, size).reshape(shape)
         words: list[Array] = []
-        blocks = self.blocks
+        blocks = self._blocks
         while len(words) < count:
-            words += threefry_block(blocks.plus(lanes), self.seed)
+            words += threefry_block(blocks.plus(lanes), self._seed)
             blocks = blocks.plus(size)
-        return tuple(words[:count]), eqx.tree_at(lambda g: g.blocks, self, blocks)
+        return tuple(words[:count]), eqx.tree_at(lambda g: g._blocks, self, blocks)
 
     def split(self, n: int) -> Self:
-        refuse_batch(self.blocks.low)
+        refuse_batch(self._blocks.low)
         n = whole_number("n", n, least=1, most=2**32)
-        family = threefry_block((self.blocks.low, self.blocks.high | _SPLIT_FLAG), self.seed)
+        family = threefry_block((self._blocks.low, self._blocks.high | _SPLIT_FLAG), self._seed)
         seed = Uint64(*threefry_block((lax.iota(jnp.uint32, n), jnp.uint32(0)), family))
-        return eqx.tree_at(lambda g: (g.seed, g.blocks), self, (seed, Uint64.of(0, (n,))))
+        return eqx.tree_at(lambda g: (g._seed, g._blocks), self, (seed, Uint64.of(0, (n,))))

@@ -66,7 +66,7 @@ def test_bad_seeds_are_refused(seed):
 
 
 @pytest.mark.parametrize(
-    ("make", "counter"), [(Philox, lambda g: g.draws), (Threefry, lambda g: g.blocks)]
+    ("make", "counter"), [(Philox, lambda g: g._draws), (Threefry, lambda g: g._blocks)]
 )
 def test_no_block_repeats_across_draws_children_or_the_32_bit_boundary(make, counter):
     @jax.jit
@@ -115,3 +115,10 @@ def test_misuse_names_the_fix():
         named("mersenne", 1)
     with pytest.raises(ValueError, match="index it or vmap"):
         Philox(1).split(4).bits(4)
+
+
+def test_philox_gives_the_same_words_on_a_mesh():
+    rngs, mesh = Philox(1).split(4), jax.sharding.Mesh(np.array(jax.devices()), "chains")
+    draw = jax.vmap(lambda rng: rng.bits(1000)[0])
+    sharded = jax.shard_map(draw, mesh=mesh, in_specs=jax.P("chains"), out_specs=jax.P("chains"))
+    np.testing.assert_array_equal(jax.jit(sharded)(rngs), jax.jit(draw)(rngs))

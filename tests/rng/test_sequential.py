@@ -80,7 +80,7 @@ def test_every_generator_splits_under_jit_and_fills_all_32_bits(name):
 
 def test_children_of_an_lcg_do_not_overlap():
     children = LCG(1, a=69069 % 2**16, c=1, m=2**16).split(20)
-    drawn = jax.vmap(lambda rng: rng.raw(children.span)[0])(children)
+    drawn = jax.vmap(lambda rng: rng.raw(children._span)[0])(children)
     assert len(np.unique(drawn)) == drawn.size > 2**16 / 3
 
 
@@ -106,7 +106,7 @@ def test_theory_matches_reference_values():
     assert [theory.spectral_test(16807, 2**31 - 1, n) for n in (2, 3)] == [282475250, 408197]
     assert [theory.spectral_test(69069, 2**32, n) for n in (2, 3)] == [4243209856, 2072544]
     assert theory.spectral_test(65539, 2**31, 3) == 118
-    assert (named("randu", 1).span, named("ranf", 1).span, theory.potency(69069, 2**32)) == (
+    assert (named("randu", 1)._span, named("ranf", 1)._span, theory.potency(69069, 2**32)) == (
         2**29,
         2**46,
         16,
