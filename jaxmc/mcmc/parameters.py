@@ -82,7 +82,9 @@ class StepSize(Laddered):
         if self.value.ndim < 2:
             real_array("step_size", value, above=0, least=bounds[0])
         else:
-            rank = jnp.linalg.matrix_rank(self.value, 0)
+            # Rows of one size, so that the coordinates' units do not pass for rounding.
+            sizes = jnp.abs(self.value).max(1, keepdims=True)
+            rank = jnp.linalg.matrix_rank(self.value / jnp.where(sizes > 0, sizes, 1))
             real_array("the rank of step_size", rank, least=len(self.value))
         self._per_beta, self.bounds = False, bounds
 

@@ -107,6 +107,8 @@ def test_a_step_is_differentiable_in_its_step_size():
         (lambda: mcmc.RandomWalk(lambda x: -x), np.zeros(2), "one number"),
         (lambda: mcmc.RandomWalk(normal, 0.0), 0.0, "step_size must be greater than 0"),
         (lambda: mcmc.RandomWalk(normal, np.ones((2, 2))), np.zeros(2), "rank of step_size"),
+        (lambda: mcmc.RandomWalk(normal, np.outer([0.3, 7], [1.1, 5])), np.zeros(2), "rank of"),
+        (lambda: mcmc.RandomWalk(normal, np.diag([1.0, 0])), np.zeros(2), "rank of"),
         (lambda: mcmc.RandomWalk(normal, np.ones(3)), np.zeros(2), "for 2 coordinates"),
         (lambda: mcmc.RandomWalk(normal, proposal="cauchy"), 0.0, "normal, uniform"),
         (lambda: mcmc.RandomWalk(normal, rule=jax.nn.sigmoid), 0.0, "detailed balance"),
@@ -118,3 +120,8 @@ def test_a_step_is_differentiable_in_its_step_size():
 def test_refusals(build, init, message):
     with pytest.raises((TypeError, ValueError), match=message):
         jaxmc.sample(build(), init=init, **SIZE)
+
+
+def test_a_matrix_step_may_mix_very_different_units():
+    step = np.array([[1e-9, 0], [1e9, 1e9]], np.float32)
+    np.testing.assert_array_equal(mcmc.RandomWalk(normal, step).step_size, step)
