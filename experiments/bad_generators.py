@@ -29,7 +29,7 @@ def run(report: Report) -> None:
     report.check(
         "middle square, 4 digits: periods", f"{periods}, expected [1, 4]", periods == [1, 4]
     )
-    ends = jaxmc.rng.MiddleSquare(6239, 4).raw(120)[0][-8:].tolist()
+    ends = jaxmc.rng.MiddleSquare(6239, digits=4).raw(120)[0][-8:].tolist()
     report.check("    seed 6239 ends in", f"{ends[:4]}, expected to repeat", ends[:4] == ends[4:])
     cycles.hist([cycle.tail for cycle in found], 56)
     cycles.set(xlabel="steps before the cycle", ylabel="seeds")

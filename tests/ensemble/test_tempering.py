@@ -31,6 +31,6 @@ def test_swap_rates_and_round_trips():
     )
 
     # With equal betas every swap succeeds: a round trip ends at every step.
-    walk = mcmc.RandomWalk(walk.target.log_density, beta=[1, 1, 1])
+    walk = mcmc.RandomWalk(lambda x: -jnp.sum(x**2) / 2, beta=[1, 1, 1])
     run = jaxmc.sample(jaxmc.Tempering(walk), init=np.zeros(2), **SIZE)
     assert np.all(np.diff(run.trace["round_trips"]) == 1)

@@ -101,7 +101,7 @@ def test_stripes_after_a_quench_are_reported():
 )
 def test_what_counts_as_stripes(pattern, beta, trapped):
     spins = np.where(np.fromfunction(pattern, (32, 32)), -1, 1)
-    assert any(Ising((32, 32), beta=beta).traps(spins).values()) == trapped
+    assert any(Ising((32, 32), beta=beta)._traps(spins).values()) == trapped
 
 
 def test_a_chain_magnetized_against_the_field_is_reported():

@@ -40,7 +40,7 @@ def test_known_answers():
     assert PCG32(42).bits(6)[0].tolist() == expected
     uniforms = named("minstd", 1).uniform(2)[0]
     np.testing.assert_allclose(uniforms, np.array([16807, 282475249]) / (2**31 - 1), 2e-7)
-    assert MiddleSquare(1234, 4).raw(3)[0].tolist() == [5227, 3215, 3362]
+    assert MiddleSquare(1234, digits=4).raw(3)[0].tolist() == [5227, 3215, 3362]
 
 
 def test_drand48_equals_the_c_library():
@@ -64,7 +64,7 @@ def test_the_shuffle_equals_its_definition():
         slot = last * 4 >> 32
         last, table[slot] = table[slot], word
         expected.append(last)
-    assert Shuffled(named("vax", 1), 4).bits(50)[0].tolist() == expected
+    assert Shuffled(named("vax", 1), size=4).bits(50)[0].tolist() == expected
 
 
 @pytest.mark.parametrize("name", [*GENERATORS, "shuffled"])
