@@ -18,23 +18,45 @@ import peapods
 
 import jaxmc
 from benchmarks.timing import CORES, Contender, on_every_core, race
+from jaxmc._xla import compiler_options
+from jaxmc.rng import Philox
 
 Shape = tuple[int, ...]
 
+WORDS_PER_32_SPINS = 12
 CRITICAL = {2: math.log(1 + math.sqrt(2)) / 2, 3: 0.2216546}
 CASES = [((64, 64), 512), ((16, 16), 512), ((32, 32), 512), ((4096, 4096), 1), ((32, 32, 32), 64)]
 
 
-def ours(shape: Shape, chains: int) -> Contender:
+def ours(shape: Shape, chains: int, rounds: int = 10) -> Contender:
     kernel = jaxmc.lattice.Metropolis(jaxmc.models.Ising(shape, beta=CRITICAL[len(shape)]))
     steps = int(6e9 / (chains * math.prod(shape)))
 
     def call() -> float:
-        run = jaxmc.sample(kernel, chains=chains, steps=steps, warmup=0, seed=1, progress=False)
+        rng = Philox(1, rounds=rounds)
+        run = jaxmc.sample(kernel, chains=chains, steps=steps, warmup=0, seed=rng, progress=False)
         return np.asarray(run.trace["energy"])[:, -1].mean()
 
     # The damping that makes our sweep ergodic idles one update in 64; those are not counted.
     return Contender(call, chains * steps * math.prod(shape) * 63 / 64)
+
+
+def generator_alone() -> Contender:
+    """The updates that Philox could feed, if a sweep did no more than xor its words together."""
+    lanes, repeats = 2**13, 10_000
+
+    def absorb(carry: tuple[jax.Array, Philox], _: None) -> tuple[tuple[jax.Array, Philox], None]:
+        words, rng = carry[1].planes(WORDS_PER_32_SPINS, lanes)
+        return (functools.reduce(jnp.bitwise_xor, words, carry[0]), rng), None
+
+    @functools.partial(jax.jit, compiler_options=compiler_options(jax.default_backend()))
+    def draw(rng: Philox) -> jax.Array:
+        return jax.lax.scan(absorb, (jnp.zeros(lanes, jnp.uint32), rng), length=repeats)[0][0]
+
+    def call() -> None:
+        on_every_core(lambda core: draw(Philox(core)))
+
+    return Contender(call, CORES * repeats * lanes * 32)
 
 
 def _sweeps(shape: Shape, chains: int) -> int:
@@ -143,5 +165,8 @@ def run() -> None:
                 "numba loop": with_numba(shape),
                 "textbook JAX": textbook_jax(shape, chains),
             }
+            if (shape, chains) == CASES[0]:
+                contenders["jaxmc.sample, philox7"] = ours(shape, chains, rounds=7)
+                contenders["the limit: Philox alone"] = generator_alone()
             title = f"Ising Metropolis, {chains} chains of {'x'.join(map(str, shape))}"
             race(title, "updates/ns", contenders, per=1e-9, rounds=2)
