@@ -30,5 +30,5 @@ def run(report: Report) -> None:
     axes.hist(pulls, np.linspace(-4, 4, 17), density=True, label="energy and specific heat")
     z = np.linspace(-4, 4, 200)
     axes.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), label="unit normal")
-    axes.set(xlabel="(measured - exact) / error", ylabel="density")
-    axes.legend()
+    axes.set(xlabel="(measured - exact) / error", ylabel="density", ylim=(0, 0.6))
+    axes.legend(loc="upper right")

@@ -22,7 +22,8 @@ def run(report: Report) -> None:
             f"beta {beta}: susceptibility", stats.estimate(g.sum(-1)), chi, slack=chi / 100
         )
         report.compare("    second moment", stats.second_moment_length(g), xi, slack=xi / 100)
-        length, amplitude = stats.fit_correlator(g, first=3, last=16, period=32).parameters
+        # Nearer than 6, heavier states spoil the chi-square at the larger beta.
+        length, amplitude = stats.fit_correlator(g, first=6, last=16, period=32).parameters
         report.compare("    cosh fit", length, xi, slack=xi / 50)  # the two lengths differ a little
         axes.semilogy(g.mean((0, 1))[:17], "o", label=f"beta = {beta}")
         axes.plot(
