@@ -1,10 +1,12 @@
 import numpy as np
+import pytest
 
 from jaxmc.cli import main
 from jaxmc.rng import Philox
 from tests.helpers import command_json
 
 
+@pytest.mark.thorough
 def test_list_inspect_and_test(capsys, tmp_path):
     assert command_json(capsys, "rng", "list")["generators"]["philox"] == {"weakness": None}
     facts = command_json(capsys, "rng", "inspect", "randu", "--plot", tmp_path / "tuples.png")

@@ -36,6 +36,7 @@ def test_counts_are_exact_far_past_32_bits():
     assert run.acceptance == (10**9 + 1) / (2 * 10**9)
 
 
+@pytest.mark.thorough
 def test_a_chain_depends_on_seed_and_index_alone(monkeypatch):
     def trace(**options):
         run = jaxmc.sample(ising(), steps=30, warmup=5, init="hot", **{"seed": 1, **options})
@@ -53,6 +54,7 @@ def test_a_chain_depends_on_seed_and_index_alone(monkeypatch):
     np.testing.assert_array_equal(trace(chains=6, progress=True), reference)
 
 
+@pytest.mark.thorough
 def test_a_continuous_model_is_the_same_to_rounding_on_any_devices():
     kernel = jaxmc.lattice.HeatBath(jaxmc.models.Gaussian((4,), mass=1))
     one, two = (
@@ -81,6 +83,7 @@ def test_given_starts_and_user_observables():
     np.testing.assert_array_equal(run.positions, starts)
 
 
+@pytest.mark.thorough
 def test_each_beta_has_its_own_stream_and_a_run_can_seed_the_next():
     def corner(spins):
         return {"corner": spins[0, 0]}
@@ -94,6 +97,7 @@ def test_each_beta_has_its_own_stream_and_a_run_can_seed_the_next():
     np.testing.assert_array_equal(again.positions[:, 2], run.positions[:, 2])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("rng", "x64"), [("threefry", False), ("philox", True)])
 def test_other_generators_and_x64(rng, x64):
     with jax.enable_x64(x64), jax.numpy_rank_promotion("raise"):

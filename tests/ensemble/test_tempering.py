@@ -1,5 +1,6 @@
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jaxmc
 from jaxmc import lattice, mcmc, models
@@ -8,6 +9,7 @@ from tests.helpers import assert_agrees
 SIZE = {"chains": 128, "steps": 1500, "seed": 1}
 
 
+@pytest.mark.thorough
 def test_tempering_keeps_every_beta_exact_and_crosses_a_barrier():
     model = models.Ising((4, 4), beta=[0.2, 0.45, 1.2], field=0.02)
     run = jaxmc.sample(

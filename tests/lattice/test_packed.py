@@ -23,6 +23,7 @@ class Scripted(eqx.Module):
         return tuple(self.words), self
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("shape", [(64,), (6, 6), (2, 64), (12, 20), (8, 8, 8)])
 def test_a_packed_sweep_follows_a_certain_rule_on_any_couplings(shape):
     model, axes = SpinGlass(shape, beta=1), range(len(shape))

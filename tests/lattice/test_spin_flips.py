@@ -18,7 +18,10 @@ def assert_exact(run, model, within):
 
 
 @updates
-@pytest.mark.parametrize(("shape", "packed"), [((16, 16), True), ((9, 10), False)])
+@pytest.mark.parametrize(
+    ("shape", "packed"),
+    [((16, 16), True), pytest.param((9, 10), False, marks=pytest.mark.thorough)],
+)
 def test_energy_and_specific_heat_match_kaufman(update, shape, packed):
     model = Ising(shape, beta=[0.3, BETA_C, 0.55])
     kernel = update(model)
@@ -104,6 +107,7 @@ def test_what_counts_as_stripes(pattern, beta, trapped):
     assert any(Ising((32, 32), beta=beta)._traps(spins).values()) == trapped
 
 
+@pytest.mark.thorough
 def test_a_chain_magnetized_against_the_field_is_reported():
     kernel = Metropolis(Ising((16, 16), beta=1.0, field=0.1))
     with pytest.warns(RuntimeWarning, match="against the field"):

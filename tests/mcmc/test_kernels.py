@@ -61,13 +61,17 @@ def test_a_constant_that_is_too_large_is_reported():
         jaxmc.sample(kernel, init=0.0, **SIZE)
 
 
-@pytest.mark.parametrize(("cost", "accepted"), [(30, 0), (17, 0), (16, 1)])
-def test_the_floor_of_the_acceptance_probability(cost, accepted):
+@pytest.mark.parametrize(
+    ("x64", "cost", "accepted"),
+    [(False, 30, 0), (False, 17, 0), (False, 16, 1), (True, 37, 0), (True, 36, 1)],
+)
+def test_the_floor_of_the_acceptance_probability(x64, cost, accepted):
     kernel = mcmc.MetropolisHastings(
         lambda x: -cost * x, mcmc.Custom(lambda r, x: (x + 1, r), None)
     )
-    state, rng = kernel.init(ConstantWords(0), 0.0)
-    assert kernel.step(rng, state)[1].accepted == accepted
+    with jax.enable_x64(x64):
+        state, rng = kernel.init(ConstantWords(0), 0.0)
+        assert kernel.step(rng, state)[1].accepted == accepted
 
 
 def test_each_part_of_a_composition_keeps_its_acceptance_at_each_beta():
@@ -114,7 +118,7 @@ def test_a_step_is_differentiable_in_its_step_size():
         (lambda: mcmc.RandomWalk(normal, rule=jax.nn.sigmoid), 0.0, "detailed balance"),
         (lambda: mcmc.RandomWalk(normal, rule=mcmc.VanBeijerenSchulman(2)), 0.0, "at most 1"),
         (lambda: mcmc.MetropolisHastings(normal, mcmc.IntegerWalk()), 0.5, "integers"),
-        (lambda: mcmc.Gibbs([lambda rng, x: (x / 2, rng)]), 1, "but the start is int32"),
+        (lambda: mcmc.Gibbs([lambda rng, x: (x / 2, rng)]), 1, "but the start is int"),
     ],
 )
 def test_refusals(build, init, message):

@@ -45,6 +45,7 @@ def test_energies_of_known_configurations():
     assert ON((100,), beta=1.5).exact()["energy"] == pytest.approx(-0.438125, abs=1e-6)
 
 
+@pytest.mark.thorough
 def test_the_wall_correlator_of_the_free_field():
     model = Gaussian((16, 4), mass=0.5)
     run = jaxmc.sample(lattice.Overrelaxation(model), observe=model.correlator, **SIZE)
@@ -86,6 +87,7 @@ def test_overrelaxation_alone_keeps_energy_and_manifold_and_says_so(model):
         assert abs(np.linalg.norm(ends, axis=-1) - 1).max() < 1e-6
 
 
+@pytest.mark.thorough
 def test_a_glass_averages_over_disorder_that_all_betas_share():
     # On a long ring every bond is independent, whatever its sign.
     model = SpinGlass((128,), beta=[0.3, 0.6, 1.0], disorder="normal")

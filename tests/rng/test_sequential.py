@@ -143,6 +143,7 @@ def test_good_generators_have_uniform_p_values(name):
         assert scipy.stats.kstest([float(p[test]) for p in found], "uniform").pvalue > 1e-4, test
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "test"),
     [("randu", "serial triples"), ("fibonacci", "runs"), ("r250", "three-point lags")],

@@ -17,6 +17,8 @@ from jaxmc.rng import Philox
 from jaxmc.tuning.descent import Descent, descend
 from tests.mcmc.test_contract import CASES, WALK
 
+pytestmark = pytest.mark.thorough
+
 SPINS, LINKS = models.ON((4, 4), beta=1), models.Gauge((2, 2), beta=1, n=2)
 ISING = models.Ising((8, 8), beta=[0.3, 0.4])
 KERNELS = {

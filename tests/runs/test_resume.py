@@ -46,7 +46,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [c if c == "packed" else pytest.param(c, marks=pytest.mark.thorough) for c in CASES]
+)
 def test_337_steps_and_a_resume_on_other_devices_equal_1000(case, tmp_path):
     kernel, options = CASES[case]()
     options = {"chains": 6, "warmup": 20, "init": "hot", "seed": 1, **options}
@@ -57,6 +59,7 @@ def test_337_steps_and_a_resume_on_other_devices_equal_1000(case, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["run.nc"]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "saves", [1, 4, 14], ids=["before tuning", "in warm-up", "while recording"]
 )
@@ -188,6 +191,7 @@ def test_analyze_gives_derived_observables_and_reweights(tmp_path, capsys):
     assert far["observables"]["energy"]["status"].startswith("not covered")
 
 
+@pytest.mark.thorough
 def test_bins_give_the_same_answers_as_the_trace():
     options = {"chains": 128, "steps": 2048, "seed": 1}
     full, binned = jaxmc.sample(ising(), **options), jaxmc.sample(ising(), bins=32, **options)
@@ -201,6 +205,7 @@ def test_bins_give_the_same_answers_as_the_trace():
     )
 
 
+@pytest.mark.thorough
 def test_stopping_rules_and_the_automatic_warmup():
     options = {"chains": 128, "steps": 10**9, "bins": 32, "seed": 1}
     run = jaxmc.sample(ising(), until_error=("energy", 1e-3), init="hot", warmup="auto", **options)

@@ -58,6 +58,7 @@ def test_a_short_stream_says_so(steps):
     assert accumulate(jnp.asarray(X[0, :steps])).estimate().status.startswith("too short")
 
 
+@pytest.mark.thorough
 def test_plain_jackknife_equals_its_definition_and_unbiases_a_variance():
     x = ar1(0, 1000)
     others = np.array([np.delete(x, i).var() for i in range(1000)])
@@ -69,6 +70,7 @@ def test_plain_jackknife_equals_its_definition_and_unbiases_a_variance():
         assert result.corrected == pytest.approx(x.var(ddof=1), rel=1e-9)
 
 
+@pytest.mark.thorough
 def test_the_jackknife_of_means_keeps_its_digits_in_float32():
     x = jnp.asarray(ar1(0, SHAPE))
     result = stats.jackknife_of_means(lambda a, b: b - a**2, x, x**2, block=1)
@@ -76,6 +78,7 @@ def test_the_jackknife_of_means_keeps_its_digits_in_float32():
     assert result.bias == pytest.approx(-1 / x.size, rel=0.02)
 
 
+@pytest.mark.thorough
 def test_error_against_block_size():
     result = stats.jackknife_of_means(lambda mean: mean, X, block=[1, 500])
     assert result.window.tolist() == [1, 500]
@@ -99,6 +102,7 @@ def test_bootstrap_of_a_median_under_jit():
     assert result.reliable
 
 
+@pytest.mark.thorough
 def test_bootstrap_bias_of_a_variance():
     x = ar1(0, 10)
     result = stats.bootstrap(jnp.var, x, seed=1, block=1, resamples=20_000)

@@ -18,7 +18,7 @@ def test_tau_and_error_of_an_autoregressive_series(phi):
     assert abs(result.tau_int - ar1_tau(phi)) < 4 * result.tau_int_error < 0.4 * ar1_tau(phi)
     exact_error = np.sqrt(2 * ar1_tau(phi) / np.prod(SHAPE))
     assert result.error == pytest.approx(exact_error, rel=4 / np.sqrt(2 * result.dof))
-    assert result.ess == pytest.approx(np.prod(SHAPE) / result.inefficiency, rel=1e-5)
+    assert result.ess == pytest.approx(np.prod(SHAPE) / float(result.inefficiency), rel=1e-5)
 
 
 def test_autocorrelation_equals_the_direct_sum():
@@ -36,6 +36,7 @@ def test_split_rhat_equals_its_definition():
     assert stats.estimate(x).rhat == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.thorough
 def test_coverage_under_jit_and_vmap_for_many_short_chains():
     results = jax.jit(jax.vmap(stats.estimate))(jnp.asarray(ar1(0.9, (1000, 100, 20))))
     assert results.reliable.mean() > 0.98
@@ -89,7 +90,9 @@ def test_rank_rhat_sees_unequal_scales_and_matches_its_definition():
     folded = abs(x - np.median(x))
     scores = scipy.stats.norm.ppf((scipy.stats.rankdata(folded) - 3 / 8) / (x.size + 1 / 4))
     assert stats.rhat(x) < 1.01
-    assert stats.rhat(x, rank=True) == pytest.approx(stats.rhat(scores.reshape(x.shape)), rel=1e-5)
+    assert stats.rhat(x, rank=True) == pytest.approx(
+        float(stats.rhat(scores.reshape(x.shape))), rel=1e-5
+    )
     assert stats.rhat(x, rank=True) > 1.1
 
 
@@ -118,6 +121,7 @@ def test_best_spacing():
     assert stats.best_spacing(0.5, measure_time=0.1, update_time=1) == 1
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("axis_type", [jax.sharding.AxisType.Auto, jax.sharding.AxisType.Explicit])
 def test_chains_on_several_devices(axis_type):
     series, mesh = jnp.asarray(ar1(0.5, (8, 1000))), jax.make_mesh((4,), ("chains",), (axis_type,))

@@ -58,6 +58,7 @@ def test_nonlinear_fits_are_calibrated_with_a_noisy_covariance():
     assert scipy.stats.kstest(fits.p_value, "uniform").pvalue > 1e-3
 
 
+@pytest.mark.thorough
 def test_a_singular_covariance_loses_its_empty_directions():
     y = np.random.default_rng(0).multivariate_normal(1 + 2 * T, COVARIANCE)
     twice = [0, 1, 2, 3, 4, 5, 6, 7, 3]
@@ -93,6 +94,7 @@ def test_correlation_lengths_of_a_free_field():
         assert result.parameters.reliable.all()
 
 
+@pytest.mark.thorough
 def test_crossing():
     x = np.linspace(0.42, 0.46, 9)
     small, large = (noisy(0.6 + np.tanh(n * (x - 0.4407)) / 9, 1e-4, n) for n in (8, 16))
@@ -110,6 +112,7 @@ def test_power_law():
     assert_agrees(result.parameters, [1.75, 0.5], within=0.01)
 
 
+@pytest.mark.thorough
 def test_collapse_finds_a_dynamic_exponent():
     sizes = [8, 16, 32]
     times = [np.geomspace(0.05, 1, 12) * n**2 for n in sizes]

@@ -54,6 +54,7 @@ def test_multiple_histograms_give_means_free_energies_and_the_density_of_states(
     assert density.status[4].startswith("not covered")
 
 
+@pytest.mark.thorough
 def test_multiple_histogram_errors_match_the_scatter_of_repetitions():
     betas = [0.0, 0.8]
 
@@ -65,6 +66,7 @@ def test_multiple_histogram_errors_match_the_scatter_of_repetitions():
         assert found.value.std() == pytest.approx(float(found.error.mean()), rel=0.07)
 
 
+@pytest.mark.thorough
 def test_histograms_that_do_not_overlap_are_flagged():
     energy = free_spins([-3.0, 3.0], (2, 400))
     assert not stats.Reweighter(energy, beta=[-3.0, 3.0]).log_partition(3.0).reliable

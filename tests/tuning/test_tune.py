@@ -74,6 +74,7 @@ def test_walls_in_one_coordinate_do_not_starve_the_other():
     assert 13 < wide < 22
 
 
+@pytest.mark.thorough
 def test_integer_steps():
     kernel = mcmc.MetropolisHastings(lambda n: normal(n / 100), mcmc.IntegerWalk())
     assert tuned_size(kernel, init=0, objective=JumpDistance()) == pytest.approx(370, rel=0.04)
@@ -82,6 +83,7 @@ def test_integer_steps():
     )
 
 
+@pytest.mark.thorough
 def test_a_diagonal_and_a_matrix_learn_the_targets_shape():
     scales = np.geomspace(0.1, 10, 50)
     found = tuned_size(
@@ -99,6 +101,7 @@ def test_a_diagonal_and_a_matrix_learn_the_targets_shape():
     )
 
 
+@pytest.mark.thorough
 def test_parts_and_betas_are_tuned_apart_and_the_result_runs(tmp_path):
     betas = np.array([1, 100.0])
     parts = [
@@ -125,6 +128,7 @@ def test_what_cannot_be_tuned_is_said():
         jaxmc.tune(kernel, init=0, objective=TargetAcceptance(0.95), seed=1, iterations=60)
 
 
+@pytest.mark.thorough
 def test_devices_pool_their_chains():
     walk = mcmc.RandomWalk(normal, 0.1, "uniform", beta=[1.0, 4.0])
     options = {"init": 0.0, "seed": 1, "chains": 8, "iterations": 6}
