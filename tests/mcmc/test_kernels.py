@@ -66,10 +66,9 @@ def test_a_constant_that_is_too_large_is_reported():
     [(False, 30, 0), (False, 17, 0), (False, 16, 1), (True, 37, 0), (True, 36, 1)],
 )
 def test_the_floor_of_the_acceptance_probability(x64, cost, accepted):
-    kernel = mcmc.MetropolisHastings(
-        lambda x: -cost * x, mcmc.Custom(lambda r, x: (x + 1, r), None)
-    )
     with jax.enable_x64(x64):
+        uphill = mcmc.Custom(lambda r, x: (x + 1, r), None)
+        kernel = mcmc.MetropolisHastings(lambda x: -cost * x, uphill)
         state, rng = kernel.init(ConstantWords(0), 0.0)
         assert kernel.step(rng, state)[1].accepted == accepted
 
