@@ -33,8 +33,8 @@ def stored(arrays: Sequence[Array]) -> Sequence[Array]:
     slot = lax.broadcasted_iota(jnp.int32, (2, *arrays[0].shape), 0)
     padded = [jnp.where(slot == 0, array[None], 0) for array in arrays]
     if len(arrays) == 1:  # a second output, all zeros, keeps the reduction variadic
-        return [lax.add(*_variadic_sums([*padded, jnp.where(slot == 2, arrays[0][None], 0)]))]
-    return _variadic_sums(padded)
+        return [lax.add(*variadic_sums([*padded, jnp.where(slot == 2, arrays[0][None], 0)]))]
+    return variadic_sums(padded)
 
 
 def fused_sum(counts: Array) -> Array:
@@ -42,9 +42,10 @@ def fused_sum(counts: Array) -> Array:
 
     XLA would store them first, and sum them in two more passes, unless the reduction is variadic.
     """
-    return lax.add(*_variadic_sums([counts, counts >> 31]))
+    return lax.add(*variadic_sums([counts, counts >> 31]))
 
 
-def _variadic_sums(arrays: Sequence[Array]) -> Sequence[Array]:
+def variadic_sums(arrays: Sequence[Array], axis: int = 0) -> Sequence[Array]:
+    """The sums of several arrays of one shape, in one loop."""
     zeros = [jnp.zeros((), array.dtype) for array in arrays]
-    return lax.reduce(arrays, zeros, lambda a, b: list(map(lax.add, a, b)), (0,))
+    return lax.reduce(arrays, zeros, lambda a, b: list(map(lax.add, a, b)), (axis,))

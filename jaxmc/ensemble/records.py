@@ -89,6 +89,11 @@ def bin_means(held: Arrays, bins: int, done: int) -> Arrays:
     return {name: sums[:, :-1] / bin_size(bins, done) for name, sums in held.items()}
 
 
+def observables_of(binned: Arrays) -> Arrays:
+    """Without the squares and the terms of derived observables."""
+    return {name: values for name, values in binned.items() if "#" not in name}
+
+
 def _aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """An array that JAX's CPU backend can adopt without a copy."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize

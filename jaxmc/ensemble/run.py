@@ -14,7 +14,7 @@ from jaxmc._memory import require_memory, tree_bytes
 from jaxmc._uint64 import Uint64
 from jaxmc.ensemble.job import Job
 from jaxmc.ensemble.ladder import over_betas
-from jaxmc.ensemble.records import bin_means, bin_size
+from jaxmc.ensemble.records import bin_means, bin_size, observables_of
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.stats.result import Status, flag, replace
@@ -117,7 +117,7 @@ def as_run(job: Job, traps_now: Mapping[str, np.ndarray]) -> Run:
     settings, progress = job.settings, job.progress
     assert progress is not None
     binned = bin_means(progress.records, settings.bins, progress.recorded) if settings.bins else {}
-    trace = {name: means for name, means in binned.items() if "#" not in name}
+    trace = observables_of(binned)
     counts = total_counts(progress.chains.counts)
     counts -= counts if progress.warmup_counts is None else progress.warmup_counts
     traps = {name: where | traps_now.get(name, False) for name, where in progress.traps.items()}

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxmc._checks import whole_number
+from jaxmc._xla import variadic_sums
 from jaxmc.rng import Generator
 from jaxmc.stats.result import Estimate, Status, flag
 
@@ -103,12 +104,10 @@ def _batch_sums(
             z = jnp.where(w == 0, 0, w * z)
         e, v = (z, w) if noise is None else (noise / frame.scale[..., None], jnp.zeros_like(w))
         terms = jnp.ones_like(w), w, z, e * e, e * v, v * v, (e * e) ** 2, w * w
-        zeros = [jnp.zeros((), w.dtype)] * len(terms)
         # One loop, in lanes, which both vectorises and keeps each running sum short.
         lanes = [jnp.pad(t, [(0, 0)] * (t.ndim - 1) + [(0, -t.shape[-1] % 128)]) for t in terms]
         lanes = [t.reshape(*t.shape[:-1], -1, 128) for t in lanes]
-        partial = jax.lax.reduce(lanes, zeros, lambda a, b: list(map(jnp.add, a, b)), (w.ndim - 1,))
-        return jnp.stack(partial).sum(-1), rng
+        return jnp.stack(variadic_sums(lanes, w.ndim - 1)).sum(-1), rng
 
     def fill(row: Array, carry: tuple[Array, Generator]) -> tuple[Array, Generator]:
         found, rng = sums(carry[1])

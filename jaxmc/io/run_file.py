@@ -14,7 +14,7 @@ from jaxmc._version import __version__
 from jaxmc.ensemble.chunk import Chain, begin_chain
 from jaxmc.ensemble.job import Job, Progress, Settings
 from jaxmc.ensemble.ladder import over_betas
-from jaxmc.ensemble.records import bin_means
+from jaxmc.ensemble.records import bin_means, observables_of
 from jaxmc.ensemble.starts import Starts
 from jaxmc.io import netcdf, recipes
 from jaxmc.mcmc import Kernel, StepSize
@@ -53,7 +53,7 @@ def write(handle: BinaryIO, job: Job) -> None:
         trace = progress.records
         if settings.bins:
             means = bin_means(trace, settings.bins, progress.recorded)
-            groups["bins"], trace = trace, {k: v for k, v in means.items() if "#" not in k}
+            groups["bins"], trace = trace, observables_of(means)
         groups |= {
             "posterior": trace,
             "chains": _numbered(jax.tree.leaves(progress.chains)),

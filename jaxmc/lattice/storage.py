@@ -15,6 +15,7 @@ from jaxmc._xla import stored
 from jaxmc.lattice.links import Links
 from jaxmc.lattice.model import Graph, Model, Neighbours, on_sites
 from jaxmc.lattice.shifts import is_nearby, take_nearby
+from jaxmc.lattice.vectors import add
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng.generator import Generator
 
@@ -94,16 +95,16 @@ class Sliced:
         for colour in range(len(colours)):
             colours[colour], taken, rng = update(rng, *self.look(model, colours, colour))
             counts.append(jnp.stack([one.sum(dtype=jnp.int32) for one in taken]))
-        return tuple(colours), functools.reduce(jnp.add, counts), rng
+        return tuple(colours), add(counts), rng
 
     def site_sum(self, state: tuple[Array, ...], term: Callable[[Array], Array]) -> Array:
-        return functools.reduce(jnp.add, map(term, state)).sum(-1)
+        return add(map(term, state)).sum(-1)
 
     def bond_sum(self, model: Model, state: tuple[Array, ...], term: Callable[..., Array]) -> Array:
         if len(state) == 2:  # every bond has one end on the colour that was updated last
             return term(*self.look(model, state, 1)).sum(-1)
         terms = (term(*self.look(model, state, colour)) for colour in range(len(state)))
-        return functools.reduce(jnp.add, terms).sum(-1) / 2
+        return add(terms).sum(-1) / 2
 
 
 class _Tables(NamedTuple):
