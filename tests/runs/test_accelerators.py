@@ -9,45 +9,16 @@ import numpy as np
 import pytest
 
 import jaxmc
-from jaxmc import lattice, models, stats
+from jaxmc import stats
 from jaxmc.ensemble import chunk
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.starts import Starts
 from jaxmc.rng import Philox
 from jaxmc.tuning.descent import Descent, descend
-from tests.mcmc.test_contract import CASES, WALK
+from tests.mcmc.test_contract import WALK
+from tests.runs.kernels import KERNELS
 
 pytestmark = pytest.mark.thorough
-
-SPINS, LINKS = models.ON((4, 4), beta=1), models.Gauge((2, 2), beta=1, n=2)
-ISING = models.Ising((8, 8), beta=[0.3, 0.4])
-KERNELS = {
-    **{
-        name: (
-            kernel,
-            jax.tree.map(lambda x: jnp.asarray(x[0]), target.get("draws", target.get("states"))),
-        )
-        for name, (kernel, target) in CASES.items()
-    },
-    "packed": (
-        jaxmc.Tempering(jaxmc.mcmc.Cycle([lattice.Metropolis(ISING), lattice.HeatBath(ISING)])),
-        "hot",
-    ),
-    **{
-        f"{update.__name__} {type(model).__name__}": (update(model), "hot")
-        for update in (lattice.Metropolis, lattice.HeatBath, lattice.Overrelaxation)
-        for model in (SPINS, LINKS)
-    },
-    **{
-        update.__name__: (update(SPINS), "hot")
-        for update in (
-            lattice.Wolff,
-            lattice.SwendsenWang,
-            lattice.Reflections,
-            lattice.PlaneRotations,
-        )
-    },
-}
 
 
 def assert_lowers(function, *arguments):

@@ -17,7 +17,6 @@ from jaxmc.io import recipes
 from jaxmc.rng.catalogue import GENERATORS
 from jaxmc.runs import checkpoints
 from tests.helpers import assert_agrees, command_json, command_refusal
-from tests.runs.test_accelerators import KERNELS
 
 FORMAT_1 = Path(__file__).with_name("format1.nc")
 Pair = collections.namedtuple("Pair", "a b")
@@ -104,15 +103,6 @@ def test_every_generator_resumes(name, tmp_path):
     shuffled = rng.Shuffled(rng.MiddleSquare(12345679))
     seed = shuffled if name == "shuffled" else rng.named(name, 12345679)
     assert_resumes(mcmc.FiniteChain(np.full((3, 3), 1 / 3)), tmp_path / "run.nc", seed=seed)
-
-
-@pytest.mark.thorough
-@pytest.mark.filterwarnings("ignore:the acceptance rule", "ignore:.*not ergodic")
-@pytest.mark.parametrize("name", KERNELS)
-def test_every_kernel_resumes(name, tmp_path):
-    kernel, start = KERNELS[name]
-    passed = None if recipes.recipe(kernel) else kernel
-    assert_resumes(kernel, tmp_path / "run.nc", passed=passed, init=start)
 
 
 def test_every_built_in_kernel_and_generator_is_rebuilt_from_its_recipe():

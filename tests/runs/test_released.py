@@ -1,0 +1,49 @@
+"""A released run file opens and resumes to the released records, and a new run repeats them."""
+
+import tarfile
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jaxmc
+from jaxmc.io import netcdf, recipes
+from tests.runs.released import RESUMED, RUNS, SAVED
+from tests.runs.test_resume import assert_resumes
+
+EVERYDAY = ["default warm-up", "stopped in the warm-up", "normal walk"]
+THE_REST = [pytest.param(n, marks=pytest.mark.thorough) for n in RUNS if n not in EVERYDAY]
+
+
+def unpacked(name, folder):
+    with tarfile.open(Path(__file__).with_name("format1.tar.xz")) as archive:
+        (folder / name).write_bytes(archive.extractfile(name).read())
+    return folder / name
+
+
+def assert_records(found, path):
+    """Whole numbers bit for bit, and real ones to rounding."""
+    groups = netcdf.read(path).groups
+    assert found.trace.keys() == groups["posterior"].keys()
+    states = jax.tree.leaves(found._states)
+    pairs = [(found.trace[name], saved) for name, saved in groups["posterior"].items()]
+    for new, old in [*pairs, *zip(states, groups["chains"].values(), strict=False)]:
+        rounding = 1e-3 if np.issubdtype(old.dtype, np.inexact) else 0
+        np.testing.assert_allclose(new, old, rtol=0, atol=rounding, strict=True)
+
+
+@pytest.mark.filterwarnings("ignore:the acceptance rule", "ignore:.*not ergodic")
+@pytest.mark.parametrize("name", EVERYDAY + THE_REST)
+def test_every_kernel_resumes(name, tmp_path):
+    kernel, options = RUNS[name]
+    options = {**options, "max_seconds": None}
+    passed = None if recipes.recipe(kernel) else kernel
+    saved, resumed = (unpacked(name + end, tmp_path) for end in (".nc", ".resumed.nc"))
+
+    opened = jaxmc.load(saved, passed)
+    assert opened.steps == (0 if name == "stopped in the warm-up" else SAVED)
+    assert_records(opened, saved)
+    assert_records(jaxmc.resume(saved, passed, steps=RESUMED), resumed)
+    assert_records(jaxmc.sample(kernel, steps=RESUMED, **options), resumed)
+    assert_resumes(kernel, tmp_path / "new.nc", passed=passed, **options)
