@@ -1,17 +1,16 @@
 """`python -m experiments` lists the experiments; name some, or `all`, to run them."""
 
 import argparse
-import importlib
+import functools
+import multiprocessing
 import pkgutil
-import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-import jax
-
 import experiments
-from experiments.report import Report
+from experiments import runner
 
-_SUPPORT = {"__main__", "report"}
+_SUPPORT = {"__main__", "problems", "report", "runner"}
 
 
 def main() -> int:
@@ -20,28 +19,29 @@ def main() -> int:
     parser.add_argument("names", nargs="*", metavar="NAME")
     parser.add_argument("--full", action="store_true", help="the full size, not the quick one")
     parser.add_argument("--figures", type=Path, default=Path("figures"), help="where to draw")
+    parser.add_argument("--jobs", type=int, default=1, help="how many to run at once")
     options = parser.parse_args()
     if unknown := set(options.names) - {*names, "all"}:
         parser.error(f"unknown experiment {unknown.pop()!r}: choose from all, {', '.join(names)}")
+    if not options.names:
+        print("\n".join(map(runner.title, names)))
+        return 0
 
-    failed = []
-    for name in names if options.names in ([], ["all"]) else options.names:
-        module = importlib.import_module(f"experiments.{name}")
-        title = f"{name:24} {module.__doc__.splitlines()[0]}"
-        if not options.names:
-            print(title)
-            continue
-        print(f"\n{title}")
-        report, began = Report(options.full), time.perf_counter()
-        module.run(report)
-        options.figures.mkdir(parents=True, exist_ok=True)
-        report.save(options.figures / f"{name}.png")
-        print(f"  {report.failures} disagreements, {time.perf_counter() - began:.0f} s")
-        failed += [name] if report.failures else []
-        jax.clear_caches()
-    if failed:
+    chosen = names if "all" in options.names else options.names
+    options.figures.mkdir(parents=True, exist_ok=True)
+    settings = {"full": options.full, "figures": options.figures}
+    if options.jobs > 1:
+        # JAX's threads do not survive a fork.
+        with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
+            failures = list(
+                pool.map(functools.partial(runner.run_in_one_piece, **settings), chosen)
+            )
+    else:
+        failures = [runner.run(name, **settings) for name in chosen]
+    if failed := [name for name, count in zip(chosen, failures, strict=True) if count]:
         print(f"\nFAILED: {', '.join(failed)}")
     return bool(failed)
 
 
-raise SystemExit(main())
+if __name__ == "__main__":
+    raise SystemExit(main())

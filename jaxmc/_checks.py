@@ -17,12 +17,16 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def warn(message: str) -> None:
+class Notice(Warning):
+    """Something to know about a result that is sound, unlike the cause of a `RuntimeWarning`."""
+
+
+def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
     """At the line of the user's own code that called the library."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "jaxmc":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, RuntimeWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def whole_number(name: str, value: Any, *, least: int, most: int = 2**63 - 1) -> int:

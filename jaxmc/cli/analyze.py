@@ -41,6 +41,7 @@ def analyze(
     import jaxmc
     from jaxmc.cli.analyze_run import analyze_run
     from jaxmc.cli.summary import is_lattice_run
+    from jaxmc.io import pooling
     from jaxmc.io.table import is_run_file
 
     if len(files) == 1 and not columns and is_run_file(files[0]) and is_lattice_run(files[0]):
@@ -51,13 +52,12 @@ def analyze(
             "--reweight needs one run file of a built-in lattice model, and no --columns"
         )
     tables = [jaxmc.io.read_table(file, decimal=decimal, encoding=encoding) for file in files]
+    pooling.require_poolable(files, tables)
     names = _chosen(tables[0], columns)
     for file, table in zip(files[1:], tables[1:], strict=True):
         found = set(table.columns)
         if odd := set(names) - found if columns else found ^ set(tables[0].columns):
             raise ValueError(f"{files[0]} and {file} are not one run: only one has {min(odd)!r}")
-    if len(set(files)) < len(files):
-        raise ValueError("a file is given twice, which would make the errors too small")
     series = {name: [chain for table in tables for chain in table.columns[name]] for name in names}
 
     shortest = min(len(chain) for chains in series.values() for chain in chains)
@@ -67,6 +67,8 @@ def analyze(
         raise ValueError(f"--discard {cut} leaves nothing of a chain of {shortest} steps")
     series = {name: [chain[cut:] for chain in chains] for name, chains in series.items()}
     estimates = {name: jaxmc.stats.estimate(chains) for name, chains in series.items()}
+    for file in filter(is_run_file, files):
+        estimates = pooling.with_doubts(estimates, file, cut)
 
     lengths = [len(chain) for chain in series[names[0]]]
     skipped = [name for name in tables[0].indices if name not in names]

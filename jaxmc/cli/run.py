@@ -48,6 +48,9 @@ def run(
         str | None,
         typer.Option(metavar="N|auto", help="auto: until hot and cold agree.  [default: by size]"),
     ] = None,
+    check_start: Annotated[
+        bool, typer.Option(help="Test that the start is forgotten; lengthen a default warm-up.")
+    ] = True,
     thin: Annotated[int, typer.Option(help="Sweeps for each measurement.")] = 1,
     start: Annotated[str, typer.Option(help="hot or cold.")] = "cold",
     rng: Annotated[str, typer.Option(help="See `jaxmc rng list`.")] = "philox",
@@ -108,6 +111,7 @@ def run(
         chains=chains,
         steps=steps,
         warmup=int(warmup) if warmup and warmup != "auto" else warmup,
+        check_start=check_start,
         thin=thin,
         init=start,
         seed=generator,

@@ -13,7 +13,7 @@ import numpy as np
 
 import jaxmc
 from jaxmc.cli import options, report
-from jaxmc.ensemble import hosts
+from jaxmc.ensemble import doubts, hosts
 from jaxmc.io import run_file
 from jaxmc.lattice.kernel import model_of
 
@@ -89,6 +89,7 @@ def reweighted(run: jaxmc.Run, betas: Sequence[float]) -> list[Rung]:
     rungs = []
     for beta in betas:
         target, estimates = eqx.tree_at(lambda m: m.beta, model, jnp.asarray(beta)), {}
+        exact = target.exact()
         for name in model._reported():
             if derived := target.derived().get(name):
                 series = np.stack(derived._series_of(trace, axes=None), -1)
@@ -96,8 +97,8 @@ def reweighted(run: jaxmc.Run, betas: Sequence[float]) -> list[Rung]:
                 estimates[name] = reweighter.mean(series, beta=beta, function=function)
             else:
                 estimates[name] = reweighter.mean(trace[name], beta=beta)
-            if run.trapped:
-                estimates[name] = jaxmc.stats.result.inherit(estimates[name], run.estimate(name))
+            estimates[name] = doubts.inherit(estimates[name], run.estimate(name))
+            estimates[name] = doubts.flag_contradicted(estimates[name], exact.get(name))
         rungs += _rungs(target, [beta], np.array(np.nan), estimates)
     return rungs
 
@@ -111,7 +112,8 @@ def discarding(run: jaxmc.Run, records: int) -> jaxmc.Run:
     if entries >= next(iter(run.trace.values())).shape[1]:
         raise ValueError(f"--discard {records} leaves nothing of a chain of {run.steps} steps")
     trace, binned = jax.tree.map(lambda x: x[:, entries:], (run.trace, run._binned))
-    return dataclasses.replace(run, trace=trace, _binned=binned)
+    start = run._start and run._start.discarding(entries * run.bin_size)
+    return dataclasses.replace(run, trace=trace, _binned=binned, _start=start)
 
 
 def present(run: jaxmc.Run, as_json: bool, plot: Path | None, seconds: float) -> None:

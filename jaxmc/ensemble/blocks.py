@@ -52,14 +52,19 @@ class Blocks:
     def restore(self, chains: chunk.Chain) -> None:
         self._blocks = self._each(lambda block: self._share(block, chains))
 
-    def advance(self, records: int, stride: int, sink: Sink | None) -> None:
+    @property
+    def batch(self) -> int:
+        return self._plan.batch
+
+    def advance(self, records: int, stride: int, *sinks: Sink | None) -> None:
         def one(block: int) -> chunk.Chain:
             chains, rows = self._advanced(self._blocks[block], records, stride)
-            if sink:
+            if any(sinks):
                 begin = block * self._plan.block_size
                 count = min(self._plan.block_size, len(self._indices) - begin)
                 found = {k: np.asarray(v)[:count, :records] for k, v in rows.items()}
-                sink(slice(begin, begin + count), found)
+                for sink in filter(None, sinks):
+                    sink(slice(begin, begin + count), found)
             return chains
 
         self._blocks = self._each(one)

@@ -12,13 +12,15 @@ import numpy as np
 
 from jaxmc._checks import warn
 from jaxmc.ensemble import hosts
-from jaxmc.ensemble.blocks import Blocks
+from jaxmc.ensemble.blocks import Blocks, Sink
 from jaxmc.ensemble.job import Job, Progress
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.plan import Devices, make_plan
 from jaxmc.ensemble.records import Bins, FullTrace
 from jaxmc.ensemble.run import Run, as_run, total_counts
+from jaxmc.ensemble.watch import Watch
 from jaxmc.rng import Generator
+from jaxmc.stats.result import Status
 
 _CHUNK_SECONDS = 0.25  # short enough for a progress bar and Ctrl-C, long enough to cost nothing
 _FIRST_ERROR_CHECK = 256
@@ -51,35 +53,38 @@ class Driver:
         self._warmed = self._recorded = 0
         self._warmup_counts: np.ndarray | None = None
         self._traps: dict[str, np.ndarray] = {}
+        is_watched = job.progress.watched is not None if job.progress else settings.check_start
+        self._watch = Watch(self._kernel, job, plan, self._own) if is_watched else None
 
     def run(
         self,
-        report: Callable[[str, int], None],
+        report: Callable[[str, int, int], None],
         keeper: Keeper | None = None,
         seconds: float = math.inf,
     ) -> Run:
         deadline, settings = time.monotonic() + seconds, self._settings
-        warmup = settings.warmup or 0
         self._start()
         begun_at = self._taken()
-        report("compiling", begun_at)
+        report("compiling", begun_at, self._total())
         length = goes_on = 1
         while True:
-            warming = self._warmed < warmup
+            warming = self._warmed < self._warmup
             if not warming and self._warmup_counts is None:
                 self._end_warmup()
             if not goes_on or self._recorded >= settings.steps or self._is_precise():
                 break
             began, before = time.perf_counter(), self._taken()
+            if self._watch:
+                length = min(length, self._watch.room(self._ticks()))
             if warming:
-                self._warm_up(min(length, warmup - self._warmed))
+                self._warm_up(min(length, self._warmup - self._warmed))
             else:
                 self._record(length)
             taken = self._taken() - before
             fitting = _CHUNK_SECONDS * taken / settings.thin / (time.perf_counter() - began)
-            report("warming up" if warming else "sampling", taken)
+            report("warming up" if warming else "sampling", self._taken(), self._total())
             if before == begun_at:
-                self._warn_of_exhaustion((warmup + settings.steps * settings.thin) / self._taken())
+                self._warn_of_exhaustion(self._total() / self._taken())
             stops = time.monotonic() > deadline or (keeper is not None and keeper.is_interrupted())
             length, goes_on, waits = hosts.least(
                 int(np.clip(fitting, 1, self._plan.capacity)),
@@ -96,21 +101,44 @@ class Driver:
     def _start(self) -> None:
         job, progress = self._job, self._job.progress
         if progress is None:
-            self._blocks.begin(job.starts, jax.device_get(_split(job.rng, job.settings.chains)))
+            rngs = jax.device_get(_split(job.rng, job.settings.chains))
+            self._blocks.begin(job.starts, rngs)
+            if self._watch:
+                self._watch.begin(rngs)
             return
         self._blocks.restore(progress.chains)
         self._records.restore({name: held[self._own] for name, held in progress.records.items()})
         self._warmed, self._recorded = progress.warmed, progress.recorded
         self._warmup_counts, self._traps = progress.warmup_counts, progress.traps
+        if self._watch and progress.watched:
+            self._watch.restore(progress.watched, self._ticks())
         if progress.preview and not _alike(self._preview(), progress.preview):
             raise ValueError("this kernel, or observe, does not do what the run's did")
+
+    @property
+    def _warmup(self) -> int:
+        return self._watch.warmup if self._watch else self._settings.warmup or 0
+
+    def _total(self) -> int:
+        return self._warmup + self._settings.steps * self._settings.thin
+
+    def _ticks(self) -> int:
+        return self._warmed + self._recorded
 
     def _taken(self) -> int:
         """Steps so far, of each chain."""
         return self._warmed + self._recorded * self._settings.thin
 
+    def _advance(self, count: int, stride: int, sink: Sink | None) -> None:
+        watch, tick = self._watch, self._ticks()
+        self._blocks.advance(
+            count, stride, sink, watch.glimpses.sink(tick, count) if watch else None
+        )
+        if watch:
+            watch.follow(self._blocks, tick, count, stride, self._taken() + count * stride)
+
     def _warm_up(self, steps: int) -> None:
-        self._blocks.advance(steps, 1, None)
+        self._advance(steps, 1, None)
         self._warmed += steps
 
     def _end_warmup(self) -> None:
@@ -123,9 +151,7 @@ class Driver:
         count = min(most, settings.steps - done, self._records.room(done))
         if settings.until_error:
             count = min(count, max(_FIRST_ERROR_CHECK, 1 << done.bit_length()) - done)
-        self._blocks.advance(
-            count, settings.thin, lambda rows, new: self._records.add(rows, done, new)
-        )
+        self._advance(count, settings.thin, lambda rows, new: self._records.add(rows, done, new))
         self._recorded += count
 
     def _is_precise(self) -> bool:
@@ -133,8 +159,10 @@ class Driver:
         done, wish = self._recorded, self._settings.until_error
         if not wish or done < _FIRST_ERROR_CHECK or done & (done - 1):
             return False
-        found = as_run(self._snapshot(preview=False), {}).estimate(wish[0])
-        return bool(hosts.least(bool(np.all(found.reliable & (found.error <= wish[1]))))[0])
+        # Not on doubts that more records would never lift: the run must end, and name them.
+        found = as_run(self._snapshot(preview=False), {})._sampled(wish[0])
+        is_sound = found.reliable | (found._code == int(Status.ROUNDING))
+        return bool(hosts.least(bool(np.all(is_sound & (found.error <= wish[1]))))[0])
 
     def _snapshot(self, *, preview: bool) -> Job:
         progress = Progress(
@@ -145,6 +173,7 @@ class Driver:
             self._warmup_counts,
             self._traps,
             self._preview() if preview else [],
+            self._watch.snapshot() if self._watch else None,
         )
         return dataclasses.replace(self._job, progress=progress)
 

@@ -17,12 +17,29 @@ class Settings:
     chains: int
     steps: int
     warmup: int | None
-    """None until a pilot has chosen it."""
+    """None until a pilot has chosen it. The test of the start may lengthen it."""
     thin: int
     bins: int | None
     until_error: tuple[str, float] | None
     tune: bool
     notes: dict[str, Any]
+    check_start: bool
+    extend_warmup: bool
+    """Whether the user left the warm-up to us."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Watched:
+    """What the test of the start has seen so far."""
+
+    warmup: int
+    vital: list[str]
+    """The observables that put all others in doubt."""
+    forgotten: Arrays
+    """For each watched observable, at each beta, the steps that forget the start; or infinity."""
+    glimpses: Arrays
+    scouts: Chain | None
+    scout_glimpses: Arrays
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,6 +55,7 @@ class Progress:
     """As they were when the warm-up ended."""
     preview: list[np.ndarray]
     """The next step of the first few chains, by which a kernel is recognised."""
+    watched: Watched | None
 
 
 @dataclasses.dataclass(frozen=True)

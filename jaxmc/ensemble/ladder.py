@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxmc.mcmc import Derived, Info, Kernel
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.scouting import Scouting
 from jaxmc.rng import Generator
 
 
@@ -54,6 +55,9 @@ class Ladder(Kernel):
 
     def _relaxation_steps(self, start: PyTree) -> int | None:
         return self.kernel._relaxation_steps(start)
+
+    def _scouting(self) -> Scouting:
+        return self.kernel._scouting()
 
     def position(self, state: LadderState) -> PyTree:
         return self._each(type(self.kernel).position, state.states)

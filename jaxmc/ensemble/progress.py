@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 
 
 @contextlib.contextmanager
-def progress_bar(total: int, show: bool | None) -> Iterator[Callable[[str, int], None]]:
-    """Yields a function of the phase and the steps just taken. None shows it on a terminal only."""
+def progress_bar(show: bool | None) -> Iterator[Callable[[str, int, int], None]]:
+    """Yields a function of the phase, the steps taken and their total. None: on a terminal only."""
     if not (sys.stderr.isatty() if show is None else show):
-        yield lambda phase, steps: None
+        yield lambda phase, taken, total: None
         return
     from rich.console import Console
     from rich.progress import Progress
@@ -17,5 +17,7 @@ def progress_bar(total: int, show: bool | None) -> Iterator[Callable[[str, int],
     with Progress(
         console=Console(stderr=True), transient=show is None, redirect_stdout=False
     ) as bar:
-        task = bar.add_task("compiling", total=total)
-        yield lambda phase, steps: bar.update(task, description=phase, advance=steps)
+        task = bar.add_task("compiling", total=None)
+        yield lambda phase, taken, total: bar.update(
+            task, description=phase, completed=taken, total=total
+        )

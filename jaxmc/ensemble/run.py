@@ -1,6 +1,7 @@
 """What `sample` returns."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,9 +13,11 @@ from jaxmc import stats
 from jaxmc._checks import one_of
 from jaxmc._memory import require_memory, tree_bytes
 from jaxmc._uint64 import Uint64
+from jaxmc.ensemble import doubts
 from jaxmc.ensemble.job import Job
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.records import bin_means, bin_size, observables_of
+from jaxmc.ensemble.start_verdict import StartVerdict
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.stats.result import Status, flag, replace
@@ -30,6 +33,7 @@ class Run:
     steps: int
     """How many records each chain has taken."""
     warmup: int
+    """The steps before the first record, with any that the test of the start added."""
     thin: int
     bin_size: int
     """Records in each entry of `trace`."""
@@ -43,6 +47,7 @@ class Run:
     notes: Mapping[str, Any]
     _states: PyTree
     _binned: Mapping[str, np.ndarray]
+    _start: StartVerdict | None = None
 
     @property
     def names(self) -> list[str]:
@@ -67,22 +72,44 @@ class Run:
         """The mean of a recorded observable, or a derived one, with its error."""
         if not self.steps:
             raise ValueError("the run stopped during its warm-up, and has no records: resume it")
-        function, series = self._recipe(one_of("observable", name, self.names))
+        result = self._doubted(self._sampled(one_of("observable", name, self.names)), name)
+        return doubts.flag_contradicted(result, doubts.exact_values(self.kernel).get(name))
+
+    def _doubted(self, result: stats.Estimate, name: str) -> stats.Estimate:
+        """With what the run knows against its records, which they do not show themselves."""
+        result = doubts.flag_rounding(result, name, self.trace, self.kernel.derived().get(name))
+        if self._start is None:
+            return result
+        if not self._is_quenched:  # the scatter of disorder would pass for memory
+            result = self._start.flag_remembered(result, name, self._sampled)
+        return self._start.flag_unforgotten(result, name)
+
+    @property
+    def _is_quenched(self) -> bool:
+        return self.kernel._innermost()[0]._is_quenched()
+
+    @functools.cached_property
+    def _estimates(self) -> dict[str, stats.Estimate]:
+        return {}
+
+    def _sampled(self, name: str) -> stats.Estimate:
+        """From the records and the traps alone. One observable's verdict needs others' times."""
+        if name not in self._estimates:
+            self._estimates[name] = self._from_records(name)
+        return self._estimates[name]
+
+    def _from_records(self, name: str) -> stats.Estimate:
+        function, series = self._recipe(name)
         result = stats.propagate(function, *series) if function else stats.estimate(*series)
         if self.bin_size > 1:
             result = self._in_records(result, name)
-        if self.kernel._innermost()[0]._is_quenched():
+        if self._is_quenched:
             # Chains rightly disagree, and each is one sample; but they must not drift.
             drifts, means = result._code == int(Status.DRIFTING), [x.mean(1) for x in series]
             result = stats.estimate((jax.vmap(function)(*means) if function else means[0])[:, None])
             result = flag(result, result._code == int(Status.TOO_SHORT), Status.FEW_CHAINS)
             result = flag(result, drifts, Status.DRIFTING)
-        for where in self.trapped.values():
-            if where.shape[1:] != result.shape[: where.ndim - 1]:
-                where = np.asarray(where.any(1))
-            where = where.reshape(where.shape + (1,) * (len(result.shape) + 1 - where.ndim))
-            result = flag(result, where.any(0), Status.TRAPPED, _chain=where.argmax(0))
-        return result
+        return doubts.flag_trapped(result, self.trapped)
 
     def _recipe(self, name: str) -> tuple[Any, Sequence[Any]]:
         if name in self.trace:
@@ -125,6 +152,8 @@ def as_run(job: Job, traps_now: Mapping[str, np.ndarray]) -> Run:
         everyone = np.ones(settings.chains, bool)
         traps["held at their first energy (alone, this update is not ergodic)"] = everyone
     accepted, proposed, invalid, clipped = counts
+    times = progress.warmed, progress.recorded, settings.thin
+    start = progress.watched and StartVerdict(*times, progress.watched)
     return Run(
         kernel=job.kernel,
         trace=trace or jax.device_put(progress.records, may_alias=True),
@@ -140,6 +169,7 @@ def as_run(job: Job, traps_now: Mapping[str, np.ndarray]) -> Run:
         notes=settings.notes,
         _states=progress.chains.state,
         _binned=binned,
+        _start=start,
     )
 
 

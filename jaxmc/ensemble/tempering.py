@@ -12,6 +12,9 @@ from jaxmc.mcmc import Info, Kernel
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng import Generator
 
+TRAFFIC = ("swap_rate", "round_trips")
+"""The records that are of the whole ladder, and not of one beta."""
+
 
 class Traffic(NamedTuple):
     swap_rate: Array
@@ -59,4 +62,4 @@ class Tempering(Ladder):
 
     def observe(self, state: LadderState) -> dict[str, Array]:
         own = super().observe(state) or {"position": self.position(state)}
-        return {**own, "swap_rate": state.extra.swap_rate, "round_trips": state.extra.round_trips}
+        return {**own, **{name: getattr(state.extra, name) for name in TRAFFIC}}

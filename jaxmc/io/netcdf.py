@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, BinaryIO, NamedTuple
 
 import h5netcdf
@@ -76,7 +76,8 @@ def _chunks(values: np.ndarray) -> tuple[int, ...]:
     return tuple(reversed(sizes))
 
 
-def read(path: str | os.PathLike[str], *, arrays: bool = True) -> Contents:
+def read(path: str | os.PathLike[str], *, only: Collection[str] | None = None) -> Contents:
+    """The header, with all groups or `only` some."""
     with open(path, "rb") as handle:
         if handle.read(len(MAGIC)) != MAGIC:
             raise ValueError(f"{path} is not a jaxmc run file")
@@ -90,7 +91,7 @@ def read(path: str | os.PathLike[str], *, arrays: bool = True) -> Contents:
                             name: _read(file[group][key], dtype) for name, key, dtype in entries
                         }
                         for group, entries in header["arrays"].items()
-                        if arrays
+                        if only is None or group in only
                     }
                     return Contents(header, groups)
         except (OSError, KeyError, RuntimeError, ValueError, OverflowError) as error:

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxmc._version import __version__
 from jaxmc.ensemble.chunk import Chain, begin_chain
-from jaxmc.ensemble.job import Job, Progress, Settings
+from jaxmc.ensemble.job import Job, Progress, Settings, Watched
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.records import bin_means, observables_of
 from jaxmc.ensemble.starts import Starts
@@ -24,16 +24,23 @@ from jaxmc.rng import Generator
 
 Path = str | os.PathLike[str]
 
+# A file without these settings keeps its warm-up, and so its records.
+_WITHOUT_START_CHECK = {"check_start": True, "extend_warmup": False}
+_WATCHED_ARRAYS = ("forgotten", "glimpses", "scout_glimpses")
+
 
 def write(handle: BinaryIO, job: Job) -> None:
     settings, progress, sizes = job.settings, job.progress, step_sizes(job.kernel)
     # Once the chains have begun, a start serves only to show the layout of a position.
     start = job.starts.value
     start = jax.tree.map(lambda x: x[:1], start) if job.starts.each and progress else start
+    watched, fields = progress and progress.watched, dataclasses.asdict(settings)
     header = {
         "versions": {"jaxmc": __version__, "jax": jax.__version__, "numpy": np.__version__},
         "x64": bool(jax.config.read("jax_enable_x64")),
-        "settings": dataclasses.asdict(settings),
+        "start_check": {name: fields.pop(name) for name in _WITHOUT_START_CHECK},
+        "watched": watched and {"warmup": watched.warmup, "vital": watched.vital},
+        "settings": fields,
         "kernel": recipes.recipe(job.kernel),
         "kernel_classes": [type(part).__name__ for part in job.kernel._innermost()],
         "step_sizes_per_beta": [size._per_beta for size in sizes],
@@ -61,6 +68,9 @@ def write(handle: BinaryIO, job: Job) -> None:
             "traps": progress.traps,
             "preview": _numbered(progress.preview),
         }
+    if watched:
+        groups |= {name: getattr(watched, name) for name in _WATCHED_ARRAYS}
+        groups["scouts"] = _numbered(jax.tree.leaves(watched.scouts))
     parts = jax.tree.leaves(job.kernel, is_leaf=lambda node: isinstance(node, Tempered))
     betas = (
         np.asarray(part.beta) for part in parts if isinstance(part, Tempered) and part.beta.ndim
@@ -69,7 +79,7 @@ def write(handle: BinaryIO, job: Job) -> None:
 
 
 def read_header(path: Path) -> dict[str, Any]:
-    return netcdf.read(path, arrays=False).header
+    return netcdf.read(path, only=()).header
 
 
 def read(path: Path, kernel: Kernel | None, init: PyTree, rng: Generator | None) -> Job:
@@ -88,8 +98,7 @@ def _decode(
 ) -> Job:
     if header["x64"] != jax.config.read("jax_enable_x64"):
         raise ValueError(f"the run needs JAX_ENABLE_X64={int(header['x64'])}, as it was begun")
-    wish = header["settings"]["until_error"]
-    settings = Settings(**{**header["settings"], "until_error": wish and tuple(wish)})
+    settings = settings_of(header)
     kernel = _kernel(header, groups, given, tuned=settings.tune and header["progress"])
     if rng is None and header["generator"] is None:
         raise ValueError("the run has a generator of your own: pass it as seed to jaxmc.resume")
@@ -107,15 +116,33 @@ def _decode(
         (x.shape, x.dtype) for x in jax.tree.leaves(template)
     ]:
         raise ValueError("this kernel does not match the run's: its state is laid out otherwise")
+    structure, watched = jax.tree.structure(template), watched_of(header, groups)
+    if watched and groups["scouts"]:
+        scouts = jax.tree.unflatten(structure, groups["scouts"].values())
+        watched = dataclasses.replace(watched, scouts=scouts)
     progress = Progress(
         **header["progress"],
-        chains=jax.tree.unflatten(jax.tree.structure(template), saved),
+        chains=jax.tree.unflatten(structure, saved),
         records=groups["bins" if settings.bins else "posterior"],
         warmup_counts=groups["warmup_counts"].get("item_0"),
         traps=groups["traps"],
         preview=list(groups["preview"].values()) if given is not None or header["observed"] else [],
+        watched=watched,
     )
     return dataclasses.replace(job, progress=progress)
+
+
+def settings_of(header: Any) -> Settings:
+    fields = header["settings"] | header.get("start_check", _WITHOUT_START_CHECK)
+    wish = fields["until_error"]
+    return Settings(**{**fields, "until_error": wish and tuple(wish)})
+
+
+def watched_of(header: Any, groups: Any) -> Watched | None:
+    """Without the scouts, which only the kernel can put together."""
+    if not header.get("watched"):
+        return None
+    return Watched(**header["watched"], scouts=None, **{k: groups[k] for k in _WATCHED_ARRAYS})
 
 
 def _kernel(header: Any, groups: Any, given: Kernel | None, *, tuned: bool) -> Kernel:

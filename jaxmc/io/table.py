@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +44,7 @@ def read_table(
 
     try:
         if is_run_file(path):
-            columns = _traces(path)
+            columns = columns_of(netcdf.read(path, only=["posterior"]).groups.get("posterior", {}))
         elif (data := read_bytes(path)).startswith(MAGIC):
             columns = read_arrays(data, warn)
         else:
@@ -71,9 +71,9 @@ def is_run_file(path: str | os.PathLike[str]) -> bool:
         return file.read(len(netcdf.MAGIC)) == netcdf.MAGIC
 
 
-def _traces(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
+def columns_of(traces: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     columns: dict[str, np.ndarray] = {}
-    for name, values in netcdf.read(path).groups.get("posterior", {}).items():
+    for name, values in traces.items():
         if np.iscomplexobj(values):
             columns |= components(f"{name}.real", values.real)
             columns |= components(f"{name}.imag", values.imag)

@@ -14,6 +14,7 @@ from jax import Array
 from jaxmc._checks import one_of
 from jaxmc.lattice.model import Model
 from jaxmc.lattice.packed_spins import PackedSpins, blocks_per_axis
+from jaxmc.lattice.scouting import OnLattice, is_cold
 from jaxmc.lattice.storage import ORDERS, StateView, choose_storage
 from jaxmc.mcmc import Derived, Info, Kernel
 from jaxmc.mcmc.kernel import PyTree
@@ -88,6 +89,9 @@ class LatticeKernel(Kernel):
     def _traps(self, state: PyTree) -> dict[str, Array]:
         return self.model._traps(self.position(state))
 
+    def _scouting(self) -> OnLattice:
+        return OnLattice(self, self.model)
+
     def _is_quenched(self) -> bool:
         return self.model._is_quenched
 
@@ -117,8 +121,7 @@ class LocalUpdate(LatticeKernel):
         return state, self._info(counts), rng
 
     def _relaxation_steps(self, start: PyTree) -> int:
-        ordered = start is None or (isinstance(start, str) and start == "cold")
-        return math.ceil(self._slowness * self.model._relaxation_sweeps(not ordered))
+        return math.ceil(self._slowness * self.model._relaxation_sweeps(not is_cold(start)))
 
 
 def model_of(kernel: Kernel) -> Any:

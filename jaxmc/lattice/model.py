@@ -126,6 +126,9 @@ class Model(Tempered):
         """Whether each chain has a sample of disorder of its own."""
         return False
 
+    def _with_disorder_of(self, position: PyTree, other: PyTree) -> PyTree:
+        return position
+
     def _to_sites(self, position: PyTree) -> Array:
         return jnp.moveaxis(position.reshape(-1, *position.shape[len(self._graph.shape) :]), 0, -1)
 
@@ -140,6 +143,14 @@ class Model(Tempered):
         """Raise unless these configurations, along the first axis, are allowed."""
 
     def _traps(self, position: PyTree) -> dict[str, Array]:
+        return {}
+
+    def _is_cold_start_safe(self) -> bool:
+        """Whether no barrier is known to lie between the ordered start and equilibrium."""
+        return False
+
+    def _sectors(self, position: PyTree) -> dict[str, Array]:
+        """Numbers that local updates may all but conserve, by names that begin with #."""
         return {}
 
     def _relaxation_sweeps(self, hot: bool) -> float:

@@ -11,6 +11,7 @@ from jax import Array
 from jaxmc import variates
 from jaxmc.markov import Chain
 from jaxmc.mcmc.kernel import Info, Kernel, PyTree
+from jaxmc.mcmc.scouting import AmongStates, InSpace, Scouting
 from jaxmc.mcmc.target import as_real, refuse_outside_support, require_start
 from jaxmc.rng import Generator, Philox
 
@@ -43,6 +44,9 @@ class BlackJAX(Kernel):
     def position(self, state: PyTree) -> PyTree:
         return state.position
 
+    def _scouting(self) -> Scouting:
+        return InSpace(lambda state: getattr(state, "logdensity", jnp.zeros(())))
+
     def check_starts(self, positions: PyTree) -> None:
         def log_density(position: PyTree) -> Array | None:
             return getattr(self.init(Philox(0), position)[0], "logdensity", None)
@@ -64,6 +68,9 @@ class FiniteChain(Kernel):
     def step(self, rng: Generator, state: Array) -> tuple[Array, Info, Generator]:
         new, rng = variates.categorical(rng, weights=self.matrix[state])
         return new, Info.of(new != state), rng
+
+    def _scouting(self) -> Scouting:
+        return AmongStates(len(self.matrix))
 
     def check_starts(self, positions: Array) -> None:
         if positions.ndim > 1 or not np.isin(positions, range(len(self.matrix))).all():

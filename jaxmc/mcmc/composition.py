@@ -12,11 +12,12 @@ from jax.typing import ArrayLike
 from jaxmc import variates
 from jaxmc._checks import real_array, whole_number
 from jaxmc.mcmc.kernel import Derived, Info, Kernel, Move, PyTree
+from jaxmc.mcmc.scouting import Scouting
 from jaxmc.rng import Generator
 
 
 class Composite(Kernel):
-    """Its state, observables and traps are those of its first part."""
+    """Its state, observables, traps and scouts are those of its first part."""
 
     parts: tuple[Kernel, ...]
 
@@ -39,6 +40,9 @@ class Composite(Kernel):
 
     def _traps(self, state: PyTree) -> dict[str, Array]:
         return self.parts[0]._traps(state)
+
+    def _scouting(self) -> Scouting:
+        return self.parts[0]._scouting()
 
     def _state_format(self) -> Hashable:
         return self.parts[0]._state_format()

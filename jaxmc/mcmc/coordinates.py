@@ -14,7 +14,7 @@ from jaxmc._checks import one_of, whole_number
 from jaxmc.mcmc.kernel import Info, Kernel, Move, PyTree
 from jaxmc.mcmc.metropolis import OnTarget, Point
 from jaxmc.mcmc.parameters import StepSize
-from jaxmc.mcmc.proposals import Proposal, checked_proposal, require_same_layout
+from jaxmc.mcmc.proposals import IntegerWalk, Proposal, Walk, checked_proposal, require_same_layout
 from jaxmc.mcmc.rules import Rule, as_rule, chance, decide
 from jaxmc.mcmc.target import LogDensity, Target, refuse_outside_support, require_start
 from jaxmc.rng import Generator
@@ -63,6 +63,9 @@ class Coordinatewise(OnTarget):
 
     def check_starts(self, positions: PyTree) -> None:
         refuse_outside_support(self._target, self.proposal.prepare(positions), "the log-density")
+
+    def _moves_freely(self) -> bool:
+        return isinstance(self.proposal, Walk | IntegerWalk)
 
     def step(self, rng: Generator, state: Point) -> tuple[Point, Info, Generator]:
         size = ravel_pytree(state.position)[0].size

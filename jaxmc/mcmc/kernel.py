@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmc.mcmc.parameters import Laddered, StepSize
+from jaxmc.mcmc.scouting import Scouting
 from jaxmc.rng import Generator
 
 PyTree = Any
@@ -106,6 +107,10 @@ class Kernel(Laddered):
     def _relaxation_steps(self, start: PyTree) -> int | None:
         """How many steps make a chain forget `start`, if the kernel can tell."""
         return None
+
+    def _scouting(self) -> Scouting:
+        """How a run tests that its start is forgotten."""
+        return Scouting()
 
     def moves(self, rng: Generator, state: PyTree) -> tuple[list[Move | None], Generator]:
         """Trial moves that are not taken, for tuning and checks: a batch for each part."""

@@ -11,8 +11,16 @@ from jax.typing import ArrayLike
 
 from jaxmc._checks import real_array
 from jaxmc.mcmc.kernel import Info, Kernel, Move, PyTree
-from jaxmc.mcmc.proposals import Independent, Proposal, Walk, checked_proposal, require_same_layout
+from jaxmc.mcmc.proposals import (
+    Independent,
+    IntegerWalk,
+    Proposal,
+    Walk,
+    checked_proposal,
+    require_same_layout,
+)
 from jaxmc.mcmc.rules import Chance, Rule, as_rule, chance, decide
+from jaxmc.mcmc.scouting import InSpace, Scouting
 from jaxmc.mcmc.target import LogDensity, Target, refuse_outside_support, require_start
 from jaxmc.rng import Generator
 
@@ -33,6 +41,14 @@ class OnTarget(Kernel):
 
     def energy(self, state: Point) -> tuple[Array, Array]:
         return self._target.beta, -jnp.reshape(self._target.log_density(state.position), ())
+
+    def _moves_freely(self) -> bool:
+        """Whether it can reach all of space; a user's proposal may keep to a sphere, or a sum."""
+        return True
+
+    def _scouting(self) -> Scouting:
+        scouting = InSpace(lambda state: self._target(state.position))
+        return scouting if self._moves_freely() else Scouting()
 
 
 class AcceptReject(OnTarget):
@@ -84,6 +100,9 @@ class MetropolisHastings(AcceptReject):
 
     def check_starts(self, positions: PyTree) -> None:
         refuse_outside_support(self._target, self.proposal.prepare(positions), "the log-density")
+
+    def _moves_freely(self) -> bool:
+        return isinstance(self.proposal, Walk | IntegerWalk)
 
     def _trial(self, rng: Generator, state: Point) -> tuple[Point, Array, Chance, Generator]:
         position, log_hastings, rng = self.proposal.propose(rng, state.position)

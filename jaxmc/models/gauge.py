@@ -136,6 +136,11 @@ class Gauge(Model):
     def _reported(self) -> list[str]:
         return ["plaquette", *super()._reported()]
 
+    def _sectors(self, position: Array) -> dict[str, Array]:
+        if self.special or len(self.lattice.shape) > 2:
+            return {}
+        return {"#charge_squared": gauge_loops.planar_charge(position) ** 2}
+
     def _relaxation_sweeps(self, hot: bool) -> float:
         return 100
 

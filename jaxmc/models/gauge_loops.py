@@ -43,6 +43,14 @@ def polyakov_loop(position: Array) -> Array:
     return jnp.trace(line).mean() / len(line)
 
 
+def planar_charge(position: Array) -> Array:
+    """The topological charge of U(n) links in two dimensions: `Σ arg det U_p / 2π`."""
+    determinants = position[..., 0, 0] if position.shape[-1] == 1 else jnp.linalg.det(position)
+    x, y = jnp.moveaxis(determinants, -1, 0)
+    plaquettes = x * jnp.roll(y, -1, 0) * (jnp.roll(x, -1, 1) * y).conj()
+    return jnp.round(jnp.angle(plaquettes).sum() / (2 * np.pi))
+
+
 def lone_plaquette(beta: float, n: int, special: bool) -> float:
     """`<Re tr U / n>` of one matrix: `Z = Σ_q det I(i - j + q, beta / n)`; `q = 0` for U(n)."""
 

@@ -145,6 +145,13 @@ class Ising(SpinModel):
     def _traps(self, position: Array) -> dict[str, Array]:
         return ising_scales.traps(position, self.beta, self.field) if self._packs else {}
 
+    def _is_cold_start_safe(self) -> bool:
+        """In a weak field it is not: the other sign has a weight that cold chains never find."""
+        if self.coupling is not None or self.field is None:
+            return self.coupling is None
+        cost = 2 * np.min(np.asarray(self.beta)) * abs(float(self.field)) * self.lattice.size
+        return bool(cost > ising_scales.NEGLIGIBLE_COST)
+
     def _relaxation_sweeps(self, hot: bool) -> float:
         if not self._packs:
             return super()._relaxation_sweeps(hot)

@@ -7,7 +7,7 @@ from jax import Array
 
 _CRITICAL_BETAS = {2: math.log(1 + math.sqrt(2)) / 2, 3: 0.2216546, 4: 0.1496947}
 _DYNAMIC_EXPONENT = 2.17
-_NEGLIGIBLE_COST = 14.0  # equilibrium weights below exp(-14), about one in a million
+NEGLIGIBLE_COST = 14.0  # equilibrium weights below exp(-14), about one in a million
 
 
 def critical_beta(dimensions: int) -> float:
@@ -54,9 +54,9 @@ def _striped(spins: Array, beta: Array) -> Array:
         layers = spins.mean(others, dtype=beta.dtype)
         cost = 2 * tension * (spins.size // extent) - 2 * math.log(extent)
         costs.append(cost)
-        found |= (cost > _NEGLIGIBLE_COST) & (layers.max() > 0.5) & (layers.min() < -0.5)
+        found |= (cost > NEGLIGIBLE_COST) & (layers.max() > 0.5) & (layers.min() < -0.5)
     if spins.ndim == 2:
         # Diagonal stripes leave every layer mixed, and the whole far below Yang's magnetization.
         ordered = jnp.maximum(1 - jnp.sinh(2 * beta) ** -4, 0) ** 0.125
-        found |= (jnp.minimum(*costs) > _NEGLIGIBLE_COST) & (abs(layers.mean()) < ordered / 2)
+        found |= (jnp.minimum(*costs) > NEGLIGIBLE_COST) & (abs(layers.mean()) < ordered / 2)
     return found

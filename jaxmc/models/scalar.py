@@ -102,6 +102,9 @@ class Gaussian(_Scalar):
         degree = int(self.lattice._present().sum(0).max())
         return 2 / (1 + self.mass * jnp.sqrt(2 * degree + self.mass**2) / (degree + self.mass**2))
 
+    def _is_cold_start_safe(self) -> bool:
+        return True
+
     def _relaxation_sweeps(self, hot: bool) -> float:
         return 200 + 5 * len(self.lattice.directions) / float(self.mass) ** 2
 

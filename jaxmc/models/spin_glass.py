@@ -89,6 +89,9 @@ class SpinGlass(Model):
             "couplings": (signs if self.disorder == "bimodal" else noise)[1:],
         }, rng
 
+    def _with_disorder_of(self, position: Sample, other: Sample) -> Sample:
+        return {**position, "couplings": other["couplings"]}
+
     def _to_sites(self, position: Sample) -> Array:
         return jnp.vstack(
             [position["spins"].ravel(), both_ways(self.lattice, position["couplings"])]

@@ -35,8 +35,7 @@ def execute(
             job = _tuned(job) if job.settings.tune else job
             job = with_warmup(job, devices) if job.settings.warmup is None else job
             driver = Driver(job, devices)
-    settings = job.settings
-    with progress_bar((settings.warmup or 0) + settings.steps * settings.thin, progress) as report:
+    with progress_bar(progress) as report:
         run = driver.run(report, keeper, limit)
     _warn_of_trouble(run)
     return run

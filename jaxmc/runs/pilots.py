@@ -38,6 +38,7 @@ def _last_half(job: Job, start: str, rng: Generator, length: int, devices: Devic
         thin=length // (2 * _RECORDS),
         bins=None,
         until_error=None,
+        check_start=False,
     )
     pilot = Job(job.kernel, None, rng, Starts(start, each=False), settings)
     return jax.device_get(Driver(pilot, devices).run(lambda *_: None).trace)

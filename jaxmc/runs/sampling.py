@@ -30,6 +30,7 @@ def sample(
     steps: int,
     seed: Seed | Generator,
     warmup: int | str | None = None,
+    check_start: bool = True,
     thin: int = 1,
     init: PyTree = None,
     init_each: PyTree = None,
@@ -54,7 +55,9 @@ def sample(
             depend on the seed and its index alone.
         warmup: Steps before the first recorded one. By default the kernel's own guess, up to
             50,000; if it has none, 1000. On a lattice, "auto" lets pilots run until hot and cold
-            starts agree.
+            starts agree. Unless it is a number, it doubles while the start is not forgotten, up to
+            32 times its length and 200,000 steps.
+        check_start: Test that the chains forget their start; if they do not, the status says so.
         thin: Steps for each record.
         init: Where all chains start: a position, or "hot" or "cold" (the default) on a lattice.
         init_each: Instead, a position for every chain, such as an earlier run's `positions`.
@@ -83,6 +86,7 @@ def sample(
     if observe is not None and not callable(observe):
         raise TypeError("observe must be a function from a position to a dictionary of arrays")
     starts = checked_starts(kernel, chains, init, init_each)
+    is_ours = warmup is None or warmup == "auto"
     if warmup is None:
         guess = kernel._relaxation_steps(starts.value)
         warmup = _USUAL_WARMUP if guess is None else min(guess, _LONGEST_DEFAULT_WARMUP)
@@ -99,6 +103,8 @@ def sample(
         until_error=until_error,
         tune=tune,
         notes=json.loads(json.dumps(dict(notes or {}))),
+        check_start=bool(check_start),
+        extend_warmup=bool(is_ours),
     )
     job = Job(kernel, observe, as_generator(seed), starts, settings)
     with checkpoints(out, checkpoint_seconds, may_exist=overwrite) as keeper:

@@ -9,11 +9,13 @@ from jax import Array
 from jax.scipy.fft import dct
 from jax.scipy.special import gammaincc
 
-from jaxmc.stats.mean import estimate_blocks
+from jaxmc.stats.mean import RELIABLE_DOF, estimate_blocks
 from jaxmc.stats.result import Estimate, Status, flag, inherit, stack
 from jaxmc.stats.series import Series, as_chains, keeps_digits, standardise
+from jaxmc.stats.spectrum import flat_modes
 
 LEAST_P_VALUE = 1e-3
+_SHOWS_INDEPENDENCE = 400  # numbers, which give their mean correlation to within 0.05
 
 
 class Correlated(NamedTuple):
@@ -37,28 +39,34 @@ def covariance(series: Series) -> Correlated:
     """The means of the columns of `(chains, steps, columns)`, and the covariance of those means.
 
     The slowest cosine modes of each chain are all but independent samples of that covariance. As
-    many are used as the longest autocorrelation allows, so the matrix is never indefinite.
+    many are used as have one power: for independent samples, all of them, which gives the plain
+    sample covariance. The matrix is never indefinite.
     """
     chains = as_chains(series)
     if chains.ndim != 3:
         raise ValueError(f"series must have the shape (chains, steps, columns), not {chains.shape}")
-    means = estimate_blocks((chains,))
-    return Correlated(means, *_slow_modes(chains, means))
+    return _from_slow_modes(chains, estimate_blocks((chains,)))
 
 
 @jax.jit
-def _slow_modes(chains: Array, means: Estimate) -> tuple[Array, Array]:
-    count, steps = chains.shape[:2]
+def _from_slow_modes(chains: Array, means: Estimate) -> Correlated:
+    count, steps, _ = chains.shape
     data = standardise((chains,))
-    fewest = jnp.where(data.constant, count * steps, means.dof).min()
-    modes = jnp.clip(jnp.round(fewest / (2 * count)), 1 if count > 1 else 2, steps)
-    slow = (jnp.arange(steps) < modes)[None, :, None]
-    amplitudes = jnp.where(slow, dct(data.deviations[0], axis=1, norm="ortho"), 0)
     # Float64 where there is any, since fits lean on the smallest eigenvalues.
-    amplitudes = amplitudes.astype(chains.dtype)
+    amplitudes = dct(data.deviations[0].astype(chains.dtype), axis=1, norm="ortho")
+    modes, directions = flat_modes(amplitudes)
+    # As many as the window of the slowest column allows are always safe.
+    fewest = jnp.where(data.constant, count * steps, means.dof).min()
+    modes = jnp.clip(jnp.fmax(modes, jnp.round(fewest / (2 * count))), 1 + (count == 1), steps)
+    amplitudes = jnp.where((jnp.arange(steps) < modes)[None, :, None], amplitudes, 0)
     dof = count * modes - 1
     products = jnp.einsum("csi,csj->ij", amplitudes, amplitudes, precision="highest")
-    return products / (dof * count * steps) * jnp.outer(data.scale, data.scale), dof
+    matrix = products / (dof * count * steps) * jnp.outer(data.scale, data.scale)
+    # Many columns together can show that samples are independent, where each alone is too short.
+    shown = (modes == steps) & (dof >= RELIABLE_DOF) & (dof * directions >= _SHOWS_INDEPENDENCE)
+    plain = {"error": jnp.sqrt(jnp.diag(matrix)), "tau_int": 0.5, "ess": dof + 1, "dof": dof}
+    cleared = shown & (means._code == int(Status.TOO_SHORT))
+    return Correlated(flag(means, cleared, Status.OK, steps_needed=jnp.nan, **plain), matrix, dof)
 
 
 @keeps_digits
@@ -72,7 +80,7 @@ def combine(estimates: Sequence[Estimate] | Estimate) -> Combination:
     weights = (least[None] / errors) ** 2
     total = weights.sum(0)
     value = values[0] + (weights * (values - values[:1])).sum(0) / total
-    chi2, dof = (((values - value[None]) / errors) ** 2).sum(0), len(values) - 1
+    chi2, dof = ((jnp.abs(values - value[None]) / errors) ** 2).sum(0), len(values) - 1
     p_value = gammaincc(dof / 2, chi2 / 2)
     # Welch and Satterthwaite's degrees of freedom.
     result = Estimate(value, least / jnp.sqrt(total), dof=total**2 / (weights**2 / runs.dof).sum(0))

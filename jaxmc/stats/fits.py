@@ -7,19 +7,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import betainc, gammaincc
 from jax.typing import ArrayLike
 
-from jaxmc._checks import is_traced
+from jaxmc._checks import Notice, is_traced, warn
 from jaxmc.stats.correlated import LEAST_P_VALUE, Correlated
 from jaxmc.stats.result import Estimate, Status, flag, inherit
 from jaxmc.stats.series import as_floats, keeps_digits
+from jaxmc.stats.whitening import Whitening, hotelling_p_value, whitening
 
 Data = Estimate | Correlated | ArrayLike
 
 _Search = tuple[Array, Array, Array, Array]
 
 _MOST_ITERATIONS = 300
+_FEWEST_DOF = 10  # with fewer, Student's t passes 4 in more than 1 fit of 400
 
 
 class Fit(NamedTuple):
@@ -28,8 +29,9 @@ class Fit(NamedTuple):
     chi2: Array
     dof: Array
     p_value: Array
+    """Of `chi2`; or that of the dropped directions, if they reject the model."""
     dropped: Array
-    """How many directions of the data's covariance were too small to use."""
+    """How many directions of the data's covariance were too small or too noisy to use."""
 
 
 @keeps_digits
@@ -45,8 +47,11 @@ def fit(
     """Minimise the chi-square of `model(x, parameters)` against `y`, from the vector `start`.
 
     `y` is a `Correlated`, an `Estimate` of independent points, or values with their `covariance`.
-    Eigenvectors of the correlation matrix below `cutoff` times its largest eigenvalue are dropped.
     Where the covariance is itself estimated, the errors and the p-value allow for its noise.
+
+    Eigenvectors of the correlation matrix below `cutoff` times its largest eigenvalue are dropped,
+    and so are the smaller ones if there are too few samples for all the points. That gives a
+    warning, and the data must agree with the model in those directions too.
 
     >>> line = fit(lambda x, p: p[0] + p[1] * x, [0, 1, 2], Estimate([1, 3, 5], 0.1), start=[0, 0])
     >>> print(line.parameters)
@@ -59,13 +64,20 @@ def fit(
         raise ValueError(f"start must be a vector of at most {len(values)} parameters, one a point")
     if (shape := jnp.shape(model(x, start))) != values.shape:
         raise ValueError(f"model returns the shape {shape}, but y has {values.shape}")
-    whiten, kept = _whitening(data, cutoff)
+    white = whitening(data, cutoff)
 
     def residuals(parameters: Array) -> Array:
-        return jnp.matmul(whiten, model(x, parameters) - values, precision="highest")
+        return jnp.matmul(white.matrix, model(x, parameters) - values, precision="highest")
 
-    best, converged = _levenberg_marquardt(residuals, start)
-    return _summarise(best, residuals(best), jax.jacfwd(residuals)(best), kept, converged, data)
+    best, converged = _levenberg_marquardt(lambda p: jnp.where(white.kept, residuals(p), 0), start)
+    result = _summarise(best, residuals(best), jax.jacfwd(residuals)(best), white, converged, data)
+    if not is_traced(result) and result.dropped:
+        warn(
+            f"the fit drops {result.dropped} of the {len(values)} directions of the covariance, "
+            "which are too small or rest on too few samples: fit fewer points to use them all",
+            Notice,
+        )
+    return result
 
 
 @keeps_digits
@@ -92,6 +104,8 @@ def as_correlated(y: Data, covariance: ArrayLike | None = None) -> Correlated:
     elif not isinstance(y, Correlated):
         matrix = as_floats(covariance, "covariance")
         y = Correlated(Estimate(as_floats(y, "y"), jnp.nan), matrix, jnp.asarray(jnp.inf))
+    if np.iscomplexobj(y.estimate.value):
+        raise TypeError("y must be real: fit its real and its imaginary part as separate points")
     shape = y.estimate.shape
     if len(shape) != 1 or np.shape(y.matrix) != shape * 2:
         raise ValueError(
@@ -112,18 +126,6 @@ def _check_covariance(matrix: np.ndarray) -> None:
         or np.linalg.eigvalsh(correlation)[0] < -1e-3
     ):
         raise ValueError("covariance must be symmetric, with no negative eigenvalue")
-
-
-@jax.jit
-def _whitening(data: Correlated, cutoff: float) -> tuple[Array, Array]:
-    """The matrix that makes residuals independent with unit variance, and how many it keeps."""
-    errors = jnp.sqrt(jnp.diag(data.matrix))
-    variances, axes = jnp.linalg.eigh(data.matrix / errors[None] / errors[:, None])
-    # A sample of N resolves only its N / 2 largest directions or so.
-    resolved = jnp.arange(len(errors), 0, -1) <= data.dof / 2
-    keep = (variances > cutoff * variances[-1]) & resolved
-    scales = jnp.where(keep, jax.lax.rsqrt(jnp.where(keep, variances, 1)), 0)
-    return scales[:, None] * axes.T / errors[None], keep.sum()
 
 
 def _decompose(jacobian: Array) -> tuple[Array, Array, Array]:
@@ -157,23 +159,36 @@ def _levenberg_marquardt(residuals: Callable[[Array], Array], start: Array) -> t
 
 @jax.jit
 def _summarise(
-    best: Array, residuals: Array, jacobian: Array, kept: Array, converged: Array, data: Correlated
+    best: Array,
+    residuals: Array,
+    jacobian: Array,
+    white: Whitening,
+    converged: Array,
+    data: Correlated,
 ) -> Fit:
-    _, singular, right = _decompose(jacobian)
-    chi2, dof = (residuals**2).sum(), kept - len(best)
-    exact, n = jnp.isinf(data.dof), jnp.where(jnp.isinf(data.dof), 1e3, data.dof)
-    # With a covariance from n samples, chi-square follows Hotelling's law, and the weights' noise
-    # both widens the parameters' scatter and shrinks their apparent errors.
-    hotelling = betainc((n - dof + 1) / 2, dof / 2, n / (n + chi2))
-    p_value = jnp.where(exact | (n > 1e4), gammaincc(dof / 2, chi2 / 2), hotelling)
-    p_value = jnp.where(dof > 0, p_value, jnp.nan)
-    widening = jnp.where(exact, 1, n * (n - 1) / ((n - dof) * (n - dof - 1)))
+    _, singular, right = _decompose(jnp.where(white.kept[:, None], jacobian, 0))
+    chi2, dof = jnp.where(white.kept, residuals**2, 0).sum(), white.kept.sum() - len(best)
+    dropped, spare = (~white.kept).sum(), data.dof - dof
+    # The noise of an estimated covariance both widens the parameters' scatter and shrinks their
+    # apparent errors. With this factor, each pull follows Student's t with `spare` degrees.
+    widening = jnp.where(jnp.isinf(data.dof), 1, (data.dof + chi2) / spare)
     factor = right / singular[None]
     covariance = widening * jnp.matmul(factor, factor.T, precision="highest")
-    result = Estimate(best, jnp.sqrt(jnp.diag(covariance)), dof=data.dof - dof)
+
+    # What the dropped directions add to chi-square, once the parameters have adjusted to them.
+    left = _decompose(jacobian)[0]
+    unexplained = residuals - (left * (left * residuals[:, None]).sum(0)[None]).sum(1)
+    excess = jnp.maximum((unexplained**2).sum() - chi2, 0) / widening
+    p_dropped = hotelling_p_value(excess, dropped, jnp.where(spare > dropped, spare, jnp.inf))
+    p_value = hotelling_p_value(chi2, dof, data.dof)
+
+    result = Estimate(best, jnp.sqrt(jnp.diag(covariance)), dof=spare)
+    result = flag(result, spare < _FEWEST_DOF, Status.FEW_SAMPLES)
+    result = flag(result, p_dropped < LEAST_P_VALUE, Status.POOR_FIT_WHERE_DROPPED)
     result = flag(result, p_value < LEAST_P_VALUE, Status.POOR_FIT)
     determined = (singular[-1] > 100 * jnp.finfo(best.dtype).eps * singular[0]) & (dof >= 0)
     result = flag(result, ~(converged & determined), Status.NOT_CONVERGED)
     result = flag(result, ~jnp.isfinite(chi2), Status.NOT_FINITE)
     result = inherit(result, data.estimate[None])
-    return Fit(result, covariance, chi2, dof, p_value, len(residuals) - kept)
+    p_value = jnp.where(p_dropped < LEAST_P_VALUE, jnp.fmin(p_value, p_dropped), p_value)
+    return Fit(result, covariance, chi2, dof, p_value, dropped)

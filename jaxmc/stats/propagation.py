@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmc.stats.mean import estimate_blocks
+from jaxmc.stats.mean import estimate_blocks, flag_rounded
 from jaxmc.stats.result import Estimate, Status, flag, replace
 from jaxmc.stats.series import Blocks, Series, as_blocks, keeps_digits, standardise
 
@@ -25,8 +25,13 @@ def propagate(function: Callable[..., Array], *series: Series) -> Estimate:
     >>> print(f"{ratio.error:.2f}")
     0.02
     """
-    value, linearised = linearise(function, matching_blocks(series))
-    result = replace(estimate_blocks(linearised), value=value)
+    value, linearised, rounding = _linearise(function, matching_blocks(series))
+    return _judged(estimate_blocks(linearised), value, rounding)
+
+
+@jax.jit
+def _judged(of_effects: Estimate, value: Array, rounding: Array) -> Estimate:
+    result = flag_rounded(replace(of_effects, value=value), rounding)
     return flag(result, ~jnp.isfinite(value), Status.NOT_FINITE, error=jnp.nan)
 
 
@@ -40,19 +45,26 @@ def matching_blocks(series: tuple[Series, ...]) -> list[Blocks]:
     return inputs
 
 
-def linearise(function: Callable[..., Array], inputs: list[Blocks]) -> tuple[Array, Blocks]:
-    """The function at the means, and each sample's first-order effect on it."""
+def _linearise(function: Callable[..., Array], inputs: list[Blocks]) -> tuple[Array, Blocks, Array]:
+    """The function at the means, each sample's first-order effect on it, and that of rounding."""
     means = [_mean(blocks) for blocks in inputs]
     value, slope = jax.linearize(lambda *args: jnp.asarray(function(*args)), *means)
 
     @jax.jit
-    def effects(*samples: Array) -> Array:
+    def effects(*samples: Array) -> tuple[Array, Array]:
         def effect(*sample: Array) -> Array:
             return slope(*(one - mean for one, mean in zip(sample, means, strict=True)))
 
-        return jax.vmap(jax.vmap(effect))(*samples)
+        # Means are rounded each by itself, so their effects must not cancel.
+        moves = [
+            slope(*(mean * (other == moved) for other, mean in enumerate(means)))
+            for moved in range(len(means))
+        ]
+        rounding = jnp.finfo(means[0].dtype).eps / 4 * sum(map(jnp.abs, moves), jnp.abs(value))
+        return jax.vmap(jax.vmap(effect))(*samples), rounding
 
-    return value, tuple(effects(*samples) for samples in zip(*inputs, strict=True))
+    found = [effects(*samples) for samples in zip(*inputs, strict=True)]
+    return value, tuple(blocks for blocks, _ in found), found[0][1]
 
 
 @jax.jit

@@ -26,6 +26,7 @@ _Replicate = Callable[[list[Array]], Estimate]
 _DEFAULT_BLOCKS = 200
 _TIMES_IN_A_BLOCK = 20
 _TOLERATED_DEFICIT = 0.15
+_TRIAL_DELETIONS, _TOLERATED_ROUGHNESS = 48, 0.15
 
 
 @keeps_digits
@@ -35,14 +36,16 @@ def jackknife(statistic: Statistic, *series: Series, block: Block = None) -> Est
     Each argument of `statistic` holds the samples of all chains along its first axis. `block` is
     a length in steps, 1 for the plain jackknife; None chooses one from the autocorrelation, and a
     list gives the result at each length. The cost is that of `statistic` times the number of
-    blocks. For medians and other quantiles use `bootstrap`: their jackknife is very noisy.
+    blocks. The jackknife of a median, another quantile or an extreme is mostly noise; the status
+    says where that is so, and `bootstrap` is the remedy.
     """
 
     def replicate(blocks: list[Array]) -> Estimate:
         count = len(blocks[0])
         kept = jnp.arange(count - 1)
         values = _evaluate(statistic, lambda i: [b[kept + (kept >= i)] for b in blocks], count)
-        return _from_jackknife(values - _on_all(statistic, blocks)[None])
+        shifts = values - _on_all(statistic, blocks)[None]
+        return _flag_rough(_from_jackknife(shifts), shifts, statistic, blocks)
 
     return _resample(replicate, functools.partial(_on_all, statistic), series, block)
 
@@ -175,6 +178,24 @@ def _deviation(shifts: Array) -> Array:
     """The standard deviation along the first axis, at any scale."""
     data = standardise((shifts[None],))
     return data.scale * data.deviations[0][0].std(0)
+
+
+def _flag_rough(
+    result: Estimate, shifts: Array, statistic: Statistic, blocks: list[Array]
+) -> Estimate:
+    """The jackknife takes the effects of blocks to add up. Try that on a quarter of them at once.
+
+    For a median they do not, and the ratio found here is the factor by which its error is wrong.
+    """
+    count = len(shifts)
+    if (deleted := count // 4) < 2:
+        return result
+    orders = np.random.default_rng(0).random((_TRIAL_DELETIONS, count)).argsort(1)
+    kept = jnp.asarray(np.sort(orders[:, deleted:]))
+    found = _evaluate(statistic, lambda i: [b[kept[i]] for b in blocks], _TRIAL_DELETIONS)
+    added = shifts[orders[:, :deleted]].sum(1) * ((count - 1) / (count - deleted))
+    ratio = _deviation(found) / _deviation(added)
+    return flag(result, jnp.abs(jnp.log(ratio)) > _TOLERATED_ROUGHNESS, Status.NOT_SMOOTH)
 
 
 def _from_jackknife(shifts: Array) -> Estimate:

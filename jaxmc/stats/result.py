@@ -32,6 +32,13 @@ class Status(enum.IntEnum):
     POOR_FIT = enum.auto()
     STARTS_DIFFER = enum.auto()
     FEW_CHAINS = enum.auto()
+    UNFORGOTTEN = enum.auto()
+    SHORT_WARMUP = enum.auto()
+    CONTRADICTED = enum.auto()
+    ROUNDING = enum.auto()
+    NOT_SMOOTH = enum.auto()
+    POOR_FIT_WHERE_DROPPED = enum.auto()
+    FEW_SAMPLES = enum.auto()
 
 
 _TEXTS = {
@@ -50,6 +57,23 @@ _TEXTS = {
     Status.POOR_FIT: "poor fit: chi-square has a p-value below 0.001",
     Status.FEW_CHAINS: "too few chains: this error comes from their scatter, and needs over 20",
     Status.STARTS_DIFFER: "starts disagree: at least one has not reached equilibrium",
+    Status.UNFORGOTTEN: (
+        "start not forgotten: chains from another start have not joined these; "
+        "warm up far longer, or use tempering or another update"
+    ),
+    Status.SHORT_WARMUP: "start not forgotten: warm up for at least {steps_needed:.0f} steps",
+    Status.CONTRADICTED: (
+        "contradicts the exact value, by over 4 errors: warm up far longer, "
+        "or use another update or generator"
+    ),
+    Status.ROUNDING: (
+        "rounding: the numbers have too few digits for this error; use float64 (JAX_ENABLE_X64=1)"
+    ),
+    Status.NOT_SMOOTH: "not smooth: the jackknife fails for this statistic; use bootstrap",
+    Status.POOR_FIT_WHERE_DROPPED: (
+        "poor fit: the data contradict the model in the directions that the fit dropped"
+    ),
+    Status.FEW_SAMPLES: "too few samples for this covariance: fit fewer points, or sample longer",
 }
 
 
@@ -57,7 +81,8 @@ class Estimate(eqx.Module):
     """A value with its standard error. It is a pytree; all fields have one shape.
 
     `tau_int = 1/2 + Σ rho(t)` counts recorded steps, and `ess = n / (2 tau_int)`. A field that does
-    not apply to an estimator is NaN. Index an estimate of an array to get one entry.
+    not apply to an estimator is NaN. Index an estimate of an array to get one entry. A complex
+    `value` has a real `error`: those of its two parts, added in quadrature.
 
     >>> print(Estimate(-1.423938, 0.000214))
     -1.42394(21)
@@ -73,7 +98,7 @@ class Estimate(eqx.Module):
     dof: Array
     """The degrees of freedom of `error`, whose own relative error is `1 / sqrt(2 dof)`."""
     steps_needed: Array
-    """For a series that is too short, the length to try; otherwise NaN."""
+    """For a series or a warm-up that is too short, the length to try; otherwise NaN."""
     bias: Array
     """From the jackknife or the bootstrap; `corrected` is the value without it."""
     _code: Array
@@ -98,7 +123,7 @@ class Estimate(eqx.Module):
         xp: Any = jnp if any(isinstance(field, Array) for field in fields.values()) else np
         shape = np.broadcast_shapes(np.shape(value), np.shape(error))
         for name, field in fields.items():
-            dtype = np.int32 if name.startswith("_") else float
+            dtype = np.int32 if name[0] == "_" else complex if np.iscomplexobj(field) else float
             setattr(self, name, xp.broadcast_to(xp.asarray(field, dtype), shape))
 
     @property
@@ -132,11 +157,15 @@ class Estimate(eqx.Module):
         return np.shape(self.value)
 
     def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
-        """The central confidence interval, from Student's t with `dof` degrees of freedom."""
+        """The central confidence interval, from Student's t with `dof` degrees of freedom.
+
+        For a complex value, the opposite corners of a square about it.
+        """
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level}")
         dof = np.minimum(np.asarray(self.dof, float), 1e12)
         half = special.stdtrit(dof, (1 + level) / 2) * np.asarray(self.error)
+        half = half * (1 + 1j) if np.iscomplexobj(self.value) else half
         return np.asarray(self.value) - half, np.asarray(self.value) + half
 
     def __getitem__(self, index: Any) -> "Estimate":
@@ -155,7 +184,10 @@ class Estimate(eqx.Module):
             return f"Estimate({self.value}, {self.error})"
         if self.shape:
             return f"[{', '.join(map(str, jax.device_get(self)))}]"
-        return with_error(float(self.value), float(self.error))
+        value, error = complex(self.value), float(self.error)
+        real, imaginary = with_error(value.real, error), with_error(abs(value.imag), error)
+        sign = "-" if value.imag < 0 else "+"
+        return f"{real}{sign}{imaginary}j" if np.iscomplexobj(self.value) else real
 
     def __repr__(self) -> str:
         text = str(self)

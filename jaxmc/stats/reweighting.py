@@ -44,7 +44,10 @@ class Reweighter(eqx.Module):
         self._single = np.ndim(beta) == 0
         # Centred before anything can round it: under grad, there is no float64.
         energy = energy if isinstance(energy, Array) else np.asarray(energy, float)
-        self._origin = energy.ravel()[0] if energy.size else 0.0
+        first = energy.ravel()[0] if energy.size else 0.0
+        self._origin = (jnp if isinstance(first, Array) else np).nan_to_num(
+            first, posinf=0, neginf=0
+        )
         self._energy, self._betas, self._free = _solve(energy - self._origin, beta)
 
     @keeps_digits
@@ -99,7 +102,7 @@ class Reweighter(eqx.Module):
 
         values, effects, counts = self._linearise(quantity, jnp.arange(len(bounds) - 1))
         result = self._judge(values, estimate_blocks((effects,)), counts)
-        return flag(result, jnp.isneginf(values), Status.NOT_COVERED)
+        return flag(result, jnp.isneginf(values) & self._is_finite(), Status.NOT_COVERED)
 
     def _means(self, series: Series, beta: ArrayLike, function: Any) -> tuple[Array, Array, Any]:
         energy, values = jnp.asarray(self._energy), as_chains(series)
@@ -142,11 +145,14 @@ class Reweighter(eqx.Module):
     def _judge(self, values: Array, of_effects: Estimate, counts: tuple[Array, Array]) -> Estimate:
         counts = jax.tree.map(lambda a: a.reshape(a.shape + (1,) * (values.ndim - a.ndim)), counts)
         result = flag_uncovered(replace(of_effects, value=values), *counts)
-        if len(self._betas) == 1:
-            return result
-        _, shares = _mixture(*map(jnp.asarray, (self._energy, self._betas, self._free)))
-        overlap = jnp.linalg.eigvalsh(_hessian(shares))[1]
-        return flag(result, ~(overlap > _LEAST_OVERLAP), Status.NOT_COVERED)
+        if len(self._betas) > 1:
+            _, shares = _mixture(*map(jnp.asarray, (self._energy, self._betas, self._free)))
+            overlap = jnp.linalg.eigvalsh(_hessian(shares))[1]
+            result = flag(result, ~(overlap > _LEAST_OVERLAP), Status.NOT_COVERED)
+        return flag(result, ~self._is_finite(), Status.NOT_FINITE, value=jnp.nan, error=jnp.nan)
+
+    def _is_finite(self) -> Array:
+        return jnp.isfinite(self._energy).all()
 
 
 @keeps_digits

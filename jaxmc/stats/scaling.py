@@ -78,7 +78,8 @@ def collapse(
     data = Correlated(
         jax.tree.map(lambda *fields: jnp.concatenate(fields), *(part.estimate for part in parts)),
         block_diag(*(part.matrix for part in parts)),
-        sum(part.dof for part in parts),  # type: ignore[arg-type]
+        # The whole matrix is as noisy as the block with the fewest samples for its size.
+        len(log_time) * jnp.array([part.dof / len(part.matrix) for part in parts]).min(),
     )
     terms = whole_number("degree", degree, least=1) + 1
 

@@ -52,8 +52,8 @@ def _is_wide(value: Any) -> bool:
         return False
     if hasattr(value, "__array__"):
         dtype = np.asarray(value).dtype
-        return dtype.itemsize == 8 or (dtype.kind in "iu" and dtype.itemsize == 4)
-    if isinstance(value, list) and value and isinstance(value[0], int | float):
+        return dtype.itemsize in (8, 16) or (dtype.kind in "iu" and dtype.itemsize == 4)
+    if _is_list_of_numbers(value):
         return True
     parts = jax.tree.leaves(value, is_leaf=lambda part: part is not value)
     return any(_is_wide(part) for part in parts if part is not value)
@@ -104,6 +104,21 @@ def as_blocks(series: Series, name: str = "series") -> Blocks:
     if any(block.size == 0 for block in blocks):
         raise ValueError(f"{name} is empty: every chain needs at least one step")
     return blocks
+
+
+def complex_parts(series: Series) -> tuple[Series, Series] | None:
+    """The real and the imaginary part, or None if the series is real."""
+    leaves = jax.tree.leaves(series, is_leaf=_is_list_of_numbers)
+    if not any(map(np.iscomplexobj, leaves)):
+        return None
+    real, imaginary = (
+        jax.tree.map(part, series, is_leaf=_is_list_of_numbers) for part in (np.real, np.imag)
+    )
+    return real, imaginary
+
+
+def _is_list_of_numbers(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], int | float | complex)
 
 
 def as_chains(series: Series, name: str = "series") -> Array:

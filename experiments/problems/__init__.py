@@ -1,0 +1,1 @@
+"""The problems of `hard_problems`, with their known answers."""

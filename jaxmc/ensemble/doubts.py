@@ -1,0 +1,94 @@
+"""What a run knows against an estimate, beyond the statistics of its records."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmc.lattice.kernel import model_of
+from jaxmc.mcmc import Derived, Kernel
+from jaxmc.stats import Estimate, result
+from jaxmc.stats.mean import flag_rounded
+from jaxmc.stats.result import Status, flag
+
+_LARGEST_PULL = 4
+_OF_THE_RUN = (
+    Status.TRAPPED,
+    Status.UNFORGOTTEN,
+    Status.SHORT_WARMUP,
+    Status.CONTRADICTED,
+    Status.ROUNDING,
+)
+
+
+def flag_where(estimate: Estimate, where: Any, status: Status, **changes: Any) -> Estimate:
+    """As `flag`, for a condition on the host. Most hold nowhere, and then nothing compiles."""
+    return flag(estimate, where, status, **changes) if np.any(where) else estimate
+
+
+def along_betas(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """One value for each beta, to broadcast to `shape`; their largest, if it has no such axis."""
+    if values.shape != shape[:1]:
+        return np.asarray(values.max())
+    return values.reshape(values.shape + (1,) * (len(shape) - 1))
+
+
+def flag_trapped(estimate: Estimate, trapped: Mapping[str, np.ndarray]) -> Estimate:
+    for where in trapped.values():
+        if where.shape[1:] != estimate.shape[: where.ndim - 1]:
+            where = np.asarray(where.any(1))
+        where = where.reshape(where.shape + (1,) * (len(estimate.shape) + 1 - where.ndim))
+        estimate = flag_where(estimate, where.any(0), Status.TRAPPED, _chain=where.argmax(0))
+    return estimate
+
+
+def flag_rounding(
+    estimate: Estimate, name: str, trace: Mapping[str, Any], derived: Derived | None
+) -> Estimate:
+    """Records are rounded before they are centred or binned, where no estimator can see it.
+
+    That shifts a mean by up to its last digit, and adds that digit's square to a variance.
+    """
+    if derived is not None and not derived.centred:
+        return estimate
+    epsilon = np.finfo(np.float64 if jax.config.read("jax_enable_x64") else np.float32).eps
+    if derived is None:
+        shift = epsilon / 2 * abs(np.asarray(estimate.value))
+    else:
+        last = {k: np.asarray(x)[:, -1] for k, x in trace.items()}
+        digits = {k: epsilon / 2 * abs(x).mean(0) for k, x in last.items()}
+
+        def of_noise(size: int) -> np.ndarray:
+            noise = {k: size * np.array([[digit, -digit]]) for k, digit in digits.items()}
+            return np.asarray(derived.function(*(x.mean((0, 1)) for x in derived.series(noise))))
+
+        with np.errstate(all="ignore"):
+            shift = abs(of_noise(1) - of_noise(0))
+    return flag_rounded(estimate, shift) if np.any(shift > np.asarray(estimate.error)) else estimate
+
+
+def exact_values(kernel: Kernel) -> dict[str, np.ndarray]:
+    """The model's, unless a subclass has changed the Hamiltonian that they are of."""
+    if (model := model_of(kernel)) is None:
+        return {}
+    for cls in type(model).__mro__:
+        if vars(cls).keys() & {"exact", "_exact_at"}:
+            return model.exact()
+        if "energy" in vars(cls):
+            break
+    return {}
+
+
+def flag_contradicted(estimate: Estimate, exact: Any) -> Estimate:
+    if exact is None:
+        return estimate
+    found = jax.device_get(estimate)
+    is_off = abs(found.value - exact) > _LARGEST_PULL * found.error
+    return flag_where(estimate, found.reliable & is_off, Status.CONTRADICTED)
+
+
+def inherit(estimate: Estimate, source: Estimate) -> Estimate:
+    """For another analysis of the same records: pass on the doubts that are about the run."""
+    others = tuple(status for status in Status if status not in _OF_THE_RUN)
+    return result.inherit(estimate, source, ignore=others)

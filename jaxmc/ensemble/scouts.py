@@ -1,0 +1,123 @@
+"""A few chains from an unlike start, which run beside an ensemble until they have joined it."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+
+from jaxmc.ensemble import forgetting, hosts
+from jaxmc.ensemble.blocks import Blocks
+from jaxmc.ensemble.chunk import Chain
+from jaxmc.ensemble.glimpses import Glimpses, as_real
+from jaxmc.ensemble.job import Job
+from jaxmc.ensemble.ladder import Ladder
+from jaxmc.ensemble.plan import Plan
+from jaxmc.ensemble.records import Arrays
+from jaxmc.ensemble.starts import Starts
+from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.scouting import LOG_WEIGHT
+from jaxmc.rng import Generator
+
+_FALSE_ALARMS = 0.01  # at one look; it takes one at every look to spoil a run
+
+
+class Scouts:
+    """Every process runs all of them, and those of the first process count."""
+
+    def __init__(
+        self, kernel: Kernel, job: Job, plan: Plan, record: Mapping[str, Any], betas: int
+    ) -> None:
+        chains = job.settings.chains
+        self._count = min(chains, max(4, chains // 4), 32)
+        # A CPU's blocks are small, so scouts take whole ones, and share their compiled programs.
+        if plan.devices[0].platform != "cpu":
+            plan = plan._replace(block_size=self._count, batch=min(plan.batch, self._count))
+        blocks = -(-self._count // plan.block_size)
+        self._plan = plan._replace(blocks=blocks, workers=min(plan.workers, blocks))
+        self._kernel, self._job = kernel, job
+        self.glimpses = Glimpses(record, betas, self._count)
+        self.dismiss()
+
+    def begin(self, rngs: Generator) -> None:
+        self._blocks.begin(UnlikeStarts(self._job.starts.value, self._job.starts.each), rngs)
+        self.are_out = True
+
+    def restore(self, chains: Chain) -> None:
+        self._blocks.restore(chains)
+        self.are_out = True
+
+    def dismiss(self) -> None:
+        job, indices = self._job, np.arange(self._count)
+        self._blocks = Blocks(self._kernel, job.observe, self._plan, indices, job.settings.thin)
+        self.are_out = False
+
+    def advance(self, tick: int, count: int, stride: int) -> None:
+        self._blocks.advance(count, stride, self.glimpses.sink(tick, count))
+
+    def gather(self) -> Chain:
+        return self._blocks.gather()
+
+    def samples(self) -> tuple[Arrays, Arrays]:
+        """The window with the landmarks at its end, and the first record."""
+        glimpses = self.glimpses
+        window = glimpses.window | glimpses.as_samples(landmarks_of(self._kernel, self._blocks))
+        window, first = hosts.all_chains((window, glimpses.as_samples(glimpses.first)), self._count)
+        return as_real(window), as_real(first)
+
+
+class UnlikeStarts(Starts):
+    """For scouts, from the starts and the generators of the chains with their indices."""
+
+    def begin(self, kernel: Kernel, rng: Generator, index: Array) -> tuple[PyTree, Generator]:
+        # With the chain's own static fields, so that the chains' programs serve.
+        own = jax.tree.unflatten(jax.tree.structure(rng), jax.tree.leaves(rng.split(2)[1]))
+        start = self.value
+        if self.each:
+            where = (index, 0) if isinstance(kernel, Ladder) else index
+            start = jax.tree.map(lambda leaf: leaf[where], start)
+        start, own = kernel.rung(0)._scouting().start(own, start, rng, index)
+        return kernel.init(own, start)
+
+
+def landmarks_of(kernel: Kernel, blocks: Blocks) -> Arrays:
+    return blocks.gather(lambda chains: _find_landmarks(kernel, chains.state, blocks.batch))
+
+
+@eqx.filter_jit
+def _find_landmarks(kernel: Kernel, states: PyTree, batch: int) -> dict[str, Array]:
+    def of_rung(rung: Kernel, state: PyTree) -> dict[str, Array]:
+        return rung._scouting().landmarks(state)
+
+    def of_chain(state: PyTree) -> dict[str, Array]:
+        is_ladder = isinstance(kernel, Ladder)
+        return kernel._each(of_rung, state.states) if is_ladder else of_rung(kernel, state)
+
+    return jax.lax.map(of_chain, states, batch_size=batch)
+
+
+def disagreement(
+    kernel: Kernel, chains: Arrays, scouts: Arrays, first: Arrays, vital: Collection[str]
+) -> Arrays:
+    """For each observable and landmark, at each beta, whether the scouts have yet to join.
+
+    The arguments hold samples; `first` is the scouts' first record.
+    """
+    names = [name for name in chains if name != LOG_WEIGHT]
+    level = _FALSE_ALARMS / sum(chains[name][0, 0].size for name in names)
+    if kernel._innermost()[0]._is_quenched():
+        return {k: forgetting.twins_differ(chains[k], scouts[k], level) for k in names}
+
+    astray = {k: forgetting.are_astray(chains[k], scouts[k], level) for k in names}
+    means = ({k: x.mean(1) for k, x in samples.items()} for samples in (chains, scouts, first))
+    anywhere = np.any([astray[name] for name in names if name in vital], 0)
+    counted = ~kernel._scouting().excused(*means, anywhere)
+    everyone = np.ones_like(counted)  # another sector is never a mere defect
+    return {
+        name: (astray[name] & among).any(0)
+        | forgetting.means_differ(chains[name], scouts[name], among, level)
+        for name, among in ((k, everyone if k.startswith("#") else counted) for k in names)
+    }
