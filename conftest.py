@@ -2,13 +2,20 @@
 
 import gc
 import os
+from pathlib import Path
 
-import hypothesis
-import jax
+from jaxmc.cli.cache import keep_compiled_programs
+
+# The workers, and the commands that tests start, compile each program once between them.
+os.environ["XDG_CACHE_HOME"] = str(Path(__file__).with_name(".jax_cache"))
+keep_compiled_programs()
+
+import hypothesis  # noqa: E402
+import jax  # noqa: E402
 
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_default_device", jax.devices()[0])  # each further one compiles again
-os.environ["JAX_COMPILATION_CACHE_DIR"] = ""  # commands that the tests start keep no cache
+jax.config.update("jax_include_full_tracebacks_in_locations", False)  # they slow the lowering
 gc.set_threshold(100_000)  # tracing makes many objects that live long
 hypothesis.settings.register_profile("fixed", deadline=None, derandomize=True)
 hypothesis.settings.load_profile("fixed")

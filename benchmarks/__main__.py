@@ -7,7 +7,7 @@ import platform
 
 import jax
 
-NAMES = ["ising", "stats", "mcmc", "lattice", "draws", "long_runs"]
+NAMES = ["ising", "stats", "mcmc", "lattice", "draws", "long_runs", "start_check"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -21,7 +21,9 @@ BETA_C, BETA_O3 = math.log(1 + math.sqrt(2)) / 2, 1.2
 
 def ours(kernel: jaxmc.mcmc.Kernel, chains: int, steps: int, name: str = "energy") -> Contender:
     def call() -> float:
-        run = jaxmc.sample(kernel, chains=chains, steps=steps, warmup=0, seed=1, progress=False)
+        run = jaxmc.sample(
+            kernel, chains=chains, steps=steps, warmup=0, check_start=False, seed=1, progress=False
+        )
         return np.asarray(run.trace[name])[:, -1].mean()
 
     return Contender(call, chains * steps * kernel.model.lattice.size)

@@ -1,7 +1,8 @@
 """How often the true mean lies within one and two error bars, beside the peers if installed.
 
-Every series is stationary with mean zero. The peers' coverage is over all their results, since
-they give no verdict; ours is over those called reliable, and the share of those is printed.
+Every series is stationary. The peers' coverage is over all their results, since they give no
+verdict; ours is over those called reliable, and the share of those is printed. The last rows are
+not of means, but of functions of means, fits and reweighting.
 """
 
 import contextlib
@@ -9,13 +10,15 @@ import importlib.util
 import io
 import logging
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy.signal import lfilter
 
-import jaxmc
 from experiments.report import Report
+from jaxmc import Estimate, stats
 
 Random = np.random.Generator
 Process = Callable[[Random, tuple[int, ...]], np.ndarray]
@@ -37,17 +40,52 @@ def two_modes(random: Random, shape: tuple[int, ...]) -> np.ndarray:
     return autoregressive(0.3)(random, shape) + 0.15 * autoregressive(0.99)(random, shape)
 
 
-CASES: dict[str, tuple[Process, tuple[int, int]]] = {
-    "AR(1) -0.9": (autoregressive(-0.9), (4, 2000)),
-    "AR(1) 0": (autoregressive(0.0), (4, 2000)),
-    "AR(1) 0.5": (autoregressive(0.5), (4, 2000)),
-    "AR(1) 0.9": (autoregressive(0.9), (4, 2000)),
-    "AR(1) 0.99": (autoregressive(0.99), (4, 20_000)),
-    "slow under fast": (two_modes, (4, 20_000)),
-    "oscillating": (autoregressive(0.97 * np.exp(0.5j)), (4, 20_000)),
-    "one long chain": (autoregressive(0.95), (1, 50_000)),
-    "short chains, 3 tau": (autoregressive(0.9), (2000, 30)),
-    "too short, 20 tau": (autoregressive(0.99), (1, 2000)),
+class Case(NamedTuple):
+    process: Process
+    shape: tuple[int, ...]
+    analyse: Callable[[jax.Array], Estimate] = stats.estimate
+    answer: float = 0
+
+
+def kurtosis(x: jax.Array) -> Estimate:
+    return stats.propagate(lambda second, fourth: fourth / second**2, x**2, x**4)
+
+
+def decay_length(x: jax.Array) -> Estimate:
+    """Of exp(-t / 2.5), with 2% of noise that is correlated as 0.97^dt; `x` has t first."""
+    t = np.arange(len(x))
+    root = np.linalg.cholesky(0.97 ** abs(t[:, None] - t))
+    noise = jnp.einsum("ij,jcs->csi", root, x)
+    correlator = np.exp(-t / 2.5) * (1 + 0.02 * noise)
+    return stats.fit_correlator(correlator, first=0, last=len(x) - 1).parameters[0]
+
+
+def reweighted(betas: list[float]) -> Callable[[jax.Array], Estimate]:
+    """For a density of states exp(-E² / 2), whose mean energy is -beta; `x` has the betas first."""
+
+    def analyse(x: jax.Array) -> Estimate:
+        energy = jnp.moveaxis(x, 0, -1) - np.array(betas)
+        return stats.Reweighter(energy, beta=betas).mean(energy, beta=0.7)
+
+    return analyse
+
+
+CASES = {
+    "AR(1) -0.9": Case(autoregressive(-0.9), (4, 2000)),
+    "AR(1) 0": Case(autoregressive(0.0), (4, 2000)),
+    "AR(1) 0.5": Case(autoregressive(0.5), (4, 2000)),
+    "AR(1) 0.9": Case(autoregressive(0.9), (4, 2000)),
+    "AR(1) 0.99": Case(autoregressive(0.99), (4, 20_000)),
+    "slow under fast": Case(two_modes, (4, 20_000)),
+    "oscillating": Case(autoregressive(0.97 * np.exp(0.5j)), (4, 20_000)),
+    "one long chain": Case(autoregressive(0.95), (1, 50_000)),
+    "short chains, 3 tau": Case(autoregressive(0.9), (2000, 30)),
+    "too short, 20 tau": Case(autoregressive(0.99), (1, 2000)),
+    "propagate, kurtosis": Case(autoregressive(0.8), (4, 10_000), kurtosis, 3),
+    "fit, 225 samples": Case(autoregressive(0.0), (25, 1, 225), decay_length, 2.5),
+    "fit, AR(1) 0.8": Case(autoregressive(0.8), (8, 4, 2000), decay_length, 2.5),
+    "reweighting, 1 beta": Case(autoregressive(0.8), (1, 4, 5000), reweighted([0.0]), -0.7),
+    "reweighting, 2 betas": Case(autoregressive(0.8), (2, 4, 2000), reweighted([0.0, 2.0]), -0.7),
 }
 
 
@@ -78,16 +116,17 @@ PEERS = {"emcee": _emcee, "pyerrors": _pyerrors, "arviz": _arviz}
 
 def run(report: Report) -> None:
     repetitions, batch = report.size(400, 4000), 100
-    peers = {k: v for k, v in PEERS.items() if report.full and importlib.util.find_spec(k)}
-    analyse = jax.jit(jax.vmap(jaxmc.stats.estimate))
+    installed = {k: v for k, v in PEERS.items() if report.full and importlib.util.find_spec(k)}
+    compiled = {case.analyse: jax.jit(jax.vmap(case.analyse)) for case in CASES.values()}
     panels = report.panels(2)
-    for row, (name, (process, shape)) in enumerate(CASES.items()):
+    for row, (name, (process, shape, analyse, answer)) in enumerate(CASES.items()):
+        peers = installed if analyse is stats.estimate else {}
         random = np.random.default_rng(row)
         pulls: dict[str, list[float]] = {key: [] for key in ("jaxmc", *peers)}
         for index in range(repetitions // batch):
             x = process(random, (batch, *shape))
-            found = analyse(x)
-            pulls["jaxmc"] += np.asarray(found.value / found.error)[
+            found = compiled[analyse](x)
+            pulls["jaxmc"] += np.asarray((found.value - answer) / found.error)[
                 np.asarray(found.reliable)
             ].tolist()
             # The peers are slow, above all on many chains, so they get the first part of the data.

@@ -11,8 +11,7 @@ from experiments.problems import catalogue
 from experiments.report import LARGEST_PULL, Report
 
 QUICK = {
-    "Potts q = 20, L = 12, clusters",
-    "Ising 16x16 quenched to beta 0.55",
+    "Ising 64x64, critical, warm-up 100",
     "double well, barrier 8",
     "fit that omits a state, from t = 8",
     "Ising 64x64, beta 0.6",

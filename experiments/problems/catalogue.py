@@ -29,8 +29,8 @@ def charge_squared(links: Array) -> dict[str, Array]:
     return {"charge_squared": jnp.round(angles.sum() / (2 * np.pi)) ** 2}
 
 
-def u1(extent: int, beta: float, *, with_charge: bool) -> Problem:
-    kernel = lattice.HeatBath(models.Gauge((extent, extent), beta=beta, n=1, special=False))
+def u1(update: Any, extent: int, beta: float, *, with_charge: bool) -> Problem:
+    kernel = update(models.Gauge((extent, extent), beta=beta, n=1, special=False))
     known = {"plaquette": answers.ring_cosine(beta, extent**2)}
     if with_charge:
         known["charge_squared"] = answers.turns_squared(beta, extent**2)
@@ -50,9 +50,9 @@ def xy_ring(sites: int, beta: float) -> Problem:
 
 
 def glass_chain(beta: float) -> Problem:
-    model = models.SpinGlass(lattice.Lattice((64,), periodic=False), beta=beta, disorder="normal")
+    model = models.SpinGlass(lattice.Lattice((16,), periodic=False), beta=beta, disorder="normal")
     bond = answers.mean_of(lambda j: j * np.tanh(beta * j), lambda j: -(j**2) / 2)
-    return sampled(lattice.Metropolis(model), {"energy": -bond * 63 / 64}, chains=256, steps=500)
+    return sampled(lattice.Metropolis(model), {"energy": -bond * 15 / 16}, chains=256, steps=500)
 
 
 def cold_heisenberg(beta: float) -> Problem:
@@ -128,16 +128,16 @@ def hard() -> dict[str, Problem]:
         "Potts q = 10, L = 16, hot start": potts(lattice.SwendsenWang, 10, 16, init="hot"),
         "Potts q = 20, L = 12, clusters": potts(lattice.SwendsenWang, 20, 12),
         "Potts q = 15, L = 16, clusters": potts(lattice.SwendsenWang, 15, 16),
-        "U(1) 16x16, beta 8, with Q²": u1(16, 8, with_charge=True),
-        "U(1) 8x8, beta 6": u1(8, 6, with_charge=False),
-        "U(1) 8x8, beta 4, with Q²": u1(8, 4, with_charge=True),
+        "U(1) 12x12, beta 8, Metropolis, with Q²": u1(lattice.Metropolis, 12, 8, with_charge=True),
+        "U(1) 8x8, beta 6": u1(lattice.HeatBath, 8, 6, with_charge=False),
+        "U(1) 8x8, beta 4, with Q²": u1(lattice.HeatBath, 8, 4, with_charge=True),
         "XY ring of 32, beta 4": xy_ring(32, 4),
         "glass 6x6x6, beta 3, warm-up 10,000": sampled(
             glass, {"energy": GLASS_ENERGY}, warmup=10_000
         ),
         "glass chain, beta 3": glass_chain(3),
-        "Ising 32x32 quenched to beta 0.6": ising((32, 32), 0.6, init="hot"),
-        "Ising 16x16 quenched to beta 0.55": ising((16, 16), 0.55, init="hot"),
+        "Ising 32x32 quenched to beta 0.8": ising((32, 32), 0.8, init="hot"),
+        "Ising 64x64 quenched to beta 0.5": ising((64, 64), 0.5, init="hot"),
         "Ising 64x64, critical, warm-up 100": ising((64, 64), 0.4406868, warmup=100),
         "Gaussian field, mass 0.05": light_field(),
         "Heisenberg, beta 1e6": cold_heisenberg(1e6),

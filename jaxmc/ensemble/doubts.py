@@ -1,20 +1,22 @@
 """What a run knows against an estimate, beyond the statistics of its records."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxmc.ensemble.tempering import TRAFFIC
 from jaxmc.lattice.kernel import model_of
 from jaxmc.mcmc import Derived, Kernel
 from jaxmc.stats import Estimate, result
-from jaxmc.stats.mean import flag_rounded
 from jaxmc.stats.result import Status, flag
 
 _LARGEST_PULL = 4
+_STALL_OVER_CHANCE = 8
 _OF_THE_RUN = (
     Status.TRAPPED,
+    Status.STALLED,
     Status.UNFORGOTTEN,
     Status.SHORT_WARMUP,
     Status.CONTRADICTED,
@@ -43,6 +45,42 @@ def flag_trapped(estimate: Estimate, trapped: Mapping[str, np.ndarray]) -> Estim
     return estimate
 
 
+class Stalls(NamedTuple):
+    """At each beta: the longest run of equal records that chance cannot explain, or 0."""
+
+    records: np.ndarray
+    chain: np.ndarray
+
+
+def find_stalls(trace: Mapping[str, Any], acceptance: np.ndarray) -> Stalls:
+    """A chain that stalls is at the edge of a region that it can neither leave nor enter in time.
+
+    `acceptance` has one number for each beta. A column shows rejections if it changes that often.
+    """
+    stalls = Stalls(*np.zeros((2, len(acceptance)), int))
+    for name in trace.keys() - TRAFFIC:
+        values = np.asarray(trace[name])
+        if not values.size or values.shape[1] < 2:
+            continue
+        columns = values.reshape(*values.shape[:2], len(acceptance), -1)[..., 0]
+        for beta, accepted in enumerate(acceptance):
+            changes = columns[:, 1:, beta] != columns[:, :-1, beta]
+            if (rate := changes.mean()) >= 0.9 * accepted > 0:
+                ends = np.flatnonzero(np.pad(changes, ((0, 0), (1, 1)), constant_values=True))
+                lengths = np.diff(ends)
+                by_chance = np.log(changes.size) / rate
+                if lengths.max() > max(_STALL_OVER_CHANCE * by_chance, stalls.records[beta]):
+                    stalls.records[beta] = lengths.max()
+                    stalls.chain[beta] = ends[lengths.argmax()] // (changes.shape[1] + 2)
+    return stalls
+
+
+def flag_stalled(estimate: Estimate, stalls: Stalls) -> Estimate:
+    records, chain = (along_betas(field, estimate.shape) for field in stalls)
+    matters = np.asarray(estimate.reliable) & (records > np.asarray(estimate.tau_int))
+    return flag_where(estimate, matters, Status.STALLED, _chain=chain)
+
+
 def flag_rounding(
     estimate: Estimate, name: str, trace: Mapping[str, Any], derived: Derived | None
 ) -> Estimate:
@@ -65,7 +103,8 @@ def flag_rounding(
 
         with np.errstate(all="ignore"):
             shift = abs(of_noise(1) - of_noise(0))
-    return flag_rounded(estimate, shift) if np.any(shift > np.asarray(estimate.error)) else estimate
+    error = np.asarray(estimate.error)
+    return flag_where(estimate, (shift > error) & (error > 0), Status.ROUNDING)
 
 
 def exact_values(kernel: Kernel) -> dict[str, np.ndarray]:

@@ -18,6 +18,7 @@ from jaxmc.ensemble.job import Job
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.records import bin_means, bin_size, observables_of
 from jaxmc.ensemble.start_verdict import StartVerdict
+from jaxmc.lattice.kernel import model_of
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.stats.result import Status, flag, replace
@@ -78,6 +79,8 @@ class Run:
     def _doubted(self, result: stats.Estimate, name: str) -> stats.Estimate:
         """With what the run knows against its records, which they do not show themselves."""
         result = doubts.flag_rounding(result, name, self.trace, self.kernel.derived().get(name))
+        if self.bin_size == 1 and model_of(self.kernel) is None:
+            result = doubts.flag_stalled(result, self._stalls)
         if self._start is None:
             return result
         if not self._is_quenched:  # the scatter of disorder would pass for memory
@@ -87,6 +90,11 @@ class Run:
     @property
     def _is_quenched(self) -> bool:
         return self.kernel._innermost()[0]._is_quenched()
+
+    @functools.cached_property
+    def _stalls(self) -> doubts.Stalls:
+        betas = self.kernel._ladder_size() or 1
+        return doubts.find_stalls(self.trace, self.acceptance.reshape(betas, -1).max(1))
 
     @functools.cached_property
     def _estimates(self) -> dict[str, stats.Estimate]:

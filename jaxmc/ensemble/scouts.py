@@ -61,12 +61,10 @@ class Scouts:
     def gather(self) -> Chain:
         return self._blocks.gather()
 
-    def samples(self) -> tuple[Arrays, Arrays]:
-        """The window with the landmarks at its end, and the first record."""
-        glimpses = self.glimpses
-        window = glimpses.window | glimpses.as_samples(landmarks_of(self._kernel, self._blocks))
-        window, first = hosts.all_chains((window, glimpses.as_samples(glimpses.first)), self._count)
-        return as_real(window), as_real(first)
+    def samples(self) -> Arrays:
+        """The window, with the landmarks at its end."""
+        marks = self.glimpses.as_samples(landmarks_of(self._kernel, self._blocks))
+        return as_real(hosts.all_chains(self.glimpses.window | marks, self._count))
 
 
 class UnlikeStarts(Starts):
@@ -99,20 +97,15 @@ def _find_landmarks(kernel: Kernel, states: PyTree, batch: int) -> dict[str, Arr
     return jax.lax.map(of_chain, states, batch_size=batch)
 
 
-def disagreement(
-    kernel: Kernel, chains: Arrays, scouts: Arrays, first: Arrays, vital: Collection[str]
-) -> Arrays:
-    """For each observable and landmark, at each beta, whether the scouts have yet to join.
-
-    The arguments hold samples; `first` is the scouts' first record.
-    """
+def disagreement(kernel: Kernel, chains: Arrays, scouts: Arrays, vital: Collection[str]) -> Arrays:
+    """For each observable and landmark, at each beta, whether the scouts have yet to join."""
     names = [name for name in chains if name != LOG_WEIGHT]
     level = _FALSE_ALARMS / sum(chains[name][0, 0].size for name in names)
     if kernel._innermost()[0]._is_quenched():
         return {k: forgetting.twins_differ(chains[k], scouts[k], level) for k in names}
 
     astray = {k: forgetting.are_astray(chains[k], scouts[k], level) for k in names}
-    means = ({k: x.mean(1) for k, x in samples.items()} for samples in (chains, scouts, first))
+    means = ({k: x.mean(1) for k, x in samples.items()} for samples in (chains, scouts))
     anywhere = np.any([astray[name] for name in names if name in vital], 0)
     counted = ~kernel._scouting().excused(*means, anywhere)
     everyone = np.ones_like(counted)  # another sector is never a mere defect

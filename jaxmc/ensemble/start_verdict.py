@@ -16,6 +16,7 @@ from jaxmc.stats.result import Status
 
 _FEW_COLUMNS = 16
 _SLOW_OFFSET = 2  # deviations: the rest of a start's distance is taken to be in fast modes
+_SPARE_TIMES = 6  # beyond the least, so that the advice passes every test of the start
 _MORE_SPECIFIC = (Status.NOT_FINITE, Status.CONSTANT, Status.STUCK, Status.TRAPPED)
 
 
@@ -95,7 +96,7 @@ class StartVerdict:
             tau = found.tau_int / np.maximum(1 - 2 * found.tau_int / records, 0.01)
             bias = offset / found.error * tau / records * -np.expm1(-records / tau)
             enough = tau * self.thin * np.log(bias)
-        return np.where(enough > self.warmup, enough + 2 * tau * self.thin, 0)
+        return np.where(enough > self.warmup, enough + _SPARE_TIMES * tau * self.thin, 0)
 
 
 def _flag_short(estimate: Estimate, where: np.ndarray, needed: np.ndarray) -> Estimate:

@@ -97,7 +97,7 @@ class Watch:
         seen = {name: seen[name] for name in self._forgotten}
         seen |= as_real(self.glimpses.as_samples(marks))
         vital = [*self._vital, *marks]
-        differ = disagreement(self._kernel, seen, *self._scouts.samples(), vital)
+        differ = disagreement(self._kernel, seen, self._scouts.samples(), vital)
         is_final, was_final = (at >= self._scouting.patience() for at in (tick, tick // 2))
         for name, differs in self._spread(differ, vital).items():
             earlier = self._forgotten[name]

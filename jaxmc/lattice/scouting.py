@@ -1,5 +1,6 @@
 """Scouts on a lattice: hot ones for a cold start, and cold ones for a hot start."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,9 +9,11 @@ from jax import Array
 from jaxmc.lattice.model import Model
 from jaxmc.mcmc.kernel import Kernel, PyTree
 from jaxmc.mcmc.scouting import Means, Scouting
-from jaxmc.rng import Generator
+from jaxmc.rng import Generator, Philox
 
 _NEGLIGIBLE_COST = 7  # of beta H: a weight below 1 in 1000
+_LARGEST_DEFECT = 1 / 4  # of the energy of complete disorder
+_FEWEST_THROUGH = 1 / 8
 
 
 class OnLattice(Scouting):
@@ -40,16 +43,24 @@ class OnLattice(Scouting):
     def is_vital(self, name: str) -> bool:
         return name in self.model._reported()
 
-    def excused(self, chains: Means, scouts: Means, first: Means, astray: np.ndarray) -> np.ndarray:
+    def excused(self, chains: Means, scouts: Means, astray: np.ndarray) -> np.ndarray:
         """Those left with a wall or a vortex: too costly to matter, yet too cheap to be a phase.
 
         Others must have got through, to show that the quench does lead to the chains.
         """
-        level = chains["energy"].mean(0)
-        excess, at_first = scouts["energy"] - level, first["energy"].max(0) - level
-        cost = np.ravel(self.model.beta) * self.model.lattice.size * excess[..., 0]
-        is_defect = (cost > _NEGLIGIBLE_COST) & (excess < at_first / 4)[..., 0]
-        return astray & is_defect & ((~astray).mean(0) >= 1 / 8)
+        level = chains["energy"][..., 0].mean(0)
+        excess = (scouts["energy"][..., 0] - level) * self.model.lattice.size
+        is_costly = np.ravel(self.model.beta) * excess > _NEGLIGIBLE_COST
+        excused = astray & is_costly & ((~astray).mean(0) >= _FEWEST_THROUGH)
+        if not excused.any():
+            return excused
+        disorder = float(_hot_energy(self.model)) - level * self.model.lattice.size
+        return excused & (excess < _LARGEST_DEFECT * disorder)
+
+
+@eqx.filter_jit
+def _hot_energy(model: Model) -> Array:
+    return model.energy(model.start(Philox(0), True)[0])
 
 
 def is_cold(start: PyTree) -> bool:

@@ -50,10 +50,10 @@ class Scouting(eqx.Module):
         """For how many steps scouts go on, even though they seem to agree."""
         return 0
 
-    def excused(self, chains: Means, scouts: Means, first: Means, astray: np.ndarray) -> np.ndarray:
+    def excused(self, chains: Means, scouts: Means, astray: np.ndarray) -> np.ndarray:
         """Which scouts, at each beta, are held up in a place of negligible weight.
 
-        `first` is the scouts' first record, and `astray` says which are far from every chain.
+        `astray` says which are far from every chain.
         """
         return np.zeros_like(astray)
 
@@ -84,7 +84,7 @@ class InSpace(Scouting):
     def patience(self) -> int:
         return 250  # one that is excused may be on its way to another mode
 
-    def excused(self, chains: Means, scouts: Means, first: Means, astray: np.ndarray) -> np.ndarray:
+    def excused(self, chains: Means, scouts: Means, astray: np.ndarray) -> np.ndarray:
         own, lowest = scouts[LOG_WEIGHT][..., 0], chains[LOG_WEIGHT][..., 0].min(0)
         return ~np.isfinite(own) | (own < lowest - _NEGLIGIBLE_DEFICIT)
 

@@ -55,9 +55,7 @@ def _from_slow_modes(chains: Array, means: Estimate) -> Correlated:
     # Float64 where there is any, since fits lean on the smallest eigenvalues.
     amplitudes = dct(data.deviations[0].astype(chains.dtype), axis=1, norm="ortho")
     modes, directions = flat_modes(amplitudes)
-    # As many as the window of the slowest column allows are always safe.
-    fewest = jnp.where(data.constant, count * steps, means.dof).min()
-    modes = jnp.clip(jnp.fmax(modes, jnp.round(fewest / (2 * count))), 1 + (count == 1), steps)
+    modes = jnp.clip(modes, 1 + (count == 1), steps)
     amplitudes = jnp.where((jnp.arange(steps) < modes)[None, :, None], amplitudes, 0)
     dof = count * modes - 1
     products = jnp.einsum("csi,csj->ij", amplitudes, amplitudes, precision="highest")

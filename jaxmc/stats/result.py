@@ -39,6 +39,7 @@ class Status(enum.IntEnum):
     NOT_SMOOTH = enum.auto()
     POOR_FIT_WHERE_DROPPED = enum.auto()
     FEW_SAMPLES = enum.auto()
+    STALLED = enum.auto()
 
 
 _TEXTS = {
@@ -68,6 +69,10 @@ _TEXTS = {
     ),
     Status.ROUNDING: (
         "rounding: the numbers have too few digits for this error; use float64 (JAX_ENABLE_X64=1)"
+    ),
+    Status.STALLED: (
+        "stuck: chain {chain} stalls where nearly every move is rejected; "
+        "use a smaller step or a wider proposal, or change variables"
     ),
     Status.NOT_SMOOTH: "not smooth: the jackknife fails for this statistic; use bootstrap",
     Status.POOR_FIT_WHERE_DROPPED: (

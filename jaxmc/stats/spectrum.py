@@ -4,6 +4,8 @@ Independent samples have one power in all their modes. Correlated ones have it u
 for each correlation time, and less beyond.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -31,24 +33,30 @@ def flat_modes(amplitudes: Array) -> tuple[Array, Array]:
     variances, axes = jnp.linalg.eigh(jnp.matmul(rows.T, rows, precision="highest"))
     real = variances > 1e-6 * variances[-1]
     along = jnp.matmul(rows, axes, precision="highest").reshape(amplitudes.shape)
-    shares = jnp.cumsum((along**2).sum(0), 0)[rungs - 1] / jnp.where(real, variances, 1)[None]
-    dof = (chains * rungs - 1).astype(amplitudes.dtype)
-    powers = jnp.where(real[None], shares / dof[:, None], 1)
+    powers = jnp.cumsum((along**2).sum(0), 0)[rungs - 1]
 
-    # How far the power of fewer modes, on the second axis, is from that of more, on the first.
+    # The share that fewer modes, on the second axis, have in the power of more, on the first.
     fewer = np.tri(len(rungs), k=-1, dtype=bool)
-    noise = np.sqrt(2 * np.where(fewer, 1 / dof[None] - 1 / dof[:, None], 1))
-    ratios = powers[None] / powers[:, None]
-    directions = real.sum()
-    mean_ratio = 1 + (ratios - 1).sum(-1) / directions
-    # Wilson and Hilferty's cube root makes such ratios nearly normal.
-    pooled = (3 * (jnp.cbrt(mean_ratio) - 1) / noise + noise / (3 * directions)) * directions**0.5
-    single = 3 * (jnp.cbrt(ratios) - 1) / noise[..., None] + noise[..., None] / 3
-    looks = 2 * max(len(rungs) // 2, 1)  # either sign; neighbouring rungs say much the same
-    differs = jnp.abs(pooled) > -ndtri(_FALSE_ALARMS / looks)
-    differs |= (jnp.abs(single) > -ndtri(_FALSE_ALARMS / looks / columns)).any(-1)
+    dof = (chains * rungs - 1).astype(amplitudes.dtype)
+    low, high = dof[None], np.where(fewer, dof[:, None] - dof[None], 1)
+    shares, directions = jnp.where(real[None, None], powers[None] / powers[:, None], 0), real.sum()
+    pooled = _surprise(shares.sum(-1) / directions, low * directions, high * directions)
+    single = jnp.where(real[None, None], _surprise(shares, low[..., None], high[..., None]), 0)
+    level = _FALSE_ALARMS / len(rungs)  # either sign, but neighbouring rungs say much the same
+    differs = (pooled > -ndtri(level)) | (single > -ndtri(level / columns)).any(-1)
 
     # Above a rung that fails, those that pass do so by chance; unless the last of all passes.
     failed = (differs & fewer).any(1)
     rung = jnp.where(failed[-1], jnp.argmax(failed) - 1 - _SAFETY_RUNGS, len(rungs) - 1)
     return jnp.asarray(rungs, amplitudes.dtype)[jnp.maximum(rung, 0)], directions
+
+
+def _surprise(share: Array, low: Any, high: Any) -> Array:
+    """How many deviations the share of `low` in `low + high` modes is from a flat spectrum's.
+
+    This is Paulson's normal form of Fisher's F.
+    """
+    own, rest = jnp.cbrt(share / low), jnp.cbrt((1 - share) / high)
+    own_variance, rest_variance = 2 / (9 * low), 2 / (9 * high)
+    gap = (1 - rest_variance) * own - (1 - own_variance) * rest
+    return jnp.abs(gap) / jnp.sqrt(rest_variance * own**2 + own_variance * rest**2)

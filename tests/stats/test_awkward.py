@@ -89,6 +89,35 @@ def test_the_mean_of_twenty_million_float32_values():
     assert result.error == pytest.approx(np.sqrt(1 / 12 / x.size), rel=0.01)
 
 
+def test_an_error_below_the_last_digit_is_not_ok():
+    x = 1000 + 0.003 * ar1(0, SHAPE)
+    assert stats.estimate(x).reliable
+    assert stats.estimate(x.astype("f4")).status.startswith("rounding")
+
+
+@pytest.mark.thorough
+def test_a_difference_of_large_means_loses_its_digits_in_float32():
+    for offset, status in [(1, "ok"), (1000, "rounding")]:
+        x = jnp.asarray(offset + ar1(0, SHAPE))
+        assert stats.propagate(lambda a, b: b - a**2, x, x**2).status.startswith(status)
+
+
+def test_a_complex_mean_has_the_error_of_both_parts():
+    real, imaginary = 1 + ar1(0.9, SHAPE), -2 + 3 * ar1(0, SHAPE, seed=1)
+    result = stats.estimate(real + 1j * imaginary)
+    assert result.value == pytest.approx(real.mean() + 1j * imaginary.mean(), abs=1e-12)
+    assert result.error == pytest.approx(np.sqrt((19 + 9) / real.size), rel=0.06)
+    assert result.tau_int == pytest.approx((9.5 + 9 * 0.5) / 10, rel=0.12)
+    assert result.reliable
+    assert str(stats.Estimate(1 - 2j, 0.013)) == "1.000(13)-2.000(13)j"
+
+    ramp = np.linspace(0, 1, SHAPE[1])
+    assert stats.estimate(real + 0j).reliable
+    assert stats.estimate(list(real + 1e-9j * ramp)).reliable
+    assert not stats.estimate(real + 1j * (imaginary + ramp)).reliable
+    assert stats.estimate(real + complex(0, np.nan)).status.startswith("not finite")
+
+
 def test_an_alternating_series_has_a_finite_error():
     result = stats.estimate(np.arange(1000) % 2)
     assert result.value == 0.5
@@ -104,7 +133,7 @@ def test_tiny_series_are_too_short(length):
 
 @pytest.mark.parametrize(
     ("series", "message"),
-    [([], "empty"), ([[1.0, 2.0], []], "empty"), (1.0, "shape"), (["a"], "real"), ([1j], "real")],
+    [([], "empty"), ([[1.0, 2.0], []], "empty"), (1.0, "shape"), (["a"], "real")],
 )
 def test_what_is_no_series_is_refused(series, message):
     with pytest.raises((TypeError, ValueError), match=message):

@@ -107,3 +107,18 @@ def test_bootstrap_bias_of_a_variance():
     x = ar1(0, 10)
     result = stats.bootstrap(jnp.var, x, seed=1, block=1, resamples=20_000)
     assert result.bias == pytest.approx(-x.var() / 10, abs=4 * result.error / np.sqrt(20_000))
+
+
+@pytest.mark.thorough
+def test_the_jackknife_of_a_quantile_is_ok_only_where_its_error_is_right():
+    x = jnp.asarray(ar1(0, (40, 200)))
+
+    def jackknives(statistic):
+        return jax.jit(jax.vmap(lambda one: stats.jackknife(statistic, one, block=1)))(x)
+
+    medians = jackknives(jnp.median)
+    ratios = np.asarray(medians.error) / np.sqrt(np.pi / 2 / 200)
+    assert ratios.min() < 0.2 and ratios.max() > 3
+    assert np.all(abs(np.log(ratios[np.asarray(medians.reliable)])) < np.log(2))
+    assert medians[ratios.argmin()].status.startswith("not smooth")
+    assert jackknives(lambda one: (one**4).mean() / one.var() ** 2).reliable.mean() > 0.9

@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.stats
 
 from jaxmc import stats
@@ -63,11 +64,77 @@ def test_a_singular_covariance_loses_its_empty_directions():
     y = np.random.default_rng(0).multivariate_normal(1 + 2 * T, COVARIANCE)
     twice = [0, 1, 2, 3, 4, 5, 6, 7, 3]
     plain = stats.linear_fit(np.vander(T, 2), y, covariance=COVARIANCE)
-    result = stats.linear_fit(
-        np.vander(T[twice], 2), y[twice], covariance=COVARIANCE[twice][:, twice]
-    )
-    assert (result.dropped, result.dof) == (1, 6)
+    options = {"design": np.vander(T[twice], 2), "covariance": COVARIANCE[twice][:, twice]}
+    with pytest.warns(Warning, match="drops 1 of the [29] directions"):
+        result = stats.linear_fit(y=y[twice], **options)
+        contradicted = stats.linear_fit(y=y[twice] + 0.001 * (np.arange(9) == 8), **options)
+        pair = stats.linear_fit(np.ones((2, 1)), [1, 50], covariance=np.ones((2, 2)))
+    assert (result.dropped, result.dof, result.parameters.status) == (1, 6, ["ok", "ok"])
     np.testing.assert_allclose(result.parameters.error, plain.parameters.error)
+    for rejected in (contradicted, pair):
+        assert "directions that the fit dropped" in rejected.parameters.status[0]
+        assert rejected.p_value < 1e-3
+
+
+def two_states(excited, shape, seed):
+    t = np.arange(33)
+    root = np.linalg.cholesky(0.97 ** abs(t[:, None] - t))
+    noise = np.random.default_rng(seed).normal(size=(*shape, 33)) @ root.T
+    return (np.exp(-0.4 * t) + excited * np.exp(-1.15 * t)) * (1 + 0.02 * noise)
+
+
+@pytest.mark.thorough
+def test_independent_samples_give_the_plain_full_covariance_fit():
+    t = np.arange(8, 33)
+    for seed in range(8):
+        wrong = stats.fit_correlator(two_states(2, (1, 225), seed), first=8, last=32)
+        assert (wrong.dropped, wrong.dof) == (0, 23)
+        assert wrong.parameters.status[0].startswith("poor fit")
+
+        samples = two_states(0, (1, 225), seed)
+        mean, matrix = samples[0, :, 8:].mean(0), np.cov(samples[0, :, 8:].T) / 225
+        best, covariance = scipy.optimize.curve_fit(
+            lambda t, xi, a: a * np.exp(-t / xi), t, mean, [2.5, 1], matrix, absolute_sigma=True
+        )
+        residual = mean - best[1] * np.exp(-t / best[0])
+        chi2 = residual @ np.linalg.solve(matrix, residual)
+        found = stats.fit_correlator(samples, first=8, last=32)
+        assert found.parameters.reliable.all()
+        assert np.all(abs(found.parameters.value - best) < 0.01 * found.parameters.error)
+        np.testing.assert_allclose(found.covariance, covariance * (224 + chi2) / 201, rtol=0.01)
+        assert found.p_value == pytest.approx(
+            scipy.stats.f.sf(chi2 * 202 / 224 / 23, 23, 202), 0.02
+        )
+
+
+@pytest.mark.thorough
+def test_few_samples_for_many_points_stay_honest():
+    def fits(samples, slope):
+        y = np.random.default_rng(0).multivariate_normal(slope * T, COVARIANCE, (500, samples))
+
+        def one(y):
+            mean = stats.Estimate(y.mean(0), 0)
+            data = stats.Correlated(mean, jnp.cov(y.T) / samples, samples - 1.0)
+            return stats.linear_fit(jnp.ones((8, 1)), data)
+
+        return jax.jit(jax.vmap(one))(jnp.asarray(y))
+
+    # With 14 samples all 8 directions count, and a pull follows Student's t with 6 degrees.
+    whole = fits(14, 0)
+    pulls = (whole.parameters.value / whole.parameters.error).ravel()
+    assert not whole.dropped.any()
+    assert scipy.stats.kstest(pulls, "t", (6,)).pvalue > 1e-3
+    assert whole.parameters[0, 0].status.startswith("too few samples")
+    assert (fits(6, 0).p_value < 1e-3).mean() < 0.02
+    assert (fits(6, 0.1).p_value < 1e-3).mean() > 0.98
+
+
+@pytest.mark.thorough
+def test_a_slow_mode_in_a_small_difference_of_columns_limits_the_degrees_of_freedom():
+    common, slow = ar1(0, (8, 20_000)), 0.01 * ar1(0.95, (8, 20_000), seed=1)
+    result = stats.covariance(np.stack([common, common + slow, ar1(0, (8, 20_000), seed=2)], -1))
+    difference = np.array([-1, 1, 0]) @ result.matrix @ np.array([-1, 1, 0])
+    assert difference == pytest.approx(1e-4 * 39 / slow.size, rel=0.3)
 
 
 def test_bad_fits_are_flagged_or_refused():

@@ -70,3 +70,16 @@ def test_multiple_histogram_errors_match_the_scatter_of_repetitions():
 def test_histograms_that_do_not_overlap_are_flagged():
     energy = free_spins([-3.0, 3.0], (2, 400))
     assert not stats.Reweighter(energy, beta=[-3.0, 3.0]).log_partition(3.0).reliable
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("betas", [[0.0], [0.0, 0.6]])
+def test_a_bad_energy_is_not_finite(betas):
+    for bad, step in [(np.nan, 0), (np.nan, 7), (np.inf, 0), (np.inf, 7)]:
+        good = free_spins(betas, (2, 400))
+        energy = good.copy()
+        energy[0, step, 0] = bad
+        reweighter = stats.Reweighter(energy, beta=betas)
+        assert reweighter.mean(good, beta=0.1).status.startswith("not finite")
+        assert reweighter.log_partition(0.1).status.startswith("not finite")
+        assert reweighter.log_density_of_states([15, 20]).status[0].startswith("not finite")

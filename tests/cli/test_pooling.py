@@ -1,0 +1,52 @@
+"""`jaxmc analyze` pools files only if they are independent runs of one target."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import jaxmc
+from tests.ensemble.test_start import UNFORGOTTEN, walk
+from tests.helpers import ar1, command_json, command_refusal
+
+
+def ising(path, shape=(16, 16), seed=1, update=jaxmc.lattice.Metropolis, **model):
+    kernel = update(jaxmc.models.Ising(shape, **{"beta": 0.3, **model}))
+    jaxmc.sample(kernel, chains=6, steps=200, seed=seed, out=path)
+    return path
+
+
+@pytest.mark.thorough
+def test_runs_of_a_model_need_other_seeds_and_the_same_model(capsys, tmp_path):
+    first = ising(tmp_path / "first.nc")
+    for index, (options, cause) in enumerate(
+        [
+            ({"update": jaxmc.lattice.HeatBath}, "the same seed"),
+            ({"seed": 2, "beta": 0.31}, "beta, 0.3 and 0.31"),
+            ({"seed": 2, "field": 0.1}, "field, 0.0 and 0.1"),
+            ({"seed": 2, "shape": (8, 8)}, "shape, [16, 16] and [8, 8]"),
+        ]
+    ):
+        other = ising(tmp_path / f"{index}.nc", **options)
+        assert cause in command_refusal(capsys, "analyze", first, other)
+    other = ising(tmp_path / "other.nc", seed=2, update=jaxmc.lattice.HeatBath)
+    pooled = command_json(capsys, "analyze", first, other)
+    assert (pooled["chains"], pooled["observables"]["energy"]["status"]) == (12, "ok")
+
+
+def test_runs_of_a_users_target_keep_their_verdict_when_pooled(capsys, tmp_path):
+    paths = [tmp_path / f"{index}.nc" for index in range(4)]
+    for path, height, seed in zip(paths, [30, 30, 30, 31], [1, 2, 1, 3], strict=True):
+        walk(height, warmup=300, steps=500, seed=seed, out=path)
+    pooled = command_json(capsys, "analyze", *paths[:2])["observables"]["position"]
+    assert pooled["status"].startswith(UNFORGOTTEN)
+    assert "the same seed" in command_refusal(capsys, "analyze", *paths[:3])
+    assert "30.0] and [31.0" in command_refusal(capsys, "analyze", paths[0], paths[3])
+
+
+def test_a_copy_or_an_earlier_part_of_a_table_is_refused(capsys, tmp_path):
+    whole, part = tmp_path / "whole.dat", tmp_path / "part.dat"
+    np.savetxt(whole, ar1(0.5, 500))
+    np.savetxt(part, ar1(0.5, 500)[:200])
+    for other in (part, shutil.copy(whole, tmp_path / "copy.dat")):
+        assert "the same chain" in command_refusal(capsys, "analyze", whole, other)
