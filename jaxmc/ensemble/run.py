@@ -161,7 +161,7 @@ def as_run(job: Job, traps_now: Mapping[str, np.ndarray]) -> Run:
         traps["held at their first energy (alone, this update is not ergodic)"] = everyone
     accepted, proposed, invalid, clipped = counts
     times = progress.warmed, progress.recorded, settings.thin
-    start = progress.watched and StartVerdict(*times, progress.watched)
+    start = StartVerdict(*times, progress.watched) if progress.watched else None
     return Run(
         kernel=job.kernel,
         trace=trace or jax.device_put(progress.records, may_alias=True),

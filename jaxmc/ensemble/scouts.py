@@ -91,8 +91,9 @@ def _find_landmarks(kernel: Kernel, states: PyTree, batch: int) -> dict[str, Arr
         return rung._scouting().landmarks(state)
 
     def of_chain(state: PyTree) -> dict[str, Array]:
-        is_ladder = isinstance(kernel, Ladder)
-        return kernel._each(of_rung, state.states) if is_ladder else of_rung(kernel, state)
+        if isinstance(kernel, Ladder):
+            return kernel._each(of_rung, state.states)
+        return of_rung(kernel, state)
 
     return jax.lax.map(of_chain, states, batch_size=batch)
 
@@ -105,9 +106,9 @@ def disagreement(kernel: Kernel, chains: Arrays, scouts: Arrays, vital: Collecti
         return {k: forgetting.twins_differ(chains[k], scouts[k], level) for k in names}
 
     astray = {k: forgetting.are_astray(chains[k], scouts[k], level) for k in names}
-    means = ({k: x.mean(1) for k, x in samples.items()} for samples in (chains, scouts))
+    own, theirs = ({k: x.mean(1) for k, x in samples.items()} for samples in (chains, scouts))
     anywhere = np.any([astray[name] for name in names if name in vital], 0)
-    counted = ~kernel._scouting().excused(*means, anywhere)
+    counted = ~kernel._scouting().excused(own, theirs, anywhere)
     everyone = np.ones_like(counted)  # another sector is never a mere defect
     return {
         name: (astray[name] & among).any(0)

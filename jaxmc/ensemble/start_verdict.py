@@ -82,7 +82,9 @@ class StartVerdict:
     def _forgotten(self, name: str) -> np.ndarray:
         """At each beta, the steps after which the start no longer bears on this observable."""
         forgotten, vital = self.watched.forgotten, self.watched.vital
-        return np.max([forgotten[k] for k in forgotten if k == name or k in vital] or [[0]], 0)
+        return np.max(
+            [forgotten[k] for k in forgotten if k == name or k in vital] or [np.zeros(1)], 0
+        )
 
     def _warmup_needed(self, found: Estimate, first: np.ndarray) -> np.ndarray:
         """For each column, or 0 if the warm-up did suffice. An offset decays as exp(-t / tau)."""

@@ -43,11 +43,18 @@ def flat_modes(amplitudes: Array) -> tuple[Array, Array]:
     pooled = _surprise(shares.sum(-1) / directions, low * directions, high * directions)
     single = jnp.where(real[None, None], _surprise(shares, low[..., None], high[..., None]), 0)
     level = _FALSE_ALARMS / len(rungs)  # either sign, but neighbouring rungs say much the same
-    differs = (pooled > -ndtri(level)) | (single > -ndtri(level / columns)).any(-1)
 
-    # Above a rung that fails, those that pass do so by chance; unless the last of all passes.
-    failed = (differs & fewer).any(1)
-    rung = jnp.where(failed[-1], jnp.argmax(failed) - 1 - _SAFETY_RUNGS, len(rungs) - 1)
+    def last_flat(differs: Array, safety: Array | int) -> Array:
+        # Above a rung that fails, those that pass do so by chance; unless the last of all passes.
+        failed = (differs & fewer).any(1)
+        return jnp.where(failed[-1], jnp.argmax(failed) - 1 - safety, len(rungs) - 1)
+
+    # Four times the directions show half the deficit, and so need one rung less of safety.
+    sharper = jnp.minimum(jnp.log2(jnp.maximum(directions, 1)) // 2, 2).astype(jnp.int32)
+    rung = jnp.minimum(
+        last_flat(pooled > -ndtri(level), _SAFETY_RUNGS - sharper),
+        last_flat((single > -ndtri(level / columns)).any(-1), _SAFETY_RUNGS),
+    )
     return jnp.asarray(rungs, amplitudes.dtype)[jnp.maximum(rung, 0)], directions
 
 
