@@ -38,10 +38,12 @@ def u1(update: Any, extent: int, beta: float, *, with_charge: bool) -> Problem:
     return sampled(kernel, known, chains=32, steps=500, observe=observe)
 
 
-def ising(shape: tuple[int, ...], beta: float, **options: Any) -> Problem:
+def ising(
+    shape: tuple[int, ...], beta: float, update: Any = lattice.Metropolis, **options: Any
+) -> Problem:
     model = models.Ising(shape, beta=beta)
     known = {name: float(value) for name, value in model.exact().items()}
-    return sampled(lattice.Metropolis(model), known, **options)
+    return sampled(update(model), known, **options)
 
 
 def xy_ring(sites: int, beta: float) -> Problem:
@@ -136,7 +138,9 @@ def hard() -> dict[str, Problem]:
             glass, {"energy": GLASS_ENERGY}, warmup=10_000
         ),
         "glass chain, beta 3": glass_chain(3),
-        "Ising 32x32 quenched to beta 0.8": ising((32, 32), 0.8, init="hot"),
+        "Ising 32x32 quenched to beta 1, heat bath": ising(
+            (32, 32), 1, lattice.HeatBath, init="hot"
+        ),
         "Ising 64x64 quenched to beta 0.5": ising((64, 64), 0.5, init="hot"),
         "Ising 64x64, critical, warm-up 100": ising((64, 64), 0.4406868, warmup=100),
         "Gaussian field, mass 0.05": light_field(),

@@ -21,6 +21,13 @@ def are_astray(chains: np.ndarray, scouts: np.ndarray, level: float) -> np.ndarr
     return (distance > reach + _LAST_DIGITS * abs(centre)).any(-1)
 
 
+def have_just_arrived(chains: np.ndarray, scouts: np.ndarray) -> np.ndarray:
+    """For each scout, whether it began these steps far from all samples, and ended among them."""
+    low, high = chains.min((0, 1)), chains.max((0, 1))
+    is_far = (abs(scouts[:, [0, -1]] - (low + high) / 2) > high - low).any(-1)
+    return is_far[:, 0] & ~is_far[:, 1]
+
+
 def means_differ(
     chains: np.ndarray, scouts: np.ndarray, counted: np.ndarray, level: float
 ) -> np.ndarray:

@@ -109,9 +109,11 @@ def disagreement(kernel: Kernel, chains: Arrays, scouts: Arrays, vital: Collecti
     own, theirs = ({k: x.mean(1) for k, x in samples.items()} for samples in (chains, scouts))
     anywhere = np.any([astray[name] for name in names if name in vital], 0)
     counted = ~kernel._scouting().excused(own, theirs, anywhere)
-    everyone = np.ones_like(counted)  # another sector is never a mere defect
-    return {
-        name: (astray[name] & among).any(0)
-        | forgetting.means_differ(chains[name], scouts[name], among, level)
-        for name, among in ((k, everyone if k.startswith("#") else counted) for k in names)
-    }
+    differ = {}
+    for name in names:
+        # Another sector is never a mere defect.
+        among = counted | name.startswith("#")
+        among &= ~forgetting.have_just_arrived(chains[name], scouts[name])
+        differ[name] = (astray[name] & among).any(0)
+        differ[name] |= forgetting.means_differ(chains[name], scouts[name], among, level)
+    return differ

@@ -91,13 +91,15 @@ class StartVerdict:
         found, records = jax.device_get(found), self.recorded
         first = first.astype(np.result_type(first, float))
         with np.errstate(all="ignore"):
-            noise = np.hypot(first.std(0) / len(first) ** 0.5, found.error)
-            offset = abs(first.mean(0) - found.value) - 3 * noise
-            offset = np.minimum(offset, _SLOW_OFFSET * found.error * np.sqrt(found.ess))
             # Chains that are only a few tau long show an effective time, of at most half of them.
             tau = found.tau_int / np.maximum(1 - 2 * found.tau_int / records, 0.01)
-            bias = offset / found.error * tau / records * -np.expm1(-records / tau)
-            enough = tau * self.thin * np.log(bias)
+            left_without_warmup = tau / records * -np.expm1(-records / tau)
+            left = left_without_warmup * np.exp(-self.warmup / (tau * self.thin))
+            # The mean has so far moved by only that part of the offset which is not left.
+            moved = abs(first.mean(0) - found.value)
+            moved *= moved > 3 * np.hypot(first.std(0) / len(first) ** 0.5, found.error)
+            offset = np.minimum(moved / (1 - left), _SLOW_OFFSET * found.error * np.sqrt(found.ess))
+            enough = tau * self.thin * np.log(offset * left_without_warmup / found.error)
         return np.where(enough > self.warmup, enough + _SPARE_TIMES * tau * self.thin, 0)
 
 

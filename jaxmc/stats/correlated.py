@@ -54,7 +54,8 @@ def _from_slow_modes(chains: Array, means: Estimate) -> Correlated:
     data = standardise((chains,))
     # Float64 where there is any, since fits lean on the smallest eigenvalues.
     amplitudes = dct(data.deviations[0].astype(chains.dtype), axis=1, norm="ortho")
-    modes, directions = flat_modes(amplitudes)
+    fewest = jnp.where(data.constant, count * steps, means.dof).min()
+    modes, directions = flat_modes(amplitudes, jnp.round(fewest / (2 * count)))
     modes = jnp.clip(modes, 1 + (count == 1), steps)
     amplitudes = jnp.where((jnp.arange(steps) < modes)[None, :, None], amplitudes, 0)
     dof = count * modes - 1

@@ -16,11 +16,12 @@ _SAFETY_RUNGS = 3  # rungs are a factor √2 apart, and the power falls off as t
 _FEWEST_JUDGING_DOF = 4
 
 
-def flat_modes(amplitudes: Array) -> tuple[Array, Array]:
+def flat_modes(amplitudes: Array, in_columns: Array) -> tuple[Array, Array]:
     """For `(chains, modes, columns)`: the number of flat modes, and of independent columns.
 
     The power is followed along each principal axis, so that a slow mode shows even in a small
     difference of columns; and along all axes together, which shows a weak one that they share.
+    `in_columns` modes are known to be flat in each column by itself.
     """
     chains, steps, columns = amplitudes.shape
     rungs = np.unique(np.round(steps / 2 ** (np.arange(2 * np.log2(steps) + 1) / 2))).astype(int)
@@ -51,19 +52,24 @@ def flat_modes(amplitudes: Array) -> tuple[Array, Array]:
 
     # Four times the directions show half the deficit, and so need one rung less of safety.
     sharper = jnp.minimum(jnp.log2(jnp.maximum(directions, 1)) // 2, 2).astype(jnp.int32)
-    rung = jnp.minimum(
-        last_flat(pooled > -ndtri(level), _SAFETY_RUNGS - sharper),
-        last_flat((single > -ndtri(level / columns)).any(-1), _SAFETY_RUNGS),
-    )
-    return jnp.asarray(rungs, amplitudes.dtype)[jnp.maximum(rung, 0)], directions
+
+    def limit(sign: int) -> Array:
+        rung = jnp.minimum(
+            last_flat(sign * pooled > -ndtri(level), _SAFETY_RUNGS - sharper),
+            last_flat((sign * single > -ndtri(level / columns)).any(-1), _SAFETY_RUNGS),
+        )
+        return jnp.asarray(rungs, amplitudes.dtype)[jnp.maximum(rung, 0)]
+
+    # Power that rises can only make an error too large, and in a difference it may never be flat.
+    return jnp.minimum(limit(1), jnp.fmax(limit(-1), in_columns)), directions
 
 
 def _surprise(share: Array, low: Any, high: Any) -> Array:
-    """How many deviations the share of `low` in `low + high` modes is from a flat spectrum's.
+    """How many deviations the share of `low` in `low + high` modes is above a flat spectrum's.
 
     This is Paulson's normal form of Fisher's F.
     """
     own, rest = jnp.cbrt(share / low), jnp.cbrt((1 - share) / high)
     own_variance, rest_variance = 2 / (9 * low), 2 / (9 * high)
     gap = (1 - rest_variance) * own - (1 - own_variance) * rest
-    return jnp.abs(gap) / jnp.sqrt(rest_variance * own**2 + own_variance * rest**2)
+    return gap / jnp.sqrt(rest_variance * own**2 + own_variance * rest**2)

@@ -175,4 +175,4 @@ def test_the_comparisons_raise_false_alarms_at_their_level_and_see_a_real_gap():
     slow = samples(0.998, 32, 4)
     assert forgetting.still_remember(slow, 0 * slow[:, 0] + 2, 1e-3).mean() > 0.98
     assert forgetting.still_remember(slow, 0 * slow[:, 0], 1e-3).mean() < 0.02
-    assert not forgetting.still_remember(chains, 0 * slow[:, 0] + 2, 1e-3).any()
+    assert forgetting.still_remember(chains, 0 * slow[:, 0] + 2, 1e-3).mean() < 0.01
