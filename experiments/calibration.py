@@ -1,4 +1,4 @@
-"""How often the true mean lies within one and two error bars, beside the peers if installed.
+"""How often the true value lies within one and two error bars, beside the peers if installed.
 
 Every series is stationary. The peers' coverage is over all their results, since they give no
 verdict; ours is over those called reliable, and the share of those is printed. The last rows are

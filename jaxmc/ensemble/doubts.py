@@ -10,6 +10,7 @@ from jaxmc.ensemble.tempering import TRAFFIC
 from jaxmc.lattice.kernel import model_of
 from jaxmc.mcmc import Derived, Kernel
 from jaxmc.stats import Estimate, result
+from jaxmc.stats.mean import RELIABLE_DOF
 from jaxmc.stats.result import Status, flag
 
 _LARGEST_PULL = 4
@@ -64,15 +65,22 @@ def find_stalls(trace: Mapping[str, Any], acceptance: np.ndarray) -> Stalls:
             continue
         columns = values.reshape(*values.shape[:2], len(acceptance), -1)[..., 0]
         for beta, accepted in enumerate(acceptance):
-            changes = columns[:, 1:, beta] != columns[:, :-1, beta]
-            if (rate := changes.mean()) >= 0.9 * accepted > 0:
-                ends = np.flatnonzero(np.pad(changes, ((0, 0), (1, 1)), constant_values=True))
-                lengths = np.diff(ends)
-                by_chance = np.log(changes.size) / rate
-                if lengths.max() > max(_STALL_OVER_CHANCE * by_chance, stalls.records[beta]):
-                    stalls.records[beta] = lengths.max()
-                    stalls.chain[beta] = ends[lengths.argmax()] // (changes.shape[1] + 2)
+            records, chain = _longest_stall(columns[..., beta], accepted)
+            if records > stalls.records[beta]:
+                stalls.records[beta], stalls.chain[beta] = records, chain
     return stalls
+
+
+def _longest_stall(series: np.ndarray, acceptance: float) -> tuple[int, int]:
+    changes = series[:, 1:] != series[:, :-1]
+    if not (rate := changes.mean()) >= 0.9 * acceptance > 0:
+        return 0, 0
+    ends = np.flatnonzero(np.pad(changes, ((0, 0), (1, 1)), constant_values=True))
+    lengths = np.diff(ends)
+    is_long = lengths.max() > _STALL_OVER_CHANCE * np.log(changes.size) / rate
+    # A sticky state that many chains enter and leave is slow, but well measured.
+    is_rare = (lengths > lengths.max() / 3).sum() < RELIABLE_DOF
+    return lengths.max() * (is_long and is_rare), ends[lengths.argmax()] // (series.shape[1] + 1)
 
 
 def flag_stalled(estimate: Estimate, stalls: Stalls) -> Estimate:
@@ -113,7 +121,8 @@ def exact_values(kernel: Kernel) -> dict[str, np.ndarray]:
         return {}
     for cls in type(model).__mro__:
         if vars(cls).keys() & {"exact", "_exact_at"}:
-            return model.exact()
+            with np.errstate(all="ignore"):  # a formula that fails gives NaN, which judges nothing
+                return model.exact()
         if "energy" in vars(cls):
             break
     return {}

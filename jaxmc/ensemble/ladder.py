@@ -56,6 +56,9 @@ class Ladder(Kernel):
     def _relaxation_steps(self, start: PyTree) -> int | None:
         return self.kernel._relaxation_steps(start)
 
+    def _is_ergodic(self) -> bool:
+        return self.kernel._is_ergodic()
+
     def _scouting(self) -> Scouting:
         return self.kernel._scouting()
 

@@ -156,7 +156,7 @@ def as_run(job: Job, traps_now: Mapping[str, np.ndarray]) -> Run:
     counts = total_counts(progress.chains.counts)
     counts -= counts if progress.warmup_counts is None else progress.warmup_counts
     traps = {name: where | traps_now.get(name, False) for name, where in progress.traps.items()}
-    if not any(part._is_ergodic() for part in job.kernel._innermost()):
+    if not job.kernel._is_ergodic():
         everyone = np.ones(settings.chains, bool)
         traps["held at their first energy (alone, this update is not ergodic)"] = everyone
     accepted, proposed, invalid, clipped = counts

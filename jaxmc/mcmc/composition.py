@@ -41,6 +41,9 @@ class Composite(Kernel):
     def _traps(self, state: PyTree) -> dict[str, Array]:
         return self.parts[0]._traps(state)
 
+    def _is_ergodic(self) -> bool:
+        return any(part._is_ergodic() for part in self.parts)
+
     def _scouting(self) -> Scouting:
         return self.parts[0]._scouting()
 

@@ -103,7 +103,7 @@ def sample(
         until_error=until_error,
         tune=tune,
         notes=json.loads(json.dumps(dict(notes or {}))),
-        check_start=bool(check_start),
+        check_start=bool(check_start) and kernel._is_ergodic(),
         extend_warmup=bool(is_ours),
     )
     job = Job(kernel, observe, as_generator(seed), starts, settings)

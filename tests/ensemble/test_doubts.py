@@ -7,6 +7,7 @@ import pytest
 import jaxmc
 from jaxmc import lattice, mcmc, models
 from jaxmc.cli import summary
+from jaxmc.ensemble import doubts
 from tests.helpers import assert_agrees
 
 
@@ -30,9 +31,8 @@ def test_an_exact_value_far_away_is_never_beside_ok():
 
 
 def test_the_exact_values_of_a_parent_class_do_not_judge_another_hamiltonian():
-    exact_values = jaxmc.ensemble.doubts.exact_values
-    assert "energy" in exact_values(lattice.Metropolis(models.Ising((4, 4), beta=0.3)))
-    assert exact_values(lattice.Metropolis(Modified((4, 4), beta=0.3))) == {}
+    assert "energy" in doubts.exact_values(lattice.Metropolis(models.Ising((4, 4), beta=0.3)))
+    assert doubts.exact_values(lattice.Metropolis(Modified((4, 4), beta=0.3))) == {}
 
 
 @pytest.mark.thorough
@@ -63,6 +63,17 @@ def test_chains_that_stall_in_a_funnel_are_not_ok():
     ]
     assert not any(one.reliable for one in found)
     assert any("stalls" in one.status and one.value < 9 - 4 * one.error for one in found)
+
+
+def test_a_sticky_state_is_no_stall_once_it_is_often_seen():
+    def with_stalls(count):
+        x = np.random.default_rng(0).normal(size=(64, 2000))
+        x[7 : 7 + count, 100:600] = 0
+        stalls = doubts.find_stalls({"x": x}, np.array([0.8]))
+        return stalls.records[0], stalls.chain[0]
+
+    assert with_stalls(1) == (500, 7)
+    assert with_stalls(0)[0] == with_stalls(40)[0] == 0
 
 
 @pytest.mark.thorough
