@@ -10,6 +10,7 @@ import numpy as np
 from experiments.problems import catalogue
 from experiments.report import LARGEST_PULL, Report
 
+FEWER_SEEDS = {"run su3": 5}  # by far the slowest
 QUICK = {
     "Ising 64x64, critical, warm-up 100",
     "double well, barrier 8",
@@ -21,13 +22,14 @@ QUICK = {
 
 
 def run(report: Report) -> None:
-    seeds, all_panels = range(1, 1 + report.size(3, 20)), report.panels(2)
+    all_panels = report.panels(2)
     report.figure.set_size_inches(12, 6)
     kinds = {"hard": catalogue.hard(), "easy": catalogue.easy()}
     for axes, (kind, problems) in zip(all_panels, kinds.items(), strict=True):
         counts = {}
         for name, problem in problems.items():
             if report.full or name in QUICK:
+                seeds = range(1, 1 + report.size(3, FEWER_SEEDS.get(name, 20)))
                 outcomes = [outcome for seed in seeds for outcome in problem(seed)]
                 jax.clear_caches()
                 is_ok = np.array([outcome.is_ok for outcome in outcomes])

@@ -47,7 +47,9 @@ class Blocks:
             )
             return chunk.begin(self._kernel, starts, own, indices, self._plan.batch)
 
-        self._blocks = self._each(one)
+        # One at a time: a hot gauge field takes a batch of QR factorisations, which waits for
+        # XLA's CPU threads from one of them, so that several at once can deadlock.
+        self._blocks = [jax.block_until_ready(one(block)) for block in range(self._plan.blocks)]
 
     def restore(self, chains: chunk.Chain) -> None:
         self._blocks = self._each(lambda block: self._share(block, chains))

@@ -137,7 +137,7 @@ class Gauge(Model):
         return ["plaquette", *super()._reported()]
 
     def _sectors(self, position: Array) -> dict[str, Array]:
-        if self.special or len(self.lattice.shape) > 2:
+        if self.n > 1 or len(self.lattice.shape) > 2:
             return {}
         return {"#charge_squared": gauge_loops.planar_charge(position) ** 2}
 

@@ -44,9 +44,8 @@ def polyakov_loop(position: Array) -> Array:
 
 
 def planar_charge(position: Array) -> Array:
-    """The topological charge of U(n) links in two dimensions: `Σ arg det U_p / 2π`."""
-    determinants = position[..., 0, 0] if position.shape[-1] == 1 else jnp.linalg.det(position)
-    x, y = jnp.moveaxis(determinants, -1, 0)
+    """The topological charge of U(1) links in two dimensions: `Σ arg U_p / 2π`."""
+    x, y = jnp.moveaxis(position[..., 0, 0], -1, 0)
     plaquettes = x * jnp.roll(y, -1, 0) * (jnp.roll(x, -1, 1) * y).conj()
     return jnp.round(jnp.angle(plaquettes).sum() / (2 * np.pi))
 
