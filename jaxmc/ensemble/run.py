@@ -74,7 +74,7 @@ class Run:
         if not self.steps:
             raise ValueError("the run stopped during its warm-up, and has no records: resume it")
         result = self._doubted(self._sampled(one_of("observable", name, self.names)), name)
-        return doubts.flag_contradicted(result, doubts.exact_values(self.kernel).get(name))
+        return doubts.flag_contradicted(result, self._exact.get(name))
 
     def _doubted(self, result: stats.Estimate, name: str) -> stats.Estimate:
         """With what the run knows against its records, which they do not show themselves."""
@@ -90,6 +90,10 @@ class Run:
     @property
     def _is_quenched(self) -> bool:
         return self.kernel._innermost()[0]._is_quenched()
+
+    @functools.cached_property
+    def _exact(self) -> dict[str, np.ndarray]:
+        return doubts.exact_values(self.kernel)
 
     @functools.cached_property
     def _stalls(self) -> doubts.Stalls:
