@@ -22,13 +22,14 @@ def unpacked(name, folder):
     return folder / name
 
 
-def assert_records(found, path):
+def assert_records(found, path, state_kind=np.generic):
     """Whole numbers bit for bit, and real ones to rounding."""
     groups = netcdf.read(path).groups
     assert found.trace.keys() == groups["posterior"].keys()
-    states = jax.tree.leaves(found._states)
+    states = zip(jax.tree.leaves(found._states), groups["chains"].values(), strict=False)
     pairs = [(found.trace[name], saved) for name, saved in groups["posterior"].items()]
-    for new, old in [*pairs, *zip(states, groups["chains"].values(), strict=False)]:
+    pairs += [(new, old) for new, old in states if np.issubdtype(old.dtype, state_kind)]
+    for new, old in pairs:
         rounding = 1e-3 if np.issubdtype(old.dtype, np.inexact) else 0
         np.testing.assert_allclose(new, old, rtol=0, atol=rounding, strict=True)
 
@@ -37,13 +38,14 @@ def assert_records(found, path):
 @pytest.mark.parametrize("name", EVERYDAY + THE_REST)
 def test_every_kernel_resumes(name, tmp_path):
     kernel, options = RUNS[name]
-    options = {**options, "max_seconds": None}
     passed = None if recipes.recipe(kernel) else kernel
     saved, resumed = (unpacked(name + end, tmp_path) for end in (".nc", ".resumed.nc"))
 
     opened = jaxmc.load(saved, passed)
     assert opened.steps == (0 if name == "stopped in the warm-up" else SAVED)
     assert_records(opened, saved)
+    # Some chains multiply a rounding error by 4 in every step, and compilers round differently. So
+    # the way has two legs, and only the second is short enough to compare a real state at its end.
+    assert_records(jaxmc.sample(kernel, steps=SAVED, **options), saved, np.integer)
     assert_records(jaxmc.resume(saved, passed, steps=RESUMED), resumed)
-    assert_records(jaxmc.sample(kernel, steps=RESUMED, **options), resumed)
-    assert_resumes(kernel, tmp_path / "new.nc", passed=passed, **options)
+    assert_resumes(kernel, tmp_path / "new.nc", passed=passed, **{**options, "max_seconds": None})
