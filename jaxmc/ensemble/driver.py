@@ -66,7 +66,7 @@ class Driver:
         self._start()
         begun_at = self._taken()
         report("compiling", begun_at, self._total())
-        length = goes_on = 1
+        pace = goes_on = 1  # pace: the steps that fit in a chunk
         while True:
             warming = self._warmed < self._warmup
             if not warming and self._warmup_counts is None:
@@ -74,22 +74,20 @@ class Driver:
             if not goes_on or self._recorded >= settings.steps or self._is_precise():
                 break
             began, before = time.perf_counter(), self._taken()
+            length = int(np.clip(pace // (1 if warming else settings.thin), 1, self._plan.capacity))
             if self._watch:
                 length = min(length, self._watch.room(self._ticks()))
             if warming:
                 self._warm_up(min(length, self._warmup - self._warmed))
             else:
                 self._record(length)
-            taken = self._taken() - before
-            fitting = _CHUNK_SECONDS * taken / settings.thin / (time.perf_counter() - began)
+            fitting = _CHUNK_SECONDS * (self._taken() - before) / (time.perf_counter() - began)
             report("warming up" if warming else "sampling", self._taken(), self._total())
             if before == begun_at:
                 self._warn_of_exhaustion(self._total() / self._taken())
             stops = time.monotonic() > deadline or (keeper is not None and keeper.is_interrupted())
-            length, goes_on, waits = hosts.least(
-                int(np.clip(fitting, 1, self._plan.capacity)),
-                not stops,
-                not (keeper and keeper.is_due()),
+            pace, goes_on, waits = hosts.least(
+                int(min(fitting, 2**31 - 1)), not stops, not (keeper and keeper.is_due())
             )
             if keeper and goes_on and not waits:
                 keeper.save(self._snapshot(preview=True))

@@ -1,3 +1,5 @@
+import types
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,6 +7,7 @@ import pytest
 
 import jaxmc
 from jaxmc.ensemble import driver
+from jaxmc.ensemble.blocks import Blocks
 from jaxmc.lattice import Metropolis
 from jaxmc.mcmc import Info, Kernel
 from jaxmc.models import Ising
@@ -28,6 +31,22 @@ class Counter(Kernel):
 def test_warmup_and_thinning_record_the_right_steps():
     run = jaxmc.sample(Counter(), chains=3, steps=4, warmup=7, thin=5, seed=1)
     np.testing.assert_array_equal(run.trace["position"], [[12, 17, 22, 27]] * 3)
+
+
+def test_chunks_of_warmup_and_of_thinned_records_take_equal_times(monkeypatch):
+    """On a clock by which a chunk costs 10 ms, and 1 ms more for each step."""
+    chunks, advance = [], Blocks.advance
+
+    def timed(self, records, stride, *sinks):
+        chunks.append(0.01 + records * stride / 1000)
+        advance(self, records, stride, *sinks)
+
+    monkeypatch.setattr(Blocks, "advance", timed)
+    clock = types.SimpleNamespace(perf_counter=lambda: sum(chunks), monotonic=lambda: sum(chunks))
+    monkeypatch.setattr(driver, "time", clock)
+    jaxmc.sample(Counter(), chains=3, steps=100, warmup=2000, thin=40, check_start=False, seed=1)
+    assert np.sum(chunks) < 1.1 * 6  # the steps alone take 6 s
+    assert max(chunks) < 1.05 * driver._CHUNK_SECONDS
 
 
 def test_counts_are_exact_far_past_32_bits():
