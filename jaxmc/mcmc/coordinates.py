@@ -12,11 +12,11 @@ from jax.flatten_util import ravel_pytree
 from jaxmc import variates
 from jaxmc._checks import one_of, whole_number
 from jaxmc.mcmc.kernel import Info, Kernel, Move, PyTree
-from jaxmc.mcmc.metropolis import OnTarget, Point
+from jaxmc.mcmc.metropolis import ByProposal, Point
 from jaxmc.mcmc.parameters import StepSize
-from jaxmc.mcmc.proposals import IntegerWalk, Proposal, Walk, checked_proposal, require_same_layout
+from jaxmc.mcmc.proposals import Proposal, checked_proposal, require_same_layout
 from jaxmc.mcmc.rules import Rule, as_rule, chance, decide
-from jaxmc.mcmc.target import LogDensity, Target, refuse_outside_support, require_start
+from jaxmc.mcmc.target import LogDensity, Target, require_start
 from jaxmc.rng import Generator
 
 Conditional = Callable[[Generator, PyTree], tuple[PyTree, Generator]]
@@ -24,7 +24,7 @@ Conditional = Callable[[Generator, PyTree], tuple[PyTree, Generator]]
 _ORDERS = ("fixed", "random")
 
 
-class Coordinatewise(OnTarget):
+class Coordinatewise(ByProposal):
     """A sweep of Metropolis-Hastings moves, each of one coordinate of the flattened position.
 
     `proposal` moves a single number; its step size may be a vector with one for each coordinate.
@@ -56,16 +56,6 @@ class Coordinatewise(OnTarget):
         self._target, self.difference = Target(log_density, None, beta), difference
         self.proposal, self.rule = checked_proposal(proposal), as_rule(rule)
         self.order, self.hits = one_of("order", order, _ORDERS), whole_number("hits", hits, least=1)
-
-    def init(self, rng: Generator, start: PyTree) -> tuple[Point, Generator]:
-        position = self.proposal.prepare(require_start(start))
-        return Point(position, self._target(position)), rng
-
-    def check_starts(self, positions: PyTree) -> None:
-        refuse_outside_support(self._target, self.proposal.prepare(positions), "the log-density")
-
-    def _moves_freely(self) -> bool:
-        return isinstance(self.proposal, Walk | IntegerWalk)
 
     def step(self, rng: Generator, state: Point) -> tuple[Point, Info, Generator]:
         size = ravel_pytree(state.position)[0].size

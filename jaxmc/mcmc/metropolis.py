@@ -42,13 +42,25 @@ class OnTarget(Kernel):
     def energy(self, state: Point) -> tuple[Array, Array]:
         return self._target.beta, -jnp.reshape(self._target.log_density(state.position), ())
 
-    def _moves_freely(self) -> bool:
-        """Whether it can reach all of space; a user's proposal may keep to a sphere, or a sum."""
-        return True
+    def _scouting(self) -> Scouting:
+        return InSpace(lambda state: self._target(state.position))
+
+
+class ByProposal(OnTarget):
+    """A kernel whose moves come from a `Proposal`."""
+
+    proposal: eqx.AbstractVar[Proposal]
+
+    def init(self, rng: Generator, start: PyTree) -> tuple[Point, Generator]:
+        position = self.proposal.prepare(require_start(start))
+        return Point(position, self._target(position)), rng
+
+    def check_starts(self, positions: PyTree) -> None:
+        refuse_outside_support(self._target, self.proposal.prepare(positions), "the log-density")
 
     def _scouting(self) -> Scouting:
-        scouting = InSpace(lambda state: self._target(state.position))
-        return scouting if self._moves_freely() else Scouting()
+        # Only walks are known to reach all of space: a user's proposal may keep to a sphere.
+        return super()._scouting() if isinstance(self.proposal, Walk | IntegerWalk) else Scouting()
 
 
 class AcceptReject(OnTarget):
@@ -70,7 +82,7 @@ class AcceptReject(OnTarget):
         return [jax.tree.map(lambda leaf: leaf[None], move)], rng
 
 
-class MetropolisHastings(AcceptReject):
+class MetropolisHastings(AcceptReject, ByProposal):
     """Sample `exp(beta log_density(x) + log_measure(x))` on any pytree, continuous or discrete.
 
     `rule` is "metropolis", "barker" (also called "glauber"), a `VanBeijerenSchulman`, or a function
@@ -93,16 +105,6 @@ class MetropolisHastings(AcceptReject):
     ) -> None:
         self._target = Target(log_density, log_measure, beta)
         self.proposal, self.rule = checked_proposal(proposal), as_rule(rule)
-
-    def init(self, rng: Generator, start: PyTree) -> tuple[Point, Generator]:
-        position = self.proposal.prepare(require_start(start))
-        return Point(position, self._target(position)), rng
-
-    def check_starts(self, positions: PyTree) -> None:
-        refuse_outside_support(self._target, self.proposal.prepare(positions), "the log-density")
-
-    def _moves_freely(self) -> bool:
-        return isinstance(self.proposal, Walk | IntegerWalk)
 
     def _trial(self, rng: Generator, state: Point) -> tuple[Point, Array, Chance, Generator]:
         position, log_hastings, rng = self.proposal.propose(rng, state.position)
