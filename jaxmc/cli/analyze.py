@@ -42,6 +42,7 @@ def analyze(
     from jaxmc.cli.analyze_run import analyze_run
     from jaxmc.cli.summary import is_lattice_run
     from jaxmc.io import pooling
+    from jaxmc.io.column_doubts import with_doubts
     from jaxmc.io.table import is_run_file
 
     if len(files) == 1 and not columns and is_run_file(files[0]) and is_lattice_run(files[0]):
@@ -68,7 +69,7 @@ def analyze(
     series = {name: [chain[cut:] for chain in chains] for name, chains in series.items()}
     estimates = {name: jaxmc.stats.estimate(chains) for name, chains in series.items()}
     for file in filter(is_run_file, files):
-        estimates = pooling.with_doubts(estimates, file, cut)
+        estimates = with_doubts(estimates, file, cut)
 
     lengths = [len(chain) for chain in series[names[0]]]
     skipped = [name for name in tables[0].indices if name not in names]

@@ -54,10 +54,9 @@ def require_lattice_run(path: Path) -> None:
 
 
 def _rungs(
-    model: Any, betas: Sequence[float], acceptance: Any, estimates: dict[str, Any]
+    betas: Sequence[float], acceptance: Any, estimates: dict[str, Any], exact: dict[str, Any]
 ) -> list[Rung]:
-    exact = model.exact()
-    indices = range(len(betas)) if model.beta.ndim else [()]
+    indices = range(len(betas)) if estimates["energy"].shape else [()]
     return [
         Rung(
             beta,
@@ -73,9 +72,8 @@ def simulated(run: jaxmc.Run) -> list[Rung]:
     model = model_of(run.kernel)
     # The shortest decimals that round to the model's own numbers, unless the user's are known.
     betas = run.notes.get("betas") or [float(str(beta)) for beta in np.ravel(model.beta)]
-    return _rungs(
-        model, betas, run.acceptance, {name: run.estimate(name) for name in model._reported()}
-    )
+    estimates = {name: run.estimate(name) for name in model._reported()}
+    return _rungs(betas, run.acceptance, estimates, run._exact)
 
 
 def reweighted(run: jaxmc.Run, betas: Sequence[float]) -> list[Rung]:
@@ -99,7 +97,7 @@ def reweighted(run: jaxmc.Run, betas: Sequence[float]) -> list[Rung]:
                 estimates[name] = reweighter.mean(trace[name], beta=beta)
             estimates[name] = doubts.inherit(estimates[name], run.estimate(name))
             estimates[name] = doubts.flag_contradicted(estimates[name], exact.get(name))
-        rungs += _rungs(target, [beta], np.array(np.nan), estimates)
+        rungs += _rungs([beta], np.array(np.nan), estimates, exact)
     return rungs
 
 

@@ -37,6 +37,14 @@ def along_betas(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return values.reshape(values.shape + (1,) * (len(shape) - 1))
 
 
+def as_record(values: np.ndarray, trace: np.ndarray) -> np.ndarray:
+    """One value for each beta, in every real number of a record `(1, 1, ...)` like `trace`'s."""
+    record = np.broadcast_to(along_betas(values, trace.shape[2:]), (1, 1, *trace.shape[2:]))
+    if np.iscomplexobj(trace):  # not times 1 + 1j, which makes NaN of infinity
+        return np.stack([record, record], -1).astype(float).view(complex)[..., 0]
+    return record
+
+
 def flag_trapped(estimate: Estimate, trapped: Mapping[str, np.ndarray]) -> Estimate:
     for where in trapped.values():
         if where.shape[1:] != estimate.shape[: where.ndim - 1]:
@@ -53,18 +61,18 @@ class Stalls(NamedTuple):
     chain: np.ndarray
 
 
-def find_stalls(trace: Mapping[str, Any], acceptance: np.ndarray) -> Stalls:
+def find_stalls(trace: Mapping[str, Any], acceptance: np.ndarray, betas: int) -> Stalls:
     """A chain that stalls is at the edge of a region that it can neither leave nor enter in time.
 
-    `acceptance` has one number for each beta. A column shows rejections if it changes that often.
+    A column shows rejections if it changes as often as the kernel's best part accepts.
     """
-    stalls = Stalls(*np.zeros((2, len(acceptance)), int))
+    stalls = Stalls(*np.zeros((2, betas), int))
     for name in trace.keys() - TRAFFIC:
         values = np.asarray(trace[name])
         if not values.size or values.shape[1] < 2:
             continue
-        columns = values.reshape(*values.shape[:2], len(acceptance), -1)[..., 0]
-        for beta, accepted in enumerate(acceptance):
+        columns = values.reshape(*values.shape[:2], betas, -1)[..., 0]
+        for beta, accepted in enumerate(acceptance.reshape(betas, -1).max(1)):
             records, chain = _longest_stall(columns[..., beta], accepted)
             if records > stalls.records[beta]:
                 stalls.records[beta], stalls.chain[beta] = records, chain
@@ -90,27 +98,37 @@ def flag_stalled(estimate: Estimate, stalls: Stalls) -> Estimate:
 
 
 def flag_rounding(
-    estimate: Estimate, name: str, trace: Mapping[str, Any], derived: Derived | None
+    estimate: Estimate, trace: Mapping[str, Any], derived: Derived | None
 ) -> Estimate:
     """Records are rounded before they are centred or binned, where no estimator can see it.
 
     That shifts a mean by up to its last digit, and adds that digit's square to a variance.
     """
-    if derived is not None and not derived.centred:
-        return estimate
-    epsilon = np.finfo(np.float64 if jax.config.read("jax_enable_x64") else np.float32).eps
+    x64 = bool(jax.config.read("jax_enable_x64"))
     if derived is None:
-        shift = epsilon / 2 * abs(np.asarray(estimate.value))
-    else:
-        last = {k: np.asarray(x)[:, -1] for k, x in trace.items()}
-        digits = {k: epsilon / 2 * abs(x).mean(0) for k, x in last.items()}
+        return flag_rounded_mean(estimate, x64)
+    if not derived.centred:
+        return estimate
+    digits = {k: _last_digit(np.asarray(x)[:, -1], x64).mean(0) for k, x in trace.items()}
 
-        def of_noise(size: int) -> np.ndarray:
-            noise = {k: size * np.array([[digit, -digit]]) for k, digit in digits.items()}
-            return np.asarray(derived.function(*(x.mean((0, 1)) for x in derived.series(noise))))
+    def of_noise(size: int) -> np.ndarray:
+        noise = {k: size * np.array([[digit, -digit]]) for k, digit in digits.items()}
+        return np.asarray(derived.function(*(x.mean((0, 1)) for x in derived.series(noise))))
 
-        with np.errstate(all="ignore"):
-            shift = abs(of_noise(1) - of_noise(0))
+    with np.errstate(all="ignore"):
+        return _flag_shifted(estimate, abs(of_noise(1) - of_noise(0)))
+
+
+def flag_rounded_mean(estimate: Estimate, x64: bool) -> Estimate:
+    """For the mean of records that a run took with x64 on, or off."""
+    return _flag_shifted(estimate, _last_digit(np.asarray(estimate.value), x64))
+
+
+def _last_digit(values: np.ndarray, x64: bool) -> np.ndarray:
+    return np.finfo(np.float64 if x64 else np.float32).eps / 2 * abs(values)
+
+
+def _flag_shifted(estimate: Estimate, shift: np.ndarray) -> Estimate:
     error = np.asarray(estimate.error)
     return flag_where(estimate, (shift > error) & (error > 0), Status.ROUNDING)
 

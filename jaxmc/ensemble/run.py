@@ -78,7 +78,7 @@ class Run:
 
     def _doubted(self, result: stats.Estimate, name: str) -> stats.Estimate:
         """With what the run knows against its records, which they do not show themselves."""
-        result = doubts.flag_rounding(result, name, self.trace, self.kernel.derived().get(name))
+        result = doubts.flag_rounding(result, self.trace, self.kernel.derived().get(name))
         if self.bin_size == 1 and model_of(self.kernel) is None:
             result = doubts.flag_stalled(result, self._stalls)
         if self._start is None:
@@ -97,8 +97,7 @@ class Run:
 
     @functools.cached_property
     def _stalls(self) -> doubts.Stalls:
-        betas = self.kernel._ladder_size() or 1
-        return doubts.find_stalls(self.trace, self.acceptance.reshape(betas, -1).max(1))
+        return doubts.find_stalls(self.trace, self.acceptance, self.kernel._ladder_size() or 1)
 
     @functools.cached_property
     def _estimates(self) -> dict[str, stats.Estimate]:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from jaxmc.ensemble.doubts import along_betas, flag_where
+from jaxmc.ensemble.doubts import along_betas, as_record, flag_where
 from jaxmc.ensemble.glimpses import FIRST, first_records
 from jaxmc.ensemble.job import Watched
 from jaxmc.ensemble.records import Arrays
@@ -33,13 +33,7 @@ class StartVerdict:
 
     def in_columns(self, trace: Arrays, split: Callable[[Arrays], Arrays]) -> "StartVerdict":
         """For the columns that `split` makes of each observable, each as one of its own."""
-        needed = {
-            name: np.zeros((1, 1, *x.shape[2:]), complex if np.iscomplexobj(x) else float)
-            for name, x in trace.items()
-        }
-        for name, x in needed.items():
-            for part in (x.real, x.imag) if np.iscomplexobj(x) else (x,):
-                part[...] = along_betas(self._forgotten(name), x.shape[2:])
+        needed = {name: as_record(self._forgotten(name), x) for name, x in trace.items()}
         first = {name: x[:, None] for name, x in first_records(self.watched.glimpses).items()}
         watched = dataclasses.replace(
             self.watched,

@@ -101,6 +101,12 @@ def read(path: str | os.PathLike[str], *, only: Collection[str] | None = None) -
     raise ValueError(f"{path} is an HDF5 file, but not a jaxmc run file")
 
 
+def count_betas(path: str | os.PathLike[str]) -> int:
+    """Of a file that `read` has taken: the length of its traces' axis of betas, or 1."""
+    with open(path, "rb") as handle, h5py.File(handle) as file:
+        return len(file["posterior"].get("beta", [None]))
+
+
 def _read(dataset: Any, dtype: str) -> np.ndarray:
     values = np.asarray(dataset[...])
     return (

@@ -1,4 +1,4 @@
-"""Files as chains of one run: whether they may be pooled, and what their runs knew against them."""
+"""Whether files may be pooled as the chains of one run."""
 
 import dataclasses
 import itertools
@@ -7,12 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxmc.ensemble import doubts
-from jaxmc.ensemble.records import bin_size
-from jaxmc.ensemble.start_verdict import StartVerdict
-from jaxmc.io import netcdf, run_file
-from jaxmc.io.table import Table, columns_of, is_run_file
-from jaxmc.stats import Estimate
+from jaxmc.io import netcdf
+from jaxmc.io.table import Table, is_run_file
 
 _COMPARED_STEPS, _TELLING_CHANGES = 1000, 32
 
@@ -101,22 +97,3 @@ def _refuse_copies(files: Sequence[str], tables: Sequence[Table]) -> None:
                     f"{first} and {file} begin with the same chain, which would make the errors "
                     "too small: leave out the copy, or give each job a seed of its own"
                 )
-
-
-def with_doubts(estimates: Mapping[str, Estimate], path: str, cut: int) -> dict[str, Estimate]:
-    """The estimates of columns, with what one of their runs knew of its traps and its start."""
-    header, groups = netcdf.read(path)
-    settings, progress = run_file.settings_of(header), header["progress"]
-    size = bin_size(settings.bins, progress["recorded"]) if settings.bins else 1
-    verdict = None
-    if watched := run_file.watched_of(header, groups):
-        times = progress["warmed"], progress["recorded"] // size, settings.thin * size
-        verdict = StartVerdict(*times, watched).discarding(cut)
-        verdict = verdict.in_columns(groups["posterior"], columns_of)
-    found = {}
-    for name, estimate in estimates.items():
-        if verdict:
-            estimate = verdict.flag_remembered(estimate, name, estimates.__getitem__)
-            estimate = verdict.flag_unforgotten(estimate, name)
-        found[name] = doubts.flag_trapped(estimate, groups["traps"])
-    return found

@@ -10,14 +10,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmc._uint64 import Uint64
 from jaxmc._version import __version__
 from jaxmc.ensemble.chunk import Chain, begin_chain
 from jaxmc.ensemble.job import Job, Progress, Settings, Watched
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.records import bin_means, observables_of
+from jaxmc.ensemble.run import total_counts
 from jaxmc.ensemble.starts import Starts
 from jaxmc.io import netcdf, recipes
-from jaxmc.mcmc import Kernel, StepSize
+from jaxmc.mcmc import Info, Kernel, StepSize
 from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
 from jaxmc.mcmc.parameters import Tempered
 from jaxmc.rng import Generator
@@ -143,6 +145,13 @@ def watched_of(header: Any, groups: Any) -> Watched | None:
     if not header.get("watched"):
         return None
     return Watched(**header["watched"], scouts=None, **{k: groups[k] for k in _WATCHED_ARRAYS})
+
+
+def recorded_counts(groups: Any) -> np.ndarray:
+    """The fields of `Info` since the warm-up. They are the last leaves of a `Chain`."""
+    words = list(groups["chains"].values())[-2 * len(Info._fields) :]
+    counts = total_counts(list(map(Uint64, words[::2], words[1::2])))
+    return counts - groups["warmup_counts"].get("item_0", counts)
 
 
 def _kernel(header: Any, groups: Any, given: Kernel | None, *, tuned: bool) -> Kernel:

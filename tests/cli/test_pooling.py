@@ -2,10 +2,12 @@
 
 import shutil
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxmc
+from jaxmc.mcmc.parameters import Tempered
 from tests.ensemble.test_start import UNFORGOTTEN, walk
 from tests.helpers import ar1, command_json, command_refusal
 
@@ -42,6 +44,44 @@ def test_runs_of_a_users_target_keep_their_verdict_when_pooled(capsys, tmp_path)
     assert pooled["status"].startswith(UNFORGOTTEN)
     assert "the same seed" in command_refusal(capsys, "analyze", *paths[:3])
     assert "30.0] and [31.0" in command_refusal(capsys, "analyze", paths[0], paths[3])
+
+
+class Stalling(jaxmc.mcmc.Kernel, Tempered):
+    """Independent normals, but at beta 2 a chain that starts at 0 stays there for 100 steps."""
+
+    beta: jnp.ndarray
+
+    def init(self, rng, start):
+        return (start, 100 * (start == 0) * (self.beta == 2)), rng
+
+    def step(self, rng, state):
+        x, rng = jaxmc.variates.normal(rng)
+        waits = state[1] > 0
+        return (jnp.where(waits, state[0], x), state[1] - 1), jaxmc.mcmc.Info.of(~waits), rng
+
+    def position(self, state):
+        return state[0]
+
+
+def test_a_files_columns_are_judged_as_its_run_judges_them(capsys, tmp_path):
+    def observe(x):
+        return {"wave": x * (1 + 1j), "coarse": 1e6 + x}
+
+    path, starts = tmp_path / "run.nc", np.arange(-7.0, 57)[:, None] * np.ones(2)
+    options = {"chains": 64, "steps": 500, "warmup": 0, "observe": observe, "seed": 1}
+    run = jaxmc.sample(Stalling(jnp.array([1.0, 2.0])), init_each=starts, out=path, **options)
+    sound, stalled = run.estimate("wave").status
+    assert sound == "ok"
+    assert stalled.startswith("stuck: chain 7 stalls")
+    rounded = run.estimate("coarse").status[0]
+    assert rounded.startswith("rounding")
+
+    def statuses(*words):
+        found = command_json(capsys, "analyze", path, *words)["observables"]
+        return [found[name]["status"] for name in ("wave.imag[0]", "wave.imag[1]", "coarse[0]")]
+
+    assert statuses() == [sound, stalled, rounded]
+    assert statuses("--discard", 100) == [sound, sound, rounded]
 
 
 def test_a_copy_or_an_earlier_part_of_a_table_is_refused(capsys, tmp_path):

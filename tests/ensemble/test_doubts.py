@@ -69,7 +69,7 @@ def test_a_sticky_state_is_no_stall_once_it_is_often_seen():
     def with_stalls(count):
         x = np.random.default_rng(0).normal(size=(64, 2000))
         x[7 : 7 + count, 100:600] = 0
-        stalls = doubts.find_stalls({"x": x}, np.array([0.8]))
+        stalls = doubts.find_stalls({"x": x}, np.array(0.8), 1)
         return stalls.records[0], stalls.chain[0]
 
     assert with_stalls(1) == (500, 7)
