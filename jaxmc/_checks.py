@@ -17,6 +17,11 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def array_module(*values: Any) -> Any:
+    """`jax.numpy` if any of them is a JAX array; otherwise NumPy, which compiles nothing."""
+    return jnp if any(isinstance(value, Array) for value in values) else np
+
+
 class Notice(Warning):
     """Something to know about a result that is sound, unlike the cause of a `RuntimeWarning`."""
 

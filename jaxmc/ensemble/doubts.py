@@ -10,8 +10,8 @@ from jaxmc.ensemble.tempering import TRAFFIC
 from jaxmc.lattice.kernel import model_of
 from jaxmc.mcmc import Derived, Kernel
 from jaxmc.stats import Estimate, result
-from jaxmc.stats.mean import RELIABLE_DOF
 from jaxmc.stats.result import Status, flag
+from jaxmc.stats.verdict import RELIABLE_DOF
 
 _LARGEST_PULL = 4
 _STALL_OVER_CHANCE = 8
@@ -23,11 +23,6 @@ _OF_THE_RUN = (
     Status.CONTRADICTED,
     Status.ROUNDING,
 )
-
-
-def flag_where(estimate: Estimate, where: Any, status: Status, **changes: Any) -> Estimate:
-    """As `flag`, for a condition on the host. Most hold nowhere, and then nothing compiles."""
-    return flag(estimate, where, status, **changes) if np.any(where) else estimate
 
 
 def along_betas(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -50,7 +45,7 @@ def flag_trapped(estimate: Estimate, trapped: Mapping[str, np.ndarray]) -> Estim
         if where.shape[1:] != estimate.shape[: where.ndim - 1]:
             where = np.asarray(where.any(1))
         where = where.reshape(where.shape + (1,) * (len(estimate.shape) + 1 - where.ndim))
-        estimate = flag_where(estimate, where.any(0), Status.TRAPPED, _chain=where.argmax(0))
+        estimate = flag(estimate, where.any(0), Status.TRAPPED, _chain=where.argmax(0))
     return estimate
 
 
@@ -94,7 +89,7 @@ def _longest_stall(series: np.ndarray, acceptance: float) -> tuple[int, int]:
 def flag_stalled(estimate: Estimate, stalls: Stalls) -> Estimate:
     records, chain = (along_betas(field, estimate.shape) for field in stalls)
     matters = np.asarray(estimate.reliable) & (records > np.asarray(estimate.tau_int))
-    return flag_where(estimate, matters, Status.STALLED, _chain=chain)
+    return flag(estimate, matters, Status.STALLED, _chain=chain)
 
 
 def flag_rounding(
@@ -130,7 +125,7 @@ def _last_digit(values: np.ndarray, x64: bool) -> np.ndarray:
 
 def _flag_shifted(estimate: Estimate, shift: np.ndarray) -> Estimate:
     error = np.asarray(estimate.error)
-    return flag_where(estimate, (shift > error) & (error > 0), Status.ROUNDING)
+    return flag(estimate, (shift > error) & (error > 0), Status.ROUNDING)
 
 
 def exact_values(kernel: Kernel) -> dict[str, np.ndarray]:
@@ -151,7 +146,7 @@ def flag_contradicted(estimate: Estimate, exact: Any) -> Estimate:
         return estimate
     found = jax.device_get(estimate)
     is_off = abs(found.value - exact) > _LARGEST_PULL * found.error
-    return flag_where(estimate, found.reliable & is_off, Status.CONTRADICTED)
+    return flag(estimate, found.reliable & is_off, Status.CONTRADICTED)
 
 
 def inherit(estimate: Estimate, source: Estimate) -> Estimate:

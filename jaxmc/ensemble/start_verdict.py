@@ -6,13 +6,13 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from jaxmc.ensemble.doubts import along_betas, as_record, flag_where
+from jaxmc.ensemble.doubts import along_betas, as_record
 from jaxmc.ensemble.glimpses import FIRST, first_records
 from jaxmc.ensemble.job import Watched
 from jaxmc.ensemble.records import Arrays
 from jaxmc.stats import Estimate
-from jaxmc.stats.mean import rounded_up
-from jaxmc.stats.result import Status
+from jaxmc.stats.result import Status, flag
+from jaxmc.stats.verdict import rounded_up
 
 _FEW_COLUMNS = 16
 _SLOW_OFFSET = 2  # deviations: the rest of a start's distance is taken to be in fast modes
@@ -48,7 +48,7 @@ class StartVerdict:
         needed = along_betas(self._forgotten(name), estimate.shape)
         outlasts = needed > self.warmup + self.recorded * self.thin
         outlasts = outlasts & ~np.isin(estimate._code, _MORE_SPECIFIC)
-        estimate = flag_where(estimate, outlasts & np.isinf(needed), Status.UNFORGOTTEN)
+        estimate = flag(estimate, outlasts & np.isinf(needed), Status.UNFORGOTTEN)
         return _flag_short(estimate, outlasts & np.isfinite(needed), needed)
 
     def flag_remembered(
@@ -99,4 +99,4 @@ class StartVerdict:
 
 def _flag_short(estimate: Estimate, where: np.ndarray, needed: np.ndarray) -> Estimate:
     steps = rounded_up(np.where(where, needed, 1))
-    return flag_where(estimate, where, Status.SHORT_WARMUP, steps_needed=steps)
+    return flag(estimate, where, Status.SHORT_WARMUP, steps_needed=steps)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxmc._checks import whole_number
-from jaxmc.stats.mean import estimate_blocks, falls_short, flag_short
+from jaxmc.stats.mean import estimate_blocks
 from jaxmc.stats.result import Estimate, Status, flag, inherit, replace
 from jaxmc.stats.series import (
     Blocks,
@@ -20,6 +20,7 @@ from jaxmc.stats.series import (
     over_columns,
     standardise,
 )
+from jaxmc.stats.verdict import falls_short, flag_short
 
 
 class Blocking(NamedTuple):

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-import jax.numpy as jnp
 from jax import Array
 
+from jaxmc._checks import array_module
 from jaxmc.stats.series import Blocks, count
 from jaxmc.stats.window import Window
 
@@ -18,8 +18,9 @@ def _sokal_stops(lags: Array, taus: Array, n: float) -> Array:
 
 def _wolff_stops(lags: Array, taus: Array, n: float) -> Array:
     """Where the truncation error `exp(-W / tau)` falls more slowly than the noise grows."""
-    decay = _WOLFF_S / jnp.log1p(1 / jnp.maximum(taus - 0.5, 1e-6))
-    return (taus <= 0.5) | (jnp.exp(-lags / decay) < decay / jnp.sqrt(lags * n))
+    xp = array_module(taus)
+    decay = _WOLFF_S / xp.log1p(1 / xp.maximum(taus - 0.5, 1e-6))
+    return (taus <= 0.5) | (xp.exp(-lags / decay) < decay / xp.sqrt(lags * n))
 
 
 CLASSIC: dict[str, Callable[[Array, Array, float], Array]] = {
@@ -29,11 +30,12 @@ CLASSIC: dict[str, Callable[[Array, Array, float], Array]] = {
 
 
 def classic_window(products: Array, blocks: Blocks, rule: str) -> Window:
+    xp = array_module(products)
     n, steps = float(count(blocks)), len(products)
-    lags = jnp.arange(steps, dtype=products.dtype)
-    totals = 2 * jnp.cumsum(products) - products[0]
+    lags = xp.arange(steps, dtype=products.dtype)
+    totals = 2 * xp.cumsum(products) - products[0]
     stops = CLASSIC[rule](lags, totals / (2 * products[0]), n) & (lags > 0)
-    lag = jnp.argmax(stops.at[-1].set(True))
+    lag = xp.argmax(stops | (xp.arange(steps) == steps - 1))
     weight = (2 * lags[lag] + 1) - lags[lag] * (lags[lag] + 1) / steps
-    total = jnp.maximum(totals[lag] * (1 + weight / n), products[0] / steps / 4)
-    return Window(total, lags[lag], jnp.maximum(n / weight - 1, 0.5))
+    total = xp.maximum(totals[lag] * (1 + weight / n), products[0] / steps / 4)
+    return Window(total, lags[lag], xp.maximum(n / weight - 1, 0.5))

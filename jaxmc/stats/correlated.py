@@ -9,10 +9,11 @@ from jax import Array
 from jax.scipy.fft import dct
 from jax.scipy.special import gammaincc
 
-from jaxmc.stats.mean import RELIABLE_DOF, estimate_blocks
+from jaxmc.stats.mean import estimate_blocks
 from jaxmc.stats.result import Estimate, Status, flag, inherit, stack
 from jaxmc.stats.series import Series, as_chains, keeps_digits, standardise
 from jaxmc.stats.spectrum import flat_modes
+from jaxmc.stats.verdict import RELIABLE_DOF
 
 LEAST_P_VALUE = 1e-3
 _SHOWS_INDEPENDENCE = 400  # numbers, which give their mean correlation to within 0.05

@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmc.stats.mean import estimate_blocks, flag_rounded
+from jaxmc.stats.mean import estimate_blocks
 from jaxmc.stats.result import Estimate, Status, flag, replace
 from jaxmc.stats.series import Blocks, Series, as_blocks, keeps_digits, standardise
+from jaxmc.stats.verdict import flag_rounded
 
 
 @keeps_digits

@@ -14,10 +14,11 @@ from jaxmc._checks import is_traced, whole_number
 from jaxmc.rng import Generator
 from jaxmc.rng.catalogue import as_generator
 from jaxmc.rng.seeds import Seed
-from jaxmc.stats.mean import estimate_blocks, flag_short
+from jaxmc.stats.mean import estimate_blocks
 from jaxmc.stats.propagation import matching_blocks
 from jaxmc.stats.result import Estimate, Status, flag, inherit, replace, stack
 from jaxmc.stats.series import Series, as_chains, keeps_digits, standardise
+from jaxmc.stats.verdict import flag_short
 
 Block = int | Sequence[int] | None
 Statistic = Callable[..., Any]

@@ -8,12 +8,11 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy import special
 
-from jaxmc._checks import is_traced
+from jaxmc._checks import array_module, is_traced
 
 
 class Status(enum.IntEnum):
@@ -125,7 +124,7 @@ class Estimate(eqx.Module):
         _chain: Any = -1,
     ) -> None:
         fields = {name: field for name, field in locals().items() if name != "self"}
-        xp: Any = jnp if any(isinstance(field, Array) for field in fields.values()) else np
+        xp = array_module(*fields.values())
         shape = np.broadcast_shapes(np.shape(value), np.shape(error))
         for name, field in fields.items():
             dtype = np.int32 if name[0] == "_" else complex if np.iscomplexobj(field) else float
@@ -206,7 +205,9 @@ def replace(estimate: Estimate, **changes: Any) -> Estimate:
 
 def flag(estimate: Estimate, where: Any, status: Status, **changes: Any) -> Estimate:
     """Give `status`, and the `changes`, to the entries `where` it holds."""
-    xp: Any = jnp if isinstance(where, Array) or isinstance(estimate.value, Array) else np
+    if not isinstance(where, Array) and not np.any(where):  # as for most; then nothing compiles
+        return estimate
+    xp = array_module(where, estimate.value)
     changes = {"_code": int(status), **changes}
     return replace(
         estimate, **{k: xp.where(where, new, getattr(estimate, k)) for k, new in changes.items()}
@@ -215,7 +216,7 @@ def flag(estimate: Estimate, where: Any, status: Status, **changes: Any) -> Esti
 
 def inherit(result: Estimate, source: Estimate, *, ignore: tuple[Status, ...] = ()) -> Estimate:
     """Pass on what is wrong with `source`: entry by entry if the shapes agree, else its first."""
-    xp: Any = jnp if isinstance(source.value, Array) or isinstance(result.value, Array) else np
+    xp = array_module(source.value, result.value)
     bad = ~source.reliable
     for status in ignore:
         bad &= source._code != int(status)
@@ -227,7 +228,7 @@ def inherit(result: Estimate, source: Estimate, *, ignore: tuple[Status, ...] = 
 
 
 def stack(estimates: Sequence[Estimate]) -> Estimate:
-    xp: Any = jnp if any(isinstance(one.value, Array) for one in estimates) else np
+    xp = array_module(*(one.value for one in estimates))
     return jax.tree.map(lambda *fields: xp.stack(fields), *map(replace, estimates))
 
 

@@ -37,7 +37,7 @@ def keeps_digits(function: Callable[P, T]) -> Callable[P, T]:
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
         given = (args, kwargs)
-        if jax.config.read("jax_enable_x64") or not _is_wide(given) or _is_tracing(given):
+        if jax.config.read("jax_enable_x64") or not _is_wide(given) or is_tracing(given):
             return function(*args, **kwargs)
         on_tpu = jax.default_backend() == "tpu"
         device = jax.default_device("cpu") if on_tpu else contextlib.nullcontext()
@@ -59,7 +59,7 @@ def _is_wide(value: Any) -> bool:
     return any(_is_wide(part) for part in parts if part is not value)
 
 
-def _is_tracing(given: Any) -> bool:
+def is_tracing(given: Any) -> bool:
     return is_traced(given) or is_traced(jnp.add(0, 0))
 
 

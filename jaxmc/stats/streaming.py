@@ -10,8 +10,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmc.stats.blocks import plateau
-from jaxmc.stats.mean import flag_short
 from jaxmc.stats.result import Estimate, Status, flag
+from jaxmc.stats.verdict import flag_short
 
 _LEVELS = 40  # enough for 10¹² steps
 

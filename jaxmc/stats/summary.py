@@ -1,13 +1,15 @@
-"""The few numbers of each chain that the diagnostics need, taken while it is in the cache."""
+"""The few numbers of each chain that an estimate needs, taken while it is in the cache."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmc.stats.series import Blocks, over_chains
+from jaxmc.stats.autocovariance import lag_products
+from jaxmc.stats.series import Blocks, over_chains, standardise
 
 _PIECE = 256
 
@@ -27,6 +29,25 @@ class Summary(NamedTuple):
     changes: Array
     """How often the value changes in the second half."""
     fourth_powers: Array
+
+
+class Digest(NamedTuple):
+    """Of one column. `products` and `summary` are of its deviations, in units of `scale`."""
+
+    mean: Array
+    scale: Array
+    constant: Array
+    finite: Array
+    products: Array
+    summary: Summary
+
+
+def digest(blocks: Blocks) -> Digest:
+    data = standardise(blocks)
+    frozen = jax.lax.stop_gradient(data)
+    products = lag_products(frozen.blocks, frozen.deviations_of)
+    summary = summarise(frozen.blocks, frozen.deviations_of)
+    return Digest(data.mean, data.scale, data.constant, data.finite, products, summary)
 
 
 def early_ends(blocks: Blocks) -> np.ndarray:

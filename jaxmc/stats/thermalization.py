@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxmc.stats.mean import RELIABLE_DOF, estimate
+from jaxmc.stats.mean import estimate
 from jaxmc.stats.result import Estimate, Status, flag, inherit
 from jaxmc.stats.series import Series, as_blocks, as_chains, keeps_digits
+from jaxmc.stats.verdict import RELIABLE_DOF
 
 
 class Relaxation(NamedTuple):

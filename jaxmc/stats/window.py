@@ -7,13 +7,15 @@ Unlike a rule that looks at `tau_int` alone, this sees a weak slow mode under a 
 fooled by correlations that oscillate or alternate.
 """
 
+import functools
+import math
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxmc._checks import array_module
 from jaxmc.stats.series import Blocks, count
 
 _TIMES_COVERED = 3.0  # a window spans at least this many correlation times
@@ -29,10 +31,11 @@ class Window(NamedTuple):
 
 
 def flat_top_window(products: Array, blocks: Blocks) -> Window:
-    lags, weight, dof = _ladder(blocks)
+    xp = array_module(products)
+    lags, weight, dof = _ladder(tuple(block.shape[:2] for block in blocks))
     # Subtracting the sample's own mean takes the share weight / n from the expected sum.
     totals = flat_top_sums(products, lags) / (1 - weight / count(blocks)).astype("f4")
-    totals = jnp.maximum(totals, products[0] / len(products) / 4)
+    totals = xp.maximum(totals, products[0] / len(products) / 4)
 
     # Wilson and Hilferty's cube root makes a ratio of such chi-squared sums nearly normal.
     ahead = np.arange(len(lags))[None] - np.arange(len(lags))[:, None]
@@ -40,23 +43,23 @@ def flat_top_window(products: Array, blocks: Blocks) -> Window:
     # Near rungs are judged strictly, since a false alarm there costs little.
     allowed = noise * np.clip(1.0 + 0.35 * ahead, 1.7, 3.5)
     judges = (ahead > 0) & (dof[None] > _FEWEST_JUDGING_DOF)
-    change = jnp.cbrt(totals[None] / totals[:, None]) - 1
+    change = xp.cbrt(totals[None] / totals[:, None]) - 1
     # A sum with few degrees of freedom often falls near zero by chance, so only its rises count.
-    change = jnp.where(dof[None] > 40, jnp.abs(change), change)
+    change = xp.where(dof[None] > 40, xp.abs(change), change)
     settled = ~((change > allowed.astype("f4")) & judges).any(1)
 
     # Σ rho² measures how long correlations last, whatever their signs.
-    lasting = jnp.cumsum((products / products[0]) ** 2)[np.minimum(lags, len(products) - 1)]
-    times = jnp.maximum(totals / (2 * products[0]), 2 * lasting - 1.5)
-    wide = (_TIMES_COVERED * times <= lags.astype("f4")).at[-1].set(True)
+    lasting = xp.cumsum((products / products[0]) ** 2)[np.minimum(lags, len(products) - 1)]
+    times = xp.maximum(totals / (2 * products[0]), 2 * lasting - 1.5)
+    wide = (_TIMES_COVERED * times <= lags.astype("f4")) | (lags == lags[-1])
 
-    rung = jnp.maximum(jnp.argmax(settled) + _SAFETY_RUNGS, jnp.argmax(wide))
-    rung = jnp.minimum(rung, len(lags) - 1)
+    rung = xp.maximum(xp.argmax(settled) + _SAFETY_RUNGS, xp.argmax(wide))
+    rung = xp.minimum(rung, len(lags) - 1)
     # A single chain's widest sums are all noise; the largest on the way is the safer guess.
-    on_the_way = jnp.where(jnp.arange(len(lags)) <= rung, totals, 0).max()
-    dof_used = jnp.asarray(dof, jnp.float32)[rung]
-    total = jnp.where(dof_used < 8, on_the_way, totals[rung])
-    return Window(total, jnp.asarray(lags, jnp.float32)[rung], dof_used)
+    on_the_way = xp.where(xp.arange(len(lags)) <= rung, totals, 0).max()
+    dof_used = xp.asarray(dof, xp.float32)[rung]
+    total = xp.where(dof_used < 8, on_the_way, totals[rung])
+    return Window(total, xp.asarray(lags, xp.float32)[rung], dof_used)
 
 
 def flat_top_sums(products: Array, lags: NDArray[np.int64]) -> Array:
@@ -65,19 +68,23 @@ def flat_top_sums(products: Array, lags: NDArray[np.int64]) -> Array:
 
 def bartlett_sums(products: Array, lengths: NDArray[np.int64]) -> Array:
     """`Σ (1 - |t| / m) products(t)` over `|t| < m`: `m` times the variance of an `m`-step mean."""
+    xp = array_module(products)
     last = np.minimum(lengths, len(products)) - 1
-    plain = jnp.cumsum(products)[last]
-    moment = jnp.cumsum(products * jnp.arange(len(products), dtype=products.dtype))[last]
+    plain = xp.cumsum(products)[last]
+    moment = xp.cumsum(products * xp.arange(len(products), dtype=products.dtype))[last]
     return 2 * (plain - moment / lengths.astype("f4")) - products[0]
 
 
-def _ladder(blocks: Blocks) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
+@functools.lru_cache(maxsize=64)
+def _ladder(
+    shapes: tuple[tuple[int, ...], ...],
+) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
     """The windows, the total weight of each, and the degrees of freedom of its sum."""
-    n, steps = count(blocks), max(block.shape[1] for block in blocks)
+    n, steps = sum(map(math.prod, shapes)), max(length for _, length in shapes)
     rungs = np.round(2.0 ** (np.arange(2 * int(np.log2(steps)) + 3) / 2))
     lags = np.unique(np.minimum(rungs, steps)).astype(np.int64)
-    weight = sum(len(b) * _pair_weights(b.shape[1], lags, 1) for b in blocks) / n
-    squares = sum(len(b) * _pair_weights(b.shape[1], lags, 2) for b in blocks) / n
+    weight = sum(chains * _pair_weights(length, lags, 1) for chains, length in shapes) / n
+    squares = sum(chains * _pair_weights(length, lags, 2) for chains, length in shapes) / n
     usable = (weight < 0.6 * n) | (lags == 1)
     weight = np.minimum(weight, 0.6 * n)
     return lags[usable], weight[usable], np.maximum(n / squares - 1, 0.5)[usable]

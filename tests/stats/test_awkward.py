@@ -1,3 +1,4 @@
+import functools
 import math
 
 import jax
@@ -116,6 +117,23 @@ def test_a_complex_mean_has_the_error_of_both_parts():
     assert stats.estimate(list(real + 1e-9j * ramp)).reliable
     assert not stats.estimate(real + 1j * (imaginary + ramp)).reliable
     assert stats.estimate(real + complex(0, np.nan)).status.startswith("not finite")
+
+
+@pytest.mark.parametrize("window", ["flat_top", "wolff"])
+def test_the_verdict_is_the_same_inside_jit(window):
+    x, ramp, chain = ar1(0.5, MANY), np.linspace(0, 1, MANY[1]), np.arange(MANY[0])[:, None]
+    wild = np.where((chain == 3) & (ramp == 1), 1e4, x)
+    cases = [x, ar1(0.99, MANY), ar1(-0.9, MANY), x + ramp, x * (1 + ramp), x + 2 * (chain % 2)]
+    cases += [x * (chain != 5), wild, 1000 + x / 1000, 0 * x, np.nan * x]
+    analyse = functools.partial(stats.estimate, window=window)
+    compiled, statuses = jax.jit(analyse), set()
+    for series in map(jnp.asarray, cases):
+        inside, outside = compiled(series), analyse(series)
+        for a, b in zip(*map(jax.tree.leaves, (inside, outside)), strict=True):
+            assert isinstance(b, jax.Array)
+            np.testing.assert_allclose(a, b, rtol=2e-3, atol=1e-8, strict=True)
+        statuses.add(outside.status)
+    assert len(statuses) >= 7
 
 
 def test_an_alternating_series_has_a_finite_error():
