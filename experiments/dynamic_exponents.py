@@ -68,7 +68,8 @@ def run(report: Report) -> None:
             f"Ising, {update.__name__}: z", exponent(ising, update.__name__, sizes, taus), low, high
         )
 
-    steps, model, hits = report.size(4000, 30_000), models.Gaussian((4, 4), mass=0.5), [1, 2, 4, 16]
+    steps, model = report.size(4000, 30_000), models.Gaussian((4, 4), mass=0.5)
+    hits = report.size([1, 4, 16], [1, 2, 4, 16])  # only the last is checked
     taus = [tau(lattice.Metropolis(model, mcmc.Walk(1.1), hits=n), "zero mode", n) for n in hits]
     limit = tau(lattice.HeatBath(model), "zero mode", 0)
     report.compare("16 hits against the heat bath: tau", taus[-1], limit.value, slack=limit.error)

@@ -15,8 +15,8 @@ VIRIALS = {3: 4 / 3 - 3**0.5 / np.pi, 4: 0.53223, 5: 0.33356}  # B_n / B_2^(n - 
 
 def clear(points: jax.Array, centres: jax.Array, diameter: jax.Array) -> jax.Array:
     """Which of the `centres` in the unit box a disc at each of the `points` would miss."""
-    apart = points[..., None, :] - centres
-    return jnp.sum((apart - jnp.round(apart)) ** 2, -1) > diameter**2
+    dx, dy = (abs(points[..., axis, None] - centres[:, axis]) for axis in (0, 1))
+    return jnp.minimum(dx, 1 - dx) ** 2 + jnp.minimum(dy, 1 - dy) ** 2 > diameter**2
 
 
 class HardDiscs(jaxmc.mcmc.Kernel):

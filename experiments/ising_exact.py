@@ -12,7 +12,7 @@ BETAS = [0.3, 0.4, float(np.log(1 + np.sqrt(2)) / 2), 0.5]
 
 def run(report: Report) -> None:
     pulls = []
-    shapes = {"packed": report.size((16, 16), (32, 32)), "plain": (11, 12)}
+    shapes = {"packed": report.size((16, 16), (32, 32)), "plain": report.size((5, 6), (11, 12))}
     updates = jaxmc.lattice.Metropolis, jaxmc.lattice.HeatBath
     for storage, update, start in itertools.product(shapes, updates, ("hot", "cold")):
         model = jaxmc.models.Ising(shapes[storage], beta=BETAS)
