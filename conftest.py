@@ -12,10 +12,23 @@ keep_compiled_programs()
 
 import hypothesis  # noqa: E402
 import jax  # noqa: E402
+import pytest  # noqa: E402
 
-jax.config.update("jax_num_cpu_devices", 4)
-jax.config.update("jax_default_device", jax.devices()[0])  # each further one compiles again
-jax.config.update("jax_include_full_tracebacks_in_locations", False)  # they slow the lowering
-gc.set_threshold(100_000)  # tracing makes many objects that live long
-hypothesis.settings.register_profile("fixed", deadline=None, derandomize=True)
-hypothesis.settings.load_profile("fixed")
+from tests import compiler  # noqa: E402
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption(
+        "--optimise-all", action="store_true", help="compile every program as it is for users"
+    )
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    if not config.getoption("--optimise-all"):
+        compiler.optimise_only_chunks()
+    jax.config.update("jax_num_cpu_devices", 4)
+    jax.config.update("jax_default_device", jax.devices()[0])  # each further one compiles again
+    jax.config.update("jax_include_full_tracebacks_in_locations", False)  # they slow the lowering
+    gc.set_threshold(100_000)  # tracing makes many objects that live long
+    hypothesis.settings.register_profile("fixed", deadline=None, derandomize=True)
+    hypothesis.settings.load_profile("fixed")

@@ -18,14 +18,14 @@ def assert_contract(kernel, **target):
     assert any(jax.tree.leaves(moved))
 
 
-def assert_runs(kernel, start, *, chains, steps):
+def assert_runs(kernel, start, *, chains, steps, compiler_options=None):
     """Types stay put, and one trace serves all couplings. Returns how chains ended."""
     for x64, make in ((False, Philox), (True, Threefry)):
         with jax.enable_x64(x64), jax.numpy_rank_promotion("raise"):
             _assert_stable_types(kernel, start, make(1))
     traces = []
 
-    @eqx.filter_jit
+    @eqx.filter_jit(compiler_options=compiler_options)
     def evolve(kernel, rngs, steps):
         traces.append(None)
 

@@ -12,6 +12,7 @@ from scipy.special import softmax
 from jaxmc import lattice, mcmc
 from jaxmc.lattice import HeatBath, Lattice, Metropolis, Overrelaxation, SwendsenWang, Wolff
 from jaxmc.models import ON, Gauge, Gaussian, Ising, Phi4, Potts, SpinGlass
+from tests.compiler import OPTIMISED
 from tests.contract import assert_runs
 
 pytestmark = pytest.mark.thorough
@@ -147,7 +148,7 @@ def test_contract_and_exact_value(name, update):
         if isinstance(model, Gauge)
         else {"chains": 4000, "steps": 150}
     )
-    positions, records = assert_runs(kernel, start, **size)
+    positions, records = assert_runs(kernel, start, **size, compiler_options=OPTIMISED)
 
     values = np.asarray(records[observable], float)
     error = values.std() / np.sqrt(len(values))
