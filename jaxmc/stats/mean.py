@@ -79,17 +79,18 @@ def estimate_blocks(blocks: Blocks, rule: str = "flat_top") -> Estimate:
     if not is_small or is_tracing(blocks) or not all(b.is_fully_addressable for b in blocks):
         return _estimate_columns(blocks, rule)
     # A few columns also share the program of a single one.
-    digests = [_digest(column) for column in (_apart(blocks) if columns else [blocks])]
-    with np.errstate(all="ignore"):
-        found = [
-            # NumPy's running sums would lose digits in float32.
-            judge(one._replace(products=one.products.astype(float)), blocks, rule)
-            for one in jax.device_get(digests)
-        ]
-        return jax.device_put(jax.tree.map(lambda *each: np.reshape(each, columns), *found))
+    found = [_judge_on_host(column, rule) for column in (_apart(blocks) if columns else [blocks])]
+    return jax.device_put(jax.tree.map(lambda *fields: np.reshape(fields, columns), *found))
 
 
 _digest = jax.jit(digest)
+
+
+def _judge_on_host(column: Blocks, rule: str) -> Estimate:
+    data = jax.device_get(_digest(column))
+    with np.errstate(all="ignore"):
+        # NumPy's running sums would lose digits in float32.
+        return judge(data._replace(products=data.products.astype(float)), column, rule)
 
 
 @jax.jit

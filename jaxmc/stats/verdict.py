@@ -22,7 +22,7 @@ RELIABLE_DOF = 20
 
 
 def judge(data: Digest, blocks: Blocks, rule: str) -> Estimate:
-    """Of `blocks`, only the shapes count."""
+    """`blocks` are the one column that was digested; only their shapes are read."""
     xp, products, summary = array_module(data.products), data.products, data.summary
     n, chains = float(count(blocks)), sum(map(len, blocks))
     widest = flat_top_window(products, blocks)

@@ -136,6 +136,16 @@ def test_the_verdict_is_the_same_inside_jit(window):
     assert len(statuses) >= 7
 
 
+def test_a_column_gets_the_estimate_that_it_would_get_alone():
+    columns = np.stack([ar1(0.5, (1, 1000), seed) for seed in range(24)], -1)
+    columns[..., 0] += 2 * np.linspace(0, 1, 1000)
+    together = stats.estimate(columns.reshape(1, 1000, 4, 6))
+    assert together.reliable.sum() == 23
+    for index in range(24):
+        alone = stats.estimate(columns[..., index])
+        jax.tree.map(np.testing.assert_array_equal, together[divmod(index, 6)], alone)
+
+
 def test_an_alternating_series_has_a_finite_error():
     result = stats.estimate(np.arange(1000) % 2)
     assert result.value == 0.5
