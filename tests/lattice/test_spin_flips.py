@@ -19,15 +19,15 @@ def assert_exact(run, model, within):
 
 @updates
 @pytest.mark.parametrize(
-    ("shape", "packed"),
-    [((16, 16), True), pytest.param((9, 10), False, marks=pytest.mark.thorough)],
+    ("shape", "packed", "warmup"),
+    [((16, 16), True, 4000), pytest.param((9, 10), False, 1000, marks=pytest.mark.thorough)],
 )
-def test_energy_and_specific_heat_match_kaufman(update, shape, packed):
+def test_energy_and_specific_heat_match_kaufman(update, shape, packed, warmup):
     model = Ising(shape, beta=[0.3, BETA_C, 0.55])
     kernel = update(model)
     assert isinstance(kernel._storage, PackedSpins) == packed
     for start in ("hot", "cold"):
-        run = jaxmc.sample(kernel, **SIZE, warmup=4000, init=start, seed=1)
+        run = jaxmc.sample(kernel, **SIZE, warmup=warmup, init=start, seed=1)
         assert_exact(run, model, {"energy": 0.004, "specific_heat": 0.02})
         assert run.estimate("energy").reliable.all()
 
