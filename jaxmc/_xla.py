@@ -13,6 +13,10 @@ def compiler_options(platform: str) -> dict[str, int] | None:
     return {"xla_cpu_prefer_vector_width": 512} if platform == "cpu" else None
 
 
+UNOPTIMISED = {"xla_backend_optimization_level": 0}
+"""Options for a CPU program that runs once, on so little data that optimising would not pay."""
+
+
 def mulhi(a: Array, b: Any) -> Array:
     """The high word of a product of uint32s. jax 0.10 cannot compile its own on a mesh."""
     if jax.__version_info__ >= (0, 12) or jax.sharding.get_abstract_mesh().empty:

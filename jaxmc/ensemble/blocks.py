@@ -40,12 +40,15 @@ class Blocks:
         # JAX's context managers are local to a thread, so workers must be told of this one.
         self._x64 = bool(jax.config.read("jax_enable_x64"))
 
-    def begin(self, starts: Starts, rngs: Generator) -> None:
+    def begin(self, starts: Starts, rngs: Generator, *, are_few: bool = False) -> None:
+        on_cpu = self._plan.devices[0].platform == "cpu"
+        begin = chunk.begin_a_few if are_few and on_cpu else chunk.begin
+
         def one(block: int) -> chunk.Chain:
             own, indices = self._share(
                 block, (rngs, np.arange(self._indices.max() + 1, dtype="i4"))
             )
-            return chunk.begin(self._kernel, starts, own, indices, self._plan.batch)
+            return begin(self._kernel, starts, own, indices, self._plan.batch)
 
         # One at a time: a hot gauge field takes a batch of QR factorisations, which waits for
         # XLA's CPU threads from one of them, so that several at once can deadlock.

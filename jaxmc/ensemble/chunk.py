@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmc._uint64 import Uint64
-from jaxmc._xla import compiler_options
+from jaxmc._xla import UNOPTIMISED, compiler_options
 from jaxmc.ensemble.ladder import Ladder
 from jaxmc.ensemble.starts import Starts
 from jaxmc.mcmc import Kernel
@@ -62,12 +62,15 @@ def _named(tree: PyTree, default: str) -> Record:
     return {name(path): jnp.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(tree)}
 
 
-@eqx.filter_jit
-def begin(kernel: Kernel, starts: Starts, rngs: Generator, indices: Array, batch: int) -> Chain:
+def _begin(kernel: Kernel, starts: Starts, rngs: Generator, indices: Array, batch: int) -> Chain:
     def one(arguments: tuple[Generator, Array]) -> Chain:
         return begin_chain(kernel, starts, *arguments)
 
     return lax.map(one, (rngs, indices), batch_size=batch)
+
+
+begin = eqx.filter_jit(_begin)
+begin_a_few = eqx.filter_jit(_begin, compiler_options=UNOPTIMISED)  # type: ignore[call-overload]
 
 
 def advance(

@@ -43,7 +43,8 @@ class Scouts:
         self.dismiss()
 
     def begin(self, rngs: Generator) -> None:
-        self._blocks.begin(UnlikeStarts(self._job.starts.value, self._job.starts.each), rngs)
+        starts = UnlikeStarts(self._job.starts.value, self._job.starts.each)
+        self._blocks.begin(starts, rngs, are_few=True)
         self.are_out = True
 
     def restore(self, chains: Chain) -> None:
