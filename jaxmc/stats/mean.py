@@ -73,20 +73,22 @@ def _of_both_parts(real: Estimate, imaginary: Estimate) -> Estimate:
 
 
 def estimate_blocks(blocks: Blocks, rule: str = "flat_top") -> Estimate:
-    """The verdict takes seconds to compile and milliseconds to run, so NumPy gives it if it can."""
-    columns, lags = blocks[0].shape[2:], max(block.shape[1] for block in blocks)
-    is_small = math.prod(columns) <= _FEW_COLUMNS and lags <= _FEW_LAGS
-    if not is_small or is_tracing(blocks) or not all(b.is_fully_addressable for b in blocks):
+    columns = blocks[0].shape[2:]
+    is_here = not is_tracing(blocks) and all(block.is_fully_addressable for block in blocks)
+    if math.prod(columns) > _FEW_COLUMNS or not is_here:
         return _estimate_columns(blocks, rule)
-    # A few columns also share the program of a single one.
-    found = [_judge_on_host(column, rule) for column in (_apart(blocks) if columns else [blocks])]
+    # Compiling takes longer than analysing, so a few columns share the program of a single one.
+    found = [_estimate_on_host(one, rule) for one in (_apart(blocks) if columns else [blocks])]
     return jax.device_put(jax.tree.map(lambda *fields: np.reshape(fields, columns), *found))
 
 
 _digest = jax.jit(digest)
 
 
-def _judge_on_host(column: Blocks, rule: str) -> Estimate:
+def _estimate_on_host(column: Blocks, rule: str) -> Estimate:
+    """The verdict takes seconds to compile, so NumPy gives it unless the chains are long."""
+    if max(block.shape[1] for block in column) > _FEW_LAGS:
+        return jax.device_get(_estimate_columns(column, rule))
     data = jax.device_get(_digest(column))
     with np.errstate(all="ignore"):
         # NumPy's running sums would lose digits in float32.

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxmc import stats
-from tests.helpers import ar1
+from tests.helpers import ar1, compilations
 
 SHAPE = (8, 20_000)
 MANY = (500, 200)
@@ -144,6 +144,15 @@ def test_a_column_gets_the_estimate_that_it_would_get_alone():
     for index in range(24):
         alone = stats.estimate(columns[..., index])
         jax.tree.map(np.testing.assert_array_equal, together[divmod(index, 6)], alone)
+
+
+def test_a_few_long_columns_share_the_program_of_one():
+    columns = jnp.asarray(ar1(0.5, (2, 3, 40_000)).swapaxes(1, 2))
+    alone = stats.estimate(columns[..., 1])
+    with compilations() as compiled:
+        together = stats.estimate(columns)
+    assert not any("_estimate_columns" in line for line in compiled)
+    jax.tree.map(np.testing.assert_array_equal, together[1], alone)
 
 
 def test_an_alternating_series_has_a_finite_error():
