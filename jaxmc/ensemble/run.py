@@ -151,18 +151,24 @@ def total_counts(counts: Sequence[Uint64]) -> np.ndarray:
     return np.array([field.to_numpy().sum(0) for field in counts])
 
 
+def counts_since(warmup_counts: np.ndarray | None, counts: Sequence[Uint64]) -> np.ndarray:
+    """As `total_counts`, since the end of the warm-up; all zero before it."""
+    total = total_counts(counts)
+    return total - (total if warmup_counts is None else warmup_counts)
+
+
 def as_run(job: Job, traps_now: Mapping[str, np.ndarray]) -> Run:
     settings, progress = job.settings, job.progress
     assert progress is not None
     binned = bin_means(progress.records, settings.bins, progress.recorded) if settings.bins else {}
     trace = observables_of(binned)
-    counts = total_counts(progress.chains.counts)
-    counts -= counts if progress.warmup_counts is None else progress.warmup_counts
     traps = {name: where | traps_now.get(name, False) for name, where in progress.traps.items()}
     if not job.kernel._is_ergodic():
         everyone = np.ones(settings.chains, bool)
         traps["held at their first energy (alone, this update is not ergodic)"] = everyone
-    accepted, proposed, invalid, clipped = counts
+    accepted, proposed, invalid, clipped = counts_since(
+        progress.warmup_counts, progress.chains.counts
+    )
     times = progress.warmed, progress.recorded, settings.thin
     start = StartVerdict(*times, progress.watched) if progress.watched else None
     return Run(

@@ -16,7 +16,7 @@ from jaxmc.ensemble.chunk import Chain, begin_chain
 from jaxmc.ensemble.job import Job, Progress, Settings, Watched
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.records import bin_means, observables_of
-from jaxmc.ensemble.run import total_counts
+from jaxmc.ensemble.run import counts_since
 from jaxmc.ensemble.starts import Starts
 from jaxmc.io import netcdf, recipes
 from jaxmc.mcmc import Info, Kernel, StepSize
@@ -150,8 +150,8 @@ def watched_of(header: Any, groups: Any) -> Watched | None:
 def recorded_counts(groups: Any) -> np.ndarray:
     """The fields of `Info` since the warm-up. They are the last leaves of a `Chain`."""
     words = list(groups["chains"].values())[-2 * len(Info._fields) :]
-    counts = total_counts(list(map(Uint64, words[::2], words[1::2])))
-    return counts - groups["warmup_counts"].get("item_0", counts)
+    counts = list(map(Uint64, words[::2], words[1::2]))
+    return counts_since(groups["warmup_counts"].get("item_0"), counts)
 
 
 def _kernel(header: Any, groups: Any, given: Kernel | None, *, tuned: bool) -> Kernel:
