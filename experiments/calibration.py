@@ -114,10 +114,13 @@ def _arviz(x: np.ndarray) -> float:
 PEERS = {"emcee": _emcee, "pyerrors": _pyerrors, "arviz": _arviz}
 
 
+# One series at a time, since the temporaries of a whole batch would not fit the cache.
+each = jax.jit(jax.lax.map, static_argnums=0)
+
+
 def run(report: Report) -> None:
     repetitions, batch = report.size(400, 4000), 100
     installed = {k: v for k, v in PEERS.items() if report.full and importlib.util.find_spec(k)}
-    compiled = {case.analyse: jax.jit(jax.vmap(case.analyse)) for case in CASES.values()}
     panels = report.panels(2)
     for row, (name, (process, shape, analyse, answer)) in enumerate(CASES.items()):
         peers = installed if analyse is stats.estimate else {}
@@ -125,7 +128,7 @@ def run(report: Report) -> None:
         pulls: dict[str, list[float]] = {key: [] for key in ("jaxmc", *peers)}
         for index in range(repetitions // batch):
             x = process(random, (batch, *shape))
-            found = compiled[analyse](x)
+            found = each(analyse, x)
             pulls["jaxmc"] += np.asarray((found.value - answer) / found.error)[
                 np.asarray(found.reliable)
             ].tolist()

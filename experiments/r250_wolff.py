@@ -33,6 +33,7 @@ class SerialWolff(jaxmc.mcmc.Kernel):
 
     def step(self, rng: jaxmc.rng.Generator, state: Growth) -> tuple:
         u, rng = rng.uniform(5 * VISITS)
+        bonds = u < 1 - jnp.exp(-2 * MODEL.beta)
 
         def visit(carry: tuple[Growth, jax.Array], _: None) -> tuple:
             (spins, stack, height, energy, sums), used = carry
@@ -40,12 +41,13 @@ class SerialWolff(jaxmc.mcmc.Kernel):
             used, height = used + (height == 0), jnp.maximum(height - 1, 0)
             spin, around = jnp.sign(spins[site]), spins[NEIGHBOURS[site]]
             tried = around == spin
-            joins = tried & (u[used + jnp.cumsum(tried) - 1] < 1 - jnp.exp(-2 * MODEL.beta))
+            joins = tried & bonds[used + jnp.cumsum(tried) - 1]
             spins = spins.at[NEIGHBOURS[site]].set(around * (1 + joins)).at[site].set(-spin)
             slots = jnp.where(joins, height + jnp.cumsum(joins) - 1, SITES)
             stack, height = stack.at[slots].set(NEIGHBOURS[site], mode="drop"), height + joins.sum()
             energy += 2 * spin * jnp.sign(around).sum()
-            sums += (height == 0) * (energy / SITES + 1.45) ** np.arange(3)
+            shifted = energy / SITES + 1.45
+            sums += (height == 0) * jnp.stack([1, shifted, shifted**2])
             return (Growth(spins, stack, height, energy, sums), used + tried.sum()), None
 
         (state, _), _ = jax.lax.scan(visit, (state._replace(sums=jnp.zeros(3)), 0), length=VISITS)
