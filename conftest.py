@@ -1,7 +1,9 @@
 """Settings for the tests and for the examples in docstrings."""
 
+import contextlib
 import gc
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 from jaxmc.cli.cache import keep_compiled_programs
@@ -32,3 +34,10 @@ def pytest_configure(config: pytest.Config) -> None:
     gc.set_threshold(100_000)  # tracing makes many objects that live long
     hypothesis.settings.register_profile("fixed", deadline=None, derandomize=True)
     hypothesis.settings.load_profile("fixed")
+
+
+@pytest.fixture(autouse=True)
+def _optimiser(request: pytest.FixtureRequest) -> Iterator[None]:
+    is_marked = request.node.get_closest_marker("optimised")
+    with compiler.optimiser() if is_marked else contextlib.nullcontext():
+        yield

@@ -39,6 +39,7 @@ def test_crude_has_the_known_deviation_and_can_be_extended():
     assert longer.reliable
 
 
+@pytest.mark.optimised
 def test_long_sums_keep_their_digits():
     assert_agrees(
         integrate.crude(lambda x: 1000 + x, (0, 1), points=10**8, seed=1), 1000.5, within=3e-5

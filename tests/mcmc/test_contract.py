@@ -146,6 +146,7 @@ class Retrying(mcmc.RandomWalk):
 
 
 @pytest.mark.parametrize("target", [{"draws": PAIRS[:, 0]}, {"init": 0.0, "steps": 50}])
+@pytest.mark.optimised
 def test_the_check_catches_a_chain_that_retries_until_accepted(target):
     assert mcmc.check_invariance(mcmc.RandomWalk(lambda x: -(x**2) / 2, 3.0), seed=1, **target)
     assert not mcmc.check_invariance(Retrying(lambda x: -(x**2) / 2, 3.0), seed=1, **target)

@@ -62,6 +62,7 @@ def test_337_steps_and_a_resume_on_other_devices_equal_1000(case, tmp_path):
 @pytest.mark.parametrize(
     "saves", [1, 4, 14], ids=["before tuning", "in warm-up", "while recording"]
 )
+@pytest.mark.optimised
 def test_a_users_kernel_resumes_from_any_phase_and_another_is_refused(saves, tmp_path, monkeypatch):
     kernel, path = mcmc.RandomWalk(pair_density), tmp_path / "run.nc"
     start = Pair(0.0, np.zeros(2))

@@ -83,6 +83,7 @@ def test_float32_on_the_device_bears_extreme_scales(scale):
 
 
 @pytest.mark.thorough
+@pytest.mark.optimised
 def test_the_mean_of_twenty_million_float32_values():
     x = np.random.default_rng(0).random(20_000_000, np.float32) + np.float32(100)
     result = stats.estimate(x)

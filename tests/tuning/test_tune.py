@@ -84,6 +84,7 @@ def test_integer_steps():
 
 
 @pytest.mark.thorough
+@pytest.mark.optimised
 def test_a_diagonal_and_a_matrix_learn_the_targets_shape():
     scales = np.geomspace(0.1, 10, 50)
     found = tuned_size(
@@ -102,6 +103,7 @@ def test_a_diagonal_and_a_matrix_learn_the_targets_shape():
 
 
 @pytest.mark.thorough
+@pytest.mark.optimised
 def test_parts_and_betas_are_tuned_apart_and_the_result_runs(tmp_path):
     betas = np.array([1, 100.0])
     parts = [
