@@ -4,6 +4,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxmc._xla import UNOPTIMISED
 from jaxmc.mcmc import check_invariance
 from jaxmc.rng import Philox, Threefry
 
@@ -13,12 +14,12 @@ def assert_contract(kernel, **target):
     verdict = check_invariance(kernel, seed=1, **target)
     assert verdict, verdict
     start = jax.tree.map(lambda leaf: leaf[0], target.get("states", target.get("draws")))
-    positions, _ = assert_runs(kernel, start, chains=64, steps=3)
+    positions, _ = assert_runs(kernel, start, chains=64, steps=3, compiler_options=UNOPTIMISED)
     moved = jax.tree.map(lambda new, old: np.any(new != np.asarray(old)[None]), positions, start)
     assert any(jax.tree.leaves(moved))
 
 
-def assert_runs(kernel, start, *, chains, steps, compiler_options=None):
+def assert_runs(kernel, start, *, chains, steps, compiler_options):
     """Types stay put, and one trace serves all couplings. Returns how chains ended."""
     for x64, make in ((False, Philox), (True, Threefry)):
         with jax.enable_x64(x64), jax.numpy_rank_promotion("raise"):
