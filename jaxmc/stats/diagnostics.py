@@ -14,6 +14,7 @@ from jaxmc.stats.window import Window, bartlett_sums, flat_top_window
 _DRIFT_SIGMAS = 3.7
 _MANY_CHAINS = 16
 _MAD_TO_SIGMA = 1.4826
+_PLAIN_CORRELATION, _CORRELATION_SIGMAS = 0.1, 5
 
 
 def split_rhat(chains: Summary) -> Array:
@@ -105,6 +106,17 @@ def chains_disagree(parts: Summary) -> Array:
     far = (means[:, 0] * means[:, -1]).mean()
     ratio = 4 * means.mean(1).var(ddof=1) / means.var(1, ddof=1).mean()  # Fisher's F
     return (far > 0.6 * near) & (ratio > float(fdtri(len(means) - 1, 3 * len(means), 1 - 1e-4)))
+
+
+def neighbour_correlation(parts: Summary, window: Window) -> Array:
+    """That between each of chains of one length and the next, if it is plain; otherwise 0."""
+    xp = array_module(parts.steps)
+    means = parts.stretches - parts.stretches.mean()
+    correlation = (means[1:] * means[:-1]).mean() / (means**2).mean()
+    # Stretches that are shorter than the correlations in time count as fewer.
+    pairs = (len(means) - 1) * xp.clip(2 * parts.steps[0] / window.lag, 1, means.shape[1])
+    least = xp.maximum(_PLAIN_CORRELATION, _CORRELATION_SIGMAS / xp.sqrt(pairs))
+    return xp.where(correlation > least, correlation, 0)
 
 
 def heavy_tailed(summary: Summary, variance: Array) -> Array:

@@ -39,6 +39,8 @@ class Status(enum.IntEnum):
     POOR_FIT_WHERE_DROPPED = enum.auto()
     FEW_SAMPLES = enum.auto()
     STALLED = enum.auto()
+    CHAINS_CORRELATED = enum.auto()
+    NO_DIRECTION = enum.auto()
 
 
 _TEXTS = {
@@ -78,6 +80,11 @@ _TEXTS = {
         "poor fit: the data contradict the model in the directions that the fit dropped"
     ),
     Status.FEW_SAMPLES: "too few samples for this covariance: fit fewer points, or sample longer",
+    Status.CHAINS_CORRELATED: (
+        "correlated chains: neighbours move together; "
+        "put the axes in the order (chains, steps), or give each chain a seed of its own"
+    ),
+    Status.NO_DIRECTION: "no direction: this periodic variable is spread too evenly to have a mean",
 }
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, ParamSpec, TypeVar
@@ -18,7 +19,7 @@ Series = Any
 """`(steps,)`, `(chains, steps, ...)`, or a list of chains that may differ in length."""
 
 Blocks = tuple[Array, ...]
-"""A series as arrays `(chains, steps, ...)`: one, or one a chain if their lengths differ."""
+"""A series as arrays `(chains, steps, ...)`: one, or a new one wherever the length changes."""
 
 BATCH_SAMPLES = 2**17
 """As many as fit a core's cache."""
@@ -93,9 +94,13 @@ def _freely_sharded(array: Array) -> Array:
 def as_blocks(series: Series, name: str = "series") -> Blocks:
     is_list = isinstance(series, Sequence) and len(series) > 0 and np.ndim(series[0]) > 0
     if is_list and len({len(chain) for chain in series}) > 1:
-        blocks = tuple(as_floats(chain, name)[None] for chain in series)
-        if len({block.shape[2:] for block in blocks}) > 1:
+        if len({np.shape(chain)[1:] for chain in series}) > 1:
             raise ValueError(f"the chains of {name} may differ in length, but in nothing else")
+        # Each block is compiled for, so chains of one length share one.
+        blocks = tuple(
+            jnp.stack([as_floats(chain, name) for chain in alike])
+            for _, alike in itertools.groupby(series, len)
+        )
     else:
         array = as_floats(series, name)
         if array.ndim == 0:

@@ -12,6 +12,7 @@ from jaxmc.stats.autocovariance import lag_products
 from jaxmc.stats.series import Blocks, over_chains, standardise
 
 _PIECE = 256
+_MOST_STRETCHES, _STRETCHES_IN_ALL = 64, 4096
 
 
 class Summary(NamedTuple):
@@ -22,6 +23,8 @@ class Summary(NamedTuple):
     half_variances: Array
     quarters: Array
     """Their means."""
+    stretches: Array
+    """The means of equal stretches: many for a few chains, down to one for thousands."""
     early_minus_late: Array
     """The mean up to each of `early_ends`, less the mean of the rest."""
     along_ramp: Array
@@ -58,10 +61,12 @@ def early_ends(blocks: Blocks) -> np.ndarray:
 
 def summarise(blocks: Blocks, deviate: Callable[[Array], Array] = jnp.asarray) -> Summary:
     ends = early_ends(blocks)
-    return over_chains(lambda chain: _summarise(deviate(chain), ends), blocks)
+    most = np.clip(_STRETCHES_IN_ALL // sum(map(len, blocks)), 1, _MOST_STRETCHES)
+    stretches = min(int(most), *(block.shape[1] for block in blocks))
+    return over_chains(lambda chain: _summarise(deviate(chain), ends, stretches), blocks)
 
 
-def _summarise(chain: Array, ends: np.ndarray) -> Summary:
+def _summarise(chain: Array, ends: np.ndarray, stretches: int) -> Summary:
     steps, half = len(chain), max(len(chain) // 2, 1)
     corners = np.linspace(0, steps, 5).astype(int)
     # Centred, partial sums stay small and keep their digits.
@@ -83,6 +88,7 @@ def _summarise(chain: Array, ends: np.ndarray) -> Summary:
         half_means=mean + halves,
         half_variances=jnp.maximum(squares - half * halves**2, 0) / max(half - 1, 1),
         quarters=mean + means(corners[:-1], corners[1:]),
+        stretches=chain[: steps - steps % stretches].reshape(stretches, -1).mean(1),
         early_minus_late=means(0 * ends, ends) - means(ends, 0 * ends + steps),
         along_ramp=jnp.dot(centred, ramp, precision="highest"),
         changes=(late[1:] != late[:-1]).sum(dtype=jnp.float32),

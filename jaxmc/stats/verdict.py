@@ -49,6 +49,12 @@ def judge(data: Digest, blocks: Blocks, rule: str) -> Estimate:
         result = flag(result, diagnostics.chains_disagree(summary), Status.DISAGREE)
         result = flag(result, drifts, Status.DRIFTING)
         result = flag(result, stuck >= 0, Status.STUCK, _chain=stuck)
+    if chains > 1 and len(blocks) == 1:
+        across = diagnostics.neighbour_correlation(summary, widest)
+        # A drift makes chains alike too. But axes in the wrong order explain any other status.
+        along = products[1] / products[0] if chains > n / chains > 1 else math.inf
+        is_the_cause = (across > 0) & (result.reliable | (across > along))
+        result = flag(result, is_the_cause, Status.CHAINS_CORRELATED, steps_needed=math.nan)
     return _flag_degenerate(result, data, count(blocks))
 
 
