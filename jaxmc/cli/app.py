@@ -12,6 +12,7 @@ from jaxmc import __version__
 from jaxmc.cli import rng
 from jaxmc.cli.analyze import analyze
 from jaxmc.cli.cache import keep_compiled_programs
+from jaxmc.cli.report import say
 from jaxmc.cli.resume import resume
 from jaxmc.cli.run import run
 
@@ -44,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")  # a legacy terminal must not cost the results
     with warnings.catch_warnings():
         warnings.simplefilter("default", RuntimeWarning)
-        warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
+        warnings.showwarning = lambda message, *_, **__: say("warning", str(message))
         try:
             return app(words, prog_name="jaxmc", standalone_mode=False) or 0
         except (KeyboardInterrupt, typer.Abort):
@@ -55,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except Exception as error:
             if (message := _refusal(error)) is None:
                 raise
-            _say("error", message)
+            say("error", message)
             return 2
 
 
@@ -70,10 +71,6 @@ def _refusal(error: Exception) -> str | None:
     if "RESOURCE_EXHAUSTED" in str(error):
         return "the device ran out of memory: use fewer chains, or a smaller system"
     return None
-
-
-def _say(kind: str, message: str) -> None:
-    print(f"jaxmc: {kind}: {' '.join(message.split())}", file=sys.stderr)
 
 
 def _repeat_list_options(words: Sequence[str]) -> list[str]:

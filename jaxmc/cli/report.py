@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,11 @@ from rich.cells import cell_len
 
 if TYPE_CHECKING:
     from jaxmc.stats import Estimate
+
+
+def say(kind: str, message: str) -> None:
+    """One line on standard error."""
+    print(f"jaxmc: {kind}: {' '.join(message.split())}", file=sys.stderr)
 
 
 def estimate_fields(estimate: Estimate) -> dict[str, Any]:

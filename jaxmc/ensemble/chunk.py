@@ -59,7 +59,12 @@ def _named(tree: PyTree, default: str) -> Record:
     def name(path: tuple[Any, ...]) -> str:
         return ".".join(prefix + [jax.tree_util.keystr((key,), simple=True) for key in path])
 
-    return {name(path): jnp.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(tree)}
+    record: Record = {}
+    for path, leaf in jax.tree.leaves_with_path(tree):
+        if name(path) in record:
+            raise ValueError(f"two values would both be recorded as {name(path)!r}: rename one")
+        record[name(path)] = jnp.asarray(leaf)
+    return record
 
 
 def _begin(kernel: Kernel, starts: Starts, rngs: Generator, indices: Array, batch: int) -> Chain:

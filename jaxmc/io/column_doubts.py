@@ -10,22 +10,23 @@ from jaxmc.ensemble import doubts
 from jaxmc.ensemble.records import bin_size
 from jaxmc.ensemble.start_verdict import StartVerdict
 from jaxmc.io import netcdf, run_file
-from jaxmc.io.table import columns_of
+from jaxmc.io.formats.run import columns_of
+from jaxmc.io.names import made_distinct
 from jaxmc.stats import Estimate
 
 
 def with_doubts(estimates: Mapping[str, Estimate], path: str, cut: int) -> dict[str, Estimate]:
     """As `Run.estimate` would judge them, once `cut` entries of each chain are discarded."""
-    header, groups = netcdf.read(path)
+    header, groups, betas = netcdf.read(path)
     settings, progress = run_file.settings_of(header), header["progress"]
     size = bin_size(settings.bins, progress["recorded"]) if settings.bins else 1
     is_on_lattice = header["kernel_classes"][0] in lattice.__all__
-    stalls = {} if size > 1 or is_on_lattice else _stalls(path, groups, cut)
+    stalls = {} if size > 1 or is_on_lattice else _stalls(groups, betas, cut)
     verdict = None
     if watched := run_file.watched_of(header, groups):
         times = progress["warmed"], progress["recorded"] // size, settings.thin * size
         verdict = StartVerdict(*times, watched).discarding(cut)
-        verdict = verdict.in_columns(groups["posterior"], columns_of)
+        verdict = verdict.in_columns(groups["posterior"], _split)
     found = {}
     for name, estimate in estimates.items():
         estimate = doubts.flag_rounded_mean(estimate, header["x64"])
@@ -38,16 +39,17 @@ def with_doubts(estimates: Mapping[str, Estimate], path: str, cut: int) -> dict[
     return found
 
 
-def _stalls(path: str, groups: Any, cut: int) -> dict[str, doubts.Stalls]:
+def _split(traces: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {column.name: column.chains for column in made_distinct(columns_of(traces))}
+
+
+def _stalls(groups: Any, betas: int, cut: int) -> dict[str, doubts.Stalls]:
     """For each column, those at its beta."""
     trace = {name: x[:, cut:] for name, x in groups["posterior"].items()}
     accepted, proposed, *_ = run_file.recorded_counts(groups)
     with np.errstate(invalid="ignore"):
-        stalls = doubts.find_stalls(
-            trace, np.asarray(accepted / proposed), netcdf.count_betas(path)
-        )
+        stalls = doubts.find_stalls(trace, np.asarray(accepted / proposed), betas)
     records, chain = (
-        columns_of({name: doubts.as_record(field, x) for name, x in trace.items()})
-        for field in stalls
+        _split({name: doubts.as_record(field, x) for name, x in trace.items()}) for field in stalls
     )
     return {name: doubts.Stalls(records[name][0], chain[name][0].astype(int)) for name in records}

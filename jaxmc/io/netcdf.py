@@ -2,15 +2,21 @@
 
 import json
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, BinaryIO, NamedTuple
 
 import h5netcdf
 import h5py
+import jax.numpy as jnp
 import numpy as np
 
 FORMAT = 1
 MAGIC = b"\x89HDF\r\n\x1a\n"
+FORMAT_ATTRIBUTE = "jaxmc_format"
+
+_DAMAGE = (OSError, KeyError, RuntimeError, ValueError, OverflowError)
+_SHARED_AXES = ("chain", "draw", "beta")
+_BESIDE_AN_AXIS = "_nc4_non_coord_"  # how netCDF stores a variable that has the name of an axis
 
 Groups = Mapping[str, Mapping[str, np.ndarray]]
 
@@ -18,6 +24,8 @@ Groups = Mapping[str, Mapping[str, np.ndarray]]
 class Contents(NamedTuple):
     header: dict[str, Any]
     groups: dict[str, dict[str, np.ndarray]]
+    betas: int
+    """The length of the traces' axis of betas, or 1."""
 
 
 def write(
@@ -26,45 +34,64 @@ def write(
     index = {}
     with h5netcdf.File(handle, "w") as file:
         for name, arrays in groups.items():
-            group = file.create_group(name)
+            group, keys = file.create_group(name), _keys(arrays)
+            for key, array in zip(keys, map(np.asarray, arrays.values()), strict=True):
+                values = _in_a_type_of_netcdf(array)
+                axes = [_unused(f"{key}_dim_{axis}", keys) for axis in range(values.ndim)]
+                if name == "posterior":
+                    axes[:2] = "chain", "draw"
+                    if betas is not None and array.shape[2:3] == betas.shape:
+                        axes[2] = "beta"
+                _write_array(group, key, values, axes, betas)
             index[name] = [
-                _write_array(group, *item, name == "posterior", betas) for item in arrays.items()
+                [own, key, np.asarray(array).dtype.name]
+                for key, (own, array) in zip(keys, arrays.items(), strict=True)
             ]
-        file.attrs["jaxmc_format"] = FORMAT
+        file.attrs[FORMAT_ATTRIBUTE] = FORMAT
         file.attrs["jaxmc"] = json.dumps({**header, "arrays": index})
 
 
+def _keys(names: Iterable[str]) -> list[str]:
+    """The names that arrays have in the file."""
+    keys: list[str] = []
+    for name in names:
+        key = "".join(c if c.isprintable() and c != "/" else "_" for c in name).strip() or "_"
+        keys.append(_unused(key.replace(_BESIDE_AN_AXIS, "_"), [*keys, *_SHARED_AXES, "."]))
+    return keys
+
+
+def _unused(name: str, taken: Collection[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
 def _write_array(
-    group: Any, name: str, array: np.ndarray, is_trace: bool, betas: np.ndarray | None
-) -> list[str]:
-    """Returns the array's own name, its name in the file, and its type."""
-    array = np.asarray(array)
-    stored = "".join(c if c.isprintable() and c != "/" else "_" for c in name).strip() or "_"
-    while stored in ("chain", "draw", "beta", ".") or stored in group.variables:
-        stored += "_"
-    values = array.astype("i1") if array.dtype == bool else array
-    values = np.stack([array.real, array.imag], -1) if np.iscomplexobj(array) else values
-    axes = [f"{stored}_dim_{axis}" for axis in range(values.ndim)]
-    if is_trace:
-        axes[:2] = "chain", "draw"
-        if betas is not None and array.shape[2:3] == betas.shape:
-            axes[2] = "beta"
+    group: Any, key: str, values: np.ndarray, axes: list[str], betas: np.ndarray | None
+) -> None:
     for axis, size in zip(axes, values.shape, strict=True):
         if axis not in group.dimensions:
             group.dimensions[axis] = size
-            if axis in ("chain", "draw", "beta"):
+            if axis in _SHARED_AXES:
                 group.create_variable(
                     axis, (axis,), data=betas if axis == "beta" else np.arange(size)
                 )
     if values.ndim and values.size:
         chunks = _chunks(values)
-        variable = group.create_variable(stored, axes, values.dtype, fletcher32=True, chunks=chunks)
+        variable = group.create_variable(key, axes, values.dtype, fletcher32=True, chunks=chunks)
         # A few rows at a time, or a trace that is not yet full would be copied whole.
         for row in range(0, len(values), chunks[0]):
             variable[row : row + chunks[0]] = values[row : row + chunks[0]]
     else:
-        group.create_variable(stored, axes, data=values)
-    return [name, stored, array.dtype.name]
+        group.create_variable(key, axes, data=values)
+
+
+def _in_a_type_of_netcdf(array: np.ndarray) -> np.ndarray:
+    if np.iscomplexobj(array):
+        return np.stack([array.real, array.imag], -1)
+    if jnp.issubdtype(array.dtype, jnp.floating) and array.itemsize < 4:
+        return array.astype("f4")
+    return array if array.dtype.kind in "iuf" else array.astype("i1")  # bool, or JAX's int4
 
 
 def _chunks(values: np.ndarray) -> tuple[int, ...]:
@@ -83,34 +110,39 @@ def read(path: str | os.PathLike[str], *, only: Collection[str] | None = None) -
             raise ValueError(f"{path} is not a jaxmc run file")
         try:
             with h5py.File(handle) as file:
-                version = int(np.ravel(file.attrs.get("jaxmc_format", 0))[0])
+                version = int(np.ravel(file.attrs.get(FORMAT_ATTRIBUTE, 0))[0])
                 if version == FORMAT:
                     header = json.loads(file.attrs["jaxmc"])
                     groups = {
-                        group: {
-                            name: _read(file[group][key], dtype) for name, key, dtype in entries
-                        }
+                        group: {name: _read(file[group], *stored) for name, *stored in entries}
                         for group, entries in header["arrays"].items()
                         if only is None or group in only
                     }
-                    return Contents(header, groups)
-        except (OSError, KeyError, RuntimeError, ValueError, OverflowError) as error:
+                    return Contents(header, groups, len(file.get("posterior/beta", [None])))
+        except _DAMAGE as error:
             raise ValueError(f"{path} is truncated or damaged ({error})") from None
     if version:
         raise ValueError(f"{path} has format {version}, newer than this jaxmc's {FORMAT}: upgrade")
     raise ValueError(f"{path} is an HDF5 file, but not a jaxmc run file")
 
 
-def count_betas(path: str | os.PathLike[str]) -> int:
-    """Of a file that `read` has taken: the length of its traces' axis of betas, or 1."""
-    with open(path, "rb") as handle, h5py.File(handle) as file:
-        return len(file["posterior"].get("beta", [None]))
+def is_run_file(path: str | os.PathLike[str]) -> bool:
+    """An HDF5 file too damaged to tell counts as one, so that `read` names the damage."""
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as handle:
+        if handle.read(len(MAGIC)) != MAGIC:
+            return False
+        try:
+            with h5py.File(handle) as file:
+                return FORMAT_ATTRIBUTE in file.attrs
+        except _DAMAGE:
+            return True
 
 
-def _read(dataset: Any, dtype: str) -> np.ndarray:
-    values = np.asarray(dataset[...])
-    return (
-        values.view(dtype)[..., 0]
-        if dtype.startswith("complex")
-        else values.astype(dtype, copy=False)
-    )
+def _read(group: Any, key: str, dtype: str) -> np.ndarray:
+    """Older files may hold a name like an axis's, and bfloat16 as raw bytes."""
+    values = np.asarray(group[_BESIDE_AN_AXIS + key if _BESIDE_AN_AXIS + key in group else key])
+    if dtype.startswith("complex"):
+        return values.view(dtype)[..., 0]
+    return values.view(dtype) if values.dtype.kind == "V" else values.astype(dtype, copy=False)

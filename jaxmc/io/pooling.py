@@ -1,4 +1,4 @@
-"""Whether files may be pooled as the chains of one run."""
+"""Several files as the chains of one run."""
 
 import dataclasses
 import itertools
@@ -7,19 +7,74 @@ from typing import Any
 
 import numpy as np
 
-from jaxmc.io import netcdf
-from jaxmc.io.table import Table, is_run_file
+from jaxmc.io import formats, netcdf
+from jaxmc.io.column import Column, Role
+from jaxmc.io.reading import read_columns
+from jaxmc.io.source import Source
 
 _COMPARED_STEPS, _TELLING_CHANGES = 1000, 32
 
 
-def require_poolable(files: Sequence[str], tables: Sequence[Table]) -> None:
-    """Refuse runs of different targets, and chains that are not independent."""
-    if len(set(files)) < len(files):
+def read_pooled(
+    sources: Sequence[Source], requests: Sequence[str] | None
+) -> tuple[list[Column], list[Source]]:
+    """The columns, and the sources that hold them. A wildcard may have caught others too."""
+    if len({source.label for source in sources}) < len(sources):
         raise ValueError("a file is given twice, which would make the errors too small")
-    if len(files) < 2:
-        return
-    runs = {file: _Identity.of(file) for file in files if is_run_file(file)}
+    described = {path.resolve() for source in sources for path in formats.companions(source)}
+    sources = [one for one in sources if not (one.path and one.path.resolve() in described)]
+    files = {}
+    for source in sources:
+        files[source.label] = columns = read_columns(source, requests)
+        if all(column.role is not Role.SAMPLES for column in columns):
+            files[source.label] = [column.replace(role=Role.SAMPLES) for column in columns]
+        if requests:  # a number is that of a column in the first file
+            requests = [column.name for column in columns if column.role is Role.SAMPLES]
+    return _pooled(files), sources
+
+
+def _pooled(files: Mapping[str, Sequence[Column]]) -> list[Column]:
+    """The columns of the first file, with the chains of all, and multiplicities expanded."""
+    (first, own), *others = files.items()
+    samples = {
+        file: {column.name: column for column in columns if column.role is Role.SAMPLES}
+        for file, columns in files.items()
+    }
+    if others:
+        _require_one_target(list(files))
+        _refuse_copies(samples)
+    for file, columns in others:
+        if odd := _names(own) ^ _names(columns):
+            raise ValueError(f"{first} and {file} are not one run: only one has {min(odd)!r}")
+    parts = [{column.name: column for column in columns} for columns in files.values()]
+    return [
+        _joined([part[column.name] for part in parts]) if column.role is Role.SAMPLES else column
+        for column in own
+    ]
+
+
+def _names(columns: Sequence[Column]) -> set[str]:
+    return {column.name for column in columns if column.role is not Role.INDEX}
+
+
+def _joined(parts: Sequence[Column]) -> Column:
+    parts = [part.expanded() for part in parts]
+    if len({part.period for part in parts}) > 1:
+        raise ValueError(
+            f"the files are not one run: they differ in the period of {parts[0].name!r}"
+        )
+    logs = None
+    if any(part.log_weights is not None for part in parts):
+        own = (
+            map(np.zeros_like, p.chains) if p.log_weights is None else p.log_weights for p in parts
+        )
+        logs = [chain for chains in own for chain in chains]
+    return parts[0].replace(chains=[c for part in parts for c in part.chains], log_weights=logs)
+
+
+def _require_one_target(files: Sequence[str]) -> None:
+    """Refuse runs of different targets, and runs of one seed."""
+    runs = {file: _Identity.of(file) for file in files if netcdf.is_run_file(file)}
     for (file, one), (other_file, other) in itertools.combinations(runs.items(), 2):
         if difference := _difference(one.target, other.target):
             raise ValueError(
@@ -30,7 +85,6 @@ def require_poolable(files: Sequence[str], tables: Sequence[Table]) -> None:
                 f"{file} and {other_file} have the same seed, so their chains are not independent: "
                 "give each job a seed of its own"
             )
-    _refuse_copies(files, tables)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +94,7 @@ class _Identity:
 
     @classmethod
     def of(cls, path: str) -> "_Identity":
-        header, groups = netcdf.read(path, only=("parameters", "generator", "preview"))
+        header, groups, _ = netcdf.read(path, only=("parameters", "generator", "preview"))
         # Any updates of one model may be pooled. Of users' code, only its numbers are known.
         target = _model_in(header["kernel"]) or {
             "kernel": header["kernel_classes"],
@@ -80,15 +134,16 @@ def _shown(value: Any) -> str:
     return str(np.float32(value)) if isinstance(value, float) else str(value)
 
 
-def _refuse_copies(files: Sequence[str], tables: Sequence[Table]) -> None:
-    names = set.intersection(*(table.columns.keys() - table.indices for table in tables))
+def _refuse_copies(files: Mapping[str, Mapping[str, Column]]) -> None:
+    names = sorted(set.intersection(*map(set, files.values())))
     if not names:
         return
-    steps = min(_COMPARED_STEPS, *(table.columns[k].shape[1] for table in tables for k in names))
+    shortest = min(min(columns[name].lengths) for columns in files.values() for name in names)
+    steps = min(_COMPARED_STEPS, shortest)
     seen: dict[bytes, str] = {}
-    for file, table in zip(files, tables, strict=True):
-        for chain in zip(*(table.columns[name][:, :steps] for name in names), strict=False):
-            rows = np.array(chain)
+    for file, columns in files.items():
+        for chain in zip(*(columns[name].chains for name in names), strict=False):
+            rows = np.array([values[:steps] for values in chain])
             # Chains that hardly move can be alike by chance.
             if np.count_nonzero(np.diff(rows)) < _TELLING_CHANGES:
                 continue

@@ -86,7 +86,7 @@ def read_header(path: Path) -> dict[str, Any]:
 
 def read(path: Path, kernel: Kernel | None, init: PyTree, rng: Generator | None) -> Job:
     """The job, without its `observe`. The arguments replace what a file cannot hold."""
-    header, groups = netcdf.read(path)
+    header, groups, _ = netcdf.read(path)
     try:
         return _decode(header, groups, kernel, init, rng)
     except (KeyError, IndexError, StopIteration) as error:

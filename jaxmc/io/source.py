@@ -1,14 +1,20 @@
-"""From a path to bytes, and from bytes to text."""
+"""A user's file as its readers see it: bytes or text, the user's options, and a way to speak."""
 
 import codecs
+import dataclasses
+import functools
 import gzip
 import io
 import os
 import sys
 import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import BinaryIO
 
+from jaxmc import _checks
+
+AUTO = "auto"
 MOST_BYTES = 2**32
 """The largest input, after decompression. Reading takes up to about five times the input's size."""
 
@@ -19,6 +25,76 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+_GZIP = b"\x1f\x8b"
+
+
+@dataclasses.dataclass
+class Source:
+    """`read_table` describes the options. `weights` and `chain_column` are None for none."""
+
+    given: str | os.PathLike[str]
+    decimal: str | None = None
+    encoding: str | None = None
+    weights: str | None = AUTO
+    chain_column: str | None = AUTO
+    axes: tuple[str, ...] | None = None
+    notes: list[str] = dataclasses.field(default_factory=list)
+
+    @property
+    def label(self) -> str:
+        return "standard input" if self.given == "-" else os.fspath(self.given)
+
+    @property
+    def path(self) -> Path | None:
+        """None for a pipe, which has no neighbours and can be read only once."""
+        return Path(self.given) if self.given != "-" and os.path.isfile(self.given) else None
+
+    def open(self) -> BinaryIO:
+        """The unpacked bytes. Those of a plain file stay on the disk."""
+        if self.path:
+            with self.path.open("rb") as file:
+                is_packed = file.read(len(_GZIP)) == _GZIP
+            if not is_packed:
+                return self.path.open("rb")
+        return io.BytesIO(self.data)
+
+    @functools.cached_property
+    def data(self) -> bytes:
+        return read_bytes(self.given)
+
+    @functools.cached_property
+    def text(self) -> str:
+        return decode(self.data, self.encoding, self.warn)
+
+    @property
+    def head(self) -> str:
+        """Enough of the text to know its format by."""
+        return self.text[: 2**15]
+
+    def is_on_disk_as_text(self) -> bool:
+        """Whether the file now holds `text` as it is, byte for character."""
+        if not self.path or not self.text.isascii() or self.data.startswith(_GZIP):
+            return False
+        return len(self.text) == len(self.data) == self.path.stat().st_size
+
+    def release(self) -> None:
+        """Free the content, once it has been read."""
+        for name in ("data", "text"):
+            vars(self).pop(name, None)
+
+    def beside(self, path: Path) -> "Source":
+        """Another file that belongs to this one."""
+        return dataclasses.replace(self, given=path)
+
+    def warn(self, message: str) -> None:
+        """Of data that are dropped or doubtful."""
+        _checks.warn(f"{self.label}: {message}")
+
+    def note(self, message: str) -> None:
+        """How the file was understood, where that changes the results."""
+        if message not in self.notes:
+            self.notes.append(message)
 
 
 def check_size(size: int) -> None:
@@ -37,7 +113,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         check_size(os.path.getsize(path))
         with open(path, "rb") as file:
             data = file.read() if os.path.isfile(path) else _read_within_limit(file)
-    if not data.startswith(b"\x1f\x8b"):
+    if not data.startswith(_GZIP):
         return data
     try:
         return _read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)))  # type: ignore[arg-type]
@@ -68,7 +144,7 @@ def decode(data: bytes, encoding: str | None, warn: Callable[[str], None]) -> st
         if "\0" not in text[:4096]:
             warn("not UTF-8, so read as cp1252; if names look wrong, give --encoding")
     if "\0" in text[:4096].rstrip("\0"):
-        raise ValueError("it is neither text, .npy nor .npz")
+        raise ValueError("it is neither text, HDF5, .npy nor .npz")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a")

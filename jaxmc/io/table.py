@@ -1,103 +1,90 @@
 """`read_table`: series from a user's file, whatever its form."""
 
 import os
-import re
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxmc import _checks
-from jaxmc.io import netcdf
-from jaxmc.io.arrays import MAGIC, components, read_arrays
-from jaxmc.io.source import decode, read_bytes
-from jaxmc.io.text import read_text
-
-_INDEX_NAME = re.compile(
-    r"(time|t|(time|mc|md|n)?[ _]?steps?|iter(ation)?|sweeps?|index|i|n|frame|draw|cycle|sample"
-    r"|traj(ectory)?|conf(ig)?|row)([ _]*[(\[/].*|_[fpn]?s)?",
-    re.IGNORECASE,
-)
+from jaxmc.io.column import Chains, Column, Role
+from jaxmc.io.reading import read_columns, source_of
+from jaxmc.io.source import AUTO
+from jaxmc.stats import Estimate
 
 
-class Table(NamedTuple):
-    columns: dict[str, np.ndarray]
-    """Each as `(chains, steps)`, in float64."""
+class _Pair(NamedTuple):
+    columns: dict[str, Chains]
     indices: list[str]
-    """The names of the columns that count steps or time."""
+
+
+class Table(_Pair):
+    """The columns of a file. It unpacks as `columns, indices`.
+
+    Attributes:
+        columns: Each as `(chains, steps)` in float64, or as a list of chains that differ in length.
+            A row with a multiplicity is repeated that often, and its weight is then 1.
+        indices: The names of the columns that count steps, time or chains.
+    """
+
+    log_weights: Mapping[str, Chains] = MappingProxyType({})
+    """For each column that has importance weights."""
+    periods: Mapping[str, tuple[float, float]] = MappingProxyType({})
+    """For each periodic column, the two ends that meet."""
+    notes: Sequence[str] = ()
+    """How the file was understood, wherever that changes the results."""
+
+    def estimate(self, name: str, *, discard: int = 0) -> Estimate:
+        """A column's mean, weighted or circular if it should be, without `discard` first steps."""
+        chains = self.columns[_checks.one_of("column", name, self.columns)]
+        discard = _checks.whole_number("discard", discard, least=0, most=min(map(len, chains)) - 1)
+        period, logs = self.periods.get(name), self.log_weights.get(name)
+        return Column(name, chains, period=period, log_weights=logs).discarding(discard).estimate()
+
+    def _replace(self, **changes: Any) -> "Table":  # type: ignore[override]
+        table = super()._replace(**changes)
+        vars(table).update(vars(self))
+        return table
 
 
 def read_table(
-    path: str | os.PathLike[str], *, decimal: str | None = None, encoding: str | None = None
+    path: str | os.PathLike[str],
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    columns: str | Sequence[str | int] | None = None,
+    weights: str | int | None = AUTO,
+    chain_column: str | int | None = AUTO,
+    axes: str | Sequence[str] | None = None,
 ) -> Table:
-    """Read text, .npy or .npz, gzipped or not, or the traces of a run file; "-" is standard input.
+    """Read a table, an array, a run file or another sampler's output; "-" is standard input.
 
-    `decimal` ("." or ",") and `encoding` are needed only where a file is ambiguous. Damage raises a
-    `ValueError` with its line and column, and whatever is dropped or doubtful gives a warning.
+    `columns` are the names to read, or numbers from 1; damage in other columns then does no harm.
+    `weights` and `chain_column` are found by their usual names, unless you give a column or None.
+    `axes`, such as "steps,chains,columns", is the order of a NumPy array. `decimal` ("." or ",")
+    and `encoding` are needed only where a file is ambiguous.
+
+    Damage raises a `ValueError` with its line and column. Whatever is dropped or doubtful gives a
+    `RuntimeWarning`, and each of the table's `notes` is shown as a plain warning.
     """
-    label = "standard input" if path == "-" else os.fspath(path)
-    if decimal is not None:
-        _checks.one_of("decimal", decimal, (".", ","))
-
-    def warn(message: str) -> None:
-        _checks.warn(f"{label}: {message}")
-
-    try:
-        if is_run_file(path):
-            columns = columns_of(netcdf.read(path, only=["posterior"]).groups.get("posterior", {}))
-        elif (data := read_bytes(path)).startswith(MAGIC):
-            columns = read_arrays(data, warn)
-        else:
-            columns = read_text(decode(data, encoding, warn), decimal, warn)
-        if not columns:
-            raise ValueError("it holds no series")
-    except ValueError as error:
-        named = str(error).startswith(label)
-        raise ValueError(str(error) if named else f"{label}: {error}") from None
-    indices = [
-        name
-        for position, (name, values) in enumerate(columns.items())
-        if len(columns) > 1 and _is_index(name, values[0], position == 0)
-    ]
-    if indices:
-        _warn_of_repeats(indices[0], columns[indices[0]][0], warn)
-    return Table(columns, indices)
+    source = source_of(path, decimal, encoding, weights, chain_column, axes)
+    found = read_columns(source, [columns] if isinstance(columns, str | int) else columns)
+    found = [_with_unit_weights(column).expanded() for column in found]
+    table = Table(
+        {column.name: column.chains for column in found},
+        [column.name for column in found if column.role is Role.INDEX],
+    )
+    table.log_weights = {c.name: c.log_weights for c in found if c.log_weights is not None}
+    table.periods = {column.name: column.period for column in found if column.period}
+    table.notes = source.notes
+    for note in table.notes:
+        _checks.warn(f"{source.label}: {note}", _checks.Notice)
+    return table
 
 
-def is_run_file(path: str | os.PathLike[str]) -> bool:
-    if not os.path.isfile(path):
-        return False
-    with open(path, "rb") as file:
-        return file.read(len(netcdf.MAGIC)) == netcdf.MAGIC
-
-
-def columns_of(traces: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    columns: dict[str, np.ndarray] = {}
-    for name, values in traces.items():
-        if np.iscomplexobj(values):
-            columns |= components(f"{name}.real", values.real)
-            columns |= components(f"{name}.imag", values.imag)
-        elif values.size:
-            columns |= components(name, values)
-    return columns
-
-
-def _is_index(name: str, values: np.ndarray, leading: bool) -> bool:
-    """An index rises in even steps; by its name or its place, it may also restart or skip."""
-    if len(values) < 3 or not np.isfinite(values).all():
-        return False
-    rises = np.diff(values[:100_000])
-    usual = np.median(rises)
-    even = np.mean(np.abs(rises - usual) <= 0.01 * usual) if usual > 0 else 0
-    if _INDEX_NAME.fullmatch(name):
-        return bool(np.mean(rises >= 0) >= 0.75 and np.mean(rises > 0) >= 0.4)
-    return bool(even >= 0.75 if leading else even == 1 and usual == 1 and values[0] in (0, 1))
-
-
-def _warn_of_repeats(name: str, values: np.ndarray, warn: Callable[[str], None]) -> None:
-    repeated = np.flatnonzero(values[1:] <= np.maximum.accumulate(values)[:-1]) + 1
-    if len(repeated):
-        warn(
-            f"{name} {values[repeated[0]]:.12g} is repeated or out of order at data row "
-            f"{repeated[0] + 1}, as after a restart; all {len(repeated)} such rows are kept"
-        )
+def _with_unit_weights(column: Column) -> Column:
+    """So that repeated rows are not weighted a second time."""
+    if column.role is not Role.WEIGHTS or column.multiplicities is None:
+        return column
+    return column.replace(chains=list(map(np.ones_like, column.chains)))

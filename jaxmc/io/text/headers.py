@@ -1,22 +1,17 @@
 """The names of a table's columns, from the lines above its first row."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
-from jaxmc.io.dialect import COMMENTS, Dialect, content
+from jaxmc.io.meaning.indices import is_index_name
+from jaxmc.io.text.dialect import COMMENTS, SPACED, Dialect, content
 
-_XVG_LEGEND = re.compile(r'@\s*(?:s(\d+)\s+legend|legend\s+string\s+(\d+))\s+"(.*)"')
-_XVG_AXIS = re.compile(r'@\s*([xy])axis\s+label\s+"(.*)"')
 _UNIT = re.compile(r"[(\[].*[)\]]|-?")
 
 
 def column_names(above: Sequence[str], dialect: Dialect, width: int) -> list[str] | None:
-    """Names from a PLUMED or xvg header, a plain header row, or the last comment that fits."""
-    for line in above:
-        if line.split()[:2] == ["#!", "FIELDS"]:
-            return line.split()[2:]
-    if any(_XVG_LEGEND.match(line) or _XVG_AXIS.match(line) for line in above):
-        return _xvg_names(above, width)
+    """Names from a plain header row, or else from the last comment that fits."""
     plain = [line for line in above if content(line)]
     comments = [
         line.lstrip(COMMENTS + " \t") for line in above if line.strip() and not content(line)
@@ -32,7 +27,7 @@ def column_names(above: Sequence[str], dialect: Dialect, width: int) -> list[str
 
 def split_names(line: str, dialect: Dialect, width: int) -> list[str] | None:
     """The `width` names in a line. They may hold spaces, or be separated unlike the data."""
-    spaced = Dialect(None, ".").cells(line)
+    spaced = SPACED.cells(line)
     ways = [dialect.cells(line)]
     if dialect.delimiter is None or (width == 1 and dialect.delimiter not in line):
         ways = [re.split(r"\t+|\s{2,}", line.strip()), spaced, Dialect(",", ".").cells(line)]
@@ -50,22 +45,22 @@ def split_names(line: str, dialect: Dialect, width: int) -> list[str] | None:
     return None
 
 
-def _xvg_names(above: Sequence[str], width: int) -> list[str]:
-    names = [""] * width
-    for line in above:
-        if (axis := _XVG_AXIS.match(line)) and (axis[1] == "x" or width == 2):
-            names["xy".index(axis[1])] = axis[2]
-        elif (legend := _XVG_LEGEND.match(line)) and int(legend[1] or legend[2]) + 1 < width:
-            names[int(legend[1] or legend[2]) + 1] = legend[3]
-    return names
+def names_after_row_names(
+    above: Sequence[str], dialect: Dialect, rows: Sequence[Sequence[str]], width: int
+) -> list[str] | None:
+    """R writes no name above its row names, which are rising integers or distinct words."""
+    header = next((line for line in reversed(above) if line.strip()), "")
+    if width < 2 or not content(header) or split_names(header, dialect, width):
+        return None
+    names, firsts = dialect.cells(header), [row[0] for row in rows]
+    is_numbered = all(map(str.isdecimal, firsts)) and rises([int(cell) for cell in firsts])
+    is_worded = len(set(firsts)) == len(firsts) and all(dialect.number(x) is None for x in firsts)
+    if len(names) != width - 1 or not all(names) or not (is_numbered or is_worded):
+        return None
+    # If "step" came to stand above a column that counts nothing, the last name is what is missing.
+    seconds = [dialect.number(row[1]) for row in rows if len(row) > 1]
+    return None if is_numbered and is_index_name(names[0]) and not rises(seconds) else names
 
 
-def made_distinct(names: Sequence[str]) -> list[str]:
-    """Number the columns that have no name, or one already taken."""
-    result: dict[str, None] = {}
-    for number, name in enumerate(names, 1):
-        name = name or f"column {number}"
-        while name in result:
-            name += f" (column {number})"
-        result[name] = None
-    return list(result)
+def rises(values: Sequence[float | None]) -> bool:
+    return all(a is not None and b is not None and a < b for a, b in itertools.pairwise(values))

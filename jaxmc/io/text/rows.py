@@ -1,110 +1,153 @@
-"""The values of a text table, or the place of its damage."""
+"""The values of a text table, and the places of its damage."""
 
 import contextlib
+import math
 import re
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
-from jaxmc.io.dialect import SPREADSHEET_ERROR, content, unpadded
-from jaxmc.io.layout import Layout, find_layout
+from jaxmc.io.column import Column, Role
+from jaxmc.io.source import Source
+from jaxmc.io.text.dialect import OVERFLOW, SPREADSHEET_ERROR, content, unpadded
+from jaxmc.io.text.last_row import end_of_whole_rows
+from jaxmc.io.text.layout import Layout
+from jaxmc.io.text.passage import Passage
 
 _PIECE = 2**18  # characters parsed at a time: only a piece with something unusual goes the slow way
+# NumPy would take a comment to begin in Windows' "1.#INF", or in a spreadsheet's "#N/A".
+_FALSE_COMMENT = re.compile(rf"#(?:(?<=[^\s#]#)|{SPREADSHEET_ERROR.pattern[1:]})")
+_ODD_QUOTES = re.compile(r'(?m)^[^"\n]*+(?:"[^"\n]*+"[^"\n]*+)*+"')
+_SUMMARY = re.compile(r"(totals?|sum|mean|averages?|avg|median|std|sd|min|max)\b", re.IGNORECASE)
 
 
-def read_text(text: str, decimal: str | None, warn: Callable[[str], None]) -> dict[str, np.ndarray]:
-    """Each column as `(1, steps)`."""
-    layout = find_layout(text, decimal, warn)
-    begin, end = layout.offset, _end_of_whole_rows(text, layout, warn)
-    parts = []
-    while begin < end:
-        stop = text.find("\n", begin + _PIECE, end) + 1 or end
-        values = _parse_quickly(text[begin:stop], layout)
-        parts.append(_parse_carefully(text, begin, stop, layout) if values is None else values)
-        begin = stop
-    columns = np.concatenate(parts).T[:, None]
-    return {name: columns[i] for i, name in enumerate(layout.names) if i not in layout.labels}
+def read_rows(passage: Passage, layout: Layout, source: Source) -> list[Column]:
+    end, faults = end_of_whole_rows(passage, layout, source.warn), dict[int, str]()
+    values = _parse_on_disk(passage, end, layout, source)
+    if values is None:
+        values = np.concatenate(list(_parse_in_pieces(passage, end, layout, faults)))
+    table = values.T[:, None]
+    return [_column(place, cells, layout, faults.get(place)) for place, cells in enumerate(table)]
 
 
-def _parse_quickly(piece: str, layout: Layout) -> np.ndarray | None:
-    delimiter, decimal = layout.dialect
-    if decimal == ",":
-        if "." in piece or delimiter == ",":
-            return None
-        piece = piece.replace(",", ".")
-    # NumPy would take a comment to begin in Windows' "1.#INF", or in a spreadsheet's "#N/A".
-    if "#" in piece and (re.search(r"[^\s#]#", piece) or SPREADSHEET_ERROR.search(piece)):
+def _parse_on_disk(passage: Passage, end: int, layout: Layout, source: Source) -> np.ndarray | None:
+    """NumPy reads a file a third faster than a list of its lines, so a clean one is read again."""
+    text, begin = passage.text, layout.offset
+    is_clean = layout.dialect.decimal == "." and not layout.labels and not text[end:].strip("\n")
+    if not (is_clean and passage.ends_the_file and source.path and end - begin > _PIECE):
         return None
-    if layout.labels or not re.search(r"(?m)^\s*[^#\s]", piece):
+    if text.find("#", begin) >= 0 and _FALSE_COMMENT.search(text, begin):
         return None
-    with contextlib.suppress(ValueError):
-        values = np.loadtxt(piece.split("\n"), delimiter=delimiter, ndmin=2)
-        if values.shape[1] == layout.width:
-            return values
+    with contextlib.suppress(ValueError, OSError):
+        if source.is_on_disk_as_text():
+            above, delimiter = passage.line_at(begin) - 1, layout.dialect.delimiter
+            path = source.path.absolute()
+            values = np.loadtxt(
+                path, delimiter=delimiter, skiprows=above, ndmin=2, encoding="ascii"
+            )
+            if values.shape[1] == layout.width and source.is_on_disk_as_text():  # it may have grown
+                return values
     return None
 
 
-def _parse_carefully(text: str, begin: int, end: int, layout: Layout) -> np.ndarray:
+def _parse_in_pieces(
+    passage: Passage, end: int, layout: Layout, faults: dict[int, str]
+) -> Iterator[np.ndarray]:
+    text, begin = passage.text, layout.offset
+    lines_before = text.count("\n", 0, begin)
+    while begin < end:
+        stop = text.find("\n", begin + _PIECE, end) + 1 or end
+        piece = text[begin:stop]
+        lines = piece.split("\n")
+        if (values := _parse_quickly(piece, lines, layout)) is None:
+            numbers = passage.numbers[lines_before : lines_before + len(lines)]
+            values = _parse_carefully(Passage(piece, numbers), layout, faults)
+        yield values
+        begin, lines_before = stop, lines_before + len(lines) - 1
+
+
+def _column(place: int, cells: np.ndarray, layout: Layout, fault: str | None) -> Column:
+    where, name = f"column {place + 1}", layout.names[place]
+    if place not in layout.labels:
+        values = cells.astype(float, copy=False)
+        return Column(name or where, values, place=where, has_own_name=bool(name), fault=fault)
+    words = np.char.strip(cells.astype(str))
+    word = next((w for w in map(str, words[0, :200]) if w and layout.dialect.number(w) is None), "")
+    if word:
+        holds = f"holds words, such as {word[:40]!r}"
+    else:
+        holds = "begins with empty cells" if (words != "").any() else "is empty"
+    fault = f"the column {name or where!r} {holds}"
+    return Column(name or where, words, Role.NO_NUMBERS, where, bool(name), fault)
+
+
+def _parse_quickly(piece: str, lines: list[str], layout: Layout) -> np.ndarray | None:
+    """`(rows, width)`: floats, or objects if some columns hold words."""
+    delimiter, decimal, _ = layout.dialect
+    if decimal == ",":
+        if "." in piece or delimiter == ",":
+            return None
+        lines = piece.replace(",", ".").split("\n")
+    elif "%" in piece:
+        lines = re.sub(r"(?<=\d)%(?![\w.+-])", "", piece).split("\n")
+    if "#" in piece and _FALSE_COMMENT.search(piece):
+        return None
+    quote = '"' if '"' in piece else None
+    if (quote and _ODD_QUOTES.search(piece)) or not re.search(r"(?m)^\s*[^#\s]", piece):
+        return None
+    with contextlib.suppress(ValueError):
+        if not layout.labels:
+            values = np.loadtxt(lines, delimiter=delimiter, quotechar=quote, ndmin=2)
+            return values if values.shape[1] == layout.width else None
+        if not re.search(r"(?m)^\s*[@%!]", piece):  # such a comment could pass for a word
+            kinds = [("", "O" if i in layout.labels else "f8") for i in range(layout.width)]
+            records = np.loadtxt(lines, kinds, delimiter=delimiter, quotechar=quote, ndmin=1)
+            return np.stack([records[field] for field in records.dtype.names or ()], 1)
+    return None
+
+
+def _parse_carefully(piece: Passage, layout: Layout, faults: dict[int, str]) -> np.ndarray:
+    """A cell that is no number becomes NaN, and the first of each column goes into `faults`."""
     rows = []
-    for index, line in enumerate(text[begin:end].split("\n"), 1):
-        row = content(line)
-        if row and line != layout.header:  # a restarted job may repeat its header
-            try:
-                rows.append(_parse_row(row, layout))
-            except ValueError as error:
-                number = text.count("\n", 0, begin) + index
-                raise ValueError(f"line {number}, {error}") from None
-    return np.array(rows, float).reshape(-1, layout.width)
+    for number, line in piece.lines():
+        line = line.removesuffix("\n")
+        if not (row := content(line)) or line == layout.header:  # a restart may repeat the header
+            continue
+        values: list[float | str] = []
+        for place, cell in enumerate(_cells(row, layout, number)):
+            value = cell if place in layout.labels else layout.dialect.number(cell)
+            if value is None:
+                fault = f"line {number}, column {place + 1}: {_what_is_wrong(cell)}"
+                if _SUMMARY.match(cell):  # its other cells would pass for samples
+                    raise ValueError(f"{fault}: delete the row if it sums up the others")
+                faults.setdefault(place, fault)
+            values.append(math.nan if value is None else value)
+        rows.append(values)
+    return np.array(rows, object if layout.labels else float).reshape(-1, layout.width)
 
 
-def _parse_row(line: str, layout: Layout) -> list[float]:
-    cells = layout.dialect.cells(line)
-    if len(cells) > layout.width:
-        cells = cells[: max(layout.width, len(unpadded(cells)))]
-    values = []
-    for column, cell in enumerate(cells[: layout.width], 1):
-        if (value := 0.0 if column - 1 in layout.labels else layout.dialect.number(cell)) is None:
-            fault = f"{cell[:40]!r} is not a number" if cell else "the cell is empty"
-            raise ValueError(f"column {column}: {fault}")
-        values.append(value)
-    if len(cells) != layout.width:
-        column = min(len(cells), layout.width) + 1
-        raise ValueError(f"column {column}: the row has {len(cells)} values, not {layout.width}")
-    return values
+def _cells(line: str, layout: Layout, number: int) -> list[str]:
+    cells, width = layout.dialect.cells(line), layout.width
+    if layout.ends_in_remark and len(cells) >= width - 1:
+        return [*cells[: width - 1], " ".join(cells[width - 1 :])]
+    if len(cells) > width:
+        cells = cells[: max(width, len(unpadded(cells)))]
+    if len(cells) == width:
+        return cells
+    overflows = [place for place, cell in enumerate(cells) if OVERFLOW.fullmatch(cell)]
+    if len(overflows) == 1 and len(cells) < width:  # neighbouring fields that overflow run together
+        place = overflows[0]
+        return cells[:place] + cells[place : place + 1] * (width - len(cells)) + cells[place:]
+    for place, cell in enumerate(cells[:width]):
+        if place not in layout.labels and layout.dialect.number(cell) is None:
+            raise ValueError(f"line {number}, column {place + 1}: {_what_is_wrong(cell)}")
+    where = f"line {number}, column {min(len(cells), width) + 1}"
+    raise ValueError(f"{where}: the row has {len(cells)} values, not {width}")
 
 
-def _end_of_whole_rows(text: str, layout: Layout, warn: Callable[[str], None]) -> int:
-    """Leave out a last row that a killed job did not finish."""
-    end = len(text)
-    while text[end - 1] in "\n\0":
-        end -= 1
-    begin = text.rfind("\n", 0, end) + 1
-    if begin <= layout.offset or not (row := content(text[begin:end])):
-        return end
-    *whole, last = cells = layout.dialect.cells(row)
-    if None in map(layout.dialect.number, whole) or not re.fullmatch(r"[-+\d.,eEdD]*", last):
-        return end
-    cut_off = len(cells) < layout.width
-    if len(cells) == layout.width and "\n" not in text[end:]:
-        above = text[max(layout.offset, begin - 2**16) : begin].split("\n")[-21:]
-        others = [layout.dialect.cells(content(line))[-1] for line in above if content(line)]
-        cut_off = layout.dialect.number(last) is None or _lacks_digits(last, others)
-    if not cut_off:
-        return end
-    number = text.count("\n", 0, begin) + 1
-    warn(f"the last row (line {number}) is cut off, and was dropped")
-    return begin
-
-
-def _lacks_digits(cell: str, others: list[str]) -> bool:
-    """Whether `cell` lacks decimals, or an exponent, that the `others` of its column all have."""
-
-    def decimals(text: str) -> int:
-        return len(match[0]) if (match := re.search(r"[.,].*", text)) else 0
-
-    if not others:
-        return False
-    exponents = [bool(re.search(r"[eEdD]", text)) for text in (cell, *others)]
-    counts = [decimals(text) for text in others]
-    slack = 0 if min(counts) == max(counts) else 2  # a free format drops trailing zeros
-    return decimals(cell) < min(counts) - slack or (all(exponents[1:]) and not exponents[0])
+def _what_is_wrong(cell: str) -> str:
+    if OVERFLOW.fullmatch(cell):
+        return (
+            f"{cell[:40]!r} is not a number, but a Fortran field that overflowed: widen its format"
+        )
+    return f"{cell[:40]!r} is not a number" if cell else "the cell is empty"

@@ -1,0 +1,157 @@
+"""The thermodynamic output in a log of LAMMPS, in the styles one, custom, multi and yaml.
+
+Each `run` or `minimize` writes a block. A block that only continues the one before joins it.
+"""
+
+import dataclasses
+import re
+from collections.abc import Iterator
+
+from jaxmc.io.column import Role, Sheet
+from jaxmc.io.source import Source
+from jaxmc.io.text import Passage, read_spaced
+
+NAME = "a LAMMPS log"
+
+_SIGNS = re.compile(r"(?m)^(LAMMPS \(|Per MPI rank memory|Memory usage per proc|Loop time of )")
+_BEFORE_A_BLOCK = ("Per MPI rank memory", "Memory usage per proc")
+_STEP_OF_MULTI = re.compile(r"-+ Step +(\d+) -+ CPU =")
+_ROW = re.compile(r"\s*[-+]?(\.?\d|nan|inf)", re.IGNORECASE)
+_COMMAND = re.compile(r"[a-z][a-z_/]*(?=\s|$)")
+_CHANGING_NOTHING = {
+    "run", "print", "next", "jump", "label", "if", "shell", "dump", "undump", "dump_modify",
+    "restart", "write_restart", "write_data", "write_dump",
+}  # fmt: skip
+_LOOP_VARIABLE = re.compile(r"variable\s+\S+\s+loop\b")
+_CLOCKS = {"Step", "Elapsed", "Elaplong", "Time", "CPU", "CPULeft"}
+_FEWEST_ROWS = 3
+
+_Lines = list[tuple[int, str]]
+
+
+@dataclasses.dataclass
+class _Block:
+    names: list[str]
+    rows: _Lines
+    follows_on: bool
+    """Whether the log shows that no command has changed the system since the block before."""
+
+    def step(self, row: int) -> str | None:
+        return self.rows[row][1].split()[self.names.index("Step")] if "Step" in self.names else None
+
+
+def read(source: Source) -> list[Sheet] | None:
+    if not any(sign in source.head for sign in ("LAMMPS (", "emory", "Loop time")):
+        return None
+    if not _SIGNS.search(source.head):
+        return None
+    blocks: list[_Block] = []
+    for lines, follows_on in _between_commands(Passage.whole(source)):
+        if not (block := _block(lines, follows_on, source)).rows:
+            continue
+        last = blocks[-1] if blocks else None
+        if last and follows_on and (last.names, last.step(-1)) == (block.names, block.step(0)):
+            last.rows += block.rows[1:]  # a run begins by repeating the state at which it starts
+        else:
+            blocks.append(block)
+    return _sheets(blocks, source) if blocks else None
+
+
+def _between_commands(log: Passage) -> Iterator[tuple[_Lines, bool]]:
+    """The lines of each block, and whether it follows on."""
+    block: _Lines | None = None
+    commands: set[str] = set()
+    for number, line in log.lines():
+        is_header = line.split()[:1] == ["Step"] or line.startswith("keywords:")
+        if block is None and (is_header or _STEP_OF_MULTI.match(line)):
+            block = []
+        if block is not None and line.startswith(("Loop time of", "LAMMPS (", *_BEFORE_A_BLOCK)):
+            yield block, "run" in commands and commands <= _CHANGING_NOTHING
+            block, commands = None, {"start"} if line.startswith("LAMMPS") else set()
+        if line.startswith(_BEFORE_A_BLOCK):
+            block = []
+        elif block is not None:
+            block.append((number, line))
+        elif (command := _COMMAND.match(line)) and not _LOOP_VARIABLE.match(line):
+            commands.add(command[0])
+    if block:
+        yield block, "run" in commands and commands <= _CHANGING_NOTHING
+
+
+def _block(lines: _Lines, follows_on: bool, source: Source) -> _Block:
+    lines = [line for line in lines if line[1].strip() and not line[1].startswith("WARNING")]
+    if any(_STEP_OF_MULTI.match(line) for _, line in lines[:20]):
+        lines = _multi_as_rows(lines)
+    elif any(line.startswith("keywords:") for _, line in lines[:20]):
+        lines = _yaml_as_rows(lines)
+    first = next((i for i, (_, line) in enumerate(lines) if _ROW.match(line)), 0)
+    headers = [line.split() for _, line in lines[:first]]
+    names = next((h for h in headers if "Step" in h), headers[-1] if headers else [])
+    block, strays, reached = _Block(names, [], follows_on), [], -1
+    # Fixes write lines of their own between the rows, and SHAKE's begin with a number.
+    for number, line in (line for line in lines[first:] if _ROW.match(line[1])):
+        cells = line.split()
+        fits = len(cells) == len(names) and all(map(_ROW.match, cells))
+        step = cells[names.index("Step")] if fits and "Step" in names else None
+        if fits and (step is None or (step.isdecimal() and int(step) >= reached)):
+            block.rows.append((number, line))
+            reached = int(step or 0)
+        else:
+            strays.append(number)
+    if strays:
+        source.warn(
+            f"{len(strays)} lines from line {strays[0]} on begin with a number, but are no whole "
+            "rows of thermodynamic output, and are left out"
+        )
+    return block
+
+
+def _multi_as_rows(lines: _Lines) -> _Lines:
+    steps: list[tuple[int, dict[str, str]]] = []
+    for number, line in lines:
+        if step := _STEP_OF_MULTI.match(line):
+            steps.append((number, {"Step": step[1]}))
+        elif steps and re.fullmatch(r"(\S+\s+=\s+\S+\s*)+\n", line):
+            steps[-1][1].update(re.findall(r"(\S+)\s+=\s+(\S+)", line))
+    rows = [(number, " ".join(values.values()) + "\n") for number, values in steps]
+    return [(steps[0][0], " ".join(steps[0][1])), *rows]
+
+
+def _yaml_as_rows(lines: _Lines) -> _Lines:
+    lists = ((n, re.fullmatch(r"(?:keywords:|\s*-) \[(.*)\]\s*", line)) for n, line in lines)
+    return [
+        (
+            number,
+            " ".join("_".join(cell.strip(" '").split()) for cell in found[1].split(",")) + "\n",
+        )
+        for number, found in lists
+        if found
+    ]
+
+
+def _sheets(blocks: list[_Block], source: Source) -> list[Sheet]:
+    """The last block has the plain names, and comes first."""
+    series = {n: block for n, block in enumerate(blocks, 1) if len(block.rows) >= _FEWEST_ROWS}
+    series = series or {len(blocks): blocks[-1]}
+    sheets = []
+    for number in sorted(series, key=lambda number: number != max(series)):
+        suffix = "" if number == max(series) else f" (block {number})"
+        columns = read_spaced(Passage.of(series[number].rows), source, series[number].names)
+        roles = [Role.INDEX if column.name in _CLOCKS else column.role for column in columns]
+        sheets.append(
+            Sheet(
+                [
+                    c.replace(name=c.name + suffix, role=r)
+                    for c, r in zip(columns, roles, strict=True)
+                ]
+            )
+        )
+    if len(blocks) > 1:
+        source.note(
+            f"The log has {len(blocks)} blocks of thermodynamic output, which are not pooled. "
+            f"The plain names are those of block {max(series)}, from line "
+            f"{series[max(series)].rows[0][0]} on."
+            + f" Blocks of under {_FEWEST_ROWS} rows are left out."
+            * (len(series) < len(blocks))
+        )
+    return sheets

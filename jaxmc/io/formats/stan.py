@@ -1,0 +1,59 @@
+"""Stan's CSV, which may hold the warm-up above its draws, and several files joined by `cat`."""
+
+import itertools
+import math
+import re
+
+from jaxmc.io.column import Column, Sheet, stacked
+from jaxmc.io.source import Source
+from jaxmc.io.text import Passage, read_passage
+
+NAME = "Stan's CSV"
+
+_HEADER = re.compile(r'(?m)^"?lp__"?[,;\t ]')
+_END_OF_WARMUP = "# Adaptation terminated"
+
+
+def read(source: Source) -> list[Sheet] | None:
+    if "lp__" not in source.head or not _HEADER.search(source.head):
+        return None
+    whole = Passage.whole(source)
+    headers = [at for at in whole.offsets_of("lp__") if whole.text[at - 1 : at] in ("", "\n")]
+    # A file's settings stand in the comments above its header.
+    parts = whole.cut_at(headers or [0])
+    chains = [_draws(part, above.text, source) for above, part in itertools.pairwise(parts)]
+    if len(chains) == 1:
+        return [Sheet(chains[0])]
+    if len({tuple(column.name for column in chain) for chain in chains}) > 1:
+        raise ValueError("it joins the output of different Stan models")
+    source.note(f"Stan's header comes {len(chains)} times, and each begins a chain.")
+    return [Sheet(list(map(_joined, zip(*chains, strict=True))))]
+
+
+def _draws(part: Passage, settings: str, source: Source) -> list[Column]:
+    columns = read_passage(part, source)
+    if (end := part.text.find(_END_OF_WARMUP)) >= 0:
+        above = Passage(part.text[:end]).lines()
+        warmup = sum(bool(re.match(r'\s*"?[-+.\dni]', line)) for _, line in above)
+    else:
+        warmup = _planned_warmup(settings)
+    if warmup >= len(columns[0].chains[0]):
+        raise ValueError(f"it holds only warm-up, of which Stan saves {warmup} rows here")
+    if warmup:
+        source.note(f"Stan's saved warm-up, the first {warmup} rows, is left out.")
+    return [column.replace(chains=column.chains[:, warmup:]) for column in columns]
+
+
+def _planned_warmup(comments: str) -> int:
+    """For a sampler that does not adapt, or that has not got beyond its warm-up."""
+    settings = dict(re.findall(r"(?m)^#\s*(\w+)\s*=\s*(\w+)", comments))
+    is_saved = settings.get("save_warmup", "").lower() in ("1", "true")
+    if not is_saved or settings.get("algorithm", "").lower() == "fixed_param":
+        return 0
+    steps = settings.get("num_warmup") or settings.get("warmup", "0")
+    return math.ceil(int(steps) / max(int(settings.get("thin", "1")), 1))
+
+
+def _joined(parts: tuple[Column, ...]) -> Column:
+    worst = next((part for part in parts if part.fault), parts[0])
+    return worst.replace(chains=stacked([part.chains[0] for part in parts]))

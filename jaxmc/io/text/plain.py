@@ -1,0 +1,31 @@
+"""The three ways to read rows: a whole file of no known format, a part of one, or known rows."""
+
+from jaxmc.io.column import Column, Sheet
+from jaxmc.io.source import Source
+from jaxmc.io.text.dialect import SPACED
+from jaxmc.io.text.layout import Layout, find_layout, find_start
+from jaxmc.io.text.passage import Passage
+from jaxmc.io.text.rows import read_rows
+from jaxmc.io.text.separators import without_thousands_marks
+from jaxmc.io.text.tags import read_tagged
+
+
+def read_plain(source: Source) -> list[Sheet]:
+    passage = without_thousands_marks(Passage.whole(source))
+    start = find_start(passage, source)
+    if tagged := read_tagged(passage, start, source):
+        return tagged
+    layout = find_layout(passage, start, source)
+    return [Sheet(read_rows(passage, layout, source), may_be_weighted=True)]
+
+
+def read_passage(passage: Passage, source: Source, names: list[str] | None = None) -> list[Column]:
+    """In any dialect. The header names the columns, unless `names` do; `[]` leaves them unnamed."""
+    passage = without_thousands_marks(passage)
+    layout = find_layout(passage, find_start(passage, source), source, names)
+    return read_rows(passage, layout, source)
+
+
+def read_spaced(passage: Passage, source: Source, names: list[str]) -> list[Column]:
+    """Nothing but rows of numbers, which whitespace separates."""
+    return read_rows(passage, Layout(SPACED, names), source)
