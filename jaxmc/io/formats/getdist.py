@@ -43,7 +43,7 @@ def read(source: Source) -> list[Sheet] | None:
             return [Sheet(columns, may_be_weighted=True)]
         names = [row[0].rstrip("*") for row in listed]  # a star marks a derived parameter
         periods = _periods(ranges[0]) if ranges else {}
-    if any(_NEW_PROPOSAL.match(passage.text, at) for at in passage.offsets_of("#")):
+    if passage.offsets_of("#", _NEW_PROPOSAL):
         source.note("MontePython tuned its proposal within the chain, and those rows are kept.")
     weights, *others = (
         column.replace(name=name, has_own_name=True, period=periods.get(name))

@@ -12,16 +12,16 @@ from jaxmc.io.text import Passage, read_passage
 
 NAME = "PLUMED's output"
 
-_FIELDS = "#! FIELDS"
+_FIELDS = re.compile(r"#!\s*FIELDS\b(.*)")
 _BOUND = re.compile(r"([+-]?)(\d*\.?\d*(?:e[+-]?\d+)?)\*?(pi)?(?:/(\d+\.?\d*))?", re.IGNORECASE)
 
 
 def read(source: Source) -> list[Sheet] | None:
-    if _FIELDS not in source.head:
+    if not _FIELDS.search(source.head):
         return None
     whole = Passage.whole(source)
     pieces: dict[str, list[Column]] = {}
-    parts = [part for part in whole.cut_at(whole.offsets_of(_FIELDS)) if part.sample()]
+    parts = [part for part in whole.cut_at(whole.offsets_of("#", _FIELDS)) if part.sample()]
     for part in parts:
         for column in _columns(part, source):
             pieces.setdefault(column.name, []).append(column)
@@ -32,12 +32,10 @@ def read(source: Source) -> list[Sheet] | None:
 
 def _columns(part: Passage, source: Source) -> list[Column]:
     header = part.text[: part.sample()[0].offset]
-    if not header.startswith(_FIELDS):
-        raise ValueError(
-            f"line {part.line_at(len(header))}: no {_FIELDS} line above names this row"
-        )
-    settings = dict(re.findall(r"#! SET\s+(\S+)\s+(\S+)", header))
-    columns = made_distinct(read_passage(part, source, header.partition("\n")[0].split()[2:]))
+    if not (fields := _FIELDS.match(header)):
+        raise ValueError(f"line {part.line_at(len(header))}: no FIELDS line above names this row")
+    settings = dict(re.findall(r"#!\s*SET\s+(\S+)\s+(\S+)", header))
+    columns = made_distinct(read_passage(part, source, fields[1].split()))
     return [column.replace(period=_period(column.name, settings)) for column in columns]
 
 

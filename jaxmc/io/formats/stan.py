@@ -1,27 +1,29 @@
 """Stan's CSV, which may hold the warm-up above its draws, and several files joined by `cat`."""
 
-import itertools
 import math
 import re
 
 from jaxmc.io.column import Column, Sheet, stacked
 from jaxmc.io.source import Source
 from jaxmc.io.text import Passage, read_passage
+from jaxmc.io.text.dialect import content
+from jaxmc.io.text.layout import find_start
 
 NAME = "Stan's CSV"
 
-_HEADER = re.compile(r'(?m)^"?lp__"?[,;\t ]')
-_END_OF_WARMUP = "# Adaptation terminated"
+_SIGNS = re.compile(r"lp__|#\s*(save_warmup\s*=|Adaptation\s+terminated)")
+_HEADER = re.compile(r"^lp__", re.MULTILINE)
+_END_OF_WARMUP = re.compile(r"#\s*Adaptation\s+terminated")
 
 
 def read(source: Source) -> list[Sheet] | None:
-    if "lp__" not in source.head or not _HEADER.search(source.head):
+    if not _SIGNS.search(source.head):
         return None
     whole = Passage.whole(source)
-    headers = [at for at in whole.offsets_of("lp__") if whole.text[at - 1 : at] in ("", "\n")]
     # A file's settings stand in the comments above its header.
-    parts = whole.cut_at(headers or [0])
-    chains = [_draws(part, above.text, source) for above, part in itertools.pairwise(parts)]
+    parts = whole.cut_at(whole.offsets_of("l", _HEADER)[1:])
+    settings = [source.head, *(part.text[-(2**15) :] for part in parts[:-1])]
+    chains = [_draws(*item, source) for item in zip(parts, settings, strict=True)]
     if len(chains) == 1:
         return [Sheet(chains[0])]
     if len({tuple(column.name for column in chain) for chain in chains}) > 1:
@@ -32,9 +34,9 @@ def read(source: Source) -> list[Sheet] | None:
 
 def _draws(part: Passage, settings: str, source: Source) -> list[Column]:
     columns = read_passage(part, source)
-    if (end := part.text.find(_END_OF_WARMUP)) >= 0:
-        above = Passage(part.text[:end]).lines()
-        warmup = sum(bool(re.match(r'\s*"?[-+.\dni]', line)) for _, line in above)
+    if ends := part.offsets_of("#", _END_OF_WARMUP):
+        above = part.text[find_start(part, source).offset : ends[0]]
+        warmup = sum(bool(content(line)) for line in above.split("\n"))
     else:
         warmup = _planned_warmup(settings)
     if warmup >= len(columns[0].chains[0]):

@@ -13,13 +13,14 @@ _END_OF_SET = re.compile(r"(?m)^&\s*$")
 _LEGEND = re.compile(r'@\s*(?:s(\d+)\s+legend|legend\s+string\s+(\d+))\s+"(.*)"', re.IGNORECASE)
 _AXIS = re.compile(r'@\s*([xy])axis\s+label\s+"(.*)"', re.IGNORECASE)
 _GRAPH = re.compile(r"@\s*with\s+g(\d+)", re.IGNORECASE)
+_LABEL = re.compile("|".join(one.pattern for one in (_LEGEND, _AXIS, _GRAPH)), re.IGNORECASE)
 _TARGET = re.compile(r"@\s*target\s+(?:g(\d+)\.)?s(\d+)", re.IGNORECASE)
 _TYPE = re.compile(r"@\s*type\s+xy((?:d[xy])*)\b", re.IGNORECASE)
 
 
 def read(source: Source) -> list[Sheet] | None:
     whole = Passage.whole(source)
-    ends = [at for at in whole.offsets_of("&") if _END_OF_SET.match(whole.text, at)]
+    ends = whole.offsets_of("&", _END_OF_SET)
     has_commands = "@" in source.head and bool(_COMMAND.search(source.head))
     parts = [part for part in whole.cut_at(ends) if part.sample()] if ends else [whole]
     if not has_commands and len(parts) < 2:
@@ -53,7 +54,7 @@ def _labels(whole: Passage) -> dict[tuple[int, int | str], str]:
     """For each graph, the legends of its numbered sets, and the labels of "x" and "y"."""
     labels: dict[tuple[int, int | str], str] = {}
     graph = 0
-    for at in whole.offsets_of("@"):
+    for at in whole.offsets_of("@", _LABEL):
         if chosen := _GRAPH.match(whole.text, at):
             graph = int(chosen[1])
         elif legend := _LEGEND.match(whole.text, at):

@@ -13,6 +13,7 @@ OVERFLOW = re.compile(r"\*+")
 _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)"
 _NUMBER = re.compile(rf"({_PLAIN})(?:[eEdDqQ]([+-]?\d+)|([+-]\d{{3}})|[ \xa0\u202f]?%)?", re.ASCII)
 _ONLY_PLAIN_NUMBERS = re.compile(r"(?:[+-]?+\d++\.?+\d*+(?:[eE][+-]?+\d++)?+\n)++", re.ASCII)
+ODD_QUOTES = re.compile(r'^[^"\n]*+(?:"[^"\n]*+"[^"\n]*+)*+"', re.MULTILINE)
 _SPECIAL = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
 _COMMA_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _SPACE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?: \d{3})+(?:\.\d*)?")
@@ -81,11 +82,12 @@ _DIALECTS += [d._replace(spaces_group=True) for d in _DIALECTS if d.delimiter]
 
 
 def detect(lines: Sequence[str], decimal: str | None) -> Dialect:
-    """The dialect in which most of `lines` are rows of numbers, and then most cells are numbers."""
+    """The dialect in which most `lines` are rows of numbers, and then those have most cells."""
 
     def score(dialect: Dialect) -> tuple[int, int]:
         rows = [dialect.are_numbers(list(filter(None, dialect.cells(line)))) for line in lines]
-        return sum(all(row) for row in rows), sum(map(sum, rows))
+        whole = list(filter(all, rows))
+        return len(whole), sum(map(sum, whole or rows))
 
     text = "\n".join(lines)
     has_groups = bool(re.search(r" (?<=\d )\d{3}(?!\d)", text))

@@ -10,6 +10,8 @@ from jaxmc.io.text.headers import column_names
 from jaxmc.io.text.passage import Line
 
 _MISSING = {"NA", "N/A", "n/a", "null", "NULL", "None"}
+_DATE = r"\d\d?\.\d\d?\.\d\d+$|\d{4}\.\d\d\.\d\d$"
+_GARBLED_NUMBER = re.compile(rf"(?!{_DATE})[-+−(]?\d+([.,][-+\d.,eE]+)?[-)]?")
 
 
 def first_row(text: str, sample: Sequence[Line], dialect: Dialect) -> int:
@@ -61,8 +63,10 @@ def first_row(text: str, sample: Sequence[Line], dialect: Dialect) -> int:
 
 
 def stands_for_a_number(cell: str, dialect: Dialect) -> bool:
-    failed = OVERFLOW.fullmatch(cell) or SPREADSHEET_ERROR.fullmatch(cell)
-    return bool(failed) or dialect.number(cell) is not None
+    """Even if it is one that cannot be read, such as `*****`, `#N/A`, `1,234.5` or `(2.5)`."""
+    if dialect.number(cell) is not None:
+        return True
+    return any(kind.fullmatch(cell) for kind in (OVERFLOW, SPREADSHEET_ERROR, _GARBLED_NUMBER))
 
 
 def decimals(cell: str) -> int:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from jaxmc.io.meaning.indices import is_index_name
-from jaxmc.io.text.dialect import COMMENTS, SPACED, Dialect, content
+from jaxmc.io.text.dialect import COMMENTS, SPACED, Dialect, content, unpadded
 
 _UNIT = re.compile(r"[(\[].*[)\]]|-?")
 
@@ -49,13 +49,15 @@ def names_after_row_names(
     above: Sequence[str], dialect: Dialect, rows: Sequence[Sequence[str]], width: int
 ) -> list[str] | None:
     """R writes no name above its row names, which are rising integers or distinct words."""
-    header = next((line for line in reversed(above) if line.strip()), "")
-    if width < 2 or not content(header) or split_names(header, dialect, width):
+    last = max((index for index, line in enumerate(above) if content(line)), default=None)
+    if last is None or len(names := dialect.cells(above[last])) >= max(map(len, rows)):
         return None
-    names, firsts = dialect.cells(header), [row[0] for row in rows]
+    if column_names([above[last].rstrip(dialect.delimiter), *above[last + 1 :]], dialect, width):
+        return None
+    names, firsts = unpadded(names), [row[0] for row in rows]
     is_numbered = all(map(str.isdecimal, firsts)) and rises([int(cell) for cell in firsts])
     is_worded = len(set(firsts)) == len(firsts) and all(dialect.number(x) is None for x in firsts)
-    if len(names) != width - 1 or not all(names) or not (is_numbered or is_worded):
+    if not 0 < len(names) == width - 1 or not all(names) or not (is_numbered or is_worded):
         return None
     # If "step" came to stand above a column that counts nothing, the last name is what is missing.
     seconds = [dialect.number(row[1]) for row in rows if len(row) > 1]

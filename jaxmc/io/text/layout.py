@@ -11,7 +11,7 @@ from jaxmc.io.text.headers import column_names, names_after_row_names
 from jaxmc.io.text.passage import Passage
 from jaxmc.io.text.separators import settle_commas, settle_spaces
 
-ROW_NAMES = "row"
+_ROW_NAMES = "row"
 
 
 class Layout(NamedTuple):
@@ -110,7 +110,7 @@ def _names(start: Start, width: int, header: str | None, source: Source) -> list
     dialect, _, above, rows = start
     if names := names_after_row_names(above, dialect, rows, width):
         source.note("The header has one name too few, so the first column is taken as row names.")
-        return [ROW_NAMES, *names]
+        return [_ROW_NAMES, *names]
     names = column_names(above, dialect, width)
     if header and not names:
         if dialect.delimiter and len(unpadded(dialect.cells(header))) > 1:

@@ -47,11 +47,11 @@ class Passage(NamedTuple):
             begin, numbers = end, numbers[parts[-1].text.count("\n") :]
         return [*parts, Passage(self.text[begin:], numbers, self.ends_the_file)]
 
-    def offsets_of(self, marker: str) -> list[int]:
+    def offsets_of(self, first: str, pattern: re.Pattern[str]) -> list[int]:
+        """Where a `pattern` matches. Its `first` character alone is sought many times faster."""
         offsets, found = [], -1
-        # One character is sought many times faster than several.
-        while (found := self.text.find(marker[0], found + 1)) >= 0:
-            if self.text.startswith(marker, found):
+        while (found := self.text.find(first, found + 1)) >= 0:
+            if pattern.match(self.text, found):
                 offsets.append(found)
         return offsets
 

@@ -6,12 +6,12 @@ from jaxmc.io.text.dialect import SPACED
 from jaxmc.io.text.layout import Layout, find_layout, find_start
 from jaxmc.io.text.passage import Passage
 from jaxmc.io.text.rows import read_rows
-from jaxmc.io.text.separators import without_thousands_marks
+from jaxmc.io.text.separators import with_whole_cells
 from jaxmc.io.text.tags import read_tagged
 
 
 def read_plain(source: Source) -> list[Sheet]:
-    passage = without_thousands_marks(Passage.whole(source))
+    passage = with_whole_cells(Passage.whole(source))
     start = find_start(passage, source)
     if tagged := read_tagged(passage, start, source):
         return tagged
@@ -21,7 +21,7 @@ def read_plain(source: Source) -> list[Sheet]:
 
 def read_passage(passage: Passage, source: Source, names: list[str] | None = None) -> list[Column]:
     """In any dialect. The header names the columns, unless `names` do; `[]` leaves them unnamed."""
-    passage = without_thousands_marks(passage)
+    passage = with_whole_cells(passage)
     layout = find_layout(passage, find_start(passage, source), source, names)
     return read_rows(passage, layout, source)
 

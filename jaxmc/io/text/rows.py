@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmc.io.column import Column, Role
 from jaxmc.io.source import Source
-from jaxmc.io.text.dialect import OVERFLOW, SPREADSHEET_ERROR, content, unpadded
+from jaxmc.io.text.dialect import ODD_QUOTES, OVERFLOW, SPREADSHEET_ERROR, content, unpadded
 from jaxmc.io.text.last_row import end_of_whole_rows
 from jaxmc.io.text.layout import Layout
 from jaxmc.io.text.passage import Passage
@@ -17,7 +17,6 @@ from jaxmc.io.text.passage import Passage
 _PIECE = 2**18  # characters parsed at a time: only a piece with something unusual goes the slow way
 # NumPy would take a comment to begin in Windows' "1.#INF", or in a spreadsheet's "#N/A".
 _FALSE_COMMENT = re.compile(rf"#(?:(?<=[^\s#]#)|{SPREADSHEET_ERROR.pattern[1:]})")
-_ODD_QUOTES = re.compile(r'(?m)^[^"\n]*+(?:"[^"\n]*+"[^"\n]*+)*+"')
 _SUMMARY = re.compile(r"(totals?|sum|mean|averages?|avg|median|std|sd|min|max)\b", re.IGNORECASE)
 
 
@@ -93,7 +92,7 @@ def _parse_quickly(piece: str, lines: list[str], layout: Layout) -> np.ndarray |
     if "#" in piece and _FALSE_COMMENT.search(piece):
         return None
     quote = '"' if '"' in piece else None
-    if (quote and _ODD_QUOTES.search(piece)) or not re.search(r"(?m)^\s*[^#\s]", piece):
+    if (quote and ODD_QUOTES.search(piece)) or not re.search(r"(?m)^\s*[^#\s]", piece):
         return None
     with contextlib.suppress(ValueError):
         if not layout.labels:

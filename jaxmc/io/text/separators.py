@@ -1,21 +1,40 @@
-"""Commas and spaces that may stand either between numbers or inside one."""
+"""Commas, spaces and line ends that may stand either between cells or inside one."""
 
 import itertools
 import re
 from collections.abc import Callable, Sequence
 
-from jaxmc.io.text.dialect import Dialect, may_be_thousands
+from jaxmc.io.text.dialect import ODD_QUOTES, Dialect, may_be_thousands
 from jaxmc.io.text.headers import column_names, rises, split_names
 from jaxmc.io.text.passage import Passage
 
 _TWO_INTEGERS = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
+_CELL = r'(?:"(?:[^"]|""){0,500}+"|[^",;\t\n]*+)'
+_ROW_OF_SEVERAL_LINES = re.compile(
+    rf"^(?!#)(?={ODD_QUOTES.pattern}){_CELL}(?:[,;\t]{_CELL})++$", re.MULTILINE
+)
 _NO_BREAK = "\xa0\u202f\u2009"
 _MARKS = re.compile(f"[{_NO_BREAK}'’]")
 _MARKED_THOUSANDS = re.compile(rf"(?<![\w.])[1-9]\d{{0,2}}(?:{_MARKS.pattern}\d{{3}})+(?!\d)")
 _BETWEEN_NUMBERS = re.compile(rf"\d[{_NO_BREAK}]+[-+]?\d")
 
 
-def without_thousands_marks(passage: Passage) -> Passage:
+def with_whole_cells(passage: Passage) -> Passage:
+    return _without_thousands_marks(_without_quoted_line_ends(passage))
+
+
+def _without_quoted_line_ends(passage: Passage) -> Passage:
+    """They move to the end of their row, so that the lines below keep their numbers."""
+    if '"' not in passage.text or not ODD_QUOTES.search(passage.text):
+        return passage
+
+    def in_one_line(row: re.Match[str]) -> str:
+        return row[0].replace("\n", " ") + "\n" * row[0].count("\n")
+
+    return Passage(_ROW_OF_SEVERAL_LINES.sub(in_one_line, passage.text), passage.numbers)
+
+
+def _without_thousands_marks(passage: Passage) -> Passage:
     """Take no-break spaces and apostrophes out of numbers, unless the spaces part columns."""
     if passage.text.isascii() and "'" not in passage.text:
         return passage

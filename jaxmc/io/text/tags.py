@@ -2,6 +2,7 @@
 
 import collections
 import re
+import statistics
 from collections.abc import Mapping, Sequence
 
 from jaxmc.io.column import Role, Sheet
@@ -19,6 +20,7 @@ _TAG_NAME = re.compile(
     r"\.?(tag|name|var(iable)?|param(eter)?|obs(ervable)?|quantity|series|key|label|metric|kind)",
     re.IGNORECASE,
 )
+_WORD = re.compile(r"(?!\d+[-/:.]\d+[-/:.]).*[^\x00-@\[-`{-~]")  # it has a letter, and is no time
 _OUTCOME = re.compile(r"acc\w*|rej\w*|true|false|yes|no|[tfyn]|ok|fail\w*", re.IGNORECASE)
 
 _Lines = list[tuple[int, str]]
@@ -50,7 +52,7 @@ def _may_hold_tags(start: Start, place: int, name: str, source: Source) -> bool:
     words = [
         row[place]
         for row in start.rows
-        if place < len(row) and re.search(r"[^\W\d]", row[place][:2])
+        if place < len(row) and _WORD.match(row[place])
         if start.dialect.number(row[place]) is None
     ]
     return len(words) >= 0.9 * len(start.rows) and not all(map(_OUTCOME.fullmatch, words))
@@ -103,8 +105,7 @@ def _sheets(
     sheets, strays = [], []
     for tag, lines in series.items():
         rows = [dialect.cells(content(line.removesuffix("\n"))) for _, line in lines[:20]]
-        rows = [row for row in map(unpadded, rows) if row]
-        width = len(rows[0])
+        width = statistics.mode(len(unpadded(row)) for row in rows)
         labels = labels_in(rows, dialect, width) | {place}
         if len(lines) < 3 or not tag or len(labels) >= width:
             strays += lines
