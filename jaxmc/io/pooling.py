@@ -35,7 +35,8 @@ def read_pooled(
 
 def _pooled(files: Mapping[str, Sequence[Column]]) -> list[Column]:
     """The columns of the first file, with the chains of all, and multiplicities expanded."""
-    (first, own), *others = files.items()
+    first, *others = files
+    parts = {file: {column.name: column for column in columns} for file, columns in files.items()}
     samples = {
         file: {column.name: column for column in columns if column.role is Role.SAMPLES}
         for file, columns in files.items()
@@ -43,18 +44,13 @@ def _pooled(files: Mapping[str, Sequence[Column]]) -> list[Column]:
     if others:
         _require_one_target(list(files))
         _refuse_copies(samples)
-    for file, columns in others:
-        if odd := _names(own) ^ _names(columns):
+    for file in others:
+        if odd := (samples[first].keys() - parts[file]) | (samples[file].keys() - parts[first]):
             raise ValueError(f"{first} and {file} are not one run: only one has {min(odd)!r}")
-    parts = [{column.name: column for column in columns} for columns in files.values()]
     return [
-        _joined([part[column.name] for part in parts]) if column.role is Role.SAMPLES else column
-        for column in own
+        _joined([part[name] for part in parts.values()]) if name in samples[first] else column
+        for name, column in parts[first].items()
     ]
-
-
-def _names(columns: Sequence[Column]) -> set[str]:
-    return {column.name for column in columns if column.role is not Role.INDEX}
 
 
 def _joined(parts: Sequence[Column]) -> Column:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from jax import Array
 from numpy.typing import NDArray
 from scipy.fft import next_fast_len
 
-from jaxmc._checks import whole_number
+from jaxmc._checks import array_module, whole_number
 from jaxmc.stats.series import (
     BATCH_SAMPLES,
     Blocks,
@@ -31,6 +32,10 @@ def lag_products(blocks: Blocks, deviate: Callable[[Array], Array] = jnp.asarray
     """
     steps = max(block.shape[1] for block in blocks)
     size = 2 * next_fast_len(steps, real=True)
+    if array_module(*blocks) is np:
+        spectra = (np.fft.rfft(deviate(chain), size) for block in blocks for chain in block)
+        power = sum(abs(spectrum) ** 2 for spectrum in spectra) / count(blocks)
+        return cast(Array, np.fft.irfft(power, size)[:steps])
 
     def add_power(total: Array, chains: Array) -> tuple[Array, None]:
         spectra = jnp.fft.rfft(deviate(chains), size)

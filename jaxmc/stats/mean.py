@@ -87,10 +87,12 @@ _digest = jax.jit(digest)
 
 def _estimate_on_host(column: Blocks, rule: str) -> Estimate:
     """The verdict takes seconds to compile, so NumPy gives it unless the chains are long."""
-    if max(block.shape[1] for block in column) > _FEW_LAGS:
+    is_ragged = len(column) > 1
+    if max(block.shape[1] for block in column) > _FEW_LAGS and not is_ragged:
         return jax.device_get(_estimate_columns(column, rule))
-    data = jax.device_get(_digest(column))
     with np.errstate(all="ignore"):
+        # Each length of chain would add a second of compiling to the digest.
+        data = digest(jax.device_get(column)) if is_ragged else jax.device_get(_digest(column))
         # NumPy's running sums would lose digits in float32.
         return judge(data._replace(products=data.products.astype(float)), column, rule)
 

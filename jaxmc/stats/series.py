@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding
 
-from jaxmc._checks import is_traced
+from jaxmc._checks import array_module, is_traced
 
 Series = Any
 """`(steps,)`, `(chains, steps, ...)`, or a list of chains that may differ in length."""
@@ -97,10 +97,7 @@ def as_blocks(series: Series, name: str = "series") -> Blocks:
         if len({np.shape(chain)[1:] for chain in series}) > 1:
             raise ValueError(f"the chains of {name} may differ in length, but in nothing else")
         # Each block is compiled for, so chains of one length share one.
-        blocks = tuple(
-            jnp.stack([as_floats(chain, name) for chain in alike])
-            for _, alike in itertools.groupby(series, len)
-        )
+        blocks = tuple(_stacked(list(alike), name) for _, alike in itertools.groupby(series, len))
     else:
         array = as_floats(series, name)
         if array.ndim == 0:
@@ -109,6 +106,12 @@ def as_blocks(series: Series, name: str = "series") -> Blocks:
     if any(block.size == 0 for block in blocks):
         raise ValueError(f"{name} is empty: every chain needs at least one step")
     return blocks
+
+
+def _stacked(chains: list[Any], name: str) -> Array:
+    if any(isinstance(chain, Array) for chain in chains):
+        return jnp.stack([as_floats(chain, name) for chain in chains])
+    return as_floats(np.ma.stack(chains), name)  # which compiles nothing
 
 
 def complex_parts(series: Series) -> tuple[Series, Series] | None:
@@ -159,18 +162,20 @@ class Standardised(NamedTuple):
 
     def deviations_of(self, samples: Array) -> Array:
         """For some of the chains, which spares a copy of them all."""
+        xp = array_module(samples)
         centre, scale, rest = (
-            jnp.broadcast_to(x, samples.shape) for x in (self.centre, self.scale, self.rest)
+            xp.broadcast_to(x, samples.shape) for x in (self.centre, self.scale, self.rest)
         )
         return ((samples - centre) / scale - rest).astype(jnp.float32)
 
 
 def standardise(blocks: Blocks) -> Standardised:
     """Centre and scale each column, so that no square or long sum overflows or loses digits."""
-    low = functools.reduce(jnp.minimum, (block.min((0, 1)) for block in blocks))
-    high = functools.reduce(jnp.maximum, (block.max((0, 1)) for block in blocks))
+    xp = array_module(*blocks)
+    low = functools.reduce(xp.minimum, (block.min((0, 1)) for block in blocks))
+    high = functools.reduce(xp.maximum, (block.max((0, 1)) for block in blocks))
     constant = low == high
-    scale = jax.lax.stop_gradient(jnp.where(constant, 1, high / 2 - low / 2))
+    scale = frozen(xp.where(constant, 1, high / 2 - low / 2))
     n = float(count(blocks))
 
     def average(centre: Array) -> Array:
@@ -180,15 +185,23 @@ def standardise(blocks: Blocks) -> Standardised:
         return over_chains(total, blocks).sum(0) / n
 
     # The second pass recovers what rounding took from the first.
-    middle = jax.lax.stop_gradient(low / 2 + high / 2)
-    rough = jax.lax.stop_gradient(middle + scale * average(middle))
+    middle = frozen(low / 2 + high / 2)
+    rough = frozen(middle + scale * average(middle))
     rest = average(rough)
-    finite = jnp.isfinite(low) & jnp.isfinite(high) & jnp.isfinite(rest)
+    finite = xp.isfinite(low) & xp.isfinite(high) & xp.isfinite(rest)
     return Standardised(blocks, rough, rest, scale, constant & finite, finite)
+
+
+def frozen(tree: T) -> T:
+    """Without a gradient. NumPy arrays have none, and stay where they are."""
+    return tree if array_module(*jax.tree.leaves(tree)) is np else jax.lax.stop_gradient(tree)
 
 
 def over_chains(function: Callable[[Array], T], blocks: Blocks) -> T:
     """Apply a function to each chain, so few at a time that its temporaries stay in the cache."""
+    if array_module(*blocks) is np:
+        each = (function(chain) for block in blocks for chain in block)
+        return jax.tree.map(lambda *fields: np.stack(fields), *each)
 
     def in_batches(block: Array) -> T:
         # A batch that divides the chains spares compiling a second program for the remainder.

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmc._checks import array_module
 from jaxmc.stats.autocovariance import lag_products
-from jaxmc.stats.series import Blocks, over_chains, standardise
+from jaxmc.stats.series import Blocks, frozen, over_chains, standardise
 
 _PIECE = 256
 _MOST_STRETCHES, _STRETCHES_IN_ALL = 64, 4096
@@ -46,10 +45,11 @@ class Digest(NamedTuple):
 
 
 def digest(blocks: Blocks) -> Digest:
+    """In NumPy or in JAX, whichever holds the blocks."""
     data = standardise(blocks)
-    frozen = jax.lax.stop_gradient(data)
-    products = lag_products(frozen.blocks, frozen.deviations_of)
-    summary = summarise(frozen.blocks, frozen.deviations_of)
+    fixed = frozen(data)
+    products = lag_products(fixed.blocks, fixed.deviations_of)
+    summary = summarise(fixed.blocks, fixed.deviations_of)
     return Digest(data.mean, data.scale, data.constant, data.finite, products, summary)
 
 
@@ -59,7 +59,7 @@ def early_ends(blocks: Blocks) -> np.ndarray:
     return np.array([steps >> k for k in range(steps.bit_length() - 1, 0, -1)] or [1])
 
 
-def summarise(blocks: Blocks, deviate: Callable[[Array], Array] = jnp.asarray) -> Summary:
+def summarise(blocks: Blocks, deviate: Callable[[Array], Array] = lambda x: x) -> Summary:
     ends = early_ends(blocks)
     most = np.clip(_STRETCHES_IN_ALL // sum(map(len, blocks)), 1, _MOST_STRETCHES)
     stretches = min(int(most), *(block.shape[1] for block in blocks))
@@ -67,6 +67,7 @@ def summarise(blocks: Blocks, deviate: Callable[[Array], Array] = jnp.asarray) -
 
 
 def _summarise(chain: Array, ends: np.ndarray, stretches: int) -> Summary:
+    xp = array_module(chain)
     steps, half = len(chain), max(len(chain) // 2, 1)
     corners = np.linspace(0, steps, 5).astype(int)
     # Centred, partial sums stay small and keep their digits.
@@ -79,28 +80,28 @@ def _summarise(chain: Array, ends: np.ndarray, stretches: int) -> Summary:
         gained = sums[np.searchsorted(cuts, end)] - sums[np.searchsorted(cuts, begin)]
         return gained / np.maximum(end - begin, 1).astype("f4")
 
-    ramp = (jnp.arange(steps, dtype=chain.dtype) - (steps - 1) / 2) * (12**0.5 / steps)
+    ramp = (xp.arange(steps, dtype=chain.dtype) - (steps - 1) / 2) * (12**0.5 / steps)
     halves = means(np.array([0, steps - half]), np.array([half, steps]))
-    squares = jnp.stack([(centred[:half] ** 2).sum(), (centred[-half:] ** 2).sum()])
+    squares = xp.stack([(centred[:half] ** 2).sum(), (centred[-half:] ** 2).sum()])
     late = chain[-half:]
     return Summary(
-        steps=jnp.float32(steps),
+        steps=xp.float32(steps),
         half_means=mean + halves,
-        half_variances=jnp.maximum(squares - half * halves**2, 0) / max(half - 1, 1),
+        half_variances=xp.maximum(squares - half * halves**2, 0) / max(half - 1, 1),
         quarters=mean + means(corners[:-1], corners[1:]),
         stretches=chain[: steps - steps % stretches].reshape(stretches, -1).mean(1),
         early_minus_late=means(0 * ends, ends) - means(ends, 0 * ends + steps),
-        along_ramp=jnp.dot(centred, ramp, precision="highest"),
-        changes=(late[1:] != late[:-1]).sum(dtype=jnp.float32),
+        along_ramp=centred @ ramp if xp is np else xp.dot(centred, ramp, precision="highest"),
+        changes=(late[1:] != late[:-1]).sum(dtype=xp.float32),
         fourth_powers=(chain**4).sum(),
     )
 
 
 def _sums_before(values: Array, cuts: np.ndarray) -> Array:
     """`values[:cut].sum()` for each cut: whole pieces and a rest, since a running sum is slow."""
-    whole = len(values) // _PIECE
+    xp, whole = array_module(values), len(values) // _PIECE
     pieces = values[: whole * _PIECE].reshape(whole, _PIECE).sum(1)
-    running = jnp.concatenate([jnp.zeros(1, values.dtype), jnp.cumsum(pieces)])
+    running = xp.concatenate([xp.zeros(1, values.dtype), xp.cumsum(pieces)])
     rest = (cuts // _PIECE * _PIECE)[:, None] + np.arange(_PIECE)
     taken = values[np.minimum(rest, len(values) - 1)]
-    return running[cuts // _PIECE] + jnp.where(rest < cuts[:, None], taken, 0).sum(1)
+    return running[cuts // _PIECE] + xp.where(rest < cuts[:, None], taken, 0).sum(1)

@@ -84,6 +84,24 @@ def test_a_files_columns_are_judged_as_its_run_judges_them(capsys, tmp_path):
     assert statuses("--discard", 100) == [sound, sound, rounded]
 
 
+@pytest.mark.thorough
+def test_awkward_names_and_bfloat16_survive_a_run_file(capsys, tmp_path):
+    def observe(x):
+        return {"v": x, "v[0]": x[0] + 10, "v_dim_2": x[0] + 20, "b": x[1].astype(jnp.bfloat16)}
+
+    path, kernel = tmp_path / "run.nc", jaxmc.mcmc.RandomWalk(lambda x: -(x**2).sum() / 2)
+    options = {"chains": 8, "init": jnp.zeros(2), "observe": observe, "seed": 1, "warmup": 100}
+    jaxmc.sample(kernel, steps=200, out=path, **options)
+    resumed = jaxmc.resume(path, kernel, steps=500, observe=observe)
+    whole = jaxmc.sample(kernel, steps=500, **options).trace
+    for name, values in jaxmc.load(path, kernel).trace.items():
+        assert values.dtype == whole[name].dtype
+        assert values.tobytes() == whole[name].tobytes() == resumed.trace[name].tobytes()
+    found = command_json(capsys, "analyze", path)["observables"]
+    means = {name: round(one["value"]) for name, one in found.items()}
+    assert means == {"b": 0, "v[0] (of v)": 0, "v[1]": 0, "v[0]": 10, "v_dim_2": 20}
+
+
 def test_a_copy_or_an_earlier_part_of_a_table_is_refused(capsys, tmp_path):
     whole, part = tmp_path / "whole.dat", tmp_path / "part.dat"
     np.savetxt(whole, ar1(0.5, 500))

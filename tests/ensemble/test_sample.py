@@ -149,6 +149,7 @@ def test_the_progress_bar_shows_on_a_terminal_only(capsys, monkeypatch):
         ({"init": np.zeros((16, 16))}, r"\+1 or -1"),
         ({"init_each": np.ones((3, 16, 16))}, r"begin with \(2,\)"),
         ({"observe": lambda s: {"energy": s[0, 0]}}, "give another name"),
+        ({"observe": lambda s: {"a.b": s[0, 0], "a": {"b": s[0, 1]}}}, "recorded as 'a.b'"),
         ({"devices": 99}, "only 4"),
         ({"steps": 10**13}, "GiB of memory"),
         ({"chains": 10**12, "steps": 1}, "GiB of memory"),

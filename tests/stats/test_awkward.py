@@ -56,6 +56,27 @@ def test_chains_in_separate_modes_are_unreliable(shape):
     assert not stats.estimate(x).reliable
 
 
+def test_steps_that_are_passed_as_chains_are_named():
+    for phi in (0.3, 0.99):
+        assert stats.estimate(ar1(phi, MANY[::-1]).T).status.startswith("correlated chains")
+
+
+def test_chains_that_share_their_noise_are_named():
+    own, shared = ar1(0.5, SHAPE), ar1(0.5, SHAPE[1], seed=1)
+    assert stats.estimate(own).status == "ok"
+    assert stats.estimate(own + shared).status.startswith("correlated chains")
+
+
+def test_chains_of_many_lengths_compile_nothing_and_agree_with_jit():
+    chains = [ar1(0.8, steps, steps).astype("f4") + 3 for steps in (900, 900, 1301, 700)]
+    compiled = jax.jit(stats.estimate)(chains)
+    stats.estimate([chain[:-1] for chain in chains])
+    with compilations() as programs:
+        found = stats.estimate(chains)
+    assert not programs
+    np.testing.assert_allclose(jax.tree.leaves(found), jax.tree.leaves(compiled), rtol=1e-4)
+
+
 def test_random_walks_from_one_point_are_unreliable():
     assert not stats.estimate(ar1(0, MANY).cumsum(1)).reliable
 

@@ -1,10 +1,11 @@
 """One module for each format, found by being in this folder.
 
-A module has a `NAME`, and a function `read(source)` that returns the file's sheets, or None if the
-file is not of its format. A binary format also has `MAGIC`, the ways in which its files begin, and
-one whose names lie in other files has `companions(source)`. Text that no module takes is a plain
-table. The sheets need only hold what the format itself says: the chains, indices and weights that
-names show are found later, for all formats alike.
+A module has a function `read(source)` that returns the file's sheets, or None if the file is not of
+its format. Text that no module takes is a plain table. The sheets need only hold what the format
+itself says: the chains, indices and weights that names show are found later, for all formats alike.
+
+A binary format also has a `NAME` for messages, and `MAGIC`, the ways in which its files begin. A
+format that keeps its names in other files has `companions(source)`.
 """
 
 import functools
@@ -13,6 +14,7 @@ import pkgutil
 from pathlib import Path
 from types import ModuleType
 
+from jaxmc.io import netcdf
 from jaxmc.io.column import Sheet
 from jaxmc.io.formats import arrays
 from jaxmc.io.source import Source
@@ -41,5 +43,6 @@ def read_sheets(source: Source) -> list[Sheet]:
         if (sheets := module.read(source)) is not None:
             return sheets
     if binary:
-        raise ValueError(f"it is neither {' nor '.join(module.NAME for module in binary)}")
+        kind = "an HDF5" if beginning.startswith(netcdf.MAGIC) else "a binary"
+        raise ValueError(f"it is {kind} file, but not {', nor '.join(one.NAME for one in binary)}")
     return read_plain(source)

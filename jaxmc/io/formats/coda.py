@@ -10,8 +10,6 @@ from jaxmc.io.column import Column, Sheet, stacked
 from jaxmc.io.source import Source
 from jaxmc.io.text import Passage, read_passage
 
-NAME = "CODA output"
-
 _CHAIN = re.compile(r"(.*?)(?:(?:chain)?\d+\.txt|\.out)(?:\.gz)?", re.IGNORECASE)
 _INDEX = re.compile(r"(.*)(?:index\.txt|\.ind)(?:\.gz)?", re.IGNORECASE)
 _ENTRY = re.compile(r'\s*"?([^\W\d].*?)"?\s+(\d+)\s+(\d+)\s*')

@@ -10,8 +10,6 @@ from jaxmc.io.column import Role, Sheet
 from jaxmc.io.source import Source
 from jaxmc.io.text import Passage, read_passage
 
-NAME = "a GetDist chain"
-
 _CHAIN = re.compile(r"((.+?)(?:[_.]\d+)?)\.txt(?:\.gz)?")
 _OF_MONTEPYTHON = re.compile(r"\d{4}-\d\d-\d\d_\d+__\d+\.txt")
 _NEW_PROPOSAL = re.compile(r"# After \d+ accepted steps: update proposal")

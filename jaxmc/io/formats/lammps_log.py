@@ -11,9 +11,7 @@ from jaxmc.io.column import Role, Sheet
 from jaxmc.io.source import Source
 from jaxmc.io.text import Passage, read_spaced
 
-NAME = "a LAMMPS log"
-
-_SIGNS = re.compile(r"(?m)^(LAMMPS \(|Per MPI rank memory|Memory usage per proc|Loop time of )")
+_BEGINS, _ENDS_A_BLOCK = "LAMMPS (", "Loop time of "
 _BEFORE_A_BLOCK = ("Per MPI rank memory", "Memory usage per proc")
 _STEP_OF_MULTI = re.compile(r"-+ Step +(\d+) -+ CPU =")
 _ROW = re.compile(r"\s*[-+]?(\.?\d|nan|inf)", re.IGNORECASE)
@@ -41,12 +39,11 @@ class _Block:
 
 
 def read(source: Source) -> list[Sheet] | None:
-    if not any(sign in source.head for sign in ("LAMMPS (", "emory", "Loop time")):
-        return None
-    if not _SIGNS.search(source.head):
+    head = "\n" + source.head
+    if not any(f"\n{sign}" in head for sign in (_BEGINS, _ENDS_A_BLOCK, *_BEFORE_A_BLOCK)):
         return None
     blocks: list[_Block] = []
-    for lines, follows_on in _between_commands(Passage.whole(source)):
+    for lines, follows_on in _texts_of_blocks(Passage.whole(source)):
         if not (block := _block(lines, follows_on, source)).rows:
             continue
         last = blocks[-1] if blocks else None
@@ -54,28 +51,35 @@ def read(source: Source) -> list[Sheet] | None:
             last.rows += block.rows[1:]  # a run begins by repeating the state at which it starts
         else:
             blocks.append(block)
-    return _sheets(blocks, source) if blocks else None
+    if not blocks:
+        raise ValueError("it is a log of LAMMPS without thermodynamic output")
+    return _sheets(blocks, source)
 
 
-def _between_commands(log: Passage) -> Iterator[tuple[_Lines, bool]]:
+def _texts_of_blocks(log: Passage) -> Iterator[tuple[_Lines, bool]]:
     """The lines of each block, and whether it follows on."""
     block: _Lines | None = None
-    commands: set[str] = set()
+    is_echoed = follows_on = is_minimising = False  # the screen's output shows no commands
     for number, line in log.lines():
-        is_header = line.split()[:1] == ["Step"] or line.startswith("keywords:")
-        if block is None and (is_header or _STEP_OF_MULTI.match(line)):
-            block = []
-        if block is not None and line.startswith(("Loop time of", "LAMMPS (", *_BEFORE_A_BLOCK)):
-            yield block, "run" in commands and commands <= _CHANGING_NOTHING
-            block, commands = None, {"start"} if line.startswith("LAMMPS") else set()
+        is_header = line.lstrip().startswith(("Step ", "keywords:"))
+        begins_anew = line.startswith((_BEGINS, *_BEFORE_A_BLOCK)) or (
+            is_header and any(_ROW.match(above) for _, above in block or ())
+        )
+        if block is not None and (begins_anew or line.startswith(_ENDS_A_BLOCK)):
+            yield block, follows_on
+            block, follows_on = None, is_echoed and not (begins_anew or is_minimising)
+        elif block is None and (command := _COMMAND.match(line)):
+            follows_on &= command[0] in _CHANGING_NOTHING or bool(_LOOP_VARIABLE.match(line))
+            is_echoed = command[0] == "run" or (is_echoed and command[0] != "echo")
+            is_minimising = command[0] == "minimize" or (is_minimising and command[0] != "run")
         if line.startswith(_BEFORE_A_BLOCK):
             block = []
         elif block is not None:
             block.append((number, line))
-        elif (command := _COMMAND.match(line)) and not _LOOP_VARIABLE.match(line):
-            commands.add(command[0])
+        elif is_header or _STEP_OF_MULTI.match(line):
+            block = [(number, line)]
     if block:
-        yield block, "run" in commands and commands <= _CHANGING_NOTHING
+        yield block, follows_on
 
 
 def _block(lines: _Lines, follows_on: bool, source: Source) -> _Block:
@@ -93,7 +97,7 @@ def _block(lines: _Lines, follows_on: bool, source: Source) -> _Block:
         cells = line.split()
         fits = len(cells) == len(names) and all(map(_ROW.match, cells))
         step = cells[names.index("Step")] if fits and "Step" in names else None
-        if fits and (step is None or (step.isdecimal() and int(step) >= reached)):
+        if fits and (step is None or (step.isdecimal() and int(step) > reached)):
             block.rows.append((number, line))
             reached = int(step or 0)
         else:

@@ -12,8 +12,6 @@ from jaxmc.io.source import Source
 from jaxmc.io.text import Passage, read_spaced
 from jaxmc.io.text.dialect import content
 
-NAME = "a vector file of LAMMPS"
-
 _TITLES = re.compile(r"(?mi)^# *(Timestep) +Number-of-.*\n# *(.*)")
 
 

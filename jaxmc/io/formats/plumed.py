@@ -10,8 +10,6 @@ from jaxmc.io.names import made_distinct
 from jaxmc.io.source import Source
 from jaxmc.io.text import Passage, read_passage
 
-NAME = "PLUMED's output"
-
 _FIELDS = re.compile(r"#!\s*FIELDS\b(.*)")
 _BOUND = re.compile(r"([+-]?)(\d*\.?\d*(?:e[+-]?\d+)?)\*?(pi)?(?:/(\d+\.?\d*))?", re.IGNORECASE)
 

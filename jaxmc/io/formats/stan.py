@@ -3,23 +3,23 @@
 import math
 import re
 
-from jaxmc.io.column import Column, Sheet, stacked
+from jaxmc.io.column import Column, Role, Sheet, stacked
 from jaxmc.io.source import Source
 from jaxmc.io.text import Passage, read_passage
 from jaxmc.io.text.dialect import content
 from jaxmc.io.text.layout import find_start
 
-NAME = "Stan's CSV"
-
-_SIGNS = re.compile(r"lp__|#\s*(save_warmup\s*=|Adaptation\s+terminated)")
+_COMMENT = re.compile(r"#\s*(save_warmup\s*=|Adaptation\s+terminated)")
+_NAMES = re.compile(r'(.*[^\w])?lp__"?($|[,;\s]+"?[^-+\d\s,;].*)')  # and not a tag before a number
 _HEADER = re.compile(r"^lp__", re.MULTILINE)
 _END_OF_WARMUP = re.compile(r"#\s*Adaptation\s+terminated")
 
 
 def read(source: Source) -> list[Sheet] | None:
-    if not _SIGNS.search(source.head):
-        return None
     whole = Passage.whole(source)
+    names_lp = "lp__" in source.head and any(_NAMES.fullmatch(x.text) for x in whole.sample()[:1])
+    if not names_lp and not _COMMENT.search(source.head):
+        return None
     # A file's settings stand in the comments above its header.
     parts = whole.cut_at(whole.offsets_of("l", _HEADER)[1:])
     settings = [source.head, *(part.text[-(2**15) :] for part in parts[:-1])]
@@ -43,7 +43,12 @@ def _draws(part: Passage, settings: str, source: Source) -> list[Column]:
         raise ValueError(f"it holds only warm-up, of which Stan saves {warmup} rows here")
     if warmup:
         source.note(f"Stan's saved warm-up, the first {warmup} rows, is left out.")
-    return [column.replace(chains=column.chains[:, warmup:]) for column in columns]
+    # A `weight` is a parameter here, but no parameter can have the name that R's posterior adds.
+    roles = {".log_weight": Role.WEIGHTS}
+    return [
+        column.replace(chains=column.chains[:, warmup:], role=roles.get(column.name, column.role))
+        for column in columns
+    ]
 
 
 def _planned_warmup(comments: str) -> int:

@@ -6,8 +6,6 @@ from jaxmc.io.column import Column, Sheet
 from jaxmc.io.source import Source
 from jaxmc.io.text import Passage, read_passage
 
-NAME = "an xvg file"
-
 _COMMAND = re.compile(r"(?mi)^@\s*(s\d+\s+legend|legend\s+string|[xy]axis\s+label|type|target)\b")
 _END_OF_SET = re.compile(r"(?m)^&\s*$")
 _LEGEND = re.compile(r'@\s*(?:s(\d+)\s+legend|legend\s+string\s+(\d+))\s+"(.*)"', re.IGNORECASE)
@@ -37,7 +35,7 @@ def read(source: Source) -> list[Sheet] | None:
         # Each further column is a set of its own, unless the type makes it an error bar.
         sets = len(columns) - 1 - len(errors) if len(columns) > len(errors) + 1 else 1
         names = [labels.get((graph, n), "") for n in range(number, number + sets)]
-        if len(parts) > 1:
+        if len(parts) > 1 and not columns[-1].has_own_name:
             names = [name or f"set {n}" for n, name in enumerate(names, number + 1)]
         elif sets == 1:
             names = [names[0] or labels.get((graph, "y"), "")]

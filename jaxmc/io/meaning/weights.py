@@ -82,7 +82,9 @@ def _problem(key: Column) -> str | None:
     values = np.concatenate(list(key.chains))
     zero = -np.inf if _is_logarithm(key) else 0
     if (is_bad := ~((values >= zero) & (values < np.inf))).any():
-        hint = ", and only a name that begins with log marks logarithms" * (values[is_bad][0] < 0)
+        hint = ", and only a name that begins with log marks logarithms" * int(
+            values[is_bad][0] < 0
+        )
         return f"it holds {values[is_bad][0]:g}{hint}"
     return "a chain has no weight at all" if any((c == zero).all() for c in key.chains) else None
 

@@ -1,7 +1,9 @@
 """How a text table separates its cells and writes its numbers."""
 
 import csv
+import itertools
 import re
+import string
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -84,10 +86,15 @@ _DIALECTS += [d._replace(spaces_group=True) for d in _DIALECTS if d.delimiter]
 def detect(lines: Sequence[str], decimal: str | None) -> Dialect:
     """The dialect in which most `lines` are rows of numbers, and then those have most cells."""
 
-    def score(dialect: Dialect) -> tuple[int, int]:
-        rows = [dialect.are_numbers(list(filter(None, dialect.cells(line)))) for line in lines]
-        whole = list(filter(all, rows))
-        return len(whole), sum(map(sum, whole or rows))
+    def score(dialect: Dialect) -> tuple[int, int, int]:
+        rows = [list(filter(None, dialect.cells(line))) for line in lines]
+        numeric = list(map(dialect.are_numbers, rows))
+        if 4 * len(whole := list(filter(all, numeric))) >= len(rows):
+            return len(whole), sum(map(len, whole)), 0
+        # The rows hold words too, so count the digits that are read, well below any title.
+        late = zip(rows[len(rows) // 3 :], numeric[len(rows) // 3 :], strict=True)
+        read = "".join(cell for row in late for cell in itertools.compress(*row))
+        return 0, sum(map(read.count, string.digits)), len(whole)
 
     text = "\n".join(lines)
     has_groups = bool(re.search(r" (?<=\d )\d{3}(?!\d)", text))

@@ -30,7 +30,10 @@ def first_row(text: str, sample: Sequence[Line], dialect: Dialect) -> int:
 
     def looks_like_those_below(index: int) -> bool:
         below = list(itertools.zip_longest(*rows[index + 1 : index + 21], fillvalue=""))
-        return any(map(_is_like, rows[index], below, itertools.repeat(dialect)))
+        alike = [
+            x for x, rest in zip(rows[index], below, strict=False) if _is_like(x, rest, dialect)
+        ]
+        return len(alike) > 1 or any(map(decimals, alike))  # one integer may well be in a title
 
     def is_whole(index: int) -> bool:
         row = numeric[index]

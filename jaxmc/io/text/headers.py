@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from jaxmc.io.meaning.indices import is_index_name
 from jaxmc.io.text.dialect import COMMENTS, SPACED, Dialect, content, unpadded
 
+_HAS_LETTER = re.compile(r"[^\W\d_]")
 _UNIT = re.compile(r"[(\[].*[)\]]|-?")
 
 
@@ -18,11 +19,10 @@ def column_names(above: Sequence[str], dialect: Dialect, width: int) -> list[str
     ]
     # Further up, a comment with the right number of words is as likely to be prose.
     comments = [line for line in comments if re.search(r"\w", line) and "=" not in line][-2:]
-    for line in [*reversed(plain), *reversed(comments)]:
-        names = split_names(line, dialect, width)
-        if names and not all(map(_UNIT.fullmatch, names)):
-            return names
-    return None
+    fitting = (split_names(line, dialect, width) for line in [*plain[::-1], *comments[::-1]])
+    found = [names for names in fitting if names and not all(map(_UNIT.fullmatch, names))]
+    # Names that are numbers may be those of a title, such as "16 sites".
+    return min(found, key=lambda names: any(dialect.are_numbers(names)), default=None)
 
 
 def split_names(line: str, dialect: Dialect, width: int) -> list[str] | None:
@@ -55,9 +55,15 @@ def names_after_row_names(
     if column_names([above[last].rstrip(dialect.delimiter), *above[last + 1 :]], dialect, width):
         return None
     names, firsts = unpadded(names), [row[0] for row in rows]
+    if width == 2 and " " in above[last].strip() and '"' not in above[last]:  # a title
+        return None
     is_numbered = all(map(str.isdecimal, firsts)) and rises([int(cell) for cell in firsts])
     is_worded = len(set(firsts)) == len(firsts) and all(dialect.number(x) is None for x in firsts)
-    if not 0 < len(names) == width - 1 or not all(names) or not (is_numbered or is_worded):
+    if (
+        not 0 < len(names) == width - 1
+        or not all(map(_HAS_LETTER.search, names))
+        or not (is_numbered or is_worded)
+    ):
         return None
     # If "step" came to stand above a column that counts nothing, the last name is what is missing.
     seconds = [dialect.number(row[1]) for row in rows if len(row) > 1]

@@ -85,7 +85,8 @@ def _width(start: Start) -> int:
     if dialect.delimiter:
         # Empty cells at the end of the first row are padding, unless they are named or filled.
         filled = min(len(rows[0]), max(len(unpadded(row)) for row in rows))
-        named = column_names(above, dialect, len(rows[0])) if filled < len(rows[0]) else None
+        delimited = [line for line in above if dialect.delimiter in line]
+        named = column_names(delimited, dialect, len(rows[0])) if filled < len(rows[0]) else None
         return max(filled, len(unpadded(named or [])))
 
     if all(dialect.are_numbers([row[-1] for row in rows])):

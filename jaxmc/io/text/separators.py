@@ -60,22 +60,24 @@ def settle_spaces(
         return dialect._replace(spaces_group=dialect.spaces_group or dialect.delimiter in lines[0])
     grouped = Dialect("\t", dialect.decimal, spaces_group=True)
     whole = [grouped.cells(line) for line in lines]
-    if any(" " in cell and grouped.number(cell) is None for row in whole for cell in row):
+    spaced = [cell for row in whole for cell in row if " " in cell]
+    if not spaced or not all(grouped.are_numbers(spaced)):
         return dialect
     apart = [dialect.cells(line) for line in lines]
-    if apart == whole or len(set(map(len, whole))) > 1:
+    if len(set(map(len, whole[:-1]))) > 1:
         return dialect
-    if len(set(map(len, apart))) > 1 or any(re.search(r"\d 0\d\d", line) for line in lines):
-        return grouped
     header = next((line for line in reversed(above) if line.strip()), "")
     counts_rows = rises([dialect.number(row[0]) for row in apart]) and "\t" not in lines[0]
     if counts_rows or len(header.lstrip("# ").split("\t")) == len(apart[0]):
         return dialect
+    # Numbers that cross 1000 change the count of cells, and "087" is no number of its own.
+    widths = {len(row) for row in apart[:-1] if re.search(r"\d{3}", row[-1])}
+    if len(widths) > 1 or any(re.search(r"\d 0\d\d", line) for line in lines):
+        return grouped
     if "\t" in header or not column_names(above, dialect, len(apart[0])):
         if column_names(above, grouped, len(whole[0])):
             return grouped
-        cell = next(cell for cell in whole[0] if " " in cell)
-        warn(f"{cell!r} is read as separate numbers; if it is one, add a header that names it")
+        warn(f"{spaced[0]!r} is read as separate numbers; if it is one, add a header that names it")
     return dialect
 
 
