@@ -62,14 +62,21 @@ def run() -> None:
 
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "table.dat"
-        for rows in (100_000, 1_000_000):
-            np.savetxt(path, _series(5, rows).T, fmt="%.8e", header="a b c d e")
+        for rows, columns in (
+            (10_000, 5),
+            (100_000, 5),
+            (1_000_000, 5),
+            (1_000_000, 1),
+            (1000, 1000),
+        ):
+            names = " ".join(f"x{column}" for column in range(columns))
+            np.savetxt(path, _series(columns, rows).T, fmt="%.8e", header=names)
             readers = {
-                "jaxmc.io.read_table": lambda: jaxmc.io.read_table(path).columns["a"].mean(),
-                "numpy.loadtxt": lambda: np.loadtxt(path)[:, 0].mean(),
+                "jaxmc.io.read_table": lambda: jaxmc.io.read_table(path).columns["x0"].mean(),
+                "numpy.loadtxt": lambda: np.loadtxt(path, ndmin=2)[:, 0].mean(),
             }
-            contenders = {name: Contender(call, rows) for name, call in readers.items()}
-            race(f"Reading {rows:,} rows of 5 columns", "rows/us", contenders, per=1e-6)
+            contenders = {name: Contender(call, rows * columns) for name, call in readers.items()}
+            race(f"Reading {rows:,} rows of {columns} columns", "values/us", contenders, per=1e-6)
             tracemalloc.start()
             jaxmc.io.read_table(path)
             peak = tracemalloc.get_traced_memory()[1]
