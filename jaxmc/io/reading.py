@@ -25,15 +25,16 @@ def source_of(
 ) -> Source:
     if decimal is not None:
         _checks.one_of("decimal", decimal, (".", ","))
-    weights, chain_column = (
-        None if x in (None, "none") else str(x) for x in (weights, chain_column)
-    )
     order = None if axes is None else parse_axes(axes)
-    return Source(path, decimal, encoding, weights, chain_column, order)
+    return Source(path, decimal, encoding, _or_none(weights), _or_none(chain_column), order)
+
+
+def _or_none(choice: str | int | None) -> str | None:
+    return None if choice in (None, "none") else str(choice)
 
 
 def read_columns(source: Source, requests: Sequence[str | int] | None) -> list[Column]:
-    """The requested columns, or all that hold samples; then the indices and weights, by role."""
+    """The requested columns, or all that hold samples, and the indices and weights beside them."""
     try:
         sheets = formats.read_sheets(source)
         _require_named_columns(sheets, source)
@@ -54,12 +55,8 @@ def read_columns(source: Source, requests: Sequence[str | int] | None) -> list[C
 
 
 def _require_named_columns(sheets: Sequence[Sheet], source: Source) -> None:
-    for word in (source.weights, source.chain_column):
-        if (
-            word
-            and word != AUTO
-            and not any(names.named_or_placed(s.columns, word) for s in sheets)
-        ):
+    for word in filter(None, (source.weights, source.chain_column)):
+        if word != AUTO and not any(names.named_or_placed(one.columns, word) for one in sheets):
             raise names.unknown_column(word, [column for one in sheets for column in one.columns])
 
 

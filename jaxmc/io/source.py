@@ -72,11 +72,11 @@ class Source:
         """Enough of the text to know its format by."""
         return self.text[: 2**15]
 
-    def is_on_disk_as_text(self) -> bool:
-        """Whether the file now holds `text` as it is, byte for character."""
-        if not self.path or not self.text.isascii() or self.data.startswith(_GZIP):
+    def is_on_disk(self) -> bool:
+        """Whether the file still holds the lines of `text`, unpacked, and no more."""
+        if not self.path or self.data.startswith(_GZIP) or b"\r\r" in self.data[:4096]:
             return False
-        return len(self.text) == len(self.data) == self.path.stat().st_size
+        return len(self.data) == self.path.stat().st_size
 
     def release(self) -> None:
         """Free the content, once it has been read."""

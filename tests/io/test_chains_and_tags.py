@@ -53,6 +53,10 @@ def test_an_observable_with_the_name_of_an_index_does_not_order_the_rows(read):
 
 def test_samples_that_are_called_chain_stay_samples(read):
     assert as_lists(read("chain x\n0.5 1\n0.5 2\n1.5 1\n1.5 2\n"))["chain"] == [0.5, 0.5, 1.5, 1.5]
+    walk = [0, 1, 0, 0, 1, 2, 1, 0]
+    with pytest.warns(RuntimeWarning, match="'walker' is too irregular"):
+        table = read("step walker\n" + "".join(f"{n} {x}\n" for n, x in enumerate(walk)))
+    assert samples(table) == {"walker": walk}
 
 
 PLAQ, POLY = [0.5, 0.25, 0.75, 0.5], [5.5, 4.5, 5.25, 5]
@@ -84,10 +88,16 @@ def test_tags_of_different_widths_and_rates(read):
     text = interleaved("plaq {1}", "poly {1} -{1}") + "plaq 0.125\n"
     expected = {"plaq": [*PLAQ, 0.125], "poly[0]": POLY, "poly[1]": [-x for x in POLY]}
     assert samples(read(text)) == expected
+    assert samples(read(text + "poly 1 2\n" * 2))["plaq"] == expected["plaq"]
     with pytest.warns(RuntimeWarning, match=r"1 lines .* line 1, 'beta 5.7'"):
         assert samples(read("beta 5.7\n" + text)) == expected
     with pytest.raises(ValueError, match=r"line 4, column 3: .* overflowed"):
         read(text.replace("-4.5", "****"))
+
+
+def test_a_tag_may_be_several_words(read):
+    text = interleaved("Wilson loop 1x1: {1}", "Wilson loop 1x2: {1}")
+    assert samples(read(text)) == {"Wilson loop 1x1": PLAQ, "Wilson loop 1x2": POLY}
 
 
 def test_tags_and_chains_together(read):

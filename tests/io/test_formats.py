@@ -87,9 +87,9 @@ def test_lammps_blocks_are_joined_only_if_nothing_changed(read, text, expected):
 
 
 def test_other_lines_in_a_lammps_block(read):
-    noise = "WARNING: 2 bonds\nSHAKE stats (type/ave/delta/count) on step 10\n 1 0.97\n7 8 9\n20 "
+    noise = "Step 10 of 20\nSHAKE stats (type/ave/delta/count) on step 10\n 1 0.97\n7 8 9\n20 "
     with pytest.warns(RuntimeWarning, match="2 lines from line 10 on"):
-        table = read(LOG + FIRST.replace("\n20 ", f"\n{noise}"))
+        table = read(LOG + FIRST.replace("\n20 ", f"\n{noise}") + "Step two\n  1 neighbor lists\n")
     assert as_lists(table) == {"Step": [0, 10, 20], "Temp": [1.5, 1.25, 1.75]}
     with pytest.raises(ValueError, match="without thermodynamic output"):
         read(LOG + "ERROR: Unknown command (src/input.cpp:232)\n")

@@ -204,8 +204,10 @@ def test_a_space_that_may_be_either_is_announced(read):
 
 def test_a_long_file_is_the_same_from_the_disk_and_in_pieces(read, monkeypatch, tmp_path):
     values = np.random.default_rng(0).normal(size=(30_000, 2)).round(4)
-    text = "A title\n\na b\n" + "".join(f"{a:.4f} {b:.4f}\n" for a, b in values) + "# done\n"
-    for data in (text, text.replace("\n", "\r\n"), gzip.compress(text.encode())):
+    text = "Å's title\n\na b\n" + "".join(f"{a:.4f} {b:.4f}\n" for a, b in values) + "# done\n"
+    encoded = [text.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be")]
+    ends = [text.replace("\n", end) for end in ("\n", "\r\n", "\r", "\r\r\n")]
+    for data in (*encoded, *ends, gzip.compress(text.encode())):
         np.testing.assert_array_equal(read(data).columns["b"][0], values[:, 1])
 
     def after_a_job_wrote_more(*args, loadtxt=np.loadtxt, **options):

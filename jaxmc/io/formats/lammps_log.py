@@ -7,12 +7,13 @@ import dataclasses
 import re
 from collections.abc import Iterator
 
-from jaxmc.io.column import Role, Sheet
+from jaxmc.io.column import Column, Role, Sheet
 from jaxmc.io.source import Source
 from jaxmc.io.text import Passage, read_spaced
 
 _BEGINS, _ENDS_A_BLOCK = "LAMMPS (", "Loop time of "
 _BEFORE_A_BLOCK = ("Per MPI rank memory", "Memory usage per proc")
+_HEADER = re.compile(r"\s*Step(\s+[A-Za-z][^\s:=]*)+\s*$|keywords:")
 _STEP_OF_MULTI = re.compile(r"-+ Step +(\d+) -+ CPU =")
 _ROW = re.compile(r"\s*[-+]?(\.?\d|nan|inf)", re.IGNORECASE)
 _COMMAND = re.compile(r"[a-z][a-z_/]*(?=\s|$)")
@@ -61,7 +62,7 @@ def _texts_of_blocks(log: Passage) -> Iterator[tuple[_Lines, bool]]:
     block: _Lines | None = None
     is_echoed = follows_on = is_minimising = False  # the screen's output shows no commands
     for number, line in log.lines():
-        is_header = line.lstrip().startswith(("Step ", "keywords:"))
+        is_header = bool(_HEADER.match(line))
         begins_anew = line.startswith((_BEGINS, *_BEFORE_A_BLOCK)) or (
             is_header and any(_ROW.match(above) for _, above in block or ())
         )
@@ -102,7 +103,7 @@ def _block(lines: _Lines, follows_on: bool, source: Source) -> _Block:
             reached = int(step or 0)
         else:
             strays.append(number)
-    if strays:
+    if strays and block.rows:
         source.warn(
             f"{len(strays)} lines from line {strays[0]} on begin with a number, but are no whole "
             "rows of thermodynamic output, and are left out"
@@ -122,40 +123,32 @@ def _multi_as_rows(lines: _Lines) -> _Lines:
 
 
 def _yaml_as_rows(lines: _Lines) -> _Lines:
-    lists = ((n, re.fullmatch(r"(?:keywords:|\s*-) \[(.*)\]\s*", line)) for n, line in lines)
-    return [
-        (
-            number,
-            " ".join("_".join(cell.strip(" '").split()) for cell in found[1].split(",")) + "\n",
-        )
-        for number, found in lists
-        if found
-    ]
+    rows = []
+    for number, line in lines:
+        if found := re.fullmatch(r"(?:keywords:|\s*-) \[(.*)\]\s*", line):
+            cells = (cell.strip(" '").replace(" ", "_") for cell in found[1].split(","))
+            rows.append((number, " ".join(cells) + "\n"))
+    return rows
 
 
 def _sheets(blocks: list[_Block], source: Source) -> list[Sheet]:
     """The last block has the plain names, and comes first."""
     series = {n: block for n, block in enumerate(blocks, 1) if len(block.rows) >= _FEWEST_ROWS}
-    series = series or {len(blocks): blocks[-1]}
-    sheets = []
-    for number in sorted(series, key=lambda number: number != max(series)):
-        suffix = "" if number == max(series) else f" (block {number})"
-        columns = read_spaced(Passage.of(series[number].rows), source, series[number].names)
-        roles = [Role.INDEX if column.name in _CLOCKS else column.role for column in columns]
-        sheets.append(
-            Sheet(
-                [
-                    c.replace(name=c.name + suffix, role=r)
-                    for c, r in zip(columns, roles, strict=True)
-                ]
-            )
-        )
+    *earlier, last = list(series) or [len(blocks)]
     if len(blocks) > 1:
+        has_short = len(earlier) + 1 < len(blocks)
         source.note(
-            f"The log has {len(blocks)} blocks of thermodynamic output, which are not pooled. "
-            f"The plain names are those of block {max(series)}, from line "
-            f"{series[max(series)].rows[0][0]} on."
-            + f" Blocks of under {_FEWEST_ROWS} rows are left out."
-            * (len(series) < len(blocks))
+            f"The log has {len(blocks)} blocks of thermodynamic output, which are not pooled. The "
+            f"plain names are those of block {last}, from line {blocks[last - 1].rows[0][0]} on."
+            + (f" Blocks of under {_FEWEST_ROWS} rows are left out." if has_short else "")
         )
-    return sheets
+    suffixes = {last: ""} | {number: f" (block {number})" for number in earlier}
+    return [_sheet(blocks[number - 1], suffix, source) for number, suffix in suffixes.items()]
+
+
+def _sheet(block: _Block, suffix: str, source: Source) -> Sheet:
+    def named(column: Column) -> Column:
+        role = Role.INDEX if column.name in _CLOCKS else column.role
+        return column.replace(name=column.name + suffix, role=role)
+
+    return Sheet(read_spaced(Passage.of(block.rows), source, block.names)).changing(named)

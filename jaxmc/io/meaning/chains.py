@@ -20,7 +20,7 @@ def is_chain_name(name: str) -> bool:
 
 def split_into_chains(sheet: Sheet, source: Source) -> Sheet:
     if source.chain_column == AUTO:
-        key = next((c for c in sheet.columns if _numbers_chains(c, sheet)), None)
+        key = next((c for c in sheet.columns if _numbers_chains(c, sheet, source)), None)
     else:
         key = named_or_placed(sheet.columns, source.chain_column) if source.chain_column else None
     if key is None:
@@ -43,17 +43,31 @@ def split_into_chains(sheet: Sheet, source: Source) -> Sheet:
     return sheet.changing(split)
 
 
-def _numbers_chains(column: Column, sheet: Sheet) -> bool:
-    """Not so if it is itself a chain of samples."""
+def _numbers_chains(column: Column, sheet: Sheet, source: Source) -> bool:
+    """Not so if it is itself a chain of samples, such as the position of a walker."""
     if not is_chain_name(column.name) or len(column.chains) != 1:
         return False
     labels = column.chains[0]
+    others = [c for c in sheet.columns if c is not column and c.lengths == column.lengths]
+    counts = np.unique(labels, return_counts=True)[1]
+    if not others or 2 * len(counts) > len(labels):
+        return False
     if column.role is Role.NO_NUMBERS:
-        is_label = bool((labels != "").any())
-    else:
-        is_label = np.array_equal(labels, labels.round(), equal_nan=True)
-    has_company = sum(other.lengths == column.lengths for other in sheet.columns) > 1
-    return is_label and has_company and 2 * len(np.unique(labels)) <= len(labels)
+        return bool((labels != "").any())
+    if not np.array_equal(labels, labels.round(), equal_nan=True):
+        return False
+    are_in_runs = np.count_nonzero(np.diff(labels)) < len(counts)
+    steps = (other.chains[0] for other in others if is_index_name(other.name))
+    if column.fault or are_in_runs or np.ptp(counts) <= 1 or any(map(_has_repeats, steps)):
+        return True
+    source.warn(
+        f"{column.name!r} is too irregular to number chains; if it does, give --chain-column"
+    )
+    return False
+
+
+def _has_repeats(steps: np.ndarray) -> bool:
+    return len(np.unique(steps)) < 0.75 * len(steps)
 
 
 def _rows_of_each_chain(key: Column) -> list[np.ndarray]:

@@ -1,5 +1,6 @@
 """Where the rows of a table begin, below its titles and its header."""
 
+import collections
 import itertools
 import re
 from collections.abc import Sequence
@@ -26,6 +27,7 @@ def first_row(text: str, sample: Sequence[Line], dialect: Dialect) -> int:
     counted = [row for row in numeric if any(row)]
     totals = map(sum, itertools.zip_longest(*counted, fillvalue=False))
     usual = [place for place, total in enumerate(totals) if 2 * total >= len(counted)]
+    shapes = collections.Counter((row[0], len(row)) for row in rows)
     widths = sorted(len(row) for row in counted)
 
     def looks_like_those_below(index: int) -> bool:
@@ -38,6 +40,8 @@ def first_row(text: str, sample: Sequence[Line], dialect: Dialect) -> int:
     def is_whole(index: int) -> bool:
         row = numeric[index]
         if any(row) and sum(row) == sum(map(bool, rows[index])):
+            return True
+        if any(row) and not row[0] and shapes[rows[index][0], len(row)] > 2:  # a tag
             return True
         if not any(row) or not all(place < len(row) and row[place] for place in usual):
             return False

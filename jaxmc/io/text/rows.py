@@ -37,14 +37,14 @@ def _parse_on_disk(passage: Passage, end: int, layout: Layout, source: Source) -
         return None
     if text.find("#", begin) >= 0 and _FALSE_COMMENT.search(text, begin):
         return None
+    path, above = source.path.absolute(), passage.line_at(begin) - 1
     with contextlib.suppress(ValueError, OSError):
-        if source.is_on_disk_as_text():
-            above, delimiter = passage.line_at(begin) - 1, layout.dialect.delimiter
-            path = source.path.absolute()
+        if source.is_on_disk():
+            # Latin-1 can skip any header, and a row that is not ASCII then fails.
             values = np.loadtxt(
-                path, delimiter=delimiter, skiprows=above, ndmin=2, encoding="ascii"
+                path, delimiter=layout.dialect.delimiter, skiprows=above, ndmin=2, encoding="latin1"
             )
-            if values.shape[1] == layout.width and source.is_on_disk_as_text():  # it may have grown
+            if values.shape[1] == layout.width and source.is_on_disk():  # it may have grown
                 return values
     return None
 
@@ -70,7 +70,7 @@ def _column(place: int, cells: np.ndarray, layout: Layout, fault: str | None) ->
     if place not in layout.labels:
         values = cells.astype(float, copy=False)
         return Column(name or where, values, place=where, has_own_name=bool(name), fault=fault)
-    words = np.char.strip(cells.astype(str))
+    words = np.strings.strip(cells.astype(np.dtypes.StringDType()))
     word = next((w for w in map(str, words[0, :200]) if w and layout.dialect.number(w) is None), "")
     if word:
         holds = f"holds words, such as {word[:40]!r}"

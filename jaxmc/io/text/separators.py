@@ -14,7 +14,8 @@ _ROW_OF_SEVERAL_LINES = re.compile(
     rf"^(?!#)(?={ODD_QUOTES.pattern}){_CELL}(?:[,;\t]{_CELL})++$", re.MULTILINE
 )
 _NO_BREAK = "\xa0\u202f\u2009"
-_MARKS = re.compile(f"[{_NO_BREAK}'’]")
+_APOSTROPHES = "'’"
+_MARKS = re.compile(f"[{_NO_BREAK}{_APOSTROPHES}]")
 _MARKED_THOUSANDS = re.compile(rf"(?<![\w.])[1-9]\d{{0,2}}(?:{_MARKS.pattern}\d{{3}})+(?!\d)")
 _BETWEEN_NUMBERS = re.compile(rf"\d[{_NO_BREAK}]+[-+]?\d")
 
@@ -25,7 +26,7 @@ def with_whole_cells(passage: Passage) -> Passage:
 
 def _without_quoted_line_ends(passage: Passage) -> Passage:
     """They move to the end of their row, so that the lines below keep their numbers."""
-    if '"' not in passage.text or not ODD_QUOTES.search(passage.text):
+    if not ODD_QUOTES.search(passage.text, 0, passage.text.rfind('"') + 1):
         return passage
 
     def in_one_line(row: re.Match[str]) -> str:
@@ -36,7 +37,8 @@ def _without_quoted_line_ends(passage: Passage) -> Passage:
 
 def _without_thousands_marks(passage: Passage) -> Passage:
     """Take no-break spaces and apostrophes out of numbers, unless the spaces part columns."""
-    if passage.text.isascii() and "'" not in passage.text:
+    last_mark = max(map(passage.text.rfind, _NO_BREAK + _APOSTROPHES))
+    if not _MARKED_THOUSANDS.search(passage.text, 0, last_mark + 4):
         return passage
 
     def joined(text: str) -> str:

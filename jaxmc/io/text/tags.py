@@ -1,11 +1,12 @@
 """Series that share a file, and are told apart by a word in each row."""
 
 import collections
+import itertools
 import re
 import statistics
 from collections.abc import Mapping, Sequence
 
-from jaxmc.io.column import Role, Sheet
+from jaxmc.io.column import Column, Role, Sheet
 from jaxmc.io.meaning.chains import is_chain_name
 from jaxmc.io.meaning.indices import is_index_name
 from jaxmc.io.source import Source
@@ -21,7 +22,7 @@ _TAG_NAME = re.compile(
     re.IGNORECASE,
 )
 _WORD = re.compile(r"(?!\d+[-/:.]\d+[-/:.]).*[^\x00-@\[-`{-~]")  # it has a letter, and is no time
-_OUTCOME = re.compile(r"acc\w*|rej\w*|true|false|yes|no|[tfyn]|ok|fail\w*", re.IGNORECASE)
+_OUTCOME = re.compile(r"(accept|reject|fail)(ed)?|true|false|yes|no|ok", re.IGNORECASE)
 
 _Lines = list[tuple[int, str]]
 
@@ -39,7 +40,7 @@ def read_tagged(passage: Passage, start: Start, source: Source) -> list[Sheet]:
     ]
     named = [place for place in places if names and _TAG_NAME.fullmatch(names[place])]
     body = passage.cut_at([start.offset])[1]
-    for place in (named or places)[:1]:
+    for place in (named or places) if names else places[:1]:
         series = _lines_of_each_tag(body, dialect, place, names)
         if _are_series(series, start, place, names):
             return _sheets(series, dialect, place, names, source)
@@ -61,11 +62,18 @@ def _may_hold_tags(start: Start, place: int, name: str, source: Source) -> bool:
 def _lines_of_each_tag(
     body: Passage, dialect: Dialect, place: int, names: Sequence[str]
 ) -> dict[str, _Lines]:
+    def is_word(cell: str) -> bool:
+        return not stands_for_a_number(cell, dialect) and not _OUTCOME.fullmatch(cell)
+
     series = collections.defaultdict(list)
     for number, line in body.lines():
         cells = dialect.cells(content(line.removesuffix("\n")))
         if any(cells) and cells != names:
-            series[cells[place] if place < len(cells) else ""].append((number, line))
+            # Without a header, a tag may be several words.
+            words = (
+                cells[place : place + 1] if names else itertools.takewhile(is_word, cells[place:])
+            )
+            series[" ".join(words).rstrip(":= ")].append((number, line))
     return series
 
 
@@ -115,9 +123,9 @@ def _sheets(
         columns = [
             column
             for at, column in enumerate(read_rows(Passage.of(lines), layout, source))
-            if at != place and (column.role is not Role.NO_NUMBERS or column.has_own_name)
+            if at != place and not _is_one_word(column)
         ]
-        sheets.append(Sheet(columns, may_be_weighted=True, tag=tag.rstrip(":=") or tag))
+        sheets.append(Sheet(columns, may_be_weighted=True, tag=tag))
     if strays:
         number, line = min(strays)
         source.warn(
@@ -126,3 +134,8 @@ def _sheets(
         )
     source.note(f"A tag in column {place + 1} tells {len(sheets)} series apart.")
     return sheets
+
+
+def _is_one_word(column: Column) -> bool:
+    """Such as the rest of a tag, or the `=` after it."""
+    return column.role is Role.NO_NUMBERS and bool((column.chains == column.chains[0, 0]).all())
