@@ -99,6 +99,7 @@ def test_a_last_row_cut_off_is_dropped_with_a_warning(read, stub):
         ("NA 1.5\n2.5 1.5\n", "line 1, column 1: 'NA'"),
         ("failed 1.25\n2.5 1.50\n3.5 1.00\n", "line 1, column 1: 'failed'"),
         ("a,b,c\nx,y,1.25\n1.5,2.5,1.50\n2.5,1.5,1.00\n", "line 2, column 1: 'x'"),
+        ("n,kind,e\n0,hot,lost\n1,hot,1.5\n2,hot,2.5\n", "line 2, column 3: 'lost'"),
         ("a b\n1.5 (2.5)\n2.5 (1.5)\n", r"line 2, column 2: '\(2.5\)'"),
         ("step,e\n1,2.5\n2,2.5\n3,2.5\nTotal,7.5\n", "line 5, column 1: 'Total'.*delete the row"),
         ("step,e\n1,x\n2,y\n3,z\n", "the column 'e' holds words, such as 'x'"),

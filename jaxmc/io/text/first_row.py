@@ -57,7 +57,8 @@ def first_row(text: str, sample: Sequence[Line], dialect: Dialect) -> int:
             return True
         # "time, 0.1, 0.2" may be names, but only if nothing above it is.
         is_named = bool(column_names(text[: sample[index].offset].split("\n"), dialect, len(row)))
-        if 2 * len(words) <= len(row) and (is_named or not "".join(row)[0].isalpha()):
+        failures = sum(cell in words for place, cell in enumerate(row) if place in usual)
+        if 2 * failures <= len(usual) and (is_named or not "".join(row)[0].isalpha()):
             return True
         return not is_index_name(row[0]) and looks_like_those_below(index)
 
