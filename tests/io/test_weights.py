@@ -118,3 +118,17 @@ def test_a_circular_mean_across_the_cut(read):
 
 def test_an_angle_that_points_nowhere_has_no_mean(read):
     assert angles(read, 10 * ar1(0, STEPS)).status.startswith("no direction")
+
+
+def test_a_chain_on_the_far_side_of_the_circle_is_named(read):
+    degrees = 10 * ar1(0.5, (4, 1000)) + [[0], [0], [0], [180]]
+    table = read(saved(np.save, degrees), axes="chains,steps")
+    table.periods["column 1"] = (-180, 180)
+    assert table.estimate("column 1").status.startswith("stuck: chain 3")
+
+
+def test_discarding_counts_steps(read):
+    table = read("weight x\n3 7.5\n1 0.5\n3 2.5\n")
+    assert table.estimate("x", discard=3).value == pytest.approx(2)
+    with pytest.raises(ValueError, match="discard must be at most 6"):
+        table.estimate("x", discard=7)
