@@ -182,6 +182,27 @@ def test_row_names_from_r(read, text):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        '"mu"\t"sigma"\t"z"\n"1"\t0.5\t5.5\t\n"2"\t-0.5\t4.5\t\n"3"\t1.5\t5\t\n',
+        "mu,sigma,y,z\n1,0.5,5.5,,\n2,-0.5,4.5,,\n3,1.5,5,,\n",
+    ],
+)
+def test_an_empty_last_column_does_not_hide_row_names(read, text):
+    with pytest.warns(RuntimeWarning, match="is empty"):
+        assert samples(read(text)) == {"mu": [0.5, -0.5, 1.5], "sigma": [5.5, 4.5, 5]}
+
+
+@pytest.mark.parametrize("row", ["{}\t{}\t{}\t\n", '"{}" {} {} \n'])
+def test_what_may_be_row_names_or_a_spare_delimiter_is_announced(read, row):
+    rows = row.format(1, 0.5, 5.5) + row.format(2, -0.5, 4.5) + row.format(3, 1.5, 5)
+    expected = {"mu": [0.5, -0.5, 1.5], "sigma": [5.5, 4.5, 5]}
+    with pytest.warns(RuntimeWarning, match="'k' is taken as the name of the first column"):
+        assert samples(read("k\tmu\tsigma\n" + rows)) == expected
+    assert samples(read("step\tmu\tsigma\n" + rows)) == expected
+
+
+@pytest.mark.parametrize(
     ("text", "expected"),
     [
         ("e\n-1 187,5\n-1 196,5\n-1 215,5\n", [[-1187.5, -1196.5, -1215.5]]),

@@ -1,9 +1,11 @@
 """The layout of a text table: its dialect, its names, and where its rows begin."""
 
 import collections
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from jaxmc.io.meaning.indices import is_index_name
 from jaxmc.io.source import Source
 from jaxmc.io.text.dialect import Dialect, content, detect, unpadded
 from jaxmc.io.text.first_row import first_row, stands_for_a_number
@@ -12,6 +14,8 @@ from jaxmc.io.text.passage import Passage
 from jaxmc.io.text.separators import settle_commas, settle_spaces
 
 _ROW_NAMES = "row"
+# R quotes the number of a row, but no other.
+_ROW_OF_R = re.compile(r'"\d+"(.*[\s,;|])?[\s,;|][-+]?\d')
 
 
 class Layout(NamedTuple):
@@ -60,6 +64,7 @@ def find_layout(
     width = _width(start)
     header = next((line for line in reversed(above) if content(line)), None)
     if names is None:
+        width = _width_after_row_names(passage, start, width, source)
         names = _names(start, width, header, source)
     if names and len(names) != width:
         place = f"line {passage.line_at(offset)}, column {min(width, len(names)) + 1}"
@@ -99,6 +104,27 @@ def _width(start: Start) -> int:
     if remarked and (len(rows[0]) > numbers or column_names(above, dialect, numbers + 1)):
         return numbers + 1
     return len(rows[0])
+
+
+def _width_after_row_names(passage: Passage, start: Start, width: int, source: Source) -> int:
+    """Row names and an empty last column look just like rows that end in a spare delimiter."""
+    dialect, offset, above, rows = start
+    is_from_r = bool(_ROW_OF_R.match(passage.text, offset))
+    if is_from_r and not dialect.delimiter:  # where an empty cell leaves no trace
+        rows = [[*row, ""] for row in rows]
+    if len(rows[0]) <= width:
+        return width
+    names = names_after_row_names(above, dialect, rows, len(rows[0]))
+    if not names:
+        return width
+    if dialect.delimiter and (is_from_r or len(names) > width):
+        return len(rows[0])
+    if not is_index_name(names[0]):
+        source.warn(
+            f"{names[0]!r} is taken as the name of the first column; if that holds R's row names, "
+            "then another column is empty and the names are shifted: add a name before them"
+        )
+    return width
 
 
 def _end_of_numbers(row: Sequence[str], dialect: Dialect) -> int:
