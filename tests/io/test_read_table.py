@@ -193,6 +193,15 @@ def test_an_empty_last_column_does_not_hide_row_names(read, text):
         assert samples(read(text)) == {"mu": [0.5, -0.5, 1.5], "sigma": [5.5, 4.5, 5]}
 
 
+def test_only_a_number_outside_quotes_marks_a_row_as_rs(read):
+    with pytest.warns(RuntimeWarning, match="is left out"):
+        table = read('"kind","mu","z"\n"1","a",0.5,\n"2","b",-0.5,\n"3","a",1.5,\n')
+    assert samples(table) == {"mu": [0.5, -0.5, 1.5]}
+    with pytest.warns(RuntimeWarning, match="holds words|'k' is taken as the name"):
+        table = read('k,kind,mu\n"1","a, 3","0.5",\n"2","a, 3","-0.5",\n"3","a, 3","1.5",\n')
+    assert samples(table) == {"mu": [0.5, -0.5, 1.5]}
+
+
 @pytest.mark.parametrize("row", ["{}\t{}\t{}\t\n", '"{}" {} {} \n'])
 def test_what_may_be_row_names_or_a_spare_delimiter_is_announced(read, row):
     rows = row.format(1, 0.5, 5.5) + row.format(2, -0.5, 4.5) + row.format(3, 1.5, 5)

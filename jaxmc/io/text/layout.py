@@ -14,8 +14,8 @@ from jaxmc.io.text.passage import Passage
 from jaxmc.io.text.separators import settle_commas, settle_spaces
 
 _ROW_NAMES = "row"
-# R quotes the number of a row, but no other.
-_ROW_OF_R = re.compile(r'"\d+"(.*[\s,;|])?[\s,;|][-+]?\d')
+# R quotes the number of a row, but no other: so a digit follows outside of quotes.
+_ROW_OF_R = re.compile(r'"\d+"(?:"[^"\n]*"|[^"\n\d])*+\d')
 
 
 class Layout(NamedTuple):
