@@ -47,15 +47,15 @@ def read(source: Source) -> list[Sheet] | None:
 
 def _has_frames(head: str) -> bool:
     """For a file whose titles its user has changed."""
-    rows = [line.split() for line in head.split("\n", 1000)[:-1] if line.strip()[:1] not in "#"]
-    if not rows or len(rows[0]) < 2 or not rows[0][1].isdecimal() or int(rows[0][1]) < 2:
+    split = (line.split() for line in head.split("\n", 1000)[:-1] if line.strip()[:1] not in "#")
+    top = next(split, [])
+    if len(top) < 2 or not top[1].isdecimal() or int(top[1]) < 2:
         return False
-    size = int(rows[0][1]) + 1
+    rows, size = [top, *split], int(top[1]) + 1
     frames = [rows[begin : begin + size] for begin in range(0, len(rows) - size + 1, size)]
     numbers = [str(number) for number in range(1, min(size, len(rows)))]
     return len(frames) > 1 and all(
-        first[1:2] == rows[0][1:2] and [row[0] for row in rest] == numbers
-        for first, *rest in frames
+        first[1:2] == top[1:2] and [row[0] for row in rest] == numbers for first, *rest in frames
     )
 
 
