@@ -52,8 +52,8 @@ def analyze(
     from jaxmc.cli.analyze_columns import analyze_columns
     from jaxmc.cli.analyze_run import analyze_run
     from jaxmc.cli.summary import is_lattice_run
-    from jaxmc.io.netcdf import is_run_file
-    from jaxmc.io.reading import source_of
+    from jaxmc.io.run_files.netcdf import is_run_file
+    from jaxmc.io.tables.reading import source_of
 
     sources = [source_of(file, decimal, encoding, weights, chain_column, axes) for file in files]
     is_whole = not (columns or axes) and {weights, chain_column} <= {"auto", "none"}

@@ -7,11 +7,11 @@ from typing import Any
 import jaxmc
 from jaxmc._checks import warn
 from jaxmc.cli import options, report
-from jaxmc.io.column import Column, Role
-from jaxmc.io.column_doubts import with_doubts
-from jaxmc.io.netcdf import is_run_file
-from jaxmc.io.pooling import read_pooled
-from jaxmc.io.source import Source
+from jaxmc.io.run_files.netcdf import is_run_file
+from jaxmc.io.tables.column import Column, Role
+from jaxmc.io.tables.column_doubts import with_doubts
+from jaxmc.io.tables.pooling import read_pooled
+from jaxmc.io.tables.source import Source
 
 _MOST_IN_A_FIGURE = 12
 

@@ -79,7 +79,7 @@ def run(
     from jaxmc._memory import host_bytes
     from jaxmc.cli import catalogue, summary
     from jaxmc.ensemble.plan import trace_bytes
-    from jaxmc.lattice.kernel import model_of
+    from jaxmc.lattice.updates.kernel import model_of
     from jaxmc.mcmc.kernel import step_sizes
 
     own = {"field": field, "states": states, "components": components, "mass": mass}

@@ -14,8 +14,8 @@ import numpy as np
 import jaxmc
 from jaxmc.cli import options, report
 from jaxmc.ensemble import doubts, hosts
-from jaxmc.io import run_file
-from jaxmc.lattice.kernel import model_of
+from jaxmc.io.run_files import run_file
+from jaxmc.lattice.updates.kernel import model_of
 
 
 class Rung(NamedTuple):

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from jaxmc.ensemble.tempering import TRAFFIC
-from jaxmc.lattice.kernel import model_of
+from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Derived, Kernel
 from jaxmc.stats import Estimate, result
+from jaxmc.stats.means.verdict import RELIABLE_DOF
 from jaxmc.stats.result import Status, flag
-from jaxmc.stats.verdict import RELIABLE_DOF
 
 _LARGEST_PULL = 4
 _STALL_OVER_CHANCE = 8

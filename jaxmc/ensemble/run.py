@@ -18,7 +18,7 @@ from jaxmc.ensemble.job import Job
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.records import bin_means, bin_size, observables_of
 from jaxmc.ensemble.start_verdict import StartVerdict
-from jaxmc.lattice.kernel import model_of
+from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.stats.result import Status, flag, replace

@@ -1,5 +1,5 @@
 """Users' files."""
 
-from jaxmc.io.table import Table, read_table
+from jaxmc.io.tables.table import Table, read_table
 
 __all__ = ["Table", "read_table"]

@@ -11,11 +11,19 @@ from numpy.typing import ArrayLike
 
 from jaxmc import variates
 from jaxmc._checks import whole_number
-from jaxmc.lattice import GroupStep, Model, groups
-from jaxmc.lattice.geometry import as_lattice
-from jaxmc.lattice.links import Links
-from jaxmc.lattice.model import Neighbours, View
-from jaxmc.lattice.vectors import add, dagger, length_and_direction, mirrored, multiply, real_trace
+from jaxmc.lattice import GroupStep, Model
+from jaxmc.lattice.algebra import groups
+from jaxmc.lattice.algebra.vectors import (
+    add,
+    dagger,
+    length_and_direction,
+    mirrored,
+    multiply,
+    real_trace,
+)
+from jaxmc.lattice.contract.model import Neighbours, View
+from jaxmc.lattice.geometry.grid import as_lattice
+from jaxmc.lattice.geometry.links import Links
 from jaxmc.mcmc.parameters import as_betas
 from jaxmc.models import gauge_loops
 from jaxmc.rng import Generator

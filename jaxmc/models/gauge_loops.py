@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ive
 
-from jaxmc.lattice.vectors import add, dagger, multiply, real_trace
+from jaxmc.lattice.algebra.vectors import add, dagger, multiply, real_trace
 
 
 def _by_direction(position: Array) -> Array:

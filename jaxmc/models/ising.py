@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from jaxmc._checks import is_traced, real_array
 from jaxmc.lattice import Choice, Lattice
-from jaxmc.lattice.geometry import as_lattice
-from jaxmc.lattice.model import Embedding, Neighbours, View
+from jaxmc.lattice.contract.model import Embedding, Neighbours, View
+from jaxmc.lattice.geometry.grid import as_lattice
 from jaxmc.mcmc.parameters import as_betas
 from jaxmc.models import ising_scales
 from jaxmc.models.ising_exact import exact_observables

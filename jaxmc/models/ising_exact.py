@@ -11,7 +11,7 @@ from jax import Array
 from numpy.typing import NDArray
 from scipy.special import softmax
 
-from jaxmc.lattice.geometry import Lattice
+from jaxmc.lattice.geometry.grid import Lattice
 
 MOST_ENUMERATED_SITES = 25
 

@@ -12,9 +12,9 @@ from scipy.special import ive
 from jaxmc import variates
 from jaxmc._checks import whole_number
 from jaxmc.lattice import Choice, Cone, Lattice
-from jaxmc.lattice.geometry import as_lattice
-from jaxmc.lattice.model import Embedding, Neighbours, View
-from jaxmc.lattice.vectors import dot, length_and_direction, mirrored
+from jaxmc.lattice.algebra.vectors import dot, length_and_direction, mirrored
+from jaxmc.lattice.contract.model import Embedding, Neighbours, View
+from jaxmc.lattice.geometry.grid import as_lattice
 from jaxmc.mcmc import Proposal
 from jaxmc.mcmc.parameters import as_betas
 from jaxmc.models.spins import SpinModel, over_bonds, self_bonds

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from jaxmc import variates
 from jaxmc._checks import whole_number
 from jaxmc.lattice import Choice, Lattice
-from jaxmc.lattice.geometry import as_lattice
-from jaxmc.lattice.model import Embedding, Neighbours, View
+from jaxmc.lattice.contract.model import Embedding, Neighbours, View
+from jaxmc.lattice.geometry.grid import as_lattice
 from jaxmc.mcmc.parameters import as_betas
 from jaxmc.models.spins import SpinModel, over_bonds, self_bonds
 from jaxmc.rng import Generator

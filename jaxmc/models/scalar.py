@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from jaxmc import variates
 from jaxmc._checks import real_array
 from jaxmc.lattice import Lattice
-from jaxmc.lattice.geometry import as_lattice
-from jaxmc.lattice.model import Neighbours, View
+from jaxmc.lattice.contract.model import Neighbours, View
+from jaxmc.lattice.geometry.grid import as_lattice
 from jaxmc.mcmc import Walk
 from jaxmc.models.spins import SpinModel, over_bonds
 from jaxmc.rng import Generator

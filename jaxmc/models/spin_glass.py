@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from jaxmc import variates
 from jaxmc._checks import one_of
 from jaxmc.lattice import Lattice, Model
-from jaxmc.lattice.geometry import as_lattice
-from jaxmc.lattice.model import Neighbours, View
+from jaxmc.lattice.contract.model import Neighbours, View
+from jaxmc.lattice.geometry.grid import as_lattice
 from jaxmc.mcmc import Proposal
 from jaxmc.mcmc.parameters import as_betas
 from jaxmc.models.spins import both_ways, over_bonds, self_bonds

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxmc.lattice import Lattice, Model
-from jaxmc.lattice.model import fluctuation
+from jaxmc.lattice.contract.model import fluctuation
 from jaxmc.mcmc import Derived
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxmc.ensemble import Run
-from jaxmc.lattice.kernel import model_of
+from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.plot.panels import draw_autocorrelation, draw_trace
 
 

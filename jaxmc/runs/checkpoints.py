@@ -13,7 +13,7 @@ from typing import Any
 from jaxmc._checks import real_array
 from jaxmc.ensemble import hosts
 from jaxmc.ensemble.job import Job
-from jaxmc.io import atomic, run_file
+from jaxmc.io.run_files import atomic, run_file
 
 
 class Checkpoints:

@@ -11,7 +11,7 @@ from jaxmc.ensemble.chunk import Observer, find_traps
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.plan import Devices
 from jaxmc.ensemble.run import as_run
-from jaxmc.io import run_file
+from jaxmc.io.run_files import run_file
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng import Generator

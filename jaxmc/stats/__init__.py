@@ -1,21 +1,26 @@
 """Error analysis on arrays of shape `(chains, steps, ...)`."""
 
-from jaxmc.stats.autocovariance import autocorrelation
-from jaxmc.stats.blocks import Blocking, batch_means, blocking, standard_error
-from jaxmc.stats.convergence import rhat
-from jaxmc.stats.correlated import Combination, Correlated, combine, covariance
-from jaxmc.stats.fits import Fit, fit, linear_fit
-from jaxmc.stats.lengths import fit_correlator, second_moment_length
-from jaxmc.stats.mean import estimate
-from jaxmc.stats.propagation import propagate
-from jaxmc.stats.resampling import bootstrap, jackknife, jackknife_of_means
+from jaxmc.stats.blocks.block_means import Blocking, batch_means, blocking, standard_error
+from jaxmc.stats.blocks.resampling import bootstrap, jackknife, jackknife_of_means
+from jaxmc.stats.blocks.streaming import Accumulator
+from jaxmc.stats.convergence.r_hat import rhat
+from jaxmc.stats.convergence.thermalization import (
+    Relaxation,
+    compare_starts,
+    relaxation,
+    thermalization_cut,
+)
+from jaxmc.stats.convergence.times import best_spacing, tau_exp, tau_int
+from jaxmc.stats.derived.correlated import Combination, Correlated, combine, covariance
+from jaxmc.stats.derived.propagation import propagate
+from jaxmc.stats.fits.chi_square import Fit, fit, linear_fit
+from jaxmc.stats.fits.lengths import fit_correlator, second_moment_length
+from jaxmc.stats.fits.scaling import collapse, crossing, power_law
+from jaxmc.stats.means.autocovariance import autocorrelation
+from jaxmc.stats.means.mean import estimate
 from jaxmc.stats.result import Estimate
-from jaxmc.stats.reweighting import Reweighter
-from jaxmc.stats.scaling import collapse, crossing, power_law
-from jaxmc.stats.streaming import Accumulator
-from jaxmc.stats.thermalization import Relaxation, compare_starts, relaxation, thermalization_cut
-from jaxmc.stats.times import best_spacing, tau_exp, tau_int
-from jaxmc.stats.weights import weighted_mean
+from jaxmc.stats.weights.reweighting import Reweighter
+from jaxmc.stats.weights.weighted import weighted_mean
 
 __all__ = [
     "Accumulator", "Blocking", "Combination", "Correlated", "Estimate", "Fit", "Relaxation",

@@ -13,7 +13,7 @@ from jaxmc._checks import warn, whole_number
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.plan import Devices, choose_devices
 from jaxmc.ensemble.starts import checked_starts
-from jaxmc.lattice.kernel import model_of
+from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
 from jaxmc.rng import Generator

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from jaxmc.lattice.geometry import Lattice
+from jaxmc.lattice.geometry.grid import Lattice
 from jaxmc.models import Ising
 from jaxmc.models.ising_exact import enumerated, kaufman
 from tests.helpers import BETA_C

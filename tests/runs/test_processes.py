@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import jaxmc
-from jaxmc.io import run_file
+from jaxmc.io.run_files import run_file
 
 pytestmark = pytest.mark.thorough
 
@@ -33,7 +33,7 @@ main(sys.argv[3:])
 WRITER = """
 import os, random, signal, sys, time
 from pathlib import Path
-from jaxmc.io import atomic
+from jaxmc.io.run_files import atomic
 path, versions = Path(sys.argv[1]), [bytes([n]) * 300_000 for n in (1, 2)]
 atomic.replace(path, lambda file: file.write(versions[0]))
 for _ in range(100):
@@ -50,7 +50,7 @@ FULL_DISK = """
 import os, resource, sys
 from pathlib import Path
 import numpy as np, pytest
-from jaxmc.io import atomic, netcdf
+from jaxmc.io.run_files import atomic, netcdf
 path, traces = Path(sys.argv[1]), {name: np.ones((4, 5000)) for name in "abc"}
 def save():
     atomic.replace(path, lambda file: netcdf.write(file, {}, {"posterior": traces}, None))

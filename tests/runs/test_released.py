@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxmc
-from jaxmc.io import netcdf, recipes
+from jaxmc.io.run_files import netcdf, recipes
 from tests.runs.released import RESUMED, RUNS, SAVED
 from tests.runs.test_resume import assert_resumes
 

@@ -11,9 +11,7 @@ import xarray
 
 import jaxmc
 from jaxmc import lattice, mcmc, models, rng
-from jaxmc.cli import catalogue
 from jaxmc.ensemble import driver
-from jaxmc.io import recipes
 from jaxmc.rng.catalogue import GENERATORS
 from jaxmc.runs import checkpoints
 from tests.helpers import assert_agrees, command_json, command_refusal
@@ -104,26 +102,6 @@ def test_every_generator_resumes(name, tmp_path):
     shuffled = rng.Shuffled(rng.MiddleSquare(12345679))
     seed = shuffled if name == "shuffled" else rng.named(name, 12345679)
     assert_resumes(mcmc.FiniteChain(np.full((3, 3), 1 / 3)), tmp_path / "run.nc", seed=seed)
-
-
-def test_every_built_in_kernel_and_generator_is_rebuilt_from_its_recipe():
-    geometry = {"shape": (4, 4), "lattice": "hypercubic", "periodic": True, "tempering": False}
-    kernels = [
-        catalogue.build_kernel(catalogue.describe(model, update, [0.3, 0.7], {}, **geometry))
-        for model, entry in catalogue.MODELS.items()
-        for update in entry.updates
-    ]
-    bonds = models.Ising(lattice.Lattice.honeycomb((2, 2)), beta=1, coupling=[1, 2, -1], field=0.1)
-    special = lattice.Metropolis(bonds, rule=mcmc.VanBeijerenSchulman(0.1), order="random")
-    for kernel in (*kernels, mcmc.Mixture([special, special], [1, 2])):
-        rebuilt = recipes.build(recipes.recipe(kernel))
-        assert jax.tree.structure(rebuilt) == jax.tree.structure(kernel)
-        assert recipes.recipe(rebuilt) == recipes.recipe(kernel)
-    for make in GENERATORS.values():
-        original = make(12345679)
-        assert jax.tree.structure(recipes.build(recipes.recipe(original))) == jax.tree.structure(
-            original
-        )
 
 
 def test_format_1_always_opens(tmp_path):

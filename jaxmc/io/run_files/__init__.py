@@ -1,0 +1,1 @@
+"""jaxmc's own run files."""

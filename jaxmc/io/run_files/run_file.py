@@ -1,0 +1,222 @@
+"""A job as the contents of a run file, and back. The manual describes the format."""
+
+import dataclasses
+import os
+from collections.abc import Iterable
+from typing import Any, BinaryIO
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmc._uint64 import Uint64
+from jaxmc._version import __version__
+from jaxmc.ensemble.chunk import Chain, begin_chain
+from jaxmc.ensemble.job import Job, Progress, Settings, Watched
+from jaxmc.ensemble.ladder import over_betas
+from jaxmc.ensemble.records import bin_means, observables_of
+from jaxmc.ensemble.run import counts_since
+from jaxmc.ensemble.starts import Starts
+from jaxmc.io.run_files import netcdf, recipes
+from jaxmc.mcmc import Info, Kernel, StepSize
+from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
+from jaxmc.mcmc.parameters import Tempered
+from jaxmc.rng import Generator
+
+Path = str | os.PathLike[str]
+
+# A file without these settings keeps its warm-up, and so its records.
+_WITHOUT_START_CHECK = {"check_start": True, "extend_warmup": False}
+_WATCHED_ARRAYS = ("forgotten", "glimpses", "scout_glimpses")
+
+
+def write(handle: BinaryIO, job: Job) -> None:
+    settings, progress, sizes = job.settings, job.progress, step_sizes(job.kernel)
+    # Once the chains have begun, a start serves only to show the layout of a position.
+    start = job.starts.value
+    start = jax.tree.map(lambda x: x[:1], start) if job.starts.each and progress else start
+    watched, fields = progress and progress.watched, dataclasses.asdict(settings)
+    header = {
+        "versions": {"jaxmc": __version__, "jax": jax.__version__, "numpy": np.__version__},
+        "x64": bool(jax.config.read("jax_enable_x64")),
+        "start_check": {name: fields.pop(name) for name in _WITHOUT_START_CHECK},
+        "watched": watched and {"warmup": watched.warmup, "vital": watched.vital},
+        "settings": fields,
+        "kernel": recipes.recipe(job.kernel),
+        "kernel_classes": [type(part).__name__ for part in job.kernel._innermost()],
+        "step_sizes_per_beta": [size._per_beta for size in sizes],
+        "generator": recipes.recipe(job.rng),
+        "start": _outline(start),
+        "start_each": job.starts.each,
+        "observed": job.observe is not None,
+        "progress": progress and {"warmed": progress.warmed, "recorded": progress.recorded},
+    }
+    groups = {
+        "parameters": _numbered(_parameters(job.kernel)),
+        "step_sizes": _numbered(size.value for size in sizes),
+        "generator": _numbered(_arrays(job.rng)),
+        "start": _numbered(_arrays(start)),
+    }
+    if progress:
+        trace = progress.records
+        if settings.bins:
+            means = bin_means(trace, settings.bins, progress.recorded)
+            groups["bins"], trace = trace, observables_of(means)
+        groups |= {
+            "posterior": trace,
+            "chains": _numbered(jax.tree.leaves(progress.chains)),
+            "warmup_counts": _numbered(jax.tree.leaves(progress.warmup_counts)),
+            "traps": progress.traps,
+            "preview": _numbered(progress.preview),
+        }
+    if watched:
+        groups |= {name: getattr(watched, name) for name in _WATCHED_ARRAYS}
+        groups["scouts"] = _numbered(jax.tree.leaves(watched.scouts))
+    parts = jax.tree.leaves(job.kernel, is_leaf=lambda node: isinstance(node, Tempered))
+    betas = (
+        np.asarray(part.beta) for part in parts if isinstance(part, Tempered) and part.beta.ndim
+    )
+    netcdf.write(handle, header, groups, next(betas, None))
+
+
+def read_header(path: Path) -> dict[str, Any]:
+    return netcdf.read(path, only=()).header
+
+
+def read(path: Path, kernel: Kernel | None, init: PyTree, rng: Generator | None) -> Job:
+    """The job, without its `observe`. The arguments replace what a file cannot hold."""
+    header, groups, _ = netcdf.read(path)
+    try:
+        return _decode(header, groups, kernel, init, rng)
+    except (KeyError, IndexError, StopIteration) as error:
+        raise ValueError(f"{path} is damaged: it lacks {error}") from None
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _decode(
+    header: Any, groups: Any, given: Kernel | None, init: PyTree, rng: Generator | None
+) -> Job:
+    if header["x64"] != jax.config.read("jax_enable_x64"):
+        raise ValueError(f"the run needs JAX_ENABLE_X64={int(header['x64'])}, as it was begun")
+    settings = settings_of(header)
+    kernel = _kernel(header, groups, given, tuned=settings.tune and header["progress"])
+    if rng is None and header["generator"] is None:
+        raise ValueError("the run has a generator of your own: pass it as seed to jaxmc.resume")
+    rng = _refilled(recipes.build(header["generator"]) if rng is None else rng, groups["generator"])
+    leaves = iter(groups["start"].values())
+    start = (
+        _from_outline(header["start"], leaves) if init is None else _refilled(init, groups["start"])
+    )
+    job = Job(kernel, None, rng, Starts(start, header["start_each"]), settings)
+    if not header["progress"]:
+        return job
+    template = eqx.filter_eval_shape(_first_chain, job.kernel, job.starts, rng, settings.chains)
+    saved = list(groups["chains"].values())
+    if [(x.shape[1:], x.dtype) for x in saved] != [
+        (x.shape, x.dtype) for x in jax.tree.leaves(template)
+    ]:
+        raise ValueError("this kernel does not match the run's: its state is laid out otherwise")
+    structure, watched = jax.tree.structure(template), watched_of(header, groups)
+    if watched and groups["scouts"]:
+        scouts = jax.tree.unflatten(structure, groups["scouts"].values())
+        watched = dataclasses.replace(watched, scouts=scouts)
+    progress = Progress(
+        **header["progress"],
+        chains=jax.tree.unflatten(structure, saved),
+        records=groups["bins" if settings.bins else "posterior"],
+        warmup_counts=groups["warmup_counts"].get("item_0"),
+        traps=groups["traps"],
+        preview=list(groups["preview"].values()) if given is not None or header["observed"] else [],
+        watched=watched,
+    )
+    return dataclasses.replace(job, progress=progress)
+
+
+def settings_of(header: Any) -> Settings:
+    fields = header["settings"] | header.get("start_check", _WITHOUT_START_CHECK)
+    wish = fields["until_error"]
+    return Settings(**{**fields, "until_error": wish and tuple(wish)})
+
+
+def watched_of(header: Any, groups: Any) -> Watched | None:
+    """Without the scouts, which only the kernel can put together."""
+    if not header.get("watched"):
+        return None
+    return Watched(**header["watched"], scouts=None, **{k: groups[k] for k in _WATCHED_ARRAYS})
+
+
+def recorded_counts(groups: Any) -> np.ndarray:
+    """The fields of `Info` since the warm-up. They are the last leaves of a `Chain`."""
+    words = list(groups["chains"].values())[-2 * len(Info._fields) :]
+    counts = list(map(Uint64, words[::2], words[1::2]))
+    return counts_since(groups["warmup_counts"].get("item_0"), counts)
+
+
+def _kernel(header: Any, groups: Any, given: Kernel | None, *, tuned: bool) -> Kernel:
+    if given is None and header["kernel"] is None:
+        raise ValueError("the run's kernel holds code of your own: pass it to jaxmc.resume or load")
+    kernel = recipes.build(header["kernel"]) if given is None else given
+    sizes, saved = step_sizes(kernel), list(groups["step_sizes"].values())
+    if given is not None:
+        over_betas(given)
+        classes = [type(part).__name__ for part in given._innermost()]
+        if classes != header["kernel_classes"] or len(sizes) != len(saved):
+            raise ValueError(
+                f"this kernel does not match the run's {', '.join(header['kernel_classes'])}"
+            )
+        own = _parameters(given) + [size.value for size in sizes] * (not tuned)
+        theirs = [*groups["parameters"].values(), *saved * (not tuned)]
+        if len(own) != len(theirs) or not all(map(np.array_equal, own, theirs)):
+            raise ValueError("this kernel does not match the run's: its parameters differ")
+    flags = header["step_sizes_per_beta"]
+    held = [
+        s._holding(jnp.asarray(v), per_beta=f) for s, v, f in zip(sizes, saved, flags, strict=True)
+    ]
+    return with_step_sizes(kernel, held)
+
+
+def _first_chain(kernel: Kernel, starts: Starts, rng: Generator, chains: int) -> Chain:
+    return begin_chain(over_betas(kernel), starts, rng.split(chains)[0], jnp.int32(0))
+
+
+def _arrays(tree: PyTree) -> list[Any]:
+    return list(filter(eqx.is_array, jax.tree.leaves(tree)))
+
+
+def _parameters(kernel: Kernel) -> list[Any]:
+    """Its arrays, apart from step sizes."""
+    return list(
+        filter(eqx.is_array, jax.tree.leaves(kernel, is_leaf=lambda x: isinstance(x, StepSize)))
+    )
+
+
+def _numbered(arrays: Iterable[Any]) -> dict[str, np.ndarray]:
+    return {f"item_{index}": np.asarray(array) for index, array in enumerate(arrays)}
+
+
+def _refilled(like: PyTree, saved: dict[str, np.ndarray]) -> PyTree:
+    return jax.tree.unflatten(jax.tree.structure(like), map(jnp.asarray, saved.values()))
+
+
+def _outline(tree: PyTree) -> Any:
+    """The containers of a start, with "array" for each leaf."""
+    if tree is None or isinstance(tree, str):
+        return {"name": tree}
+    if type(tree) is dict and all(isinstance(key, str) for key in tree):
+        return {"dict": {key: _outline(tree[key]) for key in sorted(tree)}}
+    if type(tree) in (tuple, list):
+        return {type(tree).__name__: list(map(_outline, tree))}
+    return {"array" if eqx.is_array(tree) else "other": None}
+
+
+def _from_outline(outline: Any, leaves: Any) -> PyTree:
+    ((kind, inner),) = outline.items()
+    if kind == "other":
+        raise ValueError("a position is of a class of your own: pass one as init to jaxmc.resume")
+    if kind == "dict":
+        return {key: _from_outline(part, leaves) for key, part in inner.items()}
+    if kind in ("tuple", "list"):
+        return {"tuple": tuple, "list": list}[kind](_from_outline(part, leaves) for part in inner)
+    return inner if kind == "name" else jnp.asarray(next(leaves))

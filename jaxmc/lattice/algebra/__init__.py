@@ -1,0 +1,1 @@
+"""Vectors and matrices at many sites at once."""

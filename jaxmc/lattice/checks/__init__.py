@@ -1,0 +1,1 @@
+"""Whether all that a model says is of one Hamiltonian."""

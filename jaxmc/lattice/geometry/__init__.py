@@ -1,0 +1,1 @@
+"""Where the sites are, and which of them are joined."""

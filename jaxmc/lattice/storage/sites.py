@@ -1,0 +1,205 @@
+"""How a model's values are laid out for a sweep that computes only the sites it updates."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmc import variates
+from jaxmc._memory import require_memory
+from jaxmc._xla import stored
+from jaxmc.lattice.algebra.vectors import add
+from jaxmc.lattice.contract.model import Graph, Model, Neighbours, on_sites
+from jaxmc.lattice.geometry.links import Links
+from jaxmc.lattice.geometry.shifts import is_nearby, take_nearby
+from jaxmc.mcmc.kernel import PyTree
+from jaxmc.rng.generator import Generator
+
+Update = Callable[[Generator, Array, PyTree], tuple[Array, Sequence[Array], Generator]]
+"""From values and their environment to new values, and counts at each site, accepted first."""
+
+ORDERS = ("checkerboard", "typewriter", "random")
+
+
+@functools.lru_cache(maxsize=16)
+def choose_storage(graph: Graph, order: str | None) -> "Sliced | Indexed":
+    what = f"the neighbour tables of shape {graph.shape}"
+    require_memory(200 * graph.size, what, "use a smaller lattice")
+    sliced = Sliced(graph, whole=order is None)
+    if order is None or (order == "checkerboard" and sliced.is_possible()):
+        return sliced
+    return Indexed(graph, order)
+
+
+@dataclasses.dataclass(frozen=True)
+class Sliced:
+    """An array for each colour, where every neighbour is a few shifts of one of the others."""
+
+    graph: Graph
+    whole: bool = False
+    """All sites in one array instead, for updates that do not sweep."""
+
+    def _colours(self) -> np.ndarray:
+        return np.zeros(self.graph.size, int) if self.whole else self.graph.colours()
+
+    @functools.cached_property
+    def _sites(self) -> list[np.ndarray]:
+        colours = self._colours()
+        return [np.flatnonzero(colours == c).astype(np.int32) for c in range(colours.max() + 1)]
+
+    @functools.cached_property
+    def _reads(self) -> list[list[tuple[np.ndarray, np.ndarray, Any]]]:
+        """For each colour and direction: the neighbours' colours, their places, and a mask."""
+        places = np.argsort(np.concatenate(self._sites)) % len(self._sites[0])
+        colours, table = self._colours(), self.graph.neighbours()
+        present = self.graph._present()
+
+        def read(row: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
+            uniform = mask.all() == mask.any()
+            return np.unique(colours[row]), places[row], bool(mask[0]) if uniform else mask
+
+        return [list(map(read, table[:, sites], present[:, sites])) for sites in self._sites]
+
+    def is_possible(self) -> bool:
+        """Gauge links, or more than four colours, would take too long to compile one by one."""
+        if (
+            isinstance(self.graph, Links)
+            or len(self._sites) > 4
+            or len(set(map(len, self._sites))) > 1
+        ):
+            return False
+        reads = (read for colour in self._reads for read in colour)
+        return all(len(colours) == 1 and is_nearby(places) for colours, places, _ in reads)
+
+    def store(self, values: Array) -> tuple[Array, ...]:
+        return tuple(values[..., sites] for sites in self._sites)
+
+    def values(self, state: tuple[Array, ...]) -> Array:
+        return jnp.concatenate(state, -1)[..., np.argsort(np.concatenate(self._sites))]
+
+    def look(self, model: Model, state: Any, colour: int = 0) -> tuple[Array, PyTree]:
+        """The values of one colour, and their environment."""
+        reads = self._reads[colour]
+        values = [take_nearby(state[colours[0]], places) for colours, places, _ in reads]
+        seen = Neighbours(values, [mask for *_, mask in reads], state[colour], self._sites[colour])
+        return state[colour], model.environment(seen)
+
+    def sweep(
+        self, model: Model, update: Update, rng: Generator, state: tuple[Array, ...]
+    ) -> tuple[tuple[Array, ...], Array, Generator]:
+        colours, counts = list(state), []
+        for colour in range(len(colours)):
+            colours[colour], taken, rng = update(rng, *self.look(model, colours, colour))
+            counts.append(jnp.stack([one.sum(dtype=jnp.int32) for one in taken]))
+        return tuple(colours), add(counts), rng
+
+    def site_sum(self, state: tuple[Array, ...], term: Callable[[Array], Array]) -> Array:
+        return add(map(term, state)).sum(-1)
+
+    def bond_sum(self, model: Model, state: tuple[Array, ...], term: Callable[..., Array]) -> Array:
+        if len(state) == 2:  # every bond has one end on the colour that was updated last
+            return term(*self.look(model, state, 1)).sum(-1)
+        terms = (term(*self.look(model, state, colour)) for colour in range(len(state)))
+        return add(terms).sum(-1) / 2
+
+
+class _Tables(NamedTuple):
+    sites: np.ndarray
+    """The site in each slot, as (groups, width). A short group repeats its first site."""
+    real: np.ndarray
+    slots: np.ndarray
+    neighbours: np.ndarray
+    present: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True)
+class Indexed:
+    """One array, swept by a loop over groups of sites: the colours, or single sites."""
+
+    graph: Graph
+    order: str
+
+    @functools.cached_property
+    def _tables(self) -> _Tables:
+        if self.order == "checkerboard":
+            colours = self.graph.colours()
+            groups = [np.flatnonzero(colours == colour) for colour in range(colours.max() + 1)]
+            real = np.arange(max(map(len, groups))) < np.array([[len(group)] for group in groups])
+            sites = np.array([np.resize(group, real.shape[1]) for group in groups], np.int32)
+        else:
+            sites = np.arange(self.graph.size, dtype=np.int32)[:, None]
+            real = np.ones_like(sites, bool)
+        slots = np.flatnonzero(real)[np.argsort(sites[real])].astype(np.int32)
+        neighbours, present = self.graph.neighbours()[:, sites], self.graph._present()[:, sites]
+        return _Tables(sites, real, slots, slots[neighbours], present)
+
+    def store(self, values: Array) -> Array:
+        return values[..., self._tables.sites.ravel()]
+
+    def values(self, state: Array) -> Array:
+        return state[..., self._tables.slots]
+
+    def look(self, model: Model, state: Array, group: Any = None) -> tuple[Array, PyTree]:
+        """The values of one group, or of all sites, and their environment."""
+        tables = self._tables
+
+        def rows(table: np.ndarray) -> Any:
+            return table[..., tables.real] if group is None else jnp.asarray(table)[..., group, :]
+
+        def at(slots: Any) -> Array:
+            # Stored, since a gather fused into the update would keep all of it from vectorising.
+            taken = state.at[..., slots].get(mode="promise_in_bounds")
+            if jnp.iscomplexobj(taken):
+                return lax.complex(*stored([taken.real, taken.imag]))
+            return stored([taken])[0]
+
+        own = at(rows(np.arange(tables.sites.size, dtype=np.int32).reshape(tables.sites.shape)))
+        present = [bool(mask.all()) or rows(mask) for mask in tables.present]
+        seen = Neighbours(
+            [at(rows(row)) for row in tables.neighbours], present, own, rows(tables.sites)
+        )
+        return own, model.environment(seen)
+
+    def sweep(
+        self, model: Model, update: Update, rng: Generator, state: Array
+    ) -> tuple[Array, Array, Generator]:
+        count, width = self._tables.sites.shape
+        groups = jnp.arange(count, dtype=jnp.int32)
+        if self.order == "random":
+            groups, rng = variates.integers(rng, count, below=count)
+
+        def visit(carry: tuple[Array, Generator], group: Array) -> tuple[Any, Array]:
+            state, rng = carry
+            new, taken, rng = update(rng, *self.look(model, state, group))
+            real = jnp.asarray(self._tables.real)[group]
+            state = lax.dynamic_update_slice_in_dim(state, new, group * width, -1)
+            return (state, rng), jnp.stack([(real * one).sum(dtype=jnp.int32) for one in taken])
+
+        (state, rng), accepted = lax.scan(visit, (state, rng), groups)
+        return state, accepted.sum(0, dtype=jnp.int32), rng
+
+    def site_sum(self, state: Array, term: Callable[[Array], Array]) -> Array:
+        terms = term(state)
+        return jnp.where(on_sites(self._tables.real.ravel(), terms), terms, 0).sum(-1)
+
+    def bond_sum(self, model: Model, state: Array, term: Callable[..., Array]) -> Array:
+        return term(*self.look(model, state)).sum(-1) / 2
+
+
+class StateView(NamedTuple):
+    model: Model
+    storage: Any
+    state: PyTree
+
+    def position(self) -> PyTree:
+        return self.model._from_sites(self.storage.values(self.state))
+
+    def site_sum(self, term: Callable[[Array], Array]) -> Array:
+        return self.storage.site_sum(self.state, term)
+
+    def bond_sum(self, term: Callable[[Array, PyTree], Array]) -> Array:
+        return self.storage.bond_sum(self.model, self.state, term)

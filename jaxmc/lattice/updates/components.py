@@ -1,0 +1,61 @@
+"""The connected components of the open bonds of a lattice, as whole-array operations."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmc._xla import stored
+from jaxmc.lattice.geometry.grid import Lattice
+from jaxmc.lattice.geometry.shifts import take_nearby
+
+_JUMPS = 3
+_TRUSTED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+
+def label_components(lattice: Lattice, bonds: Sequence[Array]) -> Array:
+    """Each flat site's least connected site. `bonds[k][x]` joins `x` to `x + stencil[k]`.
+
+    Labels are pointers to lower sites. A round hangs each tree on the lowest one that it touches,
+    and then flattens the trees, so the rounds grow only as the log of a component's size.
+    """
+
+    # Under vmap, all chains form one graph: its gathers are cheaper, and its loop needs no masks.
+    @jax.custom_batching.custom_vmap
+    def label(stacked: Array) -> Array:
+        return _label(lattice, stacked)
+
+    @label.def_vmap
+    def _(size: int, batched: Sequence[bool], stacked: Array) -> tuple[Array, bool]:
+        return label(stacked), True
+
+    return label(jnp.stack(list(bonds)).astype(jnp.int32))
+
+
+def _label(lattice: Lattice, bonds: Array) -> Array:
+    """`bonds` is `(..., offsets, sites)`."""
+    table = lattice.neighbours()
+    forward = list(jnp.moveaxis(bonds, -2, 0))
+    is_open = stored([*forward, *map(take_nearby, forward, table[1::2])])
+    links, shape = list(zip(is_open, [*table[::2], *table[1::2]], strict=True)), forward[0].shape
+
+    def lowest_near(labels: Array) -> Array:
+        lowest = labels
+        for bond, sites in links:
+            lowest = jnp.minimum(lowest, jnp.where(bond > 0, take_nearby(labels, sites), labels))
+        return lowest
+
+    def merge(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        labels, lowest = (array.ravel() for array in carry)
+        labels = lowest.at[labels].min(lowest, **_TRUSTED)
+        # In a loop, or jax 0.12 fuses the jumps, and repeats each one twice for the next.
+        labels = lax.fori_loop(0, _JUMPS, lambda _, x: x.at[x].get(**_TRUSTED), labels)
+        (labels,) = stored([labels.reshape(shape)])
+        return labels, lowest_near(labels)
+
+    own = jnp.arange(forward[0].size, dtype=jnp.int32).reshape(shape)
+    (first,) = stored([lowest_near(own)])
+    labels, _ = lax.while_loop(lambda c: (c[0] != c[1]).any(), merge, (first, lowest_near(first)))
+    return labels - own[..., :1]

@@ -1,0 +1,94 @@
+"""Metropolis sweeps."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmc._checks import whole_number
+from jaxmc.lattice.contract.model import Model, on_sites
+from jaxmc.lattice.storage.flip_table import metropolis_table
+from jaxmc.lattice.updates.kernel import LocalUpdate, Updated
+from jaxmc.mcmc import Info, Move, Proposal
+from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.proposals import checked_proposal, require_same_layout
+from jaxmc.mcmc.rules import Rule, as_rule, chance, metropolis
+from jaxmc.rng import Generator
+
+
+class Metropolis(LocalUpdate):
+    """One sweep, with `hits` trials at each site against an environment that is computed once.
+
+    `proposal` defaults to the model's own, and `rule` is as in `mcmc.MetropolisHastings`. `order`
+    is "checkerboard", or for comparison "typewriter" or "random".
+
+    For discrete values, Metropolis' rule is damped to `q min(1, exp(-beta ΔH))`. With `q = 1`, a
+    flip that costs nothing is certain, and a sweep is not ergodic: at `beta = 0`, on a chain, or
+    from a striped state, it cycles for ever. So `q` is 63/64, and falls towards 1/2 at high
+    temperature, where nearly every flip would be taken. Detailed balance is untouched.
+    """
+
+    proposal: Proposal
+    rule: Rule
+    hits: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        model: Model,
+        proposal: Proposal | None = None,
+        *,
+        rule: str | Rule = "metropolis",
+        hits: int = 1,
+        order: str = "checkerboard",
+    ) -> None:
+        self.rule, self.hits = as_rule(rule), whole_number("hits", hits, least=1)
+        self._adopt(model, order, packed=proposal is None and self.rule is metropolis and hits == 1)
+        self.proposal = checked_proposal(model.proposal() if proposal is None else proposal)
+
+    def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+        if not self._is_packed:
+            return super().step(rng, state)
+        table = metropolis_table(*self._flip_terms(), self._damping())
+        new, rng = self._storage.sweep(rng, state, table)
+        changed = self._storage.count_changed(state, new)
+        return new, Info.of(changed, self.model.lattice.size), rng
+
+    def moves(self, rng: Generator, state: PyTree) -> tuple[list[Move | None], Generator]:
+        if self._is_packed:
+            return [None], rng
+        move, rng = self._trial(rng, *self._storage.look(self.model, state))
+        return [jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), move)], rng
+
+    def _damping(self) -> Array:
+        dearest = 2 * self.model._single_beta() * len(self.model.lattice.directions)
+        return 1 - jnp.maximum(jnp.floor(32 * jnp.exp(-dearest)), 1) / 64
+
+    def _trial(self, rng: Generator, values: Array, environment: PyTree) -> tuple[Move, Generator]:
+        proposed, log_hastings, rng = self.proposal.propose(rng, values)
+        require_same_layout(proposed, values)
+        before, after = (self.model.local_energy(x, environment) for x in (values, proposed))
+        log_ratio = self.model._single_beta() * (before - after) + log_hastings
+        probability = chance(self.rule, log_ratio).probability
+        if self.rule is metropolis and self.proposal.is_discrete:
+            probability *= self._damping()
+        return Move(values, proposed, log_ratio, probability), rng
+
+    def _update(self, rng: Generator, values: Array, environment: PyTree) -> Updated:
+        def hit(carry: tuple[Array, Generator], _: None) -> tuple[Any, list[Array]]:
+            move, rng = self._trial(carry[1], carry[0], environment)
+            u, rng = rng.uniform(move.probability.shape)
+            accepted, odds = u < move.probability, chance(self.rule, move.log_ratio)
+            new = jnp.where(on_sites(accepted, values), move.proposed, move.current)
+            return (new, rng), [accepted, odds.invalid, odds.clipped]
+
+        if self.hits == 1:
+            (new, rng), counts = hit((values, rng), None)
+        else:
+            (new, rng), counts = lax.scan(hit, (values, rng), length=self.hits)
+            counts = [each.sum(0, dtype=jnp.int32) for each in counts]
+        return self.model.project(new), counts, rng
+
+    def _info(self, counts: Array) -> Info:
+        return Info.of(counts[0], self.hits * self.model._graph.size, counts[1], counts[2])

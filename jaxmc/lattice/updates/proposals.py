@@ -1,0 +1,73 @@
+"""Symmetric proposals for the values at many sites. For real values there is `mcmc.Walk`."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmc import variates
+from jaxmc.lattice.algebra import groups
+from jaxmc.lattice.algebra.vectors import dagger, length_and_direction, multiply
+from jaxmc.mcmc import Proposal, StepSize
+from jaxmc.rng import Generator
+
+_AS_GOOD_AS_UNIFORM = (0, 10.0)
+
+
+class Choice(Proposal):
+    """Any other of the allowed `values`, with equal chances."""
+
+    values: tuple[Any, ...] = eqx.field(static=True)
+    is_discrete: ClassVar[bool] = True
+
+    def __init__(self, values: Sequence[Any]) -> None:
+        self.values = tuple(values)
+        if len(set(self.values)) < max(2, len(self.values)):
+            raise ValueError(f"values must be two or more distinct numbers, not {values}")
+
+    def propose(self, rng: Generator, position: Array) -> tuple[Array, float, Generator]:
+        if len(self.values) == 2:
+            return sum(self.values) - position, 0.0, rng
+        table = jnp.array(self.values, position.dtype)
+        picks, rng = variates.integers(rng, position.shape, below=len(table) - 1)
+        # The current value, if picked, stands for the last.
+        return jnp.where(table[picks] == position, table[-1], table[picks]), 0.0, rng
+
+
+class Cone(Proposal):
+    """Tilt a unit vector: add `step_size` times a normal vector, and normalise."""
+
+    _scale: StepSize
+
+    def __init__(self, step_size: Any = 0.5) -> None:
+        self._scale = StepSize(step_size, bounds=_AS_GOOD_AS_UNIFORM, scalar=True)
+
+    def propose(self, rng: Generator, position: Array) -> tuple[Array, float, Generator]:
+        noise, rng = variates.normal(rng, position.shape)
+        return length_and_direction(position + self._scale.value * noise)[1], 0.0, rng
+
+
+class GroupStep(Proposal):
+    """Multiply a matrix of SU(N), or if not `special` of U(N), by an element near the identity.
+
+    The element is a product over subgroups, and is as likely as its inverse.
+    """
+
+    _scale: StepSize
+    special: bool = eqx.field(static=True)
+
+    def __init__(self, step_size: Any = 0.2, *, special: bool = True) -> None:
+        self._scale = StepSize(step_size, bounds=_AS_GOOD_AS_UNIFORM, scalar=True)
+        self.special = special
+
+    def propose(self, rng: Generator, position: Array) -> tuple[Array, float, Generator]:
+        n, sites = position.shape[1:]
+        step = jnp.broadcast_to(jnp.eye(n, dtype=position.dtype)[..., None], position.shape)
+        for rows in groups.subgroups(n, self.special):
+            noise, rng = variates.normal(rng, (2 * len(rows), sites))
+            element = length_and_direction(jnp.eye(len(noise), 1) + self._scale.value * noise)[1]
+            step = groups.rotate(element, rows, step)
+        inverted, rng = rng.uniform((1, 1, sites))
+        return multiply(jnp.where(inverted < 0.5, dagger(step), step), position), 0.0, rng

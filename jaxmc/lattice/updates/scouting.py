@@ -1,0 +1,67 @@
+"""Scouts on a lattice: hot ones for a cold start, and cold ones for a hot start."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmc.lattice.contract.model import Model
+from jaxmc.mcmc.kernel import Kernel, PyTree
+from jaxmc.mcmc.scouting import Means, Scouting
+from jaxmc.rng import Generator, Philox
+
+_NEGLIGIBLE_COST = 7  # of beta H: a weight below 1 in 1000
+_LARGEST_DEFECT = 1 / 4  # of the energy of complete disorder
+_FEWEST_THROUGH = 1 / 8
+
+
+class OnLattice(Scouting):
+    kernel: Kernel
+    model: Model
+
+    def has_scouts(self, start: PyTree) -> bool:
+        return not (is_cold(start) and self.model._is_cold_start_safe())
+
+    def start(
+        self, rng: Generator, start: PyTree, twin: Generator, index: Array
+    ) -> tuple[PyTree, Generator]:
+        model, is_named = self.model, start is None or isinstance(start, str)
+        if model._is_quenched:
+            hot, rng = model.start(rng, True)
+            own = model.start(twin, not is_cold(start))[0] if is_named else start
+            return model._with_disorder_of(hot, own), rng
+        if is_named:
+            return "hot" if is_cold(start) else "cold", rng
+        hot, rng = model.start(rng, True)
+        cold, rng = model.start(rng, False)
+        return jax.tree.map(lambda a, b: jnp.where(index % 2, a, b), hot, cold), rng
+
+    def landmarks(self, state: PyTree) -> dict[str, Array]:
+        return self.model._sectors(self.kernel.position(state))
+
+    def is_vital(self, name: str) -> bool:
+        return name in self.model._reported()
+
+    def excused(self, chains: Means, scouts: Means, astray: np.ndarray) -> np.ndarray:
+        """Those left with a wall or a vortex: too costly to matter, yet too cheap to be a phase.
+
+        Others must have got through, to show that the quench does lead to the chains.
+        """
+        level = chains["energy"][..., 0].mean(0)
+        excess = (scouts["energy"][..., 0] - level) * self.model.lattice.size
+        is_costly = np.ravel(self.model.beta) * excess > _NEGLIGIBLE_COST
+        excused = astray & is_costly & ((~astray).mean(0) >= _FEWEST_THROUGH)
+        if not excused.any():
+            return excused
+        disorder = float(_hot_energy(self.model)) - level * self.model.lattice.size
+        return excused & (excess < _LARGEST_DEFECT * disorder)
+
+
+@eqx.filter_jit
+def _hot_energy(model: Model) -> Array:
+    return model.energy(model.start(Philox(0), True)[0])
+
+
+def is_cold(start: PyTree) -> bool:
+    return start is None or (isinstance(start, str) and start == "cold")

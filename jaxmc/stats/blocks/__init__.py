@@ -1,0 +1,1 @@
+"""Errors from blocks of steps."""

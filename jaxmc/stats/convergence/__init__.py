@@ -1,0 +1,1 @@
+"""How fast chains forget, and whether they have."""

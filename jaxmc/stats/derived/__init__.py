@@ -1,0 +1,1 @@
+"""Several means together, and functions of them."""

@@ -1,0 +1,73 @@
+"""Errors of functions of means, by automatic differentiation."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmc.stats.means.mean import estimate_blocks
+from jaxmc.stats.means.verdict import flag_rounded
+from jaxmc.stats.result import Estimate, Status, flag, replace
+from jaxmc.stats.series import Blocks, Series, as_blocks, keeps_digits, standardise
+
+
+@keeps_digits
+def propagate(function: Callable[..., Array], *series: Series) -> Estimate:
+    """`function(*means)` of series from the same chains, with its error.
+
+    To first order the result is the mean of one series, the deviations weighted by the function's
+    gradient. That series is analysed as by `estimate`, so every cross- and autocorrelation counts.
+    The function may take and return arrays.
+
+    >>> import numpy as np
+    >>> x = np.random.default_rng(1).normal(size=10_000)
+    >>> ratio = propagate(lambda x2, x4: x4 / (3 * x2**2), x**2, x**4)
+    >>> print(f"{ratio.error:.2f}")
+    0.02
+    """
+    value, linearised, rounding = _linearise(function, matching_blocks(series))
+    return _judged(estimate_blocks(linearised), value, rounding)
+
+
+@jax.jit
+def _judged(of_effects: Estimate, value: Array, rounding: Array) -> Estimate:
+    result = flag_rounded(replace(of_effects, value=value), rounding)
+    return flag(result, ~jnp.isfinite(value), Status.NOT_FINITE, error=jnp.nan)
+
+
+def matching_blocks(series: tuple[Series, ...]) -> list[Blocks]:
+    if not series:
+        raise TypeError("give at least one series")
+    inputs = [as_blocks(one, f"series {index}") for index, one in enumerate(series)]
+    layouts = [[block.shape[:2] for block in blocks] for blocks in inputs]
+    if any(layout != layouts[0] for layout in layouts):
+        raise ValueError(f"all series must have the same chains and steps, not {layouts}")
+    return inputs
+
+
+def _linearise(function: Callable[..., Array], inputs: list[Blocks]) -> tuple[Array, Blocks, Array]:
+    """The function at the means, each sample's first-order effect on it, and that of rounding."""
+    means = [_mean(blocks) for blocks in inputs]
+    value, slope = jax.linearize(lambda *args: jnp.asarray(function(*args)), *means)
+
+    @jax.jit
+    def effects(*samples: Array) -> tuple[Array, Array]:
+        def effect(*sample: Array) -> Array:
+            return slope(*(one - mean for one, mean in zip(sample, means, strict=True)))
+
+        # Means are rounded each by itself, so their effects must not cancel.
+        moves = [
+            slope(*(mean * (other == moved) for other, mean in enumerate(means)))
+            for moved in range(len(means))
+        ]
+        rounding = jnp.finfo(means[0].dtype).eps / 4 * sum(map(jnp.abs, moves), jnp.abs(value))
+        return jax.vmap(jax.vmap(effect))(*samples), rounding
+
+    found = [effects(*samples) for samples in zip(*inputs, strict=True)]
+    return value, tuple(blocks for blocks, _ in found), found[0][1]
+
+
+@jax.jit
+def _mean(blocks: Blocks) -> Array:
+    return standardise(blocks).mean

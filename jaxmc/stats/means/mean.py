@@ -1,0 +1,109 @@
+"""The mean of correlated chains, with its error and a verdict on it."""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmc._checks import one_of
+from jaxmc.stats.means.classic_windows import CLASSIC
+from jaxmc.stats.means.summary import digest
+from jaxmc.stats.means.verdict import judge
+from jaxmc.stats.result import Estimate, Status, replace
+from jaxmc.stats.series import (
+    Blocks,
+    Series,
+    as_blocks,
+    complex_parts,
+    is_tracing,
+    keeps_digits,
+    over_columns,
+)
+
+_FEW_COLUMNS, _FEW_LAGS = 32, 2**15
+_NEGLIGIBLE_PART = 0.01
+
+
+@keeps_digits
+def estimate(series: Series, *, window: str = "flat_top") -> Estimate:
+    """The mean of `series`, with an error that accounts for autocorrelation.
+
+    `series` is `(steps,)`, `(chains, steps, ...)`, or a list of chains of unequal length.
+    `error² = 2 tau_int var / n`. Check `reliable` before you quote the result. A complex series
+    has a complex mean and a real error, which holds the scatter of both parts.
+
+    `window` says how far to sum the autocorrelation. The default also copes with weak slow modes,
+    oscillations and many short chains. "sokal" and "wolff" are the classic rules, and are flagged
+    where they fall short of it.
+
+    >>> import numpy as np
+    >>> result = estimate(np.random.default_rng(1).normal(size=(8, 5000)))
+    >>> print(f"{result.error:.3f} {result.tau_int:.1f} {result.status}")
+    0.005 0.5 ok
+    """
+    rule = one_of("window", window, ["flat_top", *CLASSIC])
+    if parts := complex_parts(series):
+        return _of_both_parts(*(estimate_blocks(as_blocks(part), rule) for part in parts))
+    return estimate_blocks(as_blocks(series), rule)
+
+
+@jax.jit
+def _of_both_parts(real: Estimate, imaginary: Estimate) -> Estimate:
+    """The verdict is the worse part's, unless that part is constant or mere rounding."""
+    swapped = (imaginary.error > real.error) | (imaginary._code == int(Status.NOT_FINITE))
+    major = jax.tree.map(lambda a, b: jnp.where(swapped, b, a), real, imaginary)
+    minor = jax.tree.map(lambda a, b: jnp.where(swapped, a, b), real, imaginary)
+    matters = minor.error > _NEGLIGIBLE_PART * major.error
+    share = jnp.where(matters, minor.error / major.error, 0) ** 2
+    tau_int = (1 + share) / (1 / major.tau_int + jnp.where(matters, share / minor.tau_int, 0))
+    worse = jax.tree.map(
+        lambda a, b: jnp.where(major.reliable & matters & ~minor.reliable, b, a), major, minor
+    )
+    return replace(
+        worse,
+        value=jax.lax.complex(real.value, imaginary.value),
+        error=jnp.hypot(real.error, imaginary.error),
+        tau_int=tau_int,
+        ess=major.ess * major.tau_int / tau_int,
+        rhat=jnp.where(matters, jnp.maximum(major.rhat, minor.rhat), major.rhat),
+        dof=(1 + share) ** 2 / (1 / major.dof + jnp.where(matters, share**2 / minor.dof, 0)),
+    )
+
+
+def estimate_blocks(blocks: Blocks, rule: str = "flat_top") -> Estimate:
+    columns = blocks[0].shape[2:]
+    is_here = not is_tracing(blocks) and all(block.is_fully_addressable for block in blocks)
+    if math.prod(columns) > _FEW_COLUMNS or not is_here:
+        return _estimate_columns(blocks, rule)
+    # Compiling takes longer than analysing, so a few columns share the program of a single one.
+    found = [_estimate_on_host(one, rule) for one in (_apart(blocks) if columns else [blocks])]
+    return jax.device_put(jax.tree.map(lambda *fields: np.reshape(fields, columns), *found))
+
+
+_digest = jax.jit(digest)
+
+
+def _estimate_on_host(column: Blocks, rule: str) -> Estimate:
+    """The verdict takes seconds to compile, so NumPy gives it unless the chains are long."""
+    is_ragged = len(column) > 1
+    if max(block.shape[1] for block in column) > _FEW_LAGS and not is_ragged:
+        return jax.device_get(_estimate_columns(column, rule))
+    with np.errstate(all="ignore"):
+        # Each length of chain would add a second of compiling to the digest.
+        data = digest(jax.device_get(column)) if is_ragged else jax.device_get(_digest(column))
+        # NumPy's running sums would lose digits in float32.
+        return judge(data._replace(products=data.products.astype(float)), column, rule)
+
+
+@jax.jit
+def _apart(blocks: Blocks) -> list[Blocks]:
+    return [
+        tuple(block[:, :, *index] for block in blocks) for index in np.ndindex(blocks[0].shape[2:])
+    ]
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _estimate_columns(blocks: Blocks, rule: str) -> Estimate:
+    return over_columns(lambda column: judge(digest(column), column, rule), blocks)
