@@ -28,3 +28,5 @@ def test_links_resolve_and_no_example_escapes_the_test(page):
     assert "```python" not in text
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / target).exists(), target
+    for path in re.findall(r"`([\w/]+(?:\.py|/))`", text) if page.stem == "architecture" else []:
+        assert (ROOT / path).exists() or (ROOT / "jaxmc" / path).exists(), path

@@ -10,6 +10,7 @@ import typer
 
 import jaxmc
 from jaxmc.cli.app import app
+from jaxmc.rng.generator import HasShare
 
 PINNED = Path(__file__).with_name("public_api.txt")
 
@@ -32,15 +33,23 @@ def exported(module):
             yield path, value
 
 
+def is_internal_capability(cls):
+    """One that no package exports. Its methods are for the library's own packages."""
+    homes = ("jaxmc._saving", "jaxmc.mcmc.capabilities", "jaxmc.lattice.contract.hints")
+    return cls is HasShare or (cls.__module__ in homes and cls is not jaxmc.mcmc.HasTraps)
+
+
 def members(cls):
     names = {name for base in cls.__mro__ if "jaxmc" in base.__module__ for name in vars(base)}
     if dataclasses.is_dataclass(cls):
         names |= {field.name for field in dataclasses.fields(cls)}
-    return {name for name in names if not name.startswith("_")}
+    inner = (base for base in cls.__mro__ if is_internal_capability(base))
+    hidden = {name for base in inner for name in vars(base)}
+    return {name for name in names - hidden if not name.startswith("_")}
 
 
 def library():
-    """A member stands once, under the first public class that has it."""
+    """A member stands once, under the first public class that has it, capabilities apart."""
     public = {}
     for path, value in exported(jaxmc):
         if value in public:
@@ -49,10 +58,13 @@ def library():
     for value, path in public.items():
         if issubclass(value if inspect.isclass(value) else object, tuple):
             yield f"{path}({', '.join(value._fields)})"
+        elif inspect.isclass(value) and value.__name__.startswith(("Has", "View")):
+            yield path  # to subclass, not to call
         else:
             yield path + signature(value.__init__ if inspect.isclass(value) else value)
         if inspect.isclass(value):
-            inherited = [members(base) for base in value.__mro__[1:] if base in public]
+            bases = (base for base in value.__mro__[1:] if not base.__name__.startswith("Has"))
+            inherited = [members(base) for base in bases if base in public]
             for name in sorted(
                 members(value).difference(getattr(value, "_fields", ()), *inherited)
             ):

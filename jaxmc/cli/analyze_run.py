@@ -4,6 +4,7 @@ from pathlib import Path
 
 import jaxmc
 from jaxmc.cli import options, report, summary
+from jaxmc.ensemble.run import discarding
 
 
 def analyze_run(
@@ -14,7 +15,7 @@ def analyze_run(
         cut = run.bin_size * int(jaxmc.stats.thermalization_cut(run.trace["energy"]).max())
     else:
         cut = 0 if discard == "auto" else int(discard)
-    run = summary.discarding(run, cut) if cut else run
+    run = discarding(run, cut) if cut else run
     rungs = summary.reweighted(run, betas) if betas else summary.simulated(run)
     with options.drawing(plot, lambda: jaxmc.plot.run(run)):
         if not as_json:

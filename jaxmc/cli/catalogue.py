@@ -8,13 +8,18 @@ from typing import Any, NamedTuple
 import jaxmc
 from jaxmc import lattice, mcmc, models
 from jaxmc._checks import one_of
+from jaxmc.lattice.contract.hints import HasNormalConditional
+from jaxmc.lattice.geometry.grid import is_torus
 from jaxmc.models.ising_scales import critical_beta
 
 
-def _hybrid(model: Any) -> mcmc.Kernel:
-    if not hasattr(model, "reflect"):
-        return mcmc.Cycle([lattice.HeatBath(model), lattice.SwendsenWang(model)])
-    mirror = lattice.Overrelaxation(model, 2 if hasattr(model, "_best_omega") else None)
+def _hybrid(model: lattice.Model) -> mcmc.Kernel:
+    if not isinstance(model, lattice.HasReflection):
+        local = (
+            lattice.HeatBath if isinstance(model, lattice.HasConditional) else lattice.Metropolis
+        )
+        return mcmc.Cycle([local(model), lattice.SwendsenWang(model)])
+    mirror = lattice.Overrelaxation(model, 2 if isinstance(model, HasNormalConditional) else None)
     return mcmc.Cycle([lattice.HeatBath(model), mcmc.Repeat(mirror, 3)])
 
 
@@ -47,7 +52,7 @@ class Entry(NamedTuple):
 
 def _ising_beta(grid: lattice.Lattice, **_: Any) -> float:
     critical = critical_beta(sum(extent > 1 for extent in grid.shape))
-    return critical if grid._is_torus and math.isfinite(critical) else 0.3
+    return critical if is_torus(grid) and math.isfinite(critical) else 0.3
 
 
 def _gauge(n: int, beta: float, cost: int) -> Entry:
@@ -80,7 +85,11 @@ MODELS = {
         20,
     ),
     "phi4": Entry(
-        models.Phi4, {"mass_squared": -1.0, "quartic": 0.5}, _ANY, lambda _, **__: 1.0, 20
+        models.Phi4,
+        {"mass_squared": -1.0, "quartic": 0.5},
+        [*_ANY, "hybrid"],
+        lambda _, **__: 1.0,
+        20,
     ),
     "u1": _gauge(1, 2.0, 500),
     "su2": _gauge(2, 2.0, 2000),
@@ -108,11 +117,9 @@ def describe(
     if extra := given.keys() - entry.options.keys():
         raise ValueError(f"--{min(extra).replace('_', '-')} does not apply to {model}")
     if update is not None and update not in entry.updates:
-        why = (
-            "is not ergodic alone"
-            if update == "overrelaxation" and "hybrid" in entry.updates[:1]
-            else "is no update"
-        )
+        in_hybrid = ["overrelaxation"] * (entry.updates[0] == "hybrid")
+        in_hybrid += ["swendsen-wang", "wolff"] * (model == "phi4")
+        why = "is not ergodic alone" if update in in_hybrid else "is no update"
         raise ValueError(f"{update!r} {why} for {model}: choose from {', '.join(entry.updates)}")
     options = {**entry.options, **given}
     return {

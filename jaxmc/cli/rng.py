@@ -46,7 +46,8 @@ def inspect(
     }
     if type(rng) is jaxmc.rng.LCG:
         a, c, m = rng.a, rng.c, rng.m
-        facts |= {"a": a, "c": c, "m": m, "period": rng._span, "potency": theory.potency(a, m)}
+        period = theory.period(a, c, m, rng.saved_arguments()["seed"])
+        facts |= {"a": a, "c": c, "m": m, "period": period, "potency": theory.potency(a, m)}
         facts["hull_dobell_failures"] = theory.hull_dobell(a, c, m)
         facts["nu_squared"] = {n: theory.spectral_test(a, m, n) for n in range(2, 9)}
         facts["most_planes"] = {n: int(theory.marsaglia_bound(m, n)) for n in range(2, 9)}

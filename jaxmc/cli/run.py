@@ -79,7 +79,8 @@ def run(
     from jaxmc._memory import host_bytes
     from jaxmc.cli import catalogue, summary
     from jaxmc.ensemble.plan import trace_bytes
-    from jaxmc.lattice.updates.kernel import model_of
+    from jaxmc.lattice.contract.model import reported
+    from jaxmc.lattice.updates.kernel import required_model
     from jaxmc.mcmc.kernel import step_sizes
 
     own = {"field": field, "states": states, "components": components, "mass": mass}
@@ -117,7 +118,7 @@ def run(
         seed=generator,
         tune=bool(step_sizes(kernel)),
         bins=bins,
-        until_error=_parse_error(until_error, model_of(kernel)._reported()[0]),
+        until_error=_parse_error(until_error, reported(required_model(kernel))[0]),
         max_seconds=max_seconds,
         out=out,
         overwrite=overwrite,

@@ -1,6 +1,5 @@
 """A run of a lattice model, as the commands report it."""
 
-import dataclasses
 import functools
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,7 +14,9 @@ import jaxmc
 from jaxmc.cli import options, report
 from jaxmc.ensemble import doubts, hosts
 from jaxmc.io.run_files import run_file
-from jaxmc.lattice.updates.kernel import model_of
+from jaxmc.lattice.contract.model import reported
+from jaxmc.lattice.updates.kernel import is_quenched, required_model
+from jaxmc.mcmc.kernel import series_of
 
 
 class Rung(NamedTuple):
@@ -69,16 +70,16 @@ def _rungs(
 
 
 def simulated(run: jaxmc.Run) -> list[Rung]:
-    model = model_of(run.kernel)
+    model = required_model(run.kernel)
     # The shortest decimals that round to the model's own numbers, unless the user's are known.
     betas = run.notes.get("betas") or [float(str(beta)) for beta in np.ravel(model.beta)]
-    estimates = {name: run.estimate(name) for name in model._reported()}
-    return _rungs(betas, run.acceptance, estimates, run._exact)
+    estimates = {name: run.estimate(name) for name in reported(model)}
+    return _rungs(betas, run.acceptance, estimates, doubts.exact_values(run.kernel))
 
 
 def reweighted(run: jaxmc.Run, betas: Sequence[float]) -> list[Rung]:
-    model = model_of(run.kernel)
-    if run.bin_size > 1 or model._is_quenched:
+    model = required_model(run.kernel)
+    if run.bin_size > 1 or is_quenched(run.kernel):
         raise ValueError("reweighting needs every record, of chains that share one model")
     trace = {name: np.asarray(values, float) for name, values in run.trace.items()}
     reweighter = jaxmc.stats.Reweighter(
@@ -88,9 +89,9 @@ def reweighted(run: jaxmc.Run, betas: Sequence[float]) -> list[Rung]:
     for beta in betas:
         target, estimates = eqx.tree_at(lambda m: m.beta, model, jnp.asarray(beta)), {}
         exact = target.exact()
-        for name in model._reported():
+        for name in reported(model):
             if derived := target.derived().get(name):
-                series = np.stack(derived._series_of(trace, axes=None), -1)
+                series = np.stack(series_of(derived, trace, axes=None), -1)
                 function = functools.partial(_of_vector, derived.function)
                 estimates[name] = reweighter.mean(series, beta=beta, function=function)
             else:
@@ -105,19 +106,10 @@ def _of_vector(function: Any, means: Any) -> Any:
     return function(*means)
 
 
-def discarding(run: jaxmc.Run, records: int) -> jaxmc.Run:
-    entries = -(-records // run.bin_size)
-    if entries >= next(iter(run.trace.values())).shape[1]:
-        raise ValueError(f"--discard {records} leaves nothing of a chain of {run.steps} steps")
-    trace, binned = jax.tree.map(lambda x: x[:, entries:], (run.trace, run._binned))
-    start = run._start and run._start.discarding(entries * run.bin_size)
-    return dataclasses.replace(run, trace=trace, _binned=binned, _start=start)
-
-
 def present(run: jaxmc.Run, as_json: bool, plot: Path | None, seconds: float) -> None:
     if not hosts.is_leader():
         return
-    rungs, model = simulated(run), model_of(run.kernel)
+    rungs, model = simulated(run), required_model(run.kernel)
     facts = {"model": type(model).__name__, "shape": model.lattice.shape, **run.notes}
     facts |= {"chains": len(run.trace["energy"]), "steps": run.steps, "warmup": run.warmup}
     facts |= {"thin": run.thin, "bin_size": run.bin_size, "seconds": seconds, **_tempering(run)}

@@ -11,9 +11,12 @@ from jax import Array, lax
 
 from jaxmc._uint64 import Uint64
 from jaxmc._xla import UNOPTIMISED, compiler_options
-from jaxmc.ensemble.ladder import Ladder
+from jaxmc.ensemble.ladder import Ladder, at_each_beta
 from jaxmc.ensemble.starts import Starts
+from jaxmc.lattice.storage.measuring import observed_names
+from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.capabilities import traps_of
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng import Generator
 
@@ -46,7 +49,9 @@ def measure(kernel: Kernel, observe: Observer | None, state: PyTree) -> Record:
         return record or _named(kernel.position(state), "position")
     look = jax.vmap(observe) if isinstance(kernel, Ladder) else observe
     extra = _named(look(kernel.position(state)), "value")
-    if taken := sorted(extra.keys() & (record.keys() | kernel.derived().keys())):
+    # Released programs had to pass such a model's `observe` to have it recorded.
+    own = record.keys() - observed_names(model_of(kernel))
+    if taken := sorted(extra.keys() & (own | kernel.derived().keys())):
         raise ValueError(f"observe returns {taken[0]!r}, which the kernel has: give another name")
     if any("#" in name for name in extra):
         raise ValueError("the name of an observable must not hold a #")
@@ -123,4 +128,7 @@ def compiled_advance(platform: str) -> Callable[..., tuple[Chain, Record]]:
 
 @eqx.filter_jit
 def find_traps(kernel: Kernel, states: PyTree, batch: int) -> dict[str, Array]:
-    return lax.map(kernel._traps, states, batch_size=batch)
+    def of_rung(rung: Kernel, state: PyTree) -> dict[str, Array]:
+        return traps_of(rung, rung.position(state))
+
+    return lax.map(lambda state: at_each_beta(kernel, of_rung, state), states, batch_size=batch)

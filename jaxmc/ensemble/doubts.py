@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxmc.ensemble.tempering import TRAFFIC
+from jaxmc.lattice.contract.inheritance import is_outdated
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Derived, Kernel
 from jaxmc.stats import Estimate, result
@@ -45,7 +46,7 @@ def flag_trapped(estimate: Estimate, trapped: Mapping[str, np.ndarray]) -> Estim
         if where.shape[1:] != estimate.shape[: where.ndim - 1]:
             where = np.asarray(where.any(1))
         where = where.reshape(where.shape + (1,) * (len(estimate.shape) + 1 - where.ndim))
-        estimate = flag(estimate, where.any(0), Status.TRAPPED, _chain=where.argmax(0))
+        estimate = flag(estimate, where.any(0), Status.TRAPPED, chain=where.argmax(0))
     return estimate
 
 
@@ -89,7 +90,7 @@ def _longest_stall(series: np.ndarray, acceptance: float) -> tuple[int, int]:
 def flag_stalled(estimate: Estimate, stalls: Stalls) -> Estimate:
     records, chain = (along_betas(field, estimate.shape) for field in stalls)
     matters = np.asarray(estimate.reliable) & (records > np.asarray(estimate.tau_int))
-    return flag(estimate, matters, Status.STALLED, _chain=chain)
+    return flag(estimate, matters, Status.STALLED, chain)
 
 
 def flag_rounding(
@@ -130,15 +131,10 @@ def _flag_shifted(estimate: Estimate, shift: np.ndarray) -> Estimate:
 
 def exact_values(kernel: Kernel) -> dict[str, np.ndarray]:
     """The model's, unless a subclass has changed the Hamiltonian that they are of."""
-    if (model := model_of(kernel)) is None:
+    if (model := model_of(kernel)) is None or is_outdated(model, "exact"):
         return {}
-    for cls in type(model).__mro__:
-        if vars(cls).keys() & {"exact", "_exact_at"}:
-            with np.errstate(all="ignore"):  # a formula that fails gives NaN, which judges nothing
-                return model.exact()
-        if "energy" in vars(cls):
-            break
-    return {}
+    with np.errstate(all="ignore"):  # a formula that fails gives NaN, which judges nothing
+        return model.exact()
 
 
 def flag_contradicted(estimate: Estimate, exact: Any) -> Estimate:

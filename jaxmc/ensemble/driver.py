@@ -20,7 +20,8 @@ from jaxmc.ensemble.records import Bins, FullTrace
 from jaxmc.ensemble.run import Run, as_run, total_counts
 from jaxmc.ensemble.watch import Watch
 from jaxmc.rng import Generator
-from jaxmc.stats.result import Status
+from jaxmc.rng.generator import HasShare
+from jaxmc.stats.result import Status, has_status
 
 _CHUNK_SECONDS = 0.25  # short enough for a progress bar and Ctrl-C, long enough to cost nothing
 _FIRST_ERROR_CHECK = 256
@@ -159,7 +160,7 @@ class Driver:
             return False
         # Not on doubts that more records would never lift: the run must end, and name them.
         found = as_run(self._snapshot(preview=False), {})._sampled(wish[0])
-        is_sound = found.reliable | (found._code == int(Status.ROUNDING))
+        is_sound = found.reliable | has_status(found, Status.ROUNDING)
         return bool(hosts.least(bool(np.all(is_sound & (found.error <= wish[1]))))[0])
 
     def _snapshot(self, *, preview: bool) -> Job:
@@ -183,10 +184,10 @@ class Driver:
         return hosts.all_chains(own, self._settings.chains)
 
     def _warn_of_exhaustion(self, times_longer: float) -> None:
-        if type(self._job.rng)._spent is Generator._spent:
+        if not isinstance(self._job.rng, HasShare):
             return
-        nodes = jax.tree.leaves(self._blocks.gather(), is_leaf=lambda x: isinstance(x, Generator))
-        spent = max(float(np.max(node._spent())) for node in nodes if isinstance(node, Generator))
+        nodes = jax.tree.leaves(self._blocks.gather(), is_leaf=lambda x: isinstance(x, HasShare))
+        spent = max(float(np.max(x.share_spent())) for x in nodes if isinstance(x, HasShare))
         if spent * times_longer > 1:
             warn(
                 f"a chain would draw {spent * times_longer:.2g} times its share of the generator's "

@@ -9,8 +9,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmc.mcmc import Derived, Info, Kernel
+from jaxmc.mcmc.capabilities import HasParts
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.mcmc.scouting import Scouting
+from jaxmc.mcmc.parameters import ladder_size
 from jaxmc.rng import Generator
 
 
@@ -20,7 +21,7 @@ class LadderState(NamedTuple):
     extra: PyTree = None
 
 
-class Ladder(Kernel):
+class Ladder(Kernel, HasParts):
     """Every chain holds an independent replica at each beta; betas are the first axis of all."""
 
     kernel: Kernel
@@ -50,17 +51,8 @@ class Ladder(Kernel):
     def rung(self, index: ArrayLike) -> Any:
         return self.kernel.rung(index)
 
-    def _innermost(self) -> list[Kernel]:
-        return self.kernel._innermost()
-
-    def _relaxation_steps(self, start: PyTree) -> int | None:
-        return self.kernel._relaxation_steps(start)
-
-    def _is_ergodic(self) -> bool:
-        return self.kernel._is_ergodic()
-
-    def _scouting(self) -> Scouting:
-        return self.kernel._scouting()
+    def inner_kernels(self) -> list[Kernel]:
+        return [self.kernel]
 
     def position(self, state: LadderState) -> PyTree:
         return self._each(type(self.kernel).position, state.states)
@@ -68,11 +60,15 @@ class Ladder(Kernel):
     def observe(self, state: LadderState) -> dict[str, Array]:
         return self._each(type(self.kernel).observe, state.states)
 
-    def _traps(self, state: LadderState) -> dict[str, Array]:
-        return self._each(type(self.kernel)._traps, state.states)
-
     def derived(self) -> dict[str, Derived]:
         return self.kernel.derived()
+
+
+def at_each_beta(kernel: Kernel, function: Callable[[Kernel, PyTree], Any], state: PyTree) -> Any:
+    """`function(rung, its state)`, stacked along the betas if `kernel` is a ladder."""
+    if isinstance(kernel, Ladder):
+        return kernel._each(function, state.states)
+    return function(kernel, state)
 
 
 def over_betas(kernel: Kernel) -> Kernel:
@@ -82,5 +78,5 @@ def over_betas(kernel: Kernel) -> Kernel:
             f"kernel must be a jaxmc.mcmc.Kernel, such as jaxmc.lattice.Metropolis(model), "
             f"not {type(kernel).__name__}"
         )
-    size = kernel._ladder_size()
+    size = ladder_size(kernel)
     return kernel if size is None or isinstance(kernel, Ladder) else Ladder(kernel, size)

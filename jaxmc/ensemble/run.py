@@ -18,10 +18,12 @@ from jaxmc.ensemble.job import Job
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.records import bin_means, bin_size, observables_of
 from jaxmc.ensemble.start_verdict import StartVerdict
-from jaxmc.lattice.updates.kernel import model_of
+from jaxmc.lattice.updates.kernel import is_quenched, model_of
 from jaxmc.mcmc import Kernel
-from jaxmc.mcmc.kernel import PyTree
-from jaxmc.stats.result import Status, flag, replace
+from jaxmc.mcmc.capabilities import conserved_by
+from jaxmc.mcmc.kernel import PyTree, series_of
+from jaxmc.mcmc.parameters import ladder_size
+from jaxmc.stats.result import Status, flag, has_status, replace
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -83,13 +85,9 @@ class Run:
             result = doubts.flag_stalled(result, self._stalls)
         if self._start is None:
             return result
-        if not self._is_quenched:  # the scatter of disorder would pass for memory
+        if not is_quenched(self.kernel):  # the scatter of disorder would pass for memory
             result = self._start.flag_remembered(result, name, self._sampled)
         return self._start.flag_unforgotten(result, name)
-
-    @property
-    def _is_quenched(self) -> bool:
-        return self.kernel._innermost()[0]._is_quenched()
 
     @functools.cached_property
     def _exact(self) -> dict[str, np.ndarray]:
@@ -97,7 +95,7 @@ class Run:
 
     @functools.cached_property
     def _stalls(self) -> doubts.Stalls:
-        return doubts.find_stalls(self.trace, self.acceptance, self.kernel._ladder_size() or 1)
+        return doubts.find_stalls(self.trace, self.acceptance, ladder_size(self.kernel) or 1)
 
     @functools.cached_property
     def _estimates(self) -> dict[str, stats.Estimate]:
@@ -114,11 +112,11 @@ class Run:
         result = stats.propagate(function, *series) if function else stats.estimate(*series)
         if self.bin_size > 1:
             result = self._in_records(result, name)
-        if self._is_quenched:
+        if is_quenched(self.kernel):
             # Chains rightly disagree, and each is one sample; but they must not drift.
-            drifts, means = result._code == int(Status.DRIFTING), [x.mean(1) for x in series]
+            drifts, means = has_status(result, Status.DRIFTING), [x.mean(1) for x in series]
             result = stats.estimate((jax.vmap(function)(*means) if function else means[0])[:, None])
-            result = flag(result, result._code == int(Status.TOO_SHORT), Status.FEW_CHAINS)
+            result = flag(result, has_status(result, Status.TOO_SHORT), Status.FEW_CHAINS)
             result = flag(result, drifts, Status.DRIFTING)
         return doubts.flag_trapped(result, self.trapped)
 
@@ -129,7 +127,7 @@ class Run:
         if self._binned:
             count = sum(key.startswith(f"{name}#") for key in self._binned)
             return derived.function, [self._binned[f"{name}#{k}"] for k in range(count)]
-        return derived.function, derived._series_of(self.trace)
+        return derived.function, series_of(derived, self.trace)
 
     def _in_records(self, result: stats.Estimate, name: str) -> stats.Estimate:
         """Times in bins, as times in records. Bins do not keep a derived observable's variance."""
@@ -144,6 +142,15 @@ class Run:
     def __repr__(self) -> str:
         chains = len(next(iter(self.trace.values())))
         return f"Run({chains} chains, {self.steps} steps: {', '.join(self.names)})"
+
+
+def discarding(run: Run, records: int) -> Run:
+    entries = -(-records // run.bin_size)
+    if entries >= next(iter(run.trace.values())).shape[1]:
+        raise ValueError(f"--discard {records} leaves nothing of a chain of {run.steps} steps")
+    trace, binned = jax.tree.map(lambda x: x[:, entries:], (run.trace, run._binned))
+    start = run._start and run._start.discarding(entries * run.bin_size)
+    return dataclasses.replace(run, trace=trace, _binned=binned, _start=start)
 
 
 def total_counts(counts: Sequence[Uint64]) -> np.ndarray:
@@ -163,9 +170,9 @@ def as_run(job: Job, traps_now: Mapping[str, np.ndarray]) -> Run:
     binned = bin_means(progress.records, settings.bins, progress.recorded) if settings.bins else {}
     trace = observables_of(binned)
     traps = {name: where | traps_now.get(name, False) for name, where in progress.traps.items()}
-    if not job.kernel._is_ergodic():
+    if conserved := conserved_by(job.kernel):
         everyone = np.ones(settings.chains, bool)
-        traps["held at their first energy (alone, this update is not ergodic)"] = everyone
+        traps[f"held at their first {conserved} (alone, this update is not ergodic)"] = everyone
     accepted, proposed, invalid, clipped = counts_since(
         progress.warmup_counts, progress.chains.counts
     )

@@ -13,11 +13,13 @@ from jaxmc.ensemble.blocks import Blocks
 from jaxmc.ensemble.chunk import Chain
 from jaxmc.ensemble.glimpses import Glimpses, as_real
 from jaxmc.ensemble.job import Job
-from jaxmc.ensemble.ladder import Ladder
+from jaxmc.ensemble.ladder import Ladder, at_each_beta
 from jaxmc.ensemble.plan import Plan
 from jaxmc.ensemble.records import Arrays
 from jaxmc.ensemble.starts import Starts
+from jaxmc.lattice.updates.kernel import is_quenched
 from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.capabilities import scouting_of
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.scouting import LOG_WEIGHT
 from jaxmc.rng import Generator
@@ -78,7 +80,7 @@ class UnlikeStarts(Starts):
         if self.each:
             where = (index, 0) if isinstance(kernel, Ladder) else index
             start = jax.tree.map(lambda leaf: leaf[where], start)
-        start, own = kernel.rung(0)._scouting().start(own, start, rng, index)
+        start, own = scouting_of(kernel.rung(0)).start(own, start, rng, index)
         return kernel.init(own, start)
 
 
@@ -89,27 +91,22 @@ def landmarks_of(kernel: Kernel, blocks: Blocks) -> Arrays:
 @eqx.filter_jit
 def _find_landmarks(kernel: Kernel, states: PyTree, batch: int) -> dict[str, Array]:
     def of_rung(rung: Kernel, state: PyTree) -> dict[str, Array]:
-        return rung._scouting().landmarks(state)
+        return scouting_of(rung).landmarks(state)
 
-    def of_chain(state: PyTree) -> dict[str, Array]:
-        if isinstance(kernel, Ladder):
-            return kernel._each(of_rung, state.states)
-        return of_rung(kernel, state)
-
-    return jax.lax.map(of_chain, states, batch_size=batch)
+    return jax.lax.map(lambda state: at_each_beta(kernel, of_rung, state), states, batch_size=batch)
 
 
 def disagreement(kernel: Kernel, chains: Arrays, scouts: Arrays, vital: Collection[str]) -> Arrays:
     """For each observable and landmark, at each beta, whether the scouts have yet to join."""
     names = [name for name in chains if name != LOG_WEIGHT]
     level = _FALSE_ALARMS / sum(chains[name][0, 0].size for name in names)
-    if kernel._innermost()[0]._is_quenched():
+    if is_quenched(kernel):
         return {k: forgetting.twins_differ(chains[k], scouts[k], level) for k in names}
 
     astray = {k: forgetting.are_astray(chains[k], scouts[k], level) for k in names}
     own, theirs = ({k: x.mean(1) for k, x in samples.items()} for samples in (chains, scouts))
     anywhere = np.any([astray[name] for name in names if name in vital], 0)
-    counted = ~kernel._scouting().excused(own, theirs, anywhere)
+    counted = ~scouting_of(kernel).excused(own, theirs, anywhere)
     differ = {}
     for name in names:
         # Another sector is never a mere defect.

@@ -12,7 +12,7 @@ from jaxmc.ensemble.job import Watched
 from jaxmc.ensemble.records import Arrays
 from jaxmc.stats import Estimate
 from jaxmc.stats.means.verdict import rounded_up
-from jaxmc.stats.result import Status, flag
+from jaxmc.stats.result import Status, flag, has_status
 
 _FEW_COLUMNS = 16
 _SLOW_OFFSET = 2  # deviations: the rest of a start's distance is taken to be in fast modes
@@ -47,7 +47,7 @@ class StartVerdict:
         """Where the start outlasts the run. If it ends sooner, the records show it as a drift."""
         needed = along_betas(self._forgotten(name), estimate.shape)
         outlasts = needed > self.warmup + self.recorded * self.thin
-        outlasts = outlasts & ~np.isin(estimate._code, _MORE_SPECIFIC)
+        outlasts = outlasts & ~np.asarray(has_status(estimate, *_MORE_SPECIFIC))
         estimate = flag(estimate, outlasts & np.isinf(needed), Status.UNFORGOTTEN)
         return _flag_short(estimate, outlasts & np.isfinite(needed), needed)
 

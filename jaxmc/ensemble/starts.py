@@ -11,6 +11,7 @@ from jax import Array
 from jaxmc.ensemble.ladder import Ladder
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.parameters import ladder_size
 from jaxmc.rng import Generator
 
 
@@ -30,7 +31,7 @@ class Starts(eqx.Module):
 
 
 def checked_starts(kernel: Kernel, chains: int, init: PyTree, init_each: PyTree) -> Starts:
-    size = kernel._ladder_size()
+    size = ladder_size(kernel)
     rungs = [kernel] if size is None else [kernel.rung(index) for index in range(size)]
     if init_each is None:
         if init is not None and not isinstance(init, str):

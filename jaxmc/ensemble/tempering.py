@@ -7,9 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmc._saving import Saved
 from jaxmc.ensemble.ladder import Ladder, LadderState
 from jaxmc.mcmc import Info, Kernel
+from jaxmc.mcmc.capabilities import format_of
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.parameters import ladder_size
 from jaxmc.rng import Generator
 
 TRAFFIC = ("swap_rate", "round_trips")
@@ -23,7 +26,7 @@ class Traffic(NamedTuple):
     round_trips: Array
 
 
-class Tempering(Ladder):
+class Tempering(Ladder, Saved):
     """After each step of `kernel`, neighbouring betas of a chain try to swap their positions.
 
     List the betas in order. A run also records `swap_rate`, the swap probability of each pair of
@@ -32,7 +35,7 @@ class Tempering(Ladder):
     """
 
     def __init__(self, kernel: Kernel) -> None:
-        size = kernel._ladder_size() if isinstance(kernel, Kernel) else None
+        size = ladder_size(kernel) if isinstance(kernel, Kernel) else None
         if size is None or size < 2:
             raise ValueError("tempering needs a kernel with two or more betas")
         self.kernel, self._size = kernel, size
@@ -56,7 +59,7 @@ class Tempering(Ladder):
             trips += heading[0] == 2
             heading = heading.at[0].set(1).at[-1].set(jnp.where(heading[-1] > 0, 2, 0))
         states, rngs = jax.tree.map(lambda leaf: leaf[order], state.states), state.rngs
-        if self.kernel._state_format() is None:  # a state may hold what depends on its beta
+        if format_of(self.kernel) is None:  # a state may hold what depends on its beta
             states, rngs = self._each(lambda k, r, s: k.init(r, k.position(s)), rngs, states)
         return LadderState(states, rngs, Traffic(rates, heading, trips)), info, rng
 

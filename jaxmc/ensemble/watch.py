@@ -11,12 +11,14 @@ from jaxmc.ensemble import forgetting, hosts
 from jaxmc.ensemble.blocks import Blocks
 from jaxmc.ensemble.glimpses import Glimpses, as_real
 from jaxmc.ensemble.job import Job, Watched
-from jaxmc.ensemble.ladder import Ladder
 from jaxmc.ensemble.plan import Plan
 from jaxmc.ensemble.records import Arrays
 from jaxmc.ensemble.scouts import Scouts, disagreement, landmarks_of
 from jaxmc.ensemble.tempering import TRAFFIC
+from jaxmc.lattice.updates.kernel import is_quenched
 from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.capabilities import scouting_of
+from jaxmc.mcmc.parameters import ladder_size
 from jaxmc.rng import Generator
 
 _MOST_CHAINS = 128
@@ -29,13 +31,13 @@ class Watch:
     """`kernel` is the job's, over all its betas, and `own` are this process's chains."""
 
     def __init__(self, kernel: Kernel, job: Job, plan: Plan, own: np.ndarray) -> None:
-        self._kernel, self._job, self._scouting = kernel, job, kernel._scouting()
+        self._kernel, self._job, self._scouting = kernel, job, scouting_of(kernel)
         self.warmup = self._planned = job.settings.warmup or 0
         self._count = min(job.settings.chains, _MOST_CHAINS)
         self._own = np.minimum(own[: self._count], self._count - 1)
         self._record = {k: one for k, one in plan.record.items() if k not in TRAFFIC and one.size}
         self._vital = [name for name in self._record if self._scouting.is_vital(name)]
-        self._betas = kernel._size if isinstance(kernel, Ladder) else 1
+        self._betas = ladder_size(kernel) or 1
         self.glimpses = Glimpses(self._record, self._betas, len(self._own))
         self._scouts = Scouts(kernel, job, plan, self._record, self._betas)
         self._forgotten: Arrays = {}
@@ -115,7 +117,7 @@ class Watch:
         first = as_real(self.glimpses.as_samples(first))
         level = _FALSE_ALARMS / sum(seen[name][0, 0].size for name in self._forgotten)
         unsettled = {name: forgetting.still_drift(seen[name], level) for name in self._forgotten}
-        if not self._kernel._innermost()[0]._is_quenched():  # disorder is remembered for ever
+        if not is_quenched(self._kernel):  # disorder is remembered for ever
             for name in unsettled:
                 unsettled[name] |= forgetting.still_remember(seen[name], first[name][:, 0], level)
         needed = {

@@ -1,6 +1,14 @@
 """Lattices, and the updates that sweep them."""
 
-from jaxmc.lattice.checks.consistency import check_local_energy
+from jaxmc.lattice.checks.verdicts import check_local_energy
+from jaxmc.lattice.contract.capabilities import (
+    Embedding,
+    HasConditional,
+    HasEmbedding,
+    HasMeasurements,
+    HasReflection,
+    View,
+)
 from jaxmc.lattice.contract.model import Model, Neighbours
 from jaxmc.lattice.geometry.grid import Lattice
 from jaxmc.lattice.updates.clusters import SwendsenWang, Wolff
@@ -8,9 +16,11 @@ from jaxmc.lattice.updates.embeddings import PlaneRotations, Reflections
 from jaxmc.lattice.updates.heat_bath import HeatBath, Overrelaxation
 from jaxmc.lattice.updates.metropolis import Metropolis
 from jaxmc.lattice.updates.proposals import Choice, Cone, GroupStep
+from jaxmc.mcmc import HasTraps
 
 __all__ = [
-    "Choice", "Cone", "GroupStep", "HeatBath", "Lattice", "Metropolis", "Model", "Neighbours",
-    "Overrelaxation", "PlaneRotations", "Reflections", "SwendsenWang", "Wolff",
+    "Choice", "Cone", "Embedding", "GroupStep", "HasConditional", "HasEmbedding", "HasMeasurements",
+    "HasReflection", "HasTraps", "HeatBath", "Lattice", "Metropolis", "Model", "Neighbours",
+    "Overrelaxation", "PlaneRotations", "Reflections", "SwendsenWang", "View", "Wolff",
     "check_local_energy",
 ]  # fmt: skip

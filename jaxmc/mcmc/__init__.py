@@ -1,6 +1,7 @@
 """Markov kernels for any target."""
 
 from jaxmc.mcmc.adapters import BlackJAX, FiniteChain
+from jaxmc.mcmc.capabilities import HasTraps
 from jaxmc.mcmc.composition import Cycle, Mixture, Repeat
 from jaxmc.mcmc.coordinates import Coordinatewise, Gibbs
 from jaxmc.mcmc.hamiltonian import HMC, MALA
@@ -13,7 +14,7 @@ from jaxmc.mcmc.rules import VanBeijerenSchulman
 
 __all__ = [
     "HMC", "MALA", "BlackJAX", "Coordinatewise", "Custom", "Cycle", "Derived", "FiniteChain",
-    "Gibbs", "Independent", "Info", "IntegerWalk", "Kernel", "MetropolisHastings", "Mixture",
-    "Move", "Proposal", "RandomWalk", "RejectionWithRepetition", "Repeat", "StepSize",
+    "Gibbs", "HasTraps", "Independent", "Info", "IntegerWalk", "Kernel", "MetropolisHastings",
+    "Mixture", "Move", "Proposal", "RandomWalk", "RejectionWithRepetition", "Repeat", "StepSize",
     "VanBeijerenSchulman", "Verdict", "Walk", "check_invariance",
 ]  # fmt: skip

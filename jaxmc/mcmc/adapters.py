@@ -9,14 +9,16 @@ import numpy as np
 from jax import Array
 
 from jaxmc import variates
+from jaxmc._saving import Saved
 from jaxmc.markov import Chain
+from jaxmc.mcmc.capabilities import HasScouts
 from jaxmc.mcmc.kernel import Info, Kernel, PyTree
 from jaxmc.mcmc.scouting import AmongStates, InSpace, Scouting
 from jaxmc.mcmc.target import as_real, refuse_outside_support, require_start
 from jaxmc.rng import Generator, Philox
 
 
-class BlackJAX(Kernel):
+class BlackJAX(Kernel, HasScouts):
     """Run a BlackJAX algorithm, such as `blackjax.nuts(...)`, on keys from any generator.
 
     Divergences count as invalid. An algorithm that reports no acceptance counts as accepted.
@@ -44,7 +46,7 @@ class BlackJAX(Kernel):
     def position(self, state: PyTree) -> PyTree:
         return state.position
 
-    def _scouting(self) -> Scouting:
+    def scouting(self) -> Scouting:
         return InSpace(lambda state: getattr(state, "logdensity", jnp.zeros(())))
 
     def check_starts(self, positions: PyTree) -> None:
@@ -54,13 +56,16 @@ class BlackJAX(Kernel):
         refuse_outside_support(log_density, positions, "the log-density")
 
 
-class FiniteChain(Kernel):
+class FiniteChain(Kernel, HasScouts, Saved):
     """Simulate a `markov.Chain` or a transition matrix. A position is a state's index."""
 
     matrix: Array
 
     def __init__(self, chain: Chain | Any) -> None:
         self.matrix = jnp.asarray((chain if isinstance(chain, Chain) else Chain(chain)).matrix)
+
+    def saved_arguments(self) -> dict[str, Any]:
+        return {"chain": self.matrix}
 
     def init(self, rng: Generator, start: PyTree = None) -> tuple[Array, Generator]:
         return require_start(0 if start is None else start).astype(jnp.int32), rng
@@ -69,7 +74,7 @@ class FiniteChain(Kernel):
         new, rng = variates.categorical(rng, weights=self.matrix[state])
         return new, Info.of(new != state), rng
 
-    def _scouting(self) -> Scouting:
+    def scouting(self) -> Scouting:
         return AmongStates(len(self.matrix))
 
     def check_starts(self, positions: Array) -> None:

@@ -1,6 +1,6 @@
 """Kernels made of kernels. Counts and acceptances have an entry for each innermost part."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -11,13 +11,14 @@ from jax.typing import ArrayLike
 
 from jaxmc import variates
 from jaxmc._checks import real_array, whole_number
+from jaxmc._saving import Saved
+from jaxmc.mcmc.capabilities import HasParts, format_of
 from jaxmc.mcmc.kernel import Derived, Info, Kernel, Move, PyTree
-from jaxmc.mcmc.scouting import Scouting
 from jaxmc.rng import Generator
 
 
-class Composite(Kernel):
-    """Its state, observables, traps and scouts are those of its first part."""
+class Composite(Kernel, HasParts, Saved):
+    """Its state, observables and energy are those of its first part."""
 
     parts: tuple[Kernel, ...]
 
@@ -38,28 +39,15 @@ class Composite(Kernel):
     def derived(self) -> dict[str, Derived]:
         return self.parts[0].derived()
 
-    def _traps(self, state: PyTree) -> dict[str, Array]:
-        return self.parts[0]._traps(state)
-
-    def _is_ergodic(self) -> bool:
-        return any(part._is_ergodic() for part in self.parts)
-
-    def _scouting(self) -> Scouting:
-        return self.parts[0]._scouting()
-
-    def _state_format(self) -> Hashable:
-        return self.parts[0]._state_format()
-
     def check_starts(self, positions: PyTree) -> None:
         for part in self.parts:
             part.check_starts(positions)
 
-    def _relaxation_steps(self, start: PyTree) -> int | None:
-        guesses = (part._relaxation_steps(start) for part in self.parts)
-        return min((guess for guess in guesses if guess is not None), default=None)
+    def inner_kernels(self) -> Sequence[Kernel]:
+        return self.parts
 
-    def _innermost(self) -> list[Kernel]:
-        return [inner for part in self.parts for inner in part._innermost()]
+    def saved_arguments(self) -> dict[str, Any]:
+        return {"kernels": self.parts, "kernel": self.parts[0]}
 
     def energy(self, state: PyTree) -> tuple[Array, Array]:
         return self.parts[0].energy(state)
@@ -76,9 +64,7 @@ class Composite(Kernel):
 def _hand_over(
     giver: Kernel, taker: Kernel, rng: Generator, state: PyTree
 ) -> tuple[PyTree, Generator]:
-    if giver is taker or (
-        giver._state_format() is not None and giver._state_format() == taker._state_format()
-    ):
+    if giver is taker or (format_of(giver) is not None and format_of(giver) == format_of(taker)):
         return state, rng
     return taker.init(rng, giver.position(state))
 

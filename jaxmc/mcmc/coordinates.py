@@ -13,7 +13,7 @@ from jaxmc import variates
 from jaxmc._checks import one_of, whole_number
 from jaxmc.mcmc.kernel import Info, Kernel, Move, PyTree
 from jaxmc.mcmc.metropolis import ByProposal, Point
-from jaxmc.mcmc.parameters import StepSize
+from jaxmc.mcmc.parameters import StepSize, holding
 from jaxmc.mcmc.proposals import Proposal, checked_proposal, require_same_layout
 from jaxmc.mcmc.rules import Rule, as_rule, chance, decide
 from jaxmc.mcmc.target import LogDensity, Target, require_start
@@ -93,7 +93,7 @@ class Coordinatewise(ByProposal):
                 raise ValueError(
                     f"step_size must be one number or {flat.size}, not {node.value.shape}"
                 )
-            return node._holding(node.value[index])
+            return holding(node, node.value[index])
 
         proposal = jax.tree.map(own, self.proposal, is_leaf=lambda node: isinstance(node, StepSize))
         value, log_hastings, rng = proposal.propose(rng, flat[index])

@@ -13,6 +13,7 @@ from scipy import special
 from jaxmc import variates
 from jaxmc._checks import whole_number
 from jaxmc.mcmc.kernel import Kernel, PyTree
+from jaxmc.mcmc.parameters import ladder_size
 from jaxmc.mcmc.target import LogDensity
 from jaxmc.rng import Generator
 from jaxmc.rng.catalogue import as_generator
@@ -62,7 +63,7 @@ def check_invariance(
     """
     if sum(given is not None for given in (states, draws, init)) != 1:
         raise ValueError("give one of states (with log_density), draws, or init")
-    if kernel._ladder_size() is not None:
+    if ladder_size(kernel) is not None:
         raise ValueError("check one beta at a time: kernel.rung(i)")
     chains = whole_number("chains", chains, least=100)
     steps = whole_number(

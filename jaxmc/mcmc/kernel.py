@@ -1,7 +1,7 @@
 """The contract between a Markov kernel and whatever runs it."""
 
 import abc
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +10,6 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmc.mcmc.parameters import Laddered, StepSize
-from jaxmc.mcmc.scouting import Scouting
 from jaxmc.rng import Generator
 
 PyTree = Any
@@ -64,11 +63,12 @@ class Derived(NamedTuple):
     centred: bool = False
     """Whether a shift of the observables changes nothing, as in a variance."""
 
-    def _series_of(self, trace: Mapping[str, Any], axes: Any = (0, 1)) -> tuple[Array, ...]:
-        """Centred where that is allowed, or in float32 `<x²> - <x>²` would lose its digits."""
-        if self.centred:
-            trace = {name: x - x.mean(axes, keepdims=True) for name, x in trace.items()}
-        return self.series(trace)
+
+def series_of(derived: Derived, trace: Mapping[str, Any], axes: Any = (0, 1)) -> tuple[Array, ...]:
+    """Centred where that is allowed, or in float32 `<x²> - <x>²` would lose its digits."""
+    if derived.centred:
+        trace = {name: x - x.mean(axes, keepdims=True) for name, x in trace.items()}
+    return derived.series(trace)
 
 
 class Kernel(Laddered):
@@ -100,41 +100,13 @@ class Kernel(Laddered):
     def check_starts(self, positions: PyTree) -> None:
         """Raise if a chain cannot start at one of `positions`. Called outside `jit`."""
 
-    def _traps(self, state: PyTree) -> dict[str, Array]:
-        """Whether the chain is in a state it will not leave in time, by a description of it."""
-        return {}
-
-    def _relaxation_steps(self, start: PyTree) -> int | None:
-        """How many steps make a chain forget `start`, if the kernel can tell."""
-        return None
-
-    def _scouting(self) -> Scouting:
-        """How a run tests that its start is forgotten."""
-        return Scouting()
-
     def moves(self, rng: Generator, state: PyTree) -> tuple[list[Move | None], Generator]:
         """Trial moves that are not taken, for tuning and checks: a batch for each part."""
         return [None], rng
 
-    def _innermost(self) -> list["Kernel"]:
-        """The kernels that this one is made of."""
-        return [self]
-
     def energy(self, state: PyTree) -> tuple[Array, Array]:
         """`beta`, and the `H` in the weight `exp(-beta H)`, for tempering."""
         raise TypeError(f"{type(self).__name__} has no beta, so it cannot be tempered")
-
-    def _is_ergodic(self) -> bool:
-        """False if the kernel is known to conserve something, and so needs another beside it."""
-        return True
-
-    def _is_quenched(self) -> bool:
-        """Whether each chain has a target of its own, so that estimates average over targets."""
-        return False
-
-    def _state_format(self) -> Hashable:
-        """Kernels with equal formats other than None can use each other's states as they are."""
-        return None
 
     @property
     def step_size(self) -> Array:

@@ -10,10 +10,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmc._checks import real_array
+from jaxmc.mcmc.capabilities import HasScouts
 from jaxmc.mcmc.kernel import Info, Kernel, Move, PyTree
 from jaxmc.mcmc.proposals import (
+    FreeWalk,
     Independent,
-    IntegerWalk,
     Proposal,
     Walk,
     checked_proposal,
@@ -31,7 +32,7 @@ class Point(NamedTuple):
     gradient: PyTree = None
 
 
-class OnTarget(Kernel):
+class OnTarget(Kernel, HasScouts):
     """A kernel whose state is a `Point` of its target."""
 
     _target: eqx.AbstractVar[Target]
@@ -42,7 +43,7 @@ class OnTarget(Kernel):
     def energy(self, state: Point) -> tuple[Array, Array]:
         return self._target.beta, -jnp.reshape(self._target.log_density(state.position), ())
 
-    def _scouting(self) -> Scouting:
+    def scouting(self) -> Scouting:
         return InSpace(lambda state: self._target(state.position))
 
 
@@ -58,9 +59,8 @@ class ByProposal(OnTarget):
     def check_starts(self, positions: PyTree) -> None:
         refuse_outside_support(self._target, self.proposal.prepare(positions), "the log-density")
 
-    def _scouting(self) -> Scouting:
-        # Only walks are known to reach all of space: a user's proposal may keep to a sphere.
-        return super()._scouting() if isinstance(self.proposal, Walk | IntegerWalk) else Scouting()
+    def scouting(self) -> Scouting:
+        return super().scouting() if isinstance(self.proposal, FreeWalk) else Scouting()
 
 
 class AcceptReject(OnTarget):
@@ -152,6 +152,7 @@ class RejectionWithRepetition(MetropolisHastings):
     run warns.
     """
 
+    proposal: Independent
     log_bound: Array
 
     def __init__(
@@ -163,5 +164,5 @@ class RejectionWithRepetition(MetropolisHastings):
         super().__init__(log_density, proposal)
 
     def _rule_for(self, proposed: Point) -> Rule:
-        envelope = self.proposal.log_density(proposed.position) + self.log_bound  # type: ignore[attr-defined]
+        envelope = self.proposal.log_density(proposed.position) + self.log_bound
         return lambda _: proposed.log_weight - envelope

@@ -17,7 +17,6 @@ class Laddered(eqx.Module):
     """Something that may hold a ladder of betas, itself or in its parts."""
 
     def _ladder_size(self) -> int | None:
-        """How many betas there are, or None if there is a single target."""
         parts = jax.tree.leaves(self, is_leaf=self._is_part)
         sizes = {part._ladder_size() for part in parts if self._is_part(part)} - {None}
         if len(sizes) > 1:
@@ -47,10 +46,16 @@ class Tempered(Laddered):
     def rung(self, index: ArrayLike) -> Self:
         return eqx.tree_at(lambda x: x.beta, self, self.beta[index]) if self.beta.ndim else self
 
-    def _single_beta(self) -> Array:
-        if self.beta.ndim:
-            raise ValueError("a step takes one beta: use jaxmc.sample, or vmap over kernel.rung(i)")
-        return self.beta
+
+def ladder_size(owner: Laddered) -> int | None:
+    """How many betas there are, or None if there is a single target."""
+    return owner._ladder_size()
+
+
+def single_beta(owner: Tempered) -> Array:
+    if owner.beta.ndim:
+        raise ValueError("a step takes one beta: use jaxmc.sample, or vmap over kernel.rung(i)")
+    return owner.beta
 
 
 def as_betas(beta: Any) -> Array:
@@ -88,16 +93,11 @@ class StepSize(Laddered):
             real_array("the rank of step_size", rank, least=len(self.value))
         self._per_beta, self.bounds = False, bounds
 
-    def _holding(self, value: Array, *, per_beta: bool = False) -> "StepSize":
-        new = object.__new__(StepSize)
-        vars(new).update(value=value, _per_beta=per_beta, bounds=self.bounds)
-        return new
-
     def _ladder_size(self) -> int | None:
         return len(self.value) if self._per_beta else None
 
     def rung(self, index: ArrayLike) -> "StepSize":
-        return self._holding(self.value[index]) if self._per_beta else self
+        return holding(self, self.value[index]) if self._per_beta else self
 
     def times(self, vector: Array, *, transposed: bool = False) -> Array:
         if self.value.ndim and self.value.shape[-1:] != vector.shape:
@@ -107,3 +107,10 @@ class StepSize(Laddered):
         if self.value.ndim < 2:
             return self.value * vector
         return jnp.matmul(self.value.T if transposed else self.value, vector, precision="highest")
+
+
+def holding(size: StepSize, value: Array, *, per_beta: bool = False) -> StepSize:
+    """`size` with another value, which is not checked."""
+    new = object.__new__(StepSize)
+    vars(new).update(value=value, _per_beta=per_beta, bounds=size.bounds)
+    return new

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxmc import variates
 from jaxmc._checks import one_of
+from jaxmc._saving import Saved
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import StepSize
 from jaxmc.mcmc.target import as_real
@@ -34,7 +35,18 @@ class Proposal(eqx.Module):
         return position
 
 
-class Walk(Proposal):
+class Scaled(Proposal, Saved):
+    """A proposal of the library that has a step size."""
+
+    def saved_arguments(self) -> dict[str, Any]:
+        return {"step_size": 1.0}
+
+
+class FreeWalk(Scaled):
+    """One that reaches all of space, where a user's proposal may keep to a sphere."""
+
+
+class Walk(FreeWalk):
     """Add `step_size` times independent unit normals, or numbers "uniform" on (-1, 1)."""
 
     _scale: StepSize
@@ -57,7 +69,7 @@ class Walk(Proposal):
         return restore(flat + self._scale.times(noise)), 0.0, rng
 
 
-class IntegerWalk(Proposal):
+class IntegerWalk(FreeWalk):
     """Add ±1, … ±`step_size`, with equal chances; a fraction is the weight of the last.
 
     With several coordinates, each stays put one time in three, or they would keep their parity.

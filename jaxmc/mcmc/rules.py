@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmc._checks import is_traced, one_of, real_array
+from jaxmc._saving import Saved
 from jaxmc.mcmc.kernel import Info
 from jaxmc.rng import Generator
 
@@ -28,7 +29,7 @@ def barker(log_ratio: Array) -> Array:
 RULES: dict[str, Rule] = {"metropolis": metropolis, "barker": barker, "glauber": barker}
 
 
-class VanBeijerenSchulman(eqx.Module):
+class VanBeijerenSchulman(eqx.Module, Saved):
     """Accept with the probability `constant * sqrt(ratio)`.
 
     `constant` must not exceed `exp(-largest cost / 2)`. Where it does, the move falls back on

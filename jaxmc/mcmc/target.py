@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.mcmc.parameters import Tempered, as_betas
+from jaxmc.mcmc.parameters import Tempered, as_betas, single_beta
 
 LogDensity = Callable[[PyTree], Any]
 
@@ -36,7 +36,7 @@ class Target(Tempered):
 
     def temper(self, log_density: Array) -> Array:
         # A wall stays a wall at beta = 0.
-        return jnp.where(jnp.isfinite(log_density), self._single_beta() * log_density, log_density)
+        return jnp.where(jnp.isfinite(log_density), single_beta(self) * log_density, log_density)
 
 
 def require_start(start: PyTree) -> PyTree:

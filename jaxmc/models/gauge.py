@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxmc import variates
 from jaxmc._checks import whole_number
-from jaxmc.lattice import GroupStep, Model
+from jaxmc.lattice import GroupStep, Model, Neighbours
 from jaxmc.lattice.algebra import groups
 from jaxmc.lattice.algebra.vectors import (
     add,
@@ -21,16 +21,17 @@ from jaxmc.lattice.algebra.vectors import (
     multiply,
     real_trace,
 )
-from jaxmc.lattice.contract.model import Neighbours, View
-from jaxmc.lattice.geometry.grid import as_lattice
+from jaxmc.lattice.contract import hints
+from jaxmc.lattice.contract.capabilities import HasConditional, HasMeasurements, HasReflection, View
+from jaxmc.lattice.geometry.grid import as_lattice, is_torus
 from jaxmc.lattice.geometry.links import Links
-from jaxmc.mcmc.parameters import as_betas
+from jaxmc.mcmc.parameters import as_betas, single_beta
 from jaxmc.models import gauge_loops
 from jaxmc.rng import Generator
 from jaxmc.variates.directions import HEAT_BATH_ATTEMPTS, try_von_mises_fisher
 
 
-class Gauge(Model):
+class Gauge(Model, HasConditional, HasReflection, HasMeasurements, hints.HasLayout, hints.Hints):
     """Links in SU(`n`), or if not `special` in U(`n`), with `H = Σ (1 - Re tr U_p / n)`.
 
     `n=1, special=False` is compact U(1). A position is `(*shape, dimensions, n, n)`. A run records
@@ -50,14 +51,13 @@ class Gauge(Model):
 
     def __check_init__(self) -> None:
         shape = self.lattice.shape
-        if not self.lattice._is_torus or len(shape) < 2 or min(shape) < 2:
+        if not is_torus(self.lattice) or len(shape) < 2 or min(shape) < 2:
             raise ValueError(
                 "a gauge field needs a periodic shape with two or more extents above 1"
             )
 
-    @property
-    def _graph(self) -> Links:
-        return Links(self.lattice)
+    def site_layout(self) -> hints.Layout:
+        return hints.Layout(Links(self.lattice))
 
     @property
     def _planes(self) -> int:
@@ -102,7 +102,7 @@ class Gauge(Model):
 
         def draw(strength: Array, direction: Array, identity: Array) -> Array:
             nonlocal rng, all_drawn
-            concentration = self._single_beta() / self.n * strength
+            concentration = single_beta(self) / self.n * strength
             new, drawn, rng = try_von_mises_fisher(
                 rng, direction, concentration, HEAT_BATH_ATTEMPTS
             )
@@ -126,7 +126,7 @@ class Gauge(Model):
         return groups.reunitarise(values, self.special)
 
     def start(self, rng: Generator, hot: bool) -> tuple[Array, Generator]:
-        shape = self._graph.shape
+        shape = Links(self.lattice).shape
         if hot:
             return variates.haar(rng, shape, n=self.n, group="SU" if self.special else "U")
         return jnp.broadcast_to(jnp.eye(self.n, dtype=complex), (*shape, self.n, self.n)), rng
@@ -137,22 +137,22 @@ class Gauge(Model):
         if not unitary or (self.special and not np.allclose(np.linalg.det(links), 1, atol=1e-4)):
             raise ValueError(f"every link of a start must lie in {'S' * self.special}U({self.n})")
 
-    def _measure(self, view: View) -> dict[str, Array]:
+    def measure_view(self, view: View) -> dict[str, Array]:
         plaquette = self.wilson_loops(view.position(), 1)[0, 0]
         return {"energy": self._planes * (1 - plaquette), "plaquette": plaquette}
 
-    def _reported(self) -> list[str]:
-        return ["plaquette", *super()._reported()]
+    def reported_means(self) -> list[str]:
+        return ["plaquette", "energy"]
 
-    def _sectors(self, position: Array) -> dict[str, Array]:
+    def find_sectors(self, position: Array) -> dict[str, Array]:
         if self.n > 1 or len(self.lattice.shape) > 2:
             return {}
         return {"#charge_squared": gauge_loops.planar_charge(position) ** 2}
 
-    def _relaxation_sweeps(self, hot: bool) -> float:
+    def relaxation_sweeps(self, hot: bool) -> float:
         return 100
 
-    def _exact_at(self, beta: float) -> dict[str, float]:
+    def exact_at(self, beta: float) -> dict[str, float]:
         plaquette = gauge_loops.lone_plaquette(beta, self.n, self.special)
         if len(self.lattice.shape) > 2 or plaquette**self.lattice.size > 1e-7:
             return {}

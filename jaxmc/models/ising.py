@@ -1,6 +1,7 @@
 """The Ising model."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,17 +10,20 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxmc._checks import is_traced, real_array
-from jaxmc.lattice import Choice, Lattice
-from jaxmc.lattice.contract.model import Embedding, Neighbours, View
-from jaxmc.lattice.geometry.grid import as_lattice
-from jaxmc.mcmc.parameters import as_betas
+from jaxmc.lattice import Choice, Embedding, HasTraps, Lattice, Neighbours
+from jaxmc.lattice.contract import hints
+from jaxmc.lattice.contract.capabilities import HasConditional, HasEmbedding, View
+from jaxmc.lattice.geometry.grid import as_lattice, is_torus
+from jaxmc.mcmc.parameters import as_betas, single_beta
 from jaxmc.models import ising_scales
 from jaxmc.models.ising_exact import exact_observables
-from jaxmc.models.spins import SpinModel, both_ways, over_bonds, self_bonds
+from jaxmc.models.spins import SpinModel, flip_signs, over_bonds, self_bonds
 from jaxmc.rng import Generator
 
+_NO_CLUSTERS = "a field breaks the symmetry that clusters flip: use Metropolis"
 
-class Ising(SpinModel):
+
+class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking):
     """Spins ±1 with `H = -Σ J s s' - field Σ s`. Also records the signed `magnetization`.
 
     `shape` is the extents of a periodic hypercubic lattice, or any `Lattice`. `beta` is one number,
@@ -56,9 +60,15 @@ class Ising(SpinModel):
         if self.coupling is not None and self.coupling.shape not in allowed:
             raise ValueError(f"coupling must have a shape in {allowed}, not {self.coupling.shape}")
 
+    def saved_arguments(self) -> dict[str, Any]:
+        return super().saved_arguments() | {"field": 0.0 if self.field is None else self.field}
+
+    def spin_packing(self) -> hints.Packing | None:
+        return hints.Packing(self.field, self._measure_counts) if self._is_plain else None
+
     @property
-    def _packs(self) -> bool:
-        return self.lattice._is_torus and self.coupling is None
+    def _is_plain(self) -> bool:
+        return is_torus(self.lattice) and self.coupling is None
 
     def _coupling(self, offset: int) -> Array | float:
         """Of the bonds along an offset: one number, or one for each flat site."""
@@ -76,7 +86,7 @@ class Ising(SpinModel):
     def environment(self, neighbours: Neighbours) -> Array:
         """The sum of the neighbours, weighted by their couplings."""
         if self.coupling is not None and self.coupling.ndim > 1:
-            couplings = both_ways(self.lattice, self.coupling)[:, neighbours.sites]
+            couplings = self.at_bonds(self.coupling, neighbours)
             return neighbours.total(lambda direction, spins: couplings[direction] * spins)
         return neighbours.total(
             lambda direction, s: self._coupling(direction // 2) * s.astype(float)
@@ -92,14 +102,18 @@ class Ising(SpinModel):
         self, rng: Generator, values: Array, environment: Array
     ) -> tuple[Array, bool, Generator]:
         u, rng = rng.uniform(values.shape)
-        flips = u < jax.nn.sigmoid(2 * self._single_beta() * self.local_energy(values, environment))
+        gain = self.local_energy(values, environment) - self.local_energy(-values, environment)
+        flips = u < jax.nn.sigmoid(single_beta(self) * gain)
         return jnp.where(flips, -values, values), True, rng
 
-    def _embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
+    def embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
+        if self.field is not None:
+            raise NotImplementedError(_NO_CLUSTERS)
+
         def cost(k: int, here: Array, ahead: Array) -> Array:
             return 2 * self._coupling(k) * (here * ahead)
 
-        return Embedding(cost, lambda spins, flip: jnp.where(flip == 1, -spins, spins), 2), rng
+        return Embedding(cost, flip_signs, is_ergodic=True), rng
 
     def start(self, rng: Generator, hot: bool) -> tuple[Array, Generator]:
         shape = self.lattice.shape
@@ -113,7 +127,7 @@ class Ising(SpinModel):
         if not np.isin(positions, (-1, 1)).all():
             raise ValueError("every spin of a start must be +1 or -1")
 
-    def _measure(self, view: View) -> dict[str, Array]:
+    def measure_view(self, view: View) -> dict[str, Array]:
         loops = np.flatnonzero(self_bonds(self.lattice)).tolist()
         constant = sum(jnp.mean(jnp.asarray(self._coupling(k))) for k in loops) * self.lattice.size
         bonds = view.bond_sum(lambda spins, around: spins * around) + constant
@@ -134,26 +148,25 @@ class Ising(SpinModel):
     def _vectors(self, position: Array) -> Array:
         return position[..., None]
 
-    def _reported(self) -> list[str]:
-        energy, *others = super()._reported()
-        return [energy, *([] if self.field is None else ["magnetization"]), *others]
+    def reported_means(self) -> list[str]:
+        return ["energy", *([] if self.field is None else ["magnetization"]), "abs_magnetization"]
 
-    def _exact_at(self, beta: float) -> dict[str, float]:
+    def exact_at(self, beta: float) -> dict[str, float]:
         field = 0.0 if self.field is None else float(self.field)
         return exact_observables(self.lattice, beta, field) if self.coupling is None else {}
 
-    def _traps(self, position: Array) -> dict[str, Array]:
-        return ising_scales.traps(position, self.beta, self.field) if self._packs else {}
+    def find_traps(self, position: Array) -> dict[str, Array]:
+        return ising_scales.traps(position, self.beta, self.field) if self._is_plain else {}
 
-    def _is_cold_start_safe(self) -> bool:
+    def is_cold_start_safe(self) -> bool:
         """In a weak field it is not: the other sign has a weight that cold chains never find."""
         if self.coupling is not None or self.field is None:
             return self.coupling is None
         cost = 2 * np.min(np.asarray(self.beta)) * abs(float(self.field)) * self.lattice.size
         return bool(cost > ising_scales.NEGLIGIBLE_COST)
 
-    def _relaxation_sweeps(self, hot: bool) -> float:
-        if not self._packs:
-            return super()._relaxation_sweeps(hot)
+    def relaxation_sweeps(self, hot: bool) -> float | None:
+        if not self._is_plain:
+            return None
         betas = np.ravel(self.beta).tolist()
         return max(ising_scales.relaxation_sweeps(self.lattice.shape, b, hot) for b in betas)

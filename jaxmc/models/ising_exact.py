@@ -11,7 +11,7 @@ from jax import Array
 from numpy.typing import NDArray
 from scipy.special import softmax
 
-from jaxmc.lattice.geometry.grid import Lattice
+from jaxmc.lattice.geometry.grid import Lattice, is_torus
 
 MOST_ENUMERATED_SITES = 25
 
@@ -20,7 +20,7 @@ def exact_observables(lattice: Lattice, beta: float, field: float) -> dict[str, 
     if lattice.size <= MOST_ENUMERATED_SITES:
         return enumerated(lattice, beta, field)
     extents = [extent for extent in lattice.shape if extent > 1]
-    if field or len(extents) > 2 or not lattice._is_torus:
+    if field or len(extents) > 2 or not is_torus(lattice):
         return {}
     # A ring is a torus of width 1, apart from the bond of each site to itself.
     rows, columns = (*extents, 1)[:2]
@@ -60,7 +60,7 @@ def _count_states(lattice: Lattice) -> NDArray[np.int64]:
     volume = lattice.size
     sites = np.arange(volume)
     counts = np.zeros((_bonds(lattice) + 1) * (volume + 1), np.int64)
-    ahead = np.where(lattice._present(), lattice.neighbours(), sites)[::2]
+    ahead = np.where(lattice.present(), lattice.neighbours(), sites)[::2]
     batch = 2 ** min(volume, 16)
     for begin in range(0, 2**volume, batch):
         states = np.arange(begin, begin + batch, dtype=np.uint32)

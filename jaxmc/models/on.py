@@ -11,18 +11,18 @@ from scipy.special import ive
 
 from jaxmc import variates
 from jaxmc._checks import whole_number
-from jaxmc.lattice import Choice, Cone, Lattice
+from jaxmc.lattice import Choice, Cone, Embedding, HasEmbedding, Lattice, Neighbours, View
 from jaxmc.lattice.algebra.vectors import dot, length_and_direction, mirrored
-from jaxmc.lattice.contract.model import Embedding, Neighbours, View
+from jaxmc.lattice.contract.capabilities import HasConditional, HasReflection, HasVectorSpins
 from jaxmc.lattice.geometry.grid import as_lattice
 from jaxmc.mcmc import Proposal
-from jaxmc.mcmc.parameters import as_betas
+from jaxmc.mcmc.parameters import as_betas, single_beta
 from jaxmc.models.spins import SpinModel, over_bonds, self_bonds
 from jaxmc.rng import Generator
 from jaxmc.variates.directions import HEAT_BATH_ATTEMPTS, try_von_mises_fisher
 
 
-class ON(SpinModel):
+class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins):
     """Unit vectors of N `components` with `H = -Σ s · s'`: XY for 2, Heisenberg for 3.
 
     A position is `(*shape, components)`. `exact` knows the energy of an open or a long chain.
@@ -52,14 +52,14 @@ class ON(SpinModel):
         self, rng: Generator, values: Array, environment: Array
     ) -> tuple[Array, Array, Generator]:
         strength, direction = length_and_direction(environment)
-        concentration = self._single_beta() * strength
+        concentration = single_beta(self) * strength
         new, drawn, rng = try_von_mises_fisher(rng, direction, concentration, HEAT_BATH_ATTEMPTS)
         return new if self.components == 3 else jnp.where(drawn[None], new, values), drawn, rng
 
     def reflect(self, values: Array, environment: Array) -> Array:
         return -mirrored(values, length_and_direction(environment)[1])
 
-    def _embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
+    def embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
         normal, rng = variates.on_sphere(rng, dimensions=self.components)
 
         def cost(_: int, here: Array, ahead: Array) -> Array:
@@ -68,7 +68,7 @@ class ON(SpinModel):
         def move(spins: Array, flip: Array) -> Array:
             return jnp.where(flip[None] == 1, mirrored(spins, normal[:, None]), spins)
 
-        return Embedding(cost, move, 2), rng
+        return Embedding(cost, move, is_ergodic=True), rng
 
     def project(self, values: Array) -> Array:
         return values * (1.5 - dot(values, values) / 2)[None]
@@ -82,7 +82,7 @@ class ON(SpinModel):
         if not np.allclose(np.linalg.norm(positions, axis=-1), 1, atol=1e-4):
             raise ValueError("every spin of a start must be a unit vector")
 
-    def _measure(self, view: View) -> dict[str, Array]:
+    def measure_view(self, view: View) -> dict[str, Array]:
         size = self.lattice.size
         return {
             "energy": view.bond_sum(self.local_energy) / size - int(self_bonds(self.lattice).sum()),
@@ -92,7 +92,7 @@ class ON(SpinModel):
     def _vectors(self, position: Array) -> Array:
         return position
 
-    def _exact_at(self, beta: float) -> dict[str, float]:
+    def exact_at(self, beta: float) -> dict[str, float]:
         order, length = self.components / 2, self.lattice.size
         bond = ive(order, beta) / ive(order - 1, beta) if beta else 0.0
         if self.lattice.stencil != ((1,),) or (self.lattice.periodic[0] and bond**length > 1e-9):

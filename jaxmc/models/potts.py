@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 
 from jaxmc import variates
 from jaxmc._checks import whole_number
-from jaxmc.lattice import Choice, Lattice
-from jaxmc.lattice.contract.model import Embedding, Neighbours, View
+from jaxmc.lattice import Choice, Embedding, Lattice, Neighbours
+from jaxmc.lattice.contract.capabilities import HasConditional, HasEmbedding, View
 from jaxmc.lattice.geometry.grid import as_lattice
-from jaxmc.mcmc.parameters import as_betas
+from jaxmc.mcmc.parameters import as_betas, single_beta
 from jaxmc.models.spins import SpinModel, over_bonds, self_bonds
 from jaxmc.rng import Generator
 
 
-class Potts(SpinModel):
+class Potts(SpinModel, HasConditional, HasEmbedding):
     """Spins from 0 to `states - 1` with `H = -Σ δ(s, s')`.
 
     For the order parameter, a spin is a corner of a simplex, so `|m|` is 1 in a ground state.
@@ -47,18 +47,18 @@ class Potts(SpinModel):
     def conditional(
         self, rng: Generator, values: Array, environment: Array
     ) -> tuple[Array, bool, Generator]:
-        cumulative = jnp.cumsum(jax.nn.softmax(self._single_beta() * environment, 0), 0)
+        cumulative = jnp.cumsum(jax.nn.softmax(single_beta(self) * environment, 0), 0)
         u, rng = rng.uniform(values.shape)
         return (cumulative[:-1] < u[None]).sum(0, dtype=values.dtype), True, rng
 
-    def _embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
+    def embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
         def move(spins: Array, shift: Array) -> Array:
             return ((spins + shift) % self.states).astype(spins.dtype)
 
         def cost(_: int, here: Array, ahead: Array) -> Array:
             return (here == ahead).astype(float)
 
-        return Embedding(cost, move, self.states), rng
+        return Embedding(cost, move, self.states, is_ergodic=True), rng
 
     def start(self, rng: Generator, hot: bool) -> tuple[Array, Generator]:
         spins, rng = variates.integers(rng, self.lattice.shape if hot else (), below=self.states)
@@ -68,7 +68,7 @@ class Potts(SpinModel):
         if not np.isin(positions, range(self.states)).all():
             raise ValueError(f"every spin of a start must be a whole number below {self.states}")
 
-    def _measure(self, view: View) -> dict[str, Array]:
+    def measure_view(self, view: View) -> dict[str, Array]:
         size, q = self.lattice.size, self.states
         excess = view.site_sum(self._one_hot) / size - 1 / q
         return {

@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 
 from jaxmc import variates
 from jaxmc._checks import real_array
-from jaxmc.lattice import Lattice
-from jaxmc.lattice.contract.model import Neighbours, View
+from jaxmc.lattice import Embedding, Lattice, Neighbours
+from jaxmc.lattice.contract import hints
+from jaxmc.lattice.contract.capabilities import HasConditional, HasEmbedding, HasReflection, View
 from jaxmc.lattice.geometry.grid import as_lattice
 from jaxmc.mcmc import Walk
-from jaxmc.models.spins import SpinModel, over_bonds
+from jaxmc.mcmc.parameters import single_beta
+from jaxmc.models.spins import SpinModel, flip_signs, over_bonds
 from jaxmc.rng import Generator
 
 
@@ -47,9 +49,9 @@ class _Scalar(SpinModel):
             return variates.normal(rng, self.lattice.shape)
         return jnp.zeros(self.lattice.shape), rng
 
-    def _measure(self, view: View) -> dict[str, Array]:
+    def measure_view(self, view: View) -> dict[str, Array]:
         # Where all sites have as many bonds, the gradient term splits into squares and products.
-        degrees = self.lattice._present().sum(0)
+        degrees = self.lattice.present().sum(0)
         size, square = self.lattice.size, view.site_sum(jnp.square)
         if np.ptp(degrees):
             kinetic = self.energy(view.position()) - view.site_sum(self._potential)
@@ -64,11 +66,11 @@ class _Scalar(SpinModel):
     def _vectors(self, position: Array) -> Array:
         return position[..., None]
 
-    def _reported(self) -> list[str]:
-        return ["phi2", *super()._reported()]
+    def reported_means(self) -> list[str]:
+        return ["phi2", *super().reported_means()]
 
 
-class Gaussian(_Scalar):
+class Gaussian(_Scalar, HasConditional, HasReflection, hints.HasNormalConditional):
     """The free field, `H = ½ Σ (φ - φ')² + ½ mass² Σ φ²`. Also records `phi2`, the mean of `φ²`."""
 
     mass: Array
@@ -85,8 +87,8 @@ class Gaussian(_Scalar):
     def _mean(self, environment: _Around) -> Array:
         return environment.total / (environment.bonds + self.mass**2)
 
-    def _deviation(self, environment: _Around) -> Array:
-        return (self._single_beta() * (environment.bonds + self.mass**2)) ** -0.5
+    def conditional_deviation(self, environment: _Around) -> Array:
+        return (single_beta(self) * (environment.bonds + self.mass**2)) ** -0.5
 
     def reflect(self, values: Array, environment: _Around) -> Array:
         return 2 * self._mean(environment) - values
@@ -95,20 +97,20 @@ class Gaussian(_Scalar):
         self, rng: Generator, values: Array, environment: _Around
     ) -> tuple[Array, bool, Generator]:
         noise, rng = variates.normal(rng, values.shape)
-        return self._mean(environment) + self._deviation(environment) * noise, True, rng
+        return self._mean(environment) + self.conditional_deviation(environment) * noise, True, rng
 
-    def _best_omega(self) -> Array:
+    def best_omega(self) -> Array:
         """The overrelaxation that is best for a checkerboard: `2 / (1 + sqrt(1 - λ²))`."""
-        degree = int(self.lattice._present().sum(0).max())
+        degree = int(self.lattice.present().sum(0).max())
         return 2 / (1 + self.mass * jnp.sqrt(2 * degree + self.mass**2) / (degree + self.mass**2))
 
-    def _is_cold_start_safe(self) -> bool:
+    def is_cold_start_safe(self) -> bool:
         return True
 
-    def _relaxation_sweeps(self, hot: bool) -> float:
+    def relaxation_sweeps(self, hot: bool) -> float:
         return 200 + 5 * len(self.lattice.directions) / float(self.mass) ** 2
 
-    def _exact_at(self, beta: float) -> dict[str, float]:
+    def exact_at(self, beta: float) -> dict[str, float]:
         exact = {"energy": 1 / (2 * beta), "specific_heat": 0.5, "binder": 0.0}
         if all(self.lattice.periodic):
             momenta = np.meshgrid(
@@ -120,8 +122,12 @@ class Gaussian(_Scalar):
         return exact
 
 
-class Phi4(_Scalar):
-    """`H = ½ Σ (φ - φ')² + Σ (½ mass_squared φ² + quartic φ⁴)`. Also records `phi2`."""
+class Phi4(_Scalar, HasEmbedding):
+    """`H = ½ Σ (φ - φ')² + Σ (½ mass_squared φ² + quartic φ⁴)`. Also records `phi2`.
+
+    Clusters flip the signs, which are an Ising model with the couplings `|φ φ'|` (Brower and
+    Tamayo). They keep every `|φ|`, so put them in a `mcmc.Cycle` with `Metropolis`.
+    """
 
     mass_squared: Array
     quartic: Array
@@ -140,3 +146,6 @@ class Phi4(_Scalar):
 
     def _potential(self, phi: Array) -> Array:
         return phi**2 * (self.mass_squared / 2 + self.quartic * phi**2)
+
+    def embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
+        return Embedding(lambda _, here, ahead: 2 * here * ahead, flip_signs), rng

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from jaxmc import variates
 from jaxmc._checks import one_of
-from jaxmc.lattice import Lattice, Model
-from jaxmc.lattice.contract.model import Neighbours, View
-from jaxmc.lattice.geometry.grid import as_lattice
+from jaxmc.lattice import Lattice, Model, Neighbours
+from jaxmc.lattice.contract import hints
+from jaxmc.lattice.contract.capabilities import HasConditional, HasMeasurements, View
+from jaxmc.lattice.geometry.grid import as_lattice, both_ways, is_torus
 from jaxmc.mcmc import Proposal
-from jaxmc.mcmc.parameters import as_betas
-from jaxmc.models.spins import both_ways, over_bonds, self_bonds
+from jaxmc.mcmc.parameters import as_betas, single_beta
+from jaxmc.models.spins import over_bonds, self_bonds
 from jaxmc.rng import Generator
 
 Sample = dict[str, Array]
@@ -30,7 +31,20 @@ class _FlipSpin(Proposal):
         return position.at[0].multiply(-1), 0.0, rng
 
 
-class SpinGlass(Model):
+class _WithCouplings(hints.Layout):
+    graph: Lattice
+
+    def to_sites(self, position: Sample) -> Array:
+        return jnp.vstack([position["spins"].ravel(), both_ways(self.graph, position["couplings"])])
+
+    def from_sites(self, values: Array) -> Sample:
+        fields = values.reshape(-1, *self.graph.shape)
+        return {"spins": fields[0].astype(jnp.int8), "couplings": fields[1::2]}
+
+
+class SpinGlass(
+    Model, HasConditional, HasMeasurements, hints.HasLayout, hints.HasPacking, hints.HasDisorder
+):
     """Spins ±1 with `H = -Σ J s s'`, where each chain draws its own "bimodal" (±1) or "normal" `J`.
 
     A position is `{"spins": shape, "couplings": (offsets, *shape)}`; pass such starts to choose the
@@ -50,13 +64,12 @@ class SpinGlass(Model):
         if self_bonds(self.lattice).any():
             raise ValueError("a periodic extent of 1 joins spins to themselves: drop that axis")
 
-    @property
-    def _packs(self) -> bool:
-        return self.lattice._is_torus and self.disorder == "bimodal"
+    def site_layout(self) -> hints.Layout:
+        return _WithCouplings(self.lattice)
 
-    @property
-    def _is_quenched(self) -> bool:
-        return True
+    def spin_packing(self) -> hints.Packing | None:
+        packs = is_torus(self.lattice) and self.disorder == "bimodal"
+        return hints.Packing(None, self._measure_counts) if packs else None
 
     def energy(self, position: Sample) -> Array:
         spins, couplings = position["spins"], position["couplings"]
@@ -77,7 +90,7 @@ class SpinGlass(Model):
         self, rng: Generator, values: Array, environment: Array
     ) -> tuple[Array, bool, Generator]:
         u, rng = rng.uniform(environment.shape)
-        up = u < jax.nn.sigmoid(2 * self._single_beta() * environment)
+        up = u < jax.nn.sigmoid(2 * single_beta(self) * environment)
         return values.at[0].set(jnp.where(up, 1, -1).astype(values.dtype)), True, rng
 
     def start(self, rng: Generator, hot: bool) -> tuple[Sample, Generator]:
@@ -89,24 +102,15 @@ class SpinGlass(Model):
             "couplings": (signs if self.disorder == "bimodal" else noise)[1:],
         }, rng
 
-    def _with_disorder_of(self, position: Sample, other: Sample) -> Sample:
+    def with_disorder_of(self, position: Sample, other: Sample) -> Sample:
         return {**position, "couplings": other["couplings"]}
-
-    def _to_sites(self, position: Sample) -> Array:
-        return jnp.vstack(
-            [position["spins"].ravel(), both_ways(self.lattice, position["couplings"])]
-        )
-
-    def _from_sites(self, values: Array) -> Sample:
-        fields = values.reshape(-1, *self.lattice.shape)
-        return {"spins": fields[0].astype(jnp.int8), "couplings": fields[1::2]}
 
     def check_starts(self, positions: Sample) -> None:
         for name in ("spins", "couplings")[: 1 + (self.disorder == "bimodal")]:
             if not np.isin(positions[name], (-1, 1)).all():
                 raise ValueError(f"the {name} of a start must be +1 or -1")
 
-    def _measure(self, view: View) -> dict[str, Array]:
+    def measure_view(self, view: View) -> dict[str, Array]:
         return {"energy": view.bond_sum(self.local_energy) / self.lattice.size}
 
     def _measure_counts(self, down: Array, broken: Array) -> dict[str, Array]:

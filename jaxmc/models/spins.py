@@ -8,11 +8,13 @@ import numpy as np
 from jax import Array
 
 from jaxmc.lattice import Lattice, Model
+from jaxmc.lattice.contract import hints
+from jaxmc.lattice.contract.capabilities import HasMeasurements
 from jaxmc.lattice.contract.model import fluctuation
 from jaxmc.mcmc import Derived
 
 
-class SpinModel(Model):
+class SpinModel(Model, HasMeasurements, hints.Hints):
     """Records `energy` and `abs_magnetization`, the length `|m|` of the mean spin.
 
     A run estimates `specific_heat` (`beta² V var(energy)`), `susceptibility` (`beta V var(|m|)`)
@@ -43,8 +45,8 @@ class SpinModel(Model):
             ),
         }
 
-    def _reported(self) -> list[str]:
-        return ["energy", "abs_magnetization", *self.derived()]
+    def reported_means(self) -> list[str]:
+        return ["energy", "abs_magnetization"]
 
 
 def over_bonds(lattice: Lattice, field: Array, term: Callable[[int, Array], Array]) -> Array:
@@ -62,10 +64,5 @@ def self_bonds(lattice: Lattice) -> np.ndarray:
     return np.asarray(~wraps.any(1))
 
 
-def both_ways(lattice: Lattice, couplings: Array) -> Array:
-    """From a coupling for each bond, `(offsets, *shape)`, to each site's in each direction."""
-    forward = couplings.reshape(len(couplings), -1)
-    rows = (
-        (row, row[sites]) for row, sites in zip(forward, lattice.neighbours()[1::2], strict=True)
-    )
-    return jnp.stack([row for pair in rows for row in pair])
+def flip_signs(values: Array, flips: Array) -> Array:
+    return jnp.where(flips == 1, -values, values)

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxmc.ensemble import Run
+from jaxmc.lattice.contract.model import Model, layout_of, reported
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.plot.panels import draw_autocorrelation, draw_trace
 
@@ -22,7 +23,7 @@ def run(run: Run) -> Figure:
     model = model_of(run.kernel)
     if model is None:
         raise TypeError("plot.run draws runs of lattice models; use plot.series for other traces")
-    names = model._reported()
+    names = reported(model)
     columns = -(-(len(names) + 3) // 2)
     figure = Figure(figsize=(3.4 * columns, 6), layout="constrained")
     panels = list(figure.subplots(2, columns).flat)
@@ -64,9 +65,10 @@ def _draw_points(axes: Axes, betas: np.ndarray, estimate: Any) -> None:
             axes.errorbar(*points, fmt="o", markersize=4, capsize=2, color=colour, label=label)
 
 
-def _one_number_a_site(model: Any, position: Any) -> np.ndarray:
+def _one_number_a_site(model: Model, position: Any) -> np.ndarray:
     """The first component of each site's value."""
-    values = np.asarray(model._to_sites(position)).real.reshape(-1, model._graph.size)[0]
+    layout = layout_of(model)
+    values = np.asarray(layout.to_sites(position)).real.reshape(-1, layout.graph.size)[0]
     return values.reshape(*model.lattice.shape, -1)[..., 0]
 
 

@@ -1,6 +1,6 @@
 """Early devices: the middle square, the shuffle, and debiasing."""
 
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -10,15 +10,16 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxmc._checks import whole_number
+from jaxmc._saving import Saved
 from jaxmc._uint64 import Uint64
 from jaxmc._xla import mulhi
-from jaxmc.rng.generator import Generator
+from jaxmc.rng.generator import Generator, HasShare
 from jaxmc.rng.philox import Philox
 from jaxmc.rng.seeds import Seed, seed_integer
 from jaxmc.rng.sequential import Modular, Sequential
 
 
-class MiddleSquare(Modular):
+class MiddleSquare(Modular, Saved):
     """Von Neumann's: the middle `digits` decimal digits of the square. Every seed soon cycles."""
 
     _x: Array
@@ -32,6 +33,9 @@ class MiddleSquare(Modular):
         if start**2 // 10 ** (digits // 2) % self.m in (0, start):
             raise ValueError(f"seed {start} is degenerate: take one with all {digits} digits")
         self._x = jnp.asarray(np.uint32(start))
+
+    def saved_arguments(self) -> dict[str, Any]:
+        return {"seed": self.m // 3 + 1, "digits": len(str(self.m)) - 1}
 
     def split(self, n: int) -> Self:
         words = jax.vmap(lambda rng: rng.bits()[0])(Philox(self._x).split(n))
@@ -52,7 +56,7 @@ class MiddleSquare(Modular):
         return Uint64(drawn, jnp.zeros_like(drawn)), eqx.tree_at(lambda g: g._x, self, last)
 
 
-class Shuffled(Sequential):
+class Shuffled(Sequential, HasShare, Saved):
     """Bays and Durham's shuffle: each word picks the next from a table that `source` refills."""
 
     source: Generator
@@ -63,13 +67,16 @@ class Shuffled(Sequential):
         words, self.source = source.bits(whole_number("size", size, least=2) + 1)
         self._table, self._last = words[:-1], words[-1]
 
+    def saved_arguments(self) -> dict[str, Any]:
+        return {"size": len(self._table)}
+
     def split(self, n: int) -> Self:
         return jax.vmap(lambda source: type(self)(source, size=len(self._table)))(
             self.source.split(n)
         )
 
-    def _spent(self) -> ArrayLike:
-        return self.source._spent()
+    def share_spent(self) -> ArrayLike:
+        return self.source.share_spent() if isinstance(self.source, HasShare) else 0.0
 
     def weakness(self) -> str | None:
         return self.source.weakness() and "a shuffle hides only some faults of its weak source"

@@ -1,7 +1,7 @@
 """Linear congruential generators, and PCG32 on top of one."""
 
 import math
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -13,13 +13,14 @@ from jax.typing import DTypeLike
 import jaxmc.rng.modular as modular
 import jaxmc.rng.theory as theory
 from jaxmc._checks import whole_number
+from jaxmc._saving import Saved
 from jaxmc._uint64 import Uint64
-from jaxmc.rng.generator import Generator, Shape, refuse_batch
+from jaxmc.rng.generator import Generator, HasShare, Shape, refuse_batch
 from jaxmc.rng.seeds import Seed, seed_integer
 from jaxmc.rng.sequential import Modular
 
 
-class LCG(Modular):
+class LCG(Modular, HasShare, Saved):
     """`X' = (a X + c) mod m` from `X₀ = seed`, for `m` up to 2³², or a power of two up to 2⁶⁴.
 
     A block of draws is computed in parallel by jumping ahead, and equals the serial sequence.
@@ -50,6 +51,9 @@ class LCG(Modular):
             raise ValueError(f"seed {start} is degenerate: its period is only {self._span}; try 1")
         self._x, self._used = Uint64.of(start), Uint64.of(0)
 
+    def saved_arguments(self) -> dict[str, Any]:
+        return {"seed": int(self._x.to_numpy())}  # the period depends on it
+
     def skip(self, steps: int) -> Self:
         """The generator `steps` integers further on, in O(log steps)."""
         steps = whole_number("steps", steps, least=0, most=2**128)
@@ -71,7 +75,7 @@ class LCG(Modular):
         vars(children).update(vars(self), _x=x, _used=Uint64.of(0, (n,)), _span=span)
         return children
 
-    def _spent(self) -> Array:
+    def share_spent(self) -> Array:
         return (self._used.high * 2.0**32 + self._used.low) / float(self._span)
 
     def weakness(self) -> str | None:
@@ -92,6 +96,9 @@ class PCG32(LCG):
         super().__init__(
             (c + seed_integer(seed, below=2**64)) % 2**64, a=6364136223846793005, c=c, m=2**64
         )
+
+    def saved_arguments(self) -> dict[str, Any]:
+        return {"seed": 1, "stream": self.c >> 1}
 
     def _uniform_planes(
         self, count: int, shape: Shape = (), dtype: DTypeLike = float

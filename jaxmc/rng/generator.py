@@ -15,7 +15,7 @@ from jaxmc._checks import whole_number
 from jaxmc._xla import stored
 
 Shape = int | Sequence[int]
-G = TypeVar("G")
+G = TypeVar("G", bound="Generator")
 
 
 class Generator(eqx.Module):
@@ -50,7 +50,6 @@ class Generator(eqx.Module):
     def _uniform_planes(
         self, count: int, shape: Shape = (), dtype: DTypeLike = float
     ) -> tuple[tuple[Array, ...], Self]:
-        """As `planes`, but of the numbers that `uniform` gives."""
         dtype = float_type(dtype)
         if dtype == jnp.float32:
             words, rng = self.planes(count, shape)
@@ -77,10 +76,6 @@ class Generator(eqx.Module):
         """What is known against this generator. A run with it warns."""
         return None
 
-    def _spent(self) -> ArrayLike:
-        """The share of its own stretch of the period that it has drawn; negligible by default."""
-        return 0.0
-
     def __getitem__(self, index: Any) -> Self:
         return jax.tree.map(lambda leaf: leaf[index], self)
 
@@ -89,6 +84,19 @@ class Generator(eqx.Module):
         if not batch:
             raise TypeError("only the batch that split(n) returns can be unpacked")
         return (self[index] for index in range(batch[0]))
+
+
+class HasShare(abc.ABC):
+    """A generator with so short a period that a chain could use up its share of it."""
+
+    @abc.abstractmethod
+    def share_spent(self) -> ArrayLike:
+        """The part of its own stretch of the period that it has drawn."""
+
+
+def uniform_planes(rng: G, count: int, shape: Shape = ()) -> tuple[tuple[Array, ...], G]:
+    """As `rng.planes`, but of the numbers that `rng.uniform` gives."""
+    return rng._uniform_planes(count, shape)
 
 
 def as_shape(shape: Shape) -> tuple[int, ...]:

@@ -1,6 +1,6 @@
 """Lagged Fibonacci generators."""
 
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmc._checks import one_of, whole_number
+from jaxmc._saving import Saved
 from jaxmc.rng.generator import refuse_batch
 from jaxmc.rng.philox import Philox
 from jaxmc.rng.seeds import Seed
@@ -16,7 +17,7 @@ from jaxmc.rng.sequential import Sequential
 _OPERATIONS = {"add": lax.add, "xor": lax.bitwise_xor}
 
 
-class LaggedFibonacci(Sequential):
+class LaggedFibonacci(Sequential, Saved):
     """`X(n) = X(n - short) op X(n - long)` on 32-bit words, `short` of them at a time.
 
     `operation` is "add" or "xor". Philox fills the first `long` words, also those of each child,
@@ -31,6 +32,9 @@ class LaggedFibonacci(Sequential):
         self.short = whole_number("short", short, least=1)
         self._recent = _filled(Philox(seed), whole_number("long", long, least=short + 1))
         self.operation = one_of("operation", operation, _OPERATIONS)
+
+    def saved_arguments(self) -> dict[str, Any]:
+        return {"seed": 1, "long": len(self._recent)}
 
     def split(self, n: int) -> Self:
         children = jax.vmap(lambda rng: _filled(rng, len(self._recent)))(

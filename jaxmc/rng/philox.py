@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmc._checks import whole_number
+from jaxmc._saving import Saved
 from jaxmc._uint64 import Uint64
 from jaxmc._xla import mulhi
 from jaxmc.rng.generator import Generator, Shape, as_shape, refuse_batch
@@ -39,7 +40,7 @@ def philox_block(
     return a, b, c, d
 
 
-class Philox(Generator):
+class Philox(Generator, Saved):
     """Philox4x32-10, keyed by all 64 bits of `seed`.
 
     The counter holds a 64-bit count of draws, the element's index in its draw, and the index of
@@ -58,6 +59,9 @@ class Philox(Generator):
         self._seed = seed_bits(seed)
         self._stream = jnp.asarray(np.uint32(0))
         self._draws = Uint64.of(0)
+
+    def saved_arguments(self) -> dict[str, Any]:
+        return {"seed": 1}
 
     def planes(self, count: int, shape: Shape = ()) -> tuple[tuple[Array, ...], Self]:
         shape = as_shape(shape)

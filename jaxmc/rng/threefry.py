@@ -1,7 +1,7 @@
 """Threefry2x32-20 (Salmon, Moraes, Dror and Shaw, 2011), which needs no multiplication."""
 
 import math
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmc._checks import whole_number
+from jaxmc._saving import Saved
 from jaxmc._uint64 import Uint64
 from jaxmc.rng.generator import Generator, Shape, as_shape, refuse_batch
 from jaxmc.rng.seeds import Seed, seed_bits
@@ -32,7 +33,7 @@ def threefry_block(counter: tuple[Array, ...], key: tuple[Array, ...]) -> tuple[
     return a, b
 
 
-class Threefry(Generator):
+class Threefry(Generator, Saved):
     """Threefry2x32-20, keyed by all 64 bits of `seed`, on a 64-bit count of blocks.
 
     The children of a split have distinct keys: the encryptions of distinct counters.
@@ -44,6 +45,9 @@ class Threefry(Generator):
     def __init__(self, seed: Seed) -> None:
         self._seed = seed_bits(seed)
         self._blocks = Uint64.of(0)
+
+    def saved_arguments(self) -> dict[str, Any]:
+        return {"seed": 1}
 
     def planes(self, count: int, shape: Shape = ()) -> tuple[tuple[Array, ...], Self]:
         refuse_batch(self._blocks.low)

@@ -12,7 +12,9 @@ from jaxmc.ensemble.job import Job, Settings
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.plan import Devices
 from jaxmc.ensemble.starts import checked_starts
+from jaxmc.lattice.updates.kernel import check_models
 from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.capabilities import conserved_by, relaxation_of
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng import Generator
 from jaxmc.rng.catalogue import as_generator
@@ -80,6 +82,7 @@ def sample(
     (64, 500)
     """
     over_betas(kernel)
+    check_models(kernel)
     chains = whole_number("chains", chains, least=1)
     steps = whole_number("steps", steps, least=1)
     thin = whole_number("thin", thin, least=1, most=2**31 - 1)
@@ -88,7 +91,7 @@ def sample(
     starts = checked_starts(kernel, chains, init, init_each)
     is_ours = warmup is None or warmup == "auto"
     if warmup is None:
-        guess = kernel._relaxation_steps(starts.value)
+        guess = relaxation_of(kernel, starts.value)
         warmup = _USUAL_WARMUP if guess is None else min(guess, _LONGEST_DEFAULT_WARMUP)
     if until_error is not None:
         if not isinstance(until_error, tuple) or len(until_error) != 2:
@@ -103,7 +106,7 @@ def sample(
         until_error=until_error,
         tune=tune,
         notes=json.loads(json.dumps(dict(notes or {}))),
-        check_start=bool(check_start) and kernel._is_ergodic(),
+        check_start=bool(check_start) and not conserved_by(kernel),
         extend_warmup=bool(is_ours),
     )
     job = Job(kernel, observe, as_generator(seed), starts, settings)

@@ -2,7 +2,9 @@
 
 import dataclasses
 import enum
+import functools
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -210,12 +212,19 @@ def replace(estimate: Estimate, **changes: Any) -> Estimate:
     return Estimate(**{**fields, **changes})
 
 
-def flag(estimate: Estimate, where: Any, status: Status, **changes: Any) -> Estimate:
-    """Give `status`, and the `changes`, to the entries `where` it holds."""
+def has_status(estimate: Estimate, *statuses: Status) -> Array:
+    """Which entries have one of them."""
+    return functools.reduce(operator.or_, (estimate._code == int(one) for one in statuses))
+
+
+def flag(
+    estimate: Estimate, where: Any, status: Status, chain: Any = None, **changes: Any
+) -> Estimate:
+    """Give `status`, the `chain` that it names, and the `changes`, to the entries `where`."""
     if not isinstance(where, Array) and not np.any(where):  # as for most; then nothing compiles
         return estimate
     xp = array_module(where, estimate.value)
-    changes = {"_code": int(status), **changes}
+    changes = {"_code": int(status), **({} if chain is None else {"_chain": chain}), **changes}
     return replace(
         estimate, **{k: xp.where(where, new, getattr(estimate, k)) for k, new in changes.items()}
     )

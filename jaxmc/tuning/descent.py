@@ -14,6 +14,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxmc.ensemble.starts import Starts
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree, step_sizes
+from jaxmc.mcmc.parameters import ladder_size
 from jaxmc.rng import Generator
 from jaxmc.tuning.gradient import Problem, scaled, slopes, within_bounds
 from jaxmc.tuning.objectives import Objective
@@ -71,7 +72,7 @@ def _at_every_beta(
         own = jax.tree.map(lambda leaf: leaf[:, index], starts) if starts.each else starts
         return at(kernel.rung(index), own, rng)
 
-    size = kernel._ladder_size()
+    size = ladder_size(kernel)
     if size is None:
         return at(kernel, starts, rng)
     return jax.vmap(at_beta, out_axes=(0, 1, 1))(jnp.arange(size), rng.split(size))

@@ -13,9 +13,11 @@ from jaxmc._checks import warn, whole_number
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.plan import Devices, choose_devices
 from jaxmc.ensemble.starts import checked_starts
+from jaxmc.lattice.contract.model import layout_of
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
+from jaxmc.mcmc.parameters import holding, ladder_size
 from jaxmc.rng import Generator
 from jaxmc.rng.catalogue import as_generator
 from jaxmc.rng.seeds import Seed
@@ -68,7 +70,7 @@ def tune(
     if chains is None and init_each is not None:
         chains = len(init_each if isinstance(init_each, list) else jax.tree.leaves(init_each)[0])
     elif chains is None:
-        chains = 512 if model is None else max(2, _LATTICE_SAMPLES // model._graph.size)
+        chains = 512 if model is None else max(2, _LATTICE_SAMPLES // layout_of(model).graph.size)
     if iterations is None:
         iterations = 1000 if model is None else 200
     chains = whole_number("chains", chains, least=1)
@@ -80,7 +82,7 @@ def tune(
     if len(wishes) != len(sizes):
         raise ValueError(f"give one objective, or one for each of the {len(sizes)} step sizes")
     objectives = [
-        as_objective(wish, matrix=size.value.ndim - size._per_beta == 2)
+        as_objective(wish, matrix=size.rung(0).value.ndim == 2)
         for wish, size in zip(wishes, sizes, strict=True)
     ]
     starts = checked_starts(kernel, chains, init, init_each)
@@ -92,8 +94,8 @@ def tune(
     values, positions, history = jax.tree.map(jnp.asarray, jax.device_get(found))
     positions = jax.tree.map(lambda leaf: leaf[:chains], positions)
 
-    per_beta = kernel._ladder_size() is not None
-    tuned = [size._holding(v, per_beta=per_beta) for size, v in zip(sizes, values, strict=True)]
+    per_beta = ladder_size(kernel) is not None
+    tuned = [holding(size, v, per_beta=per_beta) for size, v in zip(sizes, values, strict=True)]
     _warn_if_missed(objectives, np.asarray(history.acceptance[-(iterations // 3) :]).mean(0))
     return Tuned(with_step_sizes(kernel, tuned), positions, history)
 

@@ -13,7 +13,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmc.mcmc import Kernel, StepSize
+from jaxmc.mcmc.capabilities import innermost
 from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
+from jaxmc.mcmc.parameters import holding
 from jaxmc.rng import Generator
 from jaxmc.tuning.objectives import Objective
 
@@ -27,10 +29,10 @@ _LARGEST_THETA = 30.0
 def scaled(kernel: Kernel, thetas: Thetas) -> Kernel:
     def one(size: StepSize, theta: Array) -> StepSize:
         if theta.ndim < 2:
-            return size._holding(jnp.clip(size.value * jnp.exp(theta), *size.bounds))
+            return holding(size, jnp.clip(size.value * jnp.exp(theta), *size.bounds))
         shear = jnp.eye(len(theta)) + jnp.tril(theta, -1) / len(theta) ** 0.5
         factor = jnp.exp(jnp.diag(theta))[:, None] * shear
-        return size._holding(jnp.matmul(size.value, factor, precision="highest"))
+        return holding(size, jnp.matmul(size.value, factor, precision="highest"))
 
     return with_step_sizes(kernel, list(map(one, step_sizes(kernel), thetas)))
 
@@ -103,7 +105,7 @@ def _mean(of_chains: PyTree) -> PyTree:
 def _trial(problem: Problem, thetas: Thetas, rng: Generator, state: PyTree) -> tuple[Any, Any]:
     """For each part that is tuned: its statistic and acceptance, and whether it met a wall."""
     found, rng = scaled(problem.kernel, thetas).moves(rng, state)
-    parts = zip(found, problem.kernel._innermost(), strict=True)
+    parts = zip(found, innermost(problem.kernel), strict=True)
     moves = [move for move, part in parts if move and step_sizes(part)]
     pairs = zip(problem.objectives, moves, strict=True)
     statistics = [jax.vmap(objective.statistic)(move).mean(0) for objective, move in pairs]

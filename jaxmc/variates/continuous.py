@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxmc._checks import one_of, real_array
 from jaxmc._xla import stored
-from jaxmc.rng.generator import Generator, Shape, fill
+from jaxmc.rng.generator import Generator, Shape, fill, uniform_planes
 
 
 def normal(
@@ -23,7 +23,7 @@ def normal(
     """By "box_muller", or by the "inverse" error function. In float32 they end at 5.8σ and 5.3σ."""
 
     def box_muller(count: int, size: Shape) -> tuple[list[Array], Generator]:
-        planes, later = rng._uniform_planes(count + count % 2, size)
+        planes, later = uniform_planes(rng, count + count % 2, size)
         kept = stored(planes)
         pairs = zip(kept[::2], kept[1::2], strict=True)
         values = [jnp.sqrt(-2 * jnp.log(u)) * x for u, turn in pairs for x in on_circle(turn)]

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxmc._checks import real_array, whole_number
 from jaxmc._xla import stored
-from jaxmc.rng.generator import Generator, Shape, as_shape
+from jaxmc.rng.generator import Generator, Shape, as_shape, uniform_planes
 from jaxmc.variates.continuous import normal, on_circle
 from jaxmc.variates.rejection import SURE_ATTEMPTS, first_accepted
 
@@ -84,7 +84,7 @@ def try_von_mises_fisher(
     # The depth 1 - cos θ keeps its digits where the cosine would round to 1.
     component = lax.broadcasted_iota(jnp.int32, direction.shape, 0)
     if n == 3:
-        planes, rng = rng._uniform_planes(2, shape)
+        planes, rng = uniform_planes(rng, 2, shape)
         u, turn = stored(planes)
         depth, *around = stored([_exponential_depth(u, concentration), *on_circle(turn)])
         across = jnp.where(component == 1, around[0][None], around[1][None])

@@ -85,6 +85,17 @@ def test_a_files_columns_are_judged_as_its_run_judges_them(capsys, tmp_path):
 
 
 @pytest.mark.thorough
+def test_a_users_lattice_update_is_not_tested_for_stalls(capsys, tmp_path, monkeypatch):
+    class Own(jaxmc.lattice.Metropolis):
+        pass
+
+    path, kernel = tmp_path / "run.nc", Own(jaxmc.models.Ising((16, 16), beta=0.3))
+    jaxmc.sample(kernel, chains=64, steps=500, seed=1, out=path)
+    monkeypatch.delattr("jaxmc.ensemble.doubts.find_stalls")
+    assert command_json(capsys, "analyze", path)["observables"]["energy"]["status"] == "ok"
+
+
+@pytest.mark.thorough
 def test_awkward_names_and_bfloat16_survive_a_run_file(capsys, tmp_path):
     def observe(x):
         return {"v": x, "v[0]": x[0] + 10, "v_dim_2": x[0] + 20, "b": x[1].astype(jnp.bfloat16)}

@@ -5,6 +5,8 @@ import equinox as eqx
 import pytest
 
 from jaxmc.cli import catalogue, main
+from jaxmc.lattice.contract.model import reported
+from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.rng import Philox
 from tests.helpers import command_json, command_refusal
 
@@ -60,7 +62,7 @@ def test_every_pairing_that_is_offered_can_be_built_and_traced():
             kernel = catalogue.build_kernel(catalogue.describe(model, update, None, {}, **geometry))
             state, _ = eqx.filter_eval_shape(kernel.init, Philox(1), "cold")
             names = {*eqx.filter_eval_shape(kernel.observe, state), *kernel.derived()}
-            assert set(kernel._innermost()[0].model._reported()) <= names
+            assert set(reported(model_of(kernel))) <= names
 
 
 def test_undefined_numbers_are_null(capsys):
@@ -80,6 +82,7 @@ def test_undefined_numbers_are_null(capsys):
         ("isnig", "unknown model 'isnig'"),
         ("su2 --update wolff", "choose from hybrid, heatbath, metropolis"),
         ("on --update overrelaxation", "not ergodic alone"),
+        ("phi4 --update wolff", "not ergodic alone"),
         ("ising --update wolff --field 0.1", "a field breaks"),
         ("ising --mass 1", "--mass does not apply"),
         ("ising --tempering", "two or more betas"),

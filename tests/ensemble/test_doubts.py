@@ -12,8 +12,8 @@ from tests.helpers import assert_agrees
 
 
 class Mistaken(models.Ising):
-    def _exact_at(self, beta):
-        return {"energy": super()._exact_at(beta)["energy"] + 0.02}
+    def exact_at(self, beta):
+        return {"energy": super().exact_at(beta)["energy"] + 0.02}
 
 
 class Modified(models.Ising):

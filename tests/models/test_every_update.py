@@ -25,6 +25,10 @@ def hybrid(model):
     return mcmc.Cycle([Overrelaxation(model), HeatBath(model)])
 
 
+def with_clusters(model):
+    return mcmc.Cycle([Metropolis(model), SwendsenWang(model), Wolff(model)])
+
+
 def variant(update, **options):
     return functools.partial(update, **options)
 
@@ -126,7 +130,7 @@ CASES = {
     ),
     "O(5)": (lambda: chain(5), {"heat bath": HeatBath}),
     "Gaussian": (gaussian, LOCAL | {"overrelaxation": Overrelaxation}),
-    "phi4": (phi4, {"Metropolis": Metropolis}),
+    "phi4": (phi4, {"Metropolis": Metropolis, "signs": with_clusters}),
     "U(1)": (lambda: gauge(1, 2.0, 0.697775), GAUGE),
     "SU(2)": (lambda: gauge(2, 2.0, 0.433127), GAUGE),
     "SU(3)": (lambda: gauge(3, 6.0, 0.422532), GAUGE),
@@ -142,7 +146,9 @@ def case(name):
 def test_contract_and_exact_value(name, update):
     model, observable, exact, target = case(name)
     kernel = CASES[name][1][update](model)
-    start = jax.tree.map(lambda x: x[0], target["states"]) if model._is_quenched else "hot"
+    start = (
+        jax.tree.map(lambda x: x[0], target["states"]) if isinstance(model, SpinGlass) else "hot"
+    )
     size = (
         {"chains": 200, "steps": 100}
         if isinstance(model, Gauge)

@@ -13,28 +13,6 @@ from tests.helpers import assert_agrees
 SIZE = {"chains": 128, "steps": 1500, "seed": 1}
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        Phi4(Lattice((3, 4), periodic=False), mass_squared=-1, quartic=1),
-        ON(Lattice.triangular((4, 4)), beta=1),
-        Gauge((2, 3, 2), beta=1, n=2, special=False),
-    ],
-    ids=lambda model: type(model).__name__,
-)
-def test_local_energies_match_the_total(model):
-    assert lattice.check_local_energy(model) < 1e-3
-
-
-def test_the_check_catches_a_halved_local_energy():
-    class Halved(Potts):
-        def local_energy(self, values, environment):
-            return super().local_energy(values, environment) / 2
-
-    with pytest.raises(ValueError, match="changes local_energy by"):
-        lattice.check_local_energy(Halved((4, 4), beta=1))
-
-
 def test_energies_of_known_configurations():
     assert Ising(Lattice.triangular((3, 3)), beta=1).energy(np.ones((3, 3))) == -27
     assert (
@@ -99,10 +77,3 @@ def test_a_glass_averages_over_disorder_that_all_betas_share():
     couplings = run.positions["couplings"]
     assert jnp.all(couplings[:, 0] == couplings[:, 2])
     assert jnp.all(couplings[0] != couplings[1])
-
-
-def test_updates_name_what_a_model_lacks():
-    with pytest.raises(TypeError, match="`conditional`"):
-        lattice.HeatBath(Phi4((4,), mass_squared=1, quartic=1))
-    with pytest.raises(TypeError, match="`embedding`"):
-        lattice.Wolff(SpinGlass((4, 4), beta=1))

@@ -1,63 +1,27 @@
 """The library's own objects as JSON: a public class's name, and the arguments that build it.
 
-Only the classes listed here are ever built from a file.
+Each class says how it is saved, as a `Saved`. Only public ones are ever built from a file.
 """
 
 import inspect
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from jax import Array
 
-from jaxmc import lattice, mcmc, models, rng
-from jaxmc.ensemble import Tempering
-from jaxmc.mcmc.rules import RULES
+from jaxmc import ensemble, lattice, mcmc, models, rng
+from jaxmc._saving import Saved
 
-_CLASSES: dict[str, type] = {
-    cls.__name__: cls
-    for cls in (
-        *(getattr(package, name) for package in (lattice, models, rng) for name in package.__all__),
-        *(mcmc.Cycle, mcmc.Mixture, mcmc.Repeat, mcmc.FiniteChain, Tempering),
-        *(mcmc.Walk, mcmc.IntegerWalk, mcmc.VanBeijerenSchulman),
-    )
-    if isinstance(cls, type) and not inspect.isabstract(cls) and cls is not lattice.Neighbours
-}
-
-
-def _any_seed(generator: Any) -> int:
-    """One that is not degenerate."""
-    if type(generator) is rng.LCG:
-        return int(generator._x.to_numpy())
-    return generator.m // 3 + 1 if type(generator) is rng.MiddleSquare else 1
-
-
-# Arguments that are not kept under their own names. Step sizes and the state of a generator are
-# stored apart, so any valid value will do for them.
-_ARGUMENTS: dict[str, Callable[[Any], Any]] = {
-    "shape": lambda x: getattr(x, "lattice", None) or x.shape,
-    "field": lambda x: 0.0 if x.field is None else x.field,
-    "order": lambda x: getattr(x._storage, "order", "checkerboard"),
-    "proposal": lambda x: None if x._is_packed or _is_private(x.proposal) else x.proposal,
-    "rule": lambda x: next((name for name, rule in RULES.items() if rule is x.rule), x.rule),
-    "kernels": lambda x: x.parts,
-    "kernel": lambda x: x.parts[0] if isinstance(x, mcmc.Repeat) else x.kernel,
-    "chain": lambda x: x.matrix,
-    "step_size": lambda _: 1.0,
-    "seed": _any_seed,
-    "stream": lambda x: x.c >> 1,
-    "long": lambda x: len(x._recent),
-    "size": lambda x: len(x._table),
-    "digits": lambda x: len(str(x.m)) - 1,
+_CLASSES = {
+    name: cls
+    for package in (ensemble, lattice, mcmc, models, rng)
+    for name, cls in vars(package).items()
+    if isinstance(cls, type) and issubclass(cls, Saved) and not inspect.isabstract(cls)
 }
 
 
 class _UsersCode(Exception):
     pass
-
-
-def _is_private(value: Any) -> bool:
-    return type(value).__module__.startswith("jaxmc.models.")
 
 
 def recipe(value: Any) -> Any:
@@ -78,9 +42,8 @@ def _recipe(value: Any) -> Any:
     if _CLASSES.get(type(value).__name__) is not type(value):
         raise _UsersCode
     names = inspect.signature(type(value).__init__).parameters.keys() - {"self"}
-    arguments = {
-        k: _ARGUMENTS[k](value) if k in _ARGUMENTS else getattr(value, k) for k in sorted(names)
-    }
+    stated = value.saved_arguments()
+    arguments = {k: stated[k] if k in stated else getattr(value, k) for k in sorted(names)}
     return {"class": type(value).__name__, **{k: _recipe(v) for k, v in arguments.items()}}
 
 

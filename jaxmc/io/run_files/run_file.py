@@ -19,9 +19,14 @@ from jaxmc.ensemble.records import bin_means, observables_of
 from jaxmc.ensemble.run import counts_since
 from jaxmc.ensemble.starts import Starts
 from jaxmc.io.run_files import netcdf, recipes
+from jaxmc.lattice import Model
+from jaxmc.lattice.contract.inheritance import with_methods
+from jaxmc.lattice.storage.measuring import observed_names
+from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Info, Kernel, StepSize
+from jaxmc.mcmc.capabilities import innermost
 from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
-from jaxmc.mcmc.parameters import Tempered
+from jaxmc.mcmc.parameters import Tempered, holding, ladder_size
 from jaxmc.rng import Generator
 
 Path = str | os.PathLike[str]
@@ -44,8 +49,9 @@ def write(handle: BinaryIO, job: Job) -> None:
         "watched": watched and {"warmup": watched.warmup, "vital": watched.vital},
         "settings": fields,
         "kernel": recipes.recipe(job.kernel),
-        "kernel_classes": [type(part).__name__ for part in job.kernel._innermost()],
-        "step_sizes_per_beta": [size._per_beta for size in sizes],
+        "kernel_classes": [type(part).__name__ for part in innermost(job.kernel)],
+        "on_lattice": model_of(job.kernel) is not None,
+        "step_sizes_per_beta": [ladder_size(size) is not None for size in sizes],
         "generator": recipes.recipe(job.rng),
         "start": _outline(start),
         "start_each": job.starts.each,
@@ -161,7 +167,7 @@ def _kernel(header: Any, groups: Any, given: Kernel | None, *, tuned: bool) -> K
     sizes, saved = step_sizes(kernel), list(groups["step_sizes"].values())
     if given is not None:
         over_betas(given)
-        classes = [type(part).__name__ for part in given._innermost()]
+        classes = [type(part).__name__ for part in innermost(given)]
         if classes != header["kernel_classes"] or len(sizes) != len(saved):
             raise ValueError(
                 f"this kernel does not match the run's {', '.join(header['kernel_classes'])}"
@@ -172,9 +178,16 @@ def _kernel(header: Any, groups: Any, given: Kernel | None, *, tuned: bool) -> K
             raise ValueError("this kernel does not match the run's: its parameters differ")
     flags = header["step_sizes_per_beta"]
     held = [
-        s._holding(jnp.asarray(v), per_beta=f) for s, v, f in zip(sizes, saved, flags, strict=True)
+        holding(s, jnp.asarray(v), per_beta=f) for s, v, f in zip(sizes, saved, flags, strict=True)
     ]
+    if header["progress"] and not observed_names(model_of(kernel)) <= groups["posterior"].keys():
+        # The release ignored `observe` in a subclass of a built-in model, and its runs go on so.
+        kernel = jax.tree.map(_without_observe, kernel, is_leaf=lambda x: isinstance(x, Model))
     return with_step_sizes(kernel, held)
+
+
+def _without_observe(node: Any) -> Any:
+    return with_methods(node, observe=Model.observe) if isinstance(node, Model) else node
 
 
 def _first_chain(kernel: Kernel, starts: Starts, rng: Generator, chains: int) -> Chain:

@@ -20,7 +20,7 @@ def with_doubts(estimates: Mapping[str, Estimate], path: str, cut: int) -> dict[
     header, groups, betas = netcdf.read(path)
     settings, progress = run_file.settings_of(header), header["progress"]
     size = bin_size(settings.bins, progress["recorded"]) if settings.bins else 1
-    is_on_lattice = header["kernel_classes"][0] in lattice.__all__
+    is_on_lattice = header.get("on_lattice", header["kernel_classes"][0] in lattice.__all__)
     stalls = {} if size > 1 or is_on_lattice else _stalls(groups, betas, cut)
     verdict = None
     if watched := run_file.watched_of(header, groups):

@@ -10,9 +10,10 @@ import sys
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from jaxmc import _checks
+from jaxmc.io.tables.column import Sheet
 
 AUTO = "auto"
 MOST_BYTES = 2**32
@@ -159,3 +160,14 @@ def _marked_encoding(head: bytes) -> str | None:
     if max(even, odd) > len(head) / 3 and min(even, odd) < len(head) / 50:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+class Format(NamedTuple):
+    read: Callable[[Source], list[Sheet] | None]
+    """The file's sheets, or None if it is not of this format."""
+    name: str = ""
+    """Of a binary format, for messages."""
+    magic: tuple[bytes, ...] = ()
+    """The ways in which the files of a binary format begin."""
+    companions: Callable[[Source], list[Path]] = lambda _: []
+    """The files beside this one in which the format keeps its names."""

@@ -5,31 +5,38 @@ Updates work on many sites at once. In every array of sites' values, the sites a
 
 import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxmc.lattice.geometry.grid import Lattice, as_lattice
-from jaxmc.lattice.geometry.links import Links
+from jaxmc._saving import Saved
+from jaxmc.lattice.contract.hints import (
+    HasLayout,
+    HasPacking,
+    Layout,
+    Packing,
+    hints_of,
+)
+from jaxmc.lattice.contract.inheritance import is_outdated, is_users
+from jaxmc.lattice.geometry.grid import Lattice, as_lattice, both_ways
 from jaxmc.mcmc import Derived, Proposal
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import Tempered, as_betas
 from jaxmc.rng import Generator
-
-Graph = Lattice | Links
 
 
 class Neighbours(NamedTuple):
     """What some sites see, with an entry for each of the graph's directions."""
 
     values: list[Array]
-    present: list[Any]
+    present: list[Array | np.ndarray | bool]
     """A mask of the sites that have a bond there, or simply True or False."""
     own: Array
-    sites: Any
+    sites: Array | np.ndarray
     """The flat indices of the sites."""
 
     def total(self, term: Callable[[int, Array], Array] = lambda _, value: value) -> Array:
@@ -42,30 +49,21 @@ class Neighbours(NamedTuple):
         return result
 
 
-def on_sites(per_site: Any, like: Array) -> Array:
+def on_sites(per_site: ArrayLike, like: Array) -> Array:
     """One number a site, repeated for each component of `like`."""
     return jnp.broadcast_to(per_site, like.shape)
 
 
-class View(Protocol):
-    """A state as a model measures it."""
-
-    def position(self) -> PyTree: ...
-
-    def site_sum(self, term: Callable[[Array], Array]) -> Array:
-        """The sum of `term(values)` over sites."""
-
-    def bond_sum(self, term: Callable[[Array, PyTree], Array]) -> Array:
-        """Half the sum of `term(values, environment)` over sites: each bond once."""
-
-
-class Model(Tempered):
+class Model(Tempered, Saved):
     """A lattice model with the weight `exp(-beta H)`, on a `Lattice`, or a torus given by extents.
 
     A subclass defines `energy`, `local_energy`, `start` and `proposal`, and so gets Metropolis
-    sweeps, tuning, tempering and analysis. It gets the heat bath if it also offers
-    `new, drawn, rng = conditional(rng, values, environment)`, where `drawn` is false for a site
-    that kept its value; and overrelaxation if it offers `new = reflect(values, environment)`.
+    sweeps, tuning, tempering and analysis. For more, it also subclasses `HasConditional`,
+    `HasReflection`, `HasEmbedding`, `HasMeasurements` or `HasTraps`.
+
+    `energy`, `local_energy` and `environment` state the Hamiltonian. If a subclass overrides those
+    of another model, a kernel tests the methods that it needs against them, and refuses the model
+    if one disagrees.
     """
 
     lattice: Lattice = eqx.field(static=True, converter=as_lattice)
@@ -92,48 +90,43 @@ class Model(Tempered):
         pairs = zip(neighbours.values, neighbours.present, strict=True)
         return jnp.stack([jnp.where(on_sites(present, v), v, 0) for v, present in pairs])
 
+    def at_sites(self, array: ArrayLike, neighbours: Neighbours) -> Array:
+        """For `environment`: from an array `(*shape, ...)`, the entries of the sites at hand.
+
+        They come along the last axis, as the sites' values do.
+        """
+        graph = layout_of(self).graph
+        whole = Layout(graph).to_sites(_beginning_with(graph.shape, array, "site"))
+        return whole[..., neighbours.sites]
+
+    def at_bonds(self, array: ArrayLike, neighbours: Neighbours) -> Array:
+        """For `environment`: from an array `(offsets, *shape, ...)`, the bonds of those sites.
+
+        `array[k][x]` belongs to the bond from `x` to `x + stencil[k]`, and both ends get it as it
+        is. The result has the directions first, as `neighbours.values` has, and the sites last.
+        """
+        if layout_of(self).graph != self.lattice:
+            raise TypeError("these values lie on links: `at_sites` takes an array for each link")
+        bonds = _beginning_with((len(self.lattice.stencil), *self.lattice.shape), array, "bond")
+        return both_ways(self.lattice, bonds)[..., neighbours.sites]
+
     def observe(self, position: PyTree) -> dict[str, Array]:
         """What to record besides `energy`."""
         return {}
 
-    def _measure(self, view: View) -> dict[str, Array]:
-        position = view.position()
-        return {"energy": self.energy(position) / self.lattice.size, **self.observe(position)}
-
     def derived(self) -> dict[str, Derived]:
         return {"specific_heat": fluctuation("energy", self.beta**2 * self.lattice.size)}
 
-    def _reported(self) -> list[str]:
-        """The observables worth a line in a table."""
-        return ["energy", *self.derived()]
-
     def exact(self) -> dict[str, np.ndarray]:
-        """Every observable whose exact value on this lattice is known, in the shape of `beta`."""
-        rows = [self._exact_at(beta) for beta in np.ravel(self.beta).tolist()]
+        """Every observable whose exact value on this lattice is known, in the shape of `beta`.
+
+        A subclass that overrides the Hamiltonian knows none, unless it overrides this too.
+        """
+        if is_outdated(self, "exact_at") and not is_users(self, "exact"):
+            return {}
+        rows = [hints_of(self).exact_at(beta) for beta in np.ravel(self.beta).tolist()]
         names = dict.fromkeys(name for row in rows for name in row)
         return {k: np.reshape([row.get(k, np.nan) for row in rows], self.beta.shape) for k in names}
-
-    def _exact_at(self, beta: float) -> dict[str, float]:
-        return {}
-
-    @property
-    def _graph(self) -> Graph:
-        """Whose sites hold the values."""
-        return self.lattice
-
-    @property
-    def _is_quenched(self) -> bool:
-        """Whether each chain has a sample of disorder of its own."""
-        return False
-
-    def _with_disorder_of(self, position: PyTree, other: PyTree) -> PyTree:
-        return position
-
-    def _to_sites(self, position: PyTree) -> Array:
-        return jnp.moveaxis(position.reshape(-1, *position.shape[len(self._graph.shape) :]), 0, -1)
-
-    def _from_sites(self, values: Array) -> PyTree:
-        return jnp.moveaxis(values, -1, 0).reshape(self._graph.shape + values.shape[:-1])
 
     def project(self, values: Array) -> Array:
         """Undo the rounding errors that would carry values off their manifold."""
@@ -142,30 +135,32 @@ class Model(Tempered):
     def check_starts(self, positions: PyTree) -> None:
         """Raise unless these configurations, along the first axis, are allowed."""
 
-    def _traps(self, position: PyTree) -> dict[str, Array]:
-        return {}
-
-    def _is_cold_start_safe(self) -> bool:
-        """Whether no barrier is known to lie between the ordered start and equilibrium."""
-        return False
-
-    def _sectors(self, position: PyTree) -> dict[str, Array]:
-        """Numbers that local updates may all but conserve, by names that begin with #."""
-        return {}
-
-    def _relaxation_sweeps(self, hot: bool) -> float:
-        """A generous guess at the local sweeps that reach equilibrium."""
-        return 200 + max(self.lattice.shape) ** 2
+    def saved_arguments(self) -> dict[str, Any]:
+        return {"shape": self.lattice}
 
 
-class Embedding(NamedTuple):
-    """A cluster update of a model, for one random choice of what to embed."""
+def _beginning_with(shape: tuple[int, ...], array: ArrayLike, part: str) -> Array:
+    if np.shape(array)[: len(shape)] != shape:
+        raise ValueError(
+            f"an array for each {part} must begin with the shape {shape}, not {np.shape(array)}"
+        )
+    return jnp.asarray(array)
 
-    cost: Callable[[int, Array, Array], Array]
-    """The rise in energy of each bond along an offset of the stencil, if one end alone is moved."""
-    move: Callable[[Array, Array], Array]
-    """Values, moved by the symmetry with the given number; 0 is the identity."""
-    symmetries: int
+
+def layout_of(model: Model) -> Layout:
+    return model.site_layout() if isinstance(model, HasLayout) else Layout(model.lattice)
+
+
+def packing_of(model: Model) -> Packing:
+    """For a model whose spins are stored packed."""
+    packing = model.spin_packing() if isinstance(model, HasPacking) else None
+    assert packing is not None
+    return packing
+
+
+def reported(model: Model) -> list[str]:
+    """The observables worth a line in a table."""
+    return [*hints_of(model).reported_means(), *model.derived()]
 
 
 def fluctuation(name: str, factor: Array) -> Derived:

@@ -10,6 +10,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxmc._checks import whole_number
+from jaxmc._saving import Saved
 from jaxmc.lattice.geometry.colouring import find_colours
 
 Offset = tuple[int, ...]
@@ -18,7 +19,7 @@ _MOST_BONDS = 2**31 - 1  # sites and bonds are counted in int32
 
 
 @dataclasses.dataclass(frozen=True, init=False)
-class Lattice:
+class Lattice(Saved):
     """Sites in a box of `shape`, with a bond from each site `x` to `x + offset` for each offset.
 
     The default `stencil` has one step along each axis: the hypercubic lattice. List each bond once,
@@ -71,11 +72,6 @@ class Lattice:
         return math.prod(self.shape)
 
     @property
-    def _is_torus(self) -> bool:
-        """Whether it is hypercubic and periodic."""
-        return self.stencil == _axes(len(self.shape)) and all(self.periodic)
-
-    @property
     def directions(self) -> list[Offset]:
         """Each offset of the stencil, followed by its reverse."""
         return [
@@ -86,7 +82,7 @@ class Lattice:
         """The flat index of the site in each direction, wrapped if need be: (directions, size)."""
         return np.array([self._shifted_sites(offset) for offset in self.directions])
 
-    def _present(self) -> NDArray[np.bool_]:
+    def present(self) -> NDArray[np.bool_]:
         """Which of `neighbours` are other sites joined by a bond."""
         inside = np.array([self.inside(offset).ravel() for offset in self.directions])
         return inside & (self.neighbours() != np.arange(self.size))
@@ -115,6 +111,18 @@ class Lattice:
 
 def as_lattice(shape: Sequence[int] | Lattice) -> Lattice:
     return shape if isinstance(shape, Lattice) else Lattice(shape)
+
+
+def is_torus(lattice: Lattice) -> bool:
+    """Whether it is hypercubic and periodic."""
+    return lattice.stencil == _axes(len(lattice.shape)) and all(lattice.periodic)
+
+
+def both_ways(lattice: Lattice, bonds: Array) -> Array:
+    """From `(offsets, *shape, ...)` to each site's in each direction: `(directions, ..., size)`."""
+    forward = bonds.reshape(len(bonds), -1, *bonds.shape[1 + len(lattice.shape) :])
+    rows = zip(jnp.moveaxis(forward, 1, -1), lattice.neighbours()[1::2], strict=True)
+    return jnp.stack([one for row, behind in rows for one in (row, row[..., behind])])
 
 
 def _axes(dimensions: int) -> tuple[Offset, ...]:

@@ -38,9 +38,12 @@ class Links:
         ]
         return np.moveaxis(np.array(table, np.int32), 0, -1).reshape(-1, self.size)
 
-    def _present(self) -> NDArray[np.bool_]:
+    def present(self) -> NDArray[np.bool_]:
         return np.ones((6 * (self.shape[-1] - 1), self.size), bool)
 
     def colours(self) -> NDArray[np.int32]:
         dimensions = self.shape[-1]
         return np.add.outer(self.lattice.colours() * dimensions, np.arange(dimensions)).ravel()
+
+
+Graph = Lattice | Links

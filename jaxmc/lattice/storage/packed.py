@@ -17,6 +17,8 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxmc._xla import fused_sum
+from jaxmc.lattice.contract.hints import HasPacking
+from jaxmc.lattice.contract.model import Model
 from jaxmc.lattice.geometry.grid import Lattice
 from jaxmc.lattice.geometry.shifts import take_nearby
 from jaxmc.lattice.storage.flip_table import FlipTable
@@ -51,6 +53,7 @@ class Words(NamedTuple):
 class PackedSpins:
     lattice: Lattice
     blocks: tuple[int, ...]
+    order = "checkerboard"
 
     def store(self, values: Array) -> Words:
         """`values` are the spins, or rows of the spins and their coupling in each direction."""
@@ -143,6 +146,12 @@ class PackedSpins:
             mask = np.uint32(sum(1 << int(bit) for bit in np.flatnonzero(distances == distance)))
             moved |= (words >> distance if distance > 0 else words << -distance) & mask
         return moved
+
+
+def packed_storage(model: Model) -> PackedSpins | None:
+    packs = isinstance(model, HasPacking) and model.spin_packing() is not None
+    blocks = blocks_per_axis(model.lattice.shape) if packs else None
+    return PackedSpins(model.lattice, blocks) if blocks else None
 
 
 def _count_bits(arrays: list[Array]) -> Array:

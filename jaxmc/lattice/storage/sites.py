@@ -13,8 +13,8 @@ from jaxmc import variates
 from jaxmc._memory import require_memory
 from jaxmc._xla import stored
 from jaxmc.lattice.algebra.vectors import add
-from jaxmc.lattice.contract.model import Graph, Model, Neighbours, on_sites
-from jaxmc.lattice.geometry.links import Links
+from jaxmc.lattice.contract.model import Model, Neighbours, on_sites
+from jaxmc.lattice.geometry.links import Graph, Links
 from jaxmc.lattice.geometry.shifts import is_nearby, take_nearby
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng.generator import Generator
@@ -26,7 +26,7 @@ ORDERS = ("checkerboard", "typewriter", "random")
 
 
 @functools.lru_cache(maxsize=16)
-def choose_storage(graph: Graph, order: str | None) -> "Sliced | Indexed":
+def choose_storage(graph: Graph, order: str | None) -> "SiteStorage":
     what = f"the neighbour tables of shape {graph.shape}"
     require_memory(200 * graph.size, what, "use a smaller lattice")
     sliced = Sliced(graph, whole=order is None)
@@ -42,6 +42,7 @@ class Sliced:
     graph: Graph
     whole: bool = False
     """All sites in one array instead, for updates that do not sweep."""
+    order = "checkerboard"
 
     def _colours(self) -> np.ndarray:
         return np.zeros(self.graph.size, int) if self.whole else self.graph.colours()
@@ -56,7 +57,7 @@ class Sliced:
         """For each colour and direction: the neighbours' colours, their places, and a mask."""
         places = np.argsort(np.concatenate(self._sites)) % len(self._sites[0])
         colours, table = self._colours(), self.graph.neighbours()
-        present = self.graph._present()
+        present = self.graph.present()
 
         def read(row: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
             uniform = mask.all() == mask.any()
@@ -81,7 +82,7 @@ class Sliced:
     def values(self, state: tuple[Array, ...]) -> Array:
         return jnp.concatenate(state, -1)[..., np.argsort(np.concatenate(self._sites))]
 
-    def look(self, model: Model, state: Any, colour: int = 0) -> tuple[Array, PyTree]:
+    def look(self, model: Model, state: PyTree, colour: Any = 0) -> tuple[Array, PyTree]:
         """The values of one colour, and their environment."""
         reads = self._reads[colour]
         values = [take_nearby(state[colours[0]], places) for colours, places, _ in reads]
@@ -134,7 +135,7 @@ class Indexed:
             sites = np.arange(self.graph.size, dtype=np.int32)[:, None]
             real = np.ones_like(sites, bool)
         slots = np.flatnonzero(real)[np.argsort(sites[real])].astype(np.int32)
-        neighbours, present = self.graph.neighbours()[:, sites], self.graph._present()[:, sites]
+        neighbours, present = self.graph.neighbours()[:, sites], self.graph.present()[:, sites]
         return _Tables(sites, real, slots, slots[neighbours], present)
 
     def store(self, values: Array) -> Array:
@@ -190,16 +191,4 @@ class Indexed:
         return term(*self.look(model, state)).sum(-1) / 2
 
 
-class StateView(NamedTuple):
-    model: Model
-    storage: Any
-    state: PyTree
-
-    def position(self) -> PyTree:
-        return self.model._from_sites(self.storage.values(self.state))
-
-    def site_sum(self, term: Callable[[Array], Array]) -> Array:
-        return self.storage.site_sum(self.state, term)
-
-    def bond_sum(self, term: Callable[[Array, PyTree], Array]) -> Array:
-        return self.storage.bond_sum(self.model, self.state, term)
+SiteStorage = Sliced | Indexed

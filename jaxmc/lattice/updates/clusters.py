@@ -10,16 +10,23 @@ from jax import Array, lax
 from jaxmc import variates
 from jaxmc._checks import whole_number
 from jaxmc._xla import stored
+from jaxmc.lattice.checks import verdicts
+from jaxmc.lattice.checks.verdicts import Claim
+from jaxmc.lattice.contract.capabilities import HasEmbedding
+from jaxmc.lattice.contract.inheritance import is_outdated, is_overridden
 from jaxmc.lattice.contract.model import Model
 from jaxmc.lattice.geometry.shifts import take_nearby
 from jaxmc.lattice.updates.components import label_components
 from jaxmc.lattice.updates.kernel import LatticeKernel
 from jaxmc.mcmc import Info
+from jaxmc.mcmc.capabilities import MayConserve
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.parameters import single_beta
+from jaxmc.rng import Philox
 from jaxmc.rng.generator import Generator
 
 
-class _Clusters(LatticeKernel):
+class _Clusters(LatticeKernel, MayConserve):
     """Acceptance is the share of sites that move.
 
     A bond opens with the probability `1 - exp(-beta cost)` if it is satisfied, whatever the sign of
@@ -27,21 +34,33 @@ class _Clusters(LatticeKernel):
     to help.
     """
 
-    _needs: ClassVar[str] = "_embedding"
+    _needs: ClassVar[tuple[Claim, ...]] = (verdicts.EMBEDDING,)
 
-    def __check_init__(self) -> None:
-        if getattr(self.model, "field", None) is not None:
-            raise ValueError("a field breaks the symmetry that clusters flip: use Metropolis")
+    def _check_model(self) -> None:
+        self.conserved()  # which raises if these parameters allow no clusters
+        super()._check_model()
+
+    def conserved(self) -> str | None:
+        def look() -> bool:
+            return self.rung(0)._model_as(HasEmbedding).embedding(Philox(0))[0].is_ergodic
+
+        try:
+            model, is_ergodic = self.model, eqx.filter_eval_shape(look)
+        except NotImplementedError as reason:
+            raise ValueError(str(reason)) from None
+        # A subclass with other terms and another proposal may have values that the parent lacks.
+        has_more = is_outdated(model, "embedding") and is_overridden(model, "proposal", "embedding")
+        return None if is_ergodic and not has_more else "values, but for a symmetry"
 
     @abc.abstractmethod
     def _choose(self, rng: Generator, labels: Array, symmetries: int) -> tuple[Array, Generator]:
         """For each site, the number of the symmetry that moves its cluster."""
 
     def _flip(self, rng: Generator, values: Array) -> tuple[Array, Array, Generator]:
-        lattice, beta = self.model.lattice, self.model._single_beta()
-        embedding, rng = self.model._embedding(rng)  # type: ignore[attr-defined]
+        lattice, beta = self.model.lattice, single_beta(self.model)
+        embedding, rng = self._model_as(HasEmbedding).embedding(rng)
         u, rng = rng.uniform((len(lattice.stencil), lattice.size))
-        ahead, present = lattice.neighbours()[::2], lattice._present()[::2]
+        ahead, present = lattice.neighbours()[::2], lattice.present()[::2]
         bonds = [
             (u[k] > jnp.exp(-beta * embedding.cost(k, values, take_nearby(values, sites))))
             & present[k]
@@ -67,7 +86,7 @@ class SwendsenWang(_Clusters):
         (picks,) = stored([picks])
         return picks.at[labels].get(mode="promise_in_bounds"), rng
 
-    def _relaxation_steps(self, start: PyTree) -> int:
+    def relaxation_steps(self, start: PyTree) -> int:
         return 100 + 2 * max(self.model.lattice.shape)
 
 
@@ -99,5 +118,5 @@ class Wolff(_Clusters):
         other, rng = variates.integers(rng, below=symmetries - 1)
         return jnp.where(labels == labels[site], 1 + other, 0), rng
 
-    def _relaxation_steps(self, start: PyTree) -> int:
+    def relaxation_steps(self, start: PyTree) -> int:
         return 200 + self.model.lattice.size // self.clusters

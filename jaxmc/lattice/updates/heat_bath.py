@@ -1,17 +1,24 @@
 """Heat bath and overrelaxation: updates that a model defines for one site."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmc import variates
 from jaxmc._checks import is_traced, real_array
+from jaxmc.lattice.checks import verdicts
+from jaxmc.lattice.checks.verdicts import Claim
+from jaxmc.lattice.contract.capabilities import HasConditional, HasReflection
+from jaxmc.lattice.contract.hints import HasNormalConditional
 from jaxmc.lattice.contract.model import Model
 from jaxmc.lattice.storage.flip_table import heat_bath_table
+from jaxmc.lattice.storage.packed import PackedSpins
 from jaxmc.lattice.updates.kernel import LocalUpdate, Updated
 from jaxmc.mcmc import Info
+from jaxmc.mcmc.capabilities import MayConserve
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng import Generator
 
@@ -23,24 +30,24 @@ class HeatBath(LocalUpdate):
     success does not depend on that value, so this is exact; the acceptance is just below 1.
     """
 
-    _needs: ClassVar[str] = "conditional"
+    _needs: ClassVar[tuple[Claim, ...]] = (verdicts.CONDITIONAL,)
     _slowness: ClassVar[float] = 4
 
     def __init__(self, model: Model, *, order: str = "checkerboard") -> None:
-        self._adopt(model, order, packed=True)
+        self._adopt(model, order, packs="conditional")
 
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
-        if not self._is_packed:
+        if not isinstance(self._storage, PackedSpins):
             return super().step(rng, state)
         state, rng = self._storage.sweep(rng, state, heat_bath_table(*self._flip_terms()))
         return state, self._info(jnp.array([self.model.lattice.size])), rng
 
     def _update(self, rng: Generator, values: Array, environment: PyTree) -> Updated:
-        new, drawn, rng = self.model.conditional(rng, values, environment)  # type: ignore[attr-defined]
+        new, drawn, rng = self._model_as(HasConditional).conditional(rng, values, environment)
         return self.model.project(new), [jnp.broadcast_to(drawn, values.shape[-1:])], rng
 
 
-class Overrelaxation(LocalUpdate):
+class Overrelaxation(LocalUpdate, MayConserve):
     """One sweep that moves each site to the far side of its most likely value.
 
     For O(N) and gauge fields it keeps the energy, so alone it is not ergodic: put it in a
@@ -50,28 +57,36 @@ class Overrelaxation(LocalUpdate):
     """
 
     omega: Array | None
-    _needs: ClassVar[str] = "reflect"
+    _needs: ClassVar[tuple[Claim, ...]] = (verdicts.REFLECTION,)
 
     def __init__(
         self, model: Model, omega: ArrayLike | None = None, *, order: str = "checkerboard"
     ) -> None:
         self._adopt(model, order)
-        if not hasattr(model, "_best_omega"):
+        if not isinstance(model, HasNormalConditional):
             if omega is not None:
                 raise ValueError("omega applies to the Gaussian field alone")
             self.omega = None
         else:
-            chosen = model._best_omega() if omega is None else omega
+            chosen = model.best_omega() if omega is None else omega
             self.omega = real_array("omega", chosen, above=0, most=2)
 
-    def _is_ergodic(self) -> bool:
-        return self.omega is not None and (is_traced(self.omega) or bool(self.omega < 2))
+    def _check_model(self) -> None:
+        super()._check_model()
+        if not self.conserved():
+            verdicts.require_claims(self.model, verdicts.DEVIATION)
+
+    def conserved(self) -> str | None:
+        adds_noise = self.omega is not None and (
+            is_traced(self.omega) or np.asarray(self.omega) < 2
+        )
+        return None if adds_noise else "energy"
 
     def _update(self, rng: Generator, values: Array, environment: PyTree) -> Updated:
-        model: Any = self.model
-        new = model.reflect(values, environment)
+        new = self._model_as(HasReflection).reflect(values, environment)
         if self.omega is not None:
             noise, rng = variates.normal(rng, values.shape)
-            spread = model._deviation(environment) * jnp.sqrt(self.omega * (2 - self.omega))
+            deviation = self._model_as(HasNormalConditional).conditional_deviation(environment)
+            spread = deviation * jnp.sqrt(self.omega * (2 - self.omega))
             new = values + self.omega / 2 * (new - values) + spread * noise
-        return model.project(new), [jnp.ones(values.shape[-1:], bool)], rng
+        return self.model.project(new), [jnp.ones(values.shape[-1:], bool)], rng

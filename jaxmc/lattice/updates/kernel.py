@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Hashable, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import equinox as eqx
 import jax
@@ -12,48 +12,74 @@ import numpy as np
 from jax import Array
 
 from jaxmc._checks import one_of
-from jaxmc.lattice.contract.model import Model
-from jaxmc.lattice.storage.packed import PackedSpins, blocks_per_axis
-from jaxmc.lattice.storage.sites import ORDERS, StateView, choose_storage
+from jaxmc._saving import Saved
+from jaxmc.lattice.checks import verdicts
+from jaxmc.lattice.checks.site_arrays import require_arrays_at_sites
+from jaxmc.lattice.checks.verdicts import Claim
+from jaxmc.lattice.contract.hints import HasDisorder, hints_of
+from jaxmc.lattice.contract.inheritance import is_outdated
+from jaxmc.lattice.contract.model import Model, layout_of, packing_of
+from jaxmc.lattice.storage.measuring import Storage, measure, position_in
+from jaxmc.lattice.storage.packed import PackedSpins, packed_storage
+from jaxmc.lattice.storage.sites import ORDERS, choose_storage
 from jaxmc.lattice.updates.scouting import OnLattice, is_cold
 from jaxmc.mcmc import Derived, Info, Kernel
+from jaxmc.mcmc.capabilities import HasScouts, HasTraps, HasWarmup, SharesState, innermost
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.parameters import single_beta
 from jaxmc.rng import Generator, Philox
 
 Updated = tuple[Array, Sequence[Array], Generator]
+C = TypeVar("C")
 
 
-class LatticeKernel(Kernel):
+class LatticeKernel(Kernel, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
     model: Model
-    _storage: Any = eqx.field(static=True, repr=False)
-    _needs: ClassVar[str] = "local_energy"
-    """The method by which a model offers this update."""
+    _storage: Storage = eqx.field(static=True, repr=False)
+    _needs: ClassVar[tuple[Claim, ...]] = ()
+    """What a model must offer for this update."""
 
-    def _adopt(self, model: Model, order: str | None, *, packed: bool = False) -> None:
-        """`order` is None for an update that does not sweep."""
+    def _adopt(self, model: Model, order: str | None, *, packs: str | None = None) -> None:
+        """`order` is None if it does not sweep. `packs` is the method that packing replaces."""
         if not isinstance(model, Model):
             raise TypeError(f"model must be a jaxmc.lattice.Model, not {type(model).__name__}")
-        if not hasattr(model, self._needs):
-            raise TypeError(
-                f"{type(self).__name__} needs a model that offers `{self._needs.lstrip('_')}`, and "
-                f"{type(model).__name__} does not; Metropolis works for every model"
-            )
-        self.model = model
-        packs = packed and order == "checkerboard" and getattr(model, "_packs", False)
-        if packs and (blocks := blocks_per_axis(model.lattice.shape)):
-            self._storage = PackedSpins(model.lattice, blocks)
+        for claim in self._needs:
+            if not isinstance(model, claim.capability):
+                raise TypeError(
+                    f"{type(self).__name__} needs a model that offers `{claim.method}`, as a "
+                    f"{claim.capability.__name__}, and {type(model).__name__} does not; Metropolis "
+                    "works for every model"
+                )
+        self.model, order = model, order and one_of("order", order, ORDERS)
+        require_arrays_at_sites(model, order)
+        packed = packed_storage(model) if packs and order == "checkerboard" else None
+        if packed and packs and verdicts.packing_holds(model, packs, "project"):
+            self._storage = packed
         else:
-            self._storage = choose_storage(model._graph, order and one_of("order", order, ORDERS))
+            self._storage = choose_storage(layout_of(model).graph, order)
 
-    @property
-    def _is_packed(self) -> bool:
-        return isinstance(self._storage, PackedSpins)
+    def __check_init__(self) -> None:
+        self._check_model()
+
+    def _check_model(self) -> None:
+        verdicts.require_claims(self.model, *verdicts.LOCAL_ENERGY, *self._needs)
+        if not is_outdated(self.model, "measure_view"):  # or its energy is not used
+            verdicts.require_claims(self.model, verdicts.MEASUREMENTS)
+        if isinstance(self._storage, PackedSpins) and not verdicts.packing_holds(self.model):
+            raise ValueError("the model has changed since it was packed: build a new kernel")
+
+    def _model_as(self, capability: type[C]) -> C:
+        assert isinstance(self.model, capability)
+        return self.model
+
+    def saved_arguments(self) -> dict[str, Any]:
+        return {"order": self._storage.order}
 
     def init(self, rng: Generator, start: PyTree = None) -> tuple[PyTree, Generator]:
         if start is None or isinstance(start, str):
             name = one_of("start", "cold" if start is None else start, ("hot", "cold"))
             start, rng = self.model.start(rng, name == "hot")
-        return self._storage.store(self.model._to_sites(self._conformed(start))), rng
+        return self._storage.store(layout_of(self.model).to_sites(self._conformed(start))), rng
 
     def _conformed(self, start: PyTree) -> PyTree:
         wanted = jax.eval_shape(lambda: self.model.start(Philox(0), False)[0])
@@ -70,15 +96,15 @@ class LatticeKernel(Kernel):
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(positions)):
             raise ValueError("a start must be finite")
         self.model.check_starts(positions)
+        leaves = jax.tree.leaves(positions) if isinstance(self._storage, PackedSpins) else []
+        if not all(np.isin(leaf, (-1, 1)).all() for leaf in leaves):
+            raise ValueError("packed spins are +1 or -1: for other values, give `coupling=1`")
 
     def position(self, state: PyTree) -> PyTree:
-        return self.model._from_sites(self._storage.values(state))
+        return position_in(self.model, self._storage, state)
 
     def observe(self, state: PyTree) -> dict[str, Array]:
-        if self._is_packed:
-            counts = self._storage.count_down(state), self._storage.count_broken_bonds(state)
-            return self.model._measure_counts(*counts)  # type: ignore[attr-defined]
-        return self.model._measure(StateView(self.model, self._storage, state))
+        return measure(self.model, self._storage, state)
 
     def energy(self, state: PyTree) -> tuple[Array, Array]:
         return self.model.beta, self.observe(state)["energy"] * self.model.lattice.size
@@ -86,16 +112,15 @@ class LatticeKernel(Kernel):
     def derived(self) -> dict[str, Derived]:
         return self.model.derived()
 
-    def _traps(self, state: PyTree) -> dict[str, Array]:
-        return self.model._traps(self.position(state))
+    def find_traps(self, position: PyTree) -> dict[str, Array]:
+        if isinstance(self.model, HasTraps) and not is_outdated(self.model, "find_traps"):
+            return self.model.find_traps(position)
+        return {}
 
-    def _scouting(self) -> OnLattice:
+    def scouting(self) -> OnLattice:
         return OnLattice(self, self.model)
 
-    def _is_quenched(self) -> bool:
-        return self.model._is_quenched
-
-    def _state_format(self) -> Hashable:
+    def state_format(self) -> Hashable:
         return self._storage
 
 
@@ -111,20 +136,40 @@ class LocalUpdate(LatticeKernel):
     def _flip_terms(self) -> tuple[Array, Array | None, int]:
         """What a packed spin's flip depends on: beta, the field, how many neighbours."""
         model = self.model
-        return model._single_beta(), getattr(model, "field", None), len(model.lattice.directions)
+        return single_beta(model), packing_of(model).field, len(model.lattice.directions)
 
     def _info(self, counts: Array) -> Info:
-        return Info.of(counts[0], self.model._graph.size)
+        return Info.of(counts[0], layout_of(self.model).graph.size)
 
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+        assert not isinstance(self._storage, PackedSpins)
         state, counts, rng = self._storage.sweep(self.model, self._update, rng, state)
         return state, self._info(counts), rng
 
-    def _relaxation_steps(self, start: PyTree) -> int:
-        return math.ceil(self._slowness * self.model._relaxation_sweeps(not is_cold(start)))
+    def relaxation_steps(self, start: PyTree) -> int:
+        own = hints_of(self.model).relaxation_sweeps(not is_cold(start))
+        return math.ceil(self._slowness * (own or 200 + max(self.model.lattice.shape) ** 2))
 
 
-def model_of(kernel: Kernel) -> Any:
+def model_of(kernel: Kernel) -> Model | None:
     """The model that a kernel, or its first part, updates; None if it is no lattice update."""
-    first = kernel._innermost()[0]
+    first = innermost(kernel)[0]
     return first.model if isinstance(first, LatticeKernel) else None
+
+
+def required_model(kernel: Kernel) -> Model:
+    if (model := model_of(kernel)) is None:
+        raise TypeError(f"{type(kernel).__name__} is no update of a lattice model")
+    return model
+
+
+def is_quenched(kernel: Kernel) -> bool:
+    """Whether each chain has a target of its own, so that estimates average over targets."""
+    return isinstance(model_of(kernel), HasDisorder)
+
+
+def check_models(kernel: Kernel) -> None:
+    """Once more, since `eqx.tree_at` can switch on a term that was zero in the first check."""
+    for part in innermost(kernel):
+        if isinstance(part, LatticeKernel):
+            part._check_model()

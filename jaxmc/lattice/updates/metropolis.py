@@ -8,13 +8,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmc._checks import whole_number
-from jaxmc.lattice.contract.model import Model, on_sites
+from jaxmc._saving import Saved
+from jaxmc.lattice.contract.model import Model, layout_of, on_sites
 from jaxmc.lattice.storage.flip_table import metropolis_table
+from jaxmc.lattice.storage.packed import PackedSpins
 from jaxmc.lattice.updates.kernel import LocalUpdate, Updated
 from jaxmc.mcmc import Info, Move, Proposal
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.parameters import single_beta
 from jaxmc.mcmc.proposals import checked_proposal, require_same_layout
-from jaxmc.mcmc.rules import Rule, as_rule, chance, metropolis
+from jaxmc.mcmc.rules import RULES, Rule, as_rule, chance, metropolis
 from jaxmc.rng import Generator
 
 
@@ -44,11 +47,21 @@ class Metropolis(LocalUpdate):
         order: str = "checkerboard",
     ) -> None:
         self.rule, self.hits = as_rule(rule), whole_number("hits", hits, least=1)
-        self._adopt(model, order, packed=proposal is None and self.rule is metropolis and hits == 1)
+        is_plain = proposal is None and self.rule is metropolis and hits == 1
+        self._adopt(model, order, packs="proposal" if is_plain else None)
         self.proposal = checked_proposal(model.proposal() if proposal is None else proposal)
 
+    def saved_arguments(self) -> dict[str, Any]:
+        rule = next((name for name, known in RULES.items() if known is self.rule), self.rule)
+        is_own = type(self.proposal) is type(self.model.proposal())
+        is_implied = is_own and (
+            isinstance(self._storage, PackedSpins) or not isinstance(self.proposal, Saved)
+        )
+        proposal = None if is_implied else self.proposal
+        return super().saved_arguments() | {"rule": rule, "proposal": proposal}
+
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
-        if not self._is_packed:
+        if not isinstance(self._storage, PackedSpins):
             return super().step(rng, state)
         table = metropolis_table(*self._flip_terms(), self._damping())
         new, rng = self._storage.sweep(rng, state, table)
@@ -56,20 +69,20 @@ class Metropolis(LocalUpdate):
         return new, Info.of(changed, self.model.lattice.size), rng
 
     def moves(self, rng: Generator, state: PyTree) -> tuple[list[Move | None], Generator]:
-        if self._is_packed:
+        if isinstance(self._storage, PackedSpins):
             return [None], rng
         move, rng = self._trial(rng, *self._storage.look(self.model, state))
         return [jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), move)], rng
 
     def _damping(self) -> Array:
-        dearest = 2 * self.model._single_beta() * len(self.model.lattice.directions)
+        dearest = 2 * single_beta(self.model) * len(self.model.lattice.directions)
         return 1 - jnp.maximum(jnp.floor(32 * jnp.exp(-dearest)), 1) / 64
 
     def _trial(self, rng: Generator, values: Array, environment: PyTree) -> tuple[Move, Generator]:
         proposed, log_hastings, rng = self.proposal.propose(rng, values)
         require_same_layout(proposed, values)
         before, after = (self.model.local_energy(x, environment) for x in (values, proposed))
-        log_ratio = self.model._single_beta() * (before - after) + log_hastings
+        log_ratio = single_beta(self.model) * (before - after) + log_hastings
         probability = chance(self.rule, log_ratio).probability
         if self.rule is metropolis and self.proposal.is_discrete:
             probability *= self._damping()
@@ -91,4 +104,6 @@ class Metropolis(LocalUpdate):
         return self.model.project(new), counts, rng
 
     def _info(self, counts: Array) -> Info:
-        return Info.of(counts[0], self.hits * self.model._graph.size, counts[1], counts[2])
+        return Info.of(
+            counts[0], self.hits * layout_of(self.model).graph.size, counts[1], counts[2]
+        )

@@ -8,15 +8,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmc import variates
+from jaxmc._saving import Saved
 from jaxmc.lattice.algebra import groups
 from jaxmc.lattice.algebra.vectors import dagger, length_and_direction, multiply
 from jaxmc.mcmc import Proposal, StepSize
+from jaxmc.mcmc.proposals import Scaled
 from jaxmc.rng import Generator
 
 _AS_GOOD_AS_UNIFORM = (0, 10.0)
 
 
-class Choice(Proposal):
+class Choice(Proposal, Saved):
     """Any other of the allowed `values`, with equal chances."""
 
     values: tuple[Any, ...] = eqx.field(static=True)
@@ -36,7 +38,7 @@ class Choice(Proposal):
         return jnp.where(table[picks] == position, table[-1], table[picks]), 0.0, rng
 
 
-class Cone(Proposal):
+class Cone(Scaled):
     """Tilt a unit vector: add `step_size` times a normal vector, and normalise."""
 
     _scale: StepSize
@@ -49,7 +51,7 @@ class Cone(Proposal):
         return length_and_direction(position + self._scale.value * noise)[1], 0.0, rng
 
 
-class GroupStep(Proposal):
+class GroupStep(Scaled):
     """Multiply a matrix of SU(N), or if not `special` of U(N), by an element near the identity.
 
     The element is a product over subgroups, and is as likely as its inverse.

@@ -6,7 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmc.lattice.contract.model import Model
+from jaxmc.lattice.contract.hints import HasDisorder, hints_of
+from jaxmc.lattice.contract.inheritance import is_outdated
+from jaxmc.lattice.contract.model import Model, reported
 from jaxmc.mcmc.kernel import Kernel, PyTree
 from jaxmc.mcmc.scouting import Means, Scouting
 from jaxmc.rng import Generator, Philox
@@ -21,16 +23,18 @@ class OnLattice(Scouting):
     model: Model
 
     def has_scouts(self, start: PyTree) -> bool:
-        return not (is_cold(start) and self.model._is_cold_start_safe())
+        if not is_cold(start) or is_outdated(self.model, "is_cold_start_safe"):
+            return True
+        return not hints_of(self.model).is_cold_start_safe()
 
     def start(
         self, rng: Generator, start: PyTree, twin: Generator, index: Array
     ) -> tuple[PyTree, Generator]:
         model, is_named = self.model, start is None or isinstance(start, str)
-        if model._is_quenched:
+        if isinstance(model, HasDisorder):
             hot, rng = model.start(rng, True)
             own = model.start(twin, not is_cold(start))[0] if is_named else start
-            return model._with_disorder_of(hot, own), rng
+            return model.with_disorder_of(hot, own), rng
         if is_named:
             return "hot" if is_cold(start) else "cold", rng
         hot, rng = model.start(rng, True)
@@ -38,10 +42,10 @@ class OnLattice(Scouting):
         return jax.tree.map(lambda a, b: jnp.where(index % 2, a, b), hot, cold), rng
 
     def landmarks(self, state: PyTree) -> dict[str, Array]:
-        return self.model._sectors(self.kernel.position(state))
+        return hints_of(self.model).find_sectors(self.kernel.position(state))
 
     def is_vital(self, name: str) -> bool:
-        return name in self.model._reported()
+        return name in reported(self.model)
 
     def excused(self, chains: Means, scouts: Means, astray: np.ndarray) -> np.ndarray:
         """Those left with a wall or a vortex: too costly to matter, yet too cheap to be a phase.

@@ -12,7 +12,7 @@ from jax.scipy.special import gammaincc
 from jaxmc.stats.derived.spectrum import flat_modes
 from jaxmc.stats.means.mean import estimate_blocks
 from jaxmc.stats.means.verdict import RELIABLE_DOF
-from jaxmc.stats.result import Estimate, Status, flag, inherit, stack
+from jaxmc.stats.result import Estimate, Status, flag, has_status, inherit, stack
 from jaxmc.stats.series import Series, as_chains, keeps_digits, standardise
 
 LEAST_P_VALUE = 1e-3
@@ -65,7 +65,7 @@ def _from_slow_modes(chains: Array, means: Estimate) -> Correlated:
     # Many columns together can show that samples are independent, where each alone is too short.
     shown = (modes == steps) & (dof >= RELIABLE_DOF) & (dof * directions >= _SHOWS_INDEPENDENCE)
     plain = {"error": jnp.sqrt(jnp.diag(matrix)), "tau_int": 0.5, "ess": dof + 1, "dof": dof}
-    cleared = shown & (means._code == int(Status.TOO_SHORT))
+    cleared = shown & has_status(means, Status.TOO_SHORT)
     return Correlated(flag(means, cleared, Status.OK, steps_needed=jnp.nan, **plain), matrix, dof)
 
 

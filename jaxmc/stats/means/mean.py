@@ -11,7 +11,7 @@ from jaxmc._checks import one_of
 from jaxmc.stats.means.classic_windows import CLASSIC
 from jaxmc.stats.means.summary import digest
 from jaxmc.stats.means.verdict import judge
-from jaxmc.stats.result import Estimate, Status, replace
+from jaxmc.stats.result import Estimate, Status, has_status, replace
 from jaxmc.stats.series import (
     Blocks,
     Series,
@@ -52,7 +52,7 @@ def estimate(series: Series, *, window: str = "flat_top") -> Estimate:
 @jax.jit
 def _of_both_parts(real: Estimate, imaginary: Estimate) -> Estimate:
     """The verdict is the worse part's, unless that part is constant or mere rounding."""
-    swapped = (imaginary.error > real.error) | (imaginary._code == int(Status.NOT_FINITE))
+    swapped = (imaginary.error > real.error) | has_status(imaginary, Status.NOT_FINITE)
     major = jax.tree.map(lambda a, b: jnp.where(swapped, b, a), real, imaginary)
     minor = jax.tree.map(lambda a, b: jnp.where(swapped, a, b), real, imaginary)
     matters = minor.error > _NEGLIGIBLE_PART * major.error

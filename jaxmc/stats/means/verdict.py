@@ -48,7 +48,7 @@ def judge(data: Digest, blocks: Blocks, rule: str) -> Estimate:
         stuck = diagnostics.stuck_chain(summary)
         result = flag(result, diagnostics.chains_disagree(summary), Status.DISAGREE)
         result = flag(result, drifts, Status.DRIFTING)
-        result = flag(result, stuck >= 0, Status.STUCK, _chain=stuck)
+        result = flag(result, stuck >= 0, Status.STUCK, chain=stuck)
     if chains > 1 and len(blocks) == 1:
         across = diagnostics.neighbour_correlation(summary, widest)
         # A drift makes chains alike too. But axes in the wrong order explain any other status.

@@ -20,6 +20,9 @@ from jaxmc.stats.weights.weighted import effective_counts, flag_uncovered
 
 _LEAST_OVERLAP = 20  # samples that neighbouring runs must have in common
 
+_Cover = tuple[tuple[Array, Array], Array]
+"""Each target's effective counts, and the samples that the runs share, as `_hessian` has them."""
+
 
 class Reweighter(eqx.Module):
     """Ferrenberg and Swendsen's reweighting, on the samples themselves, without bins.
@@ -58,17 +61,17 @@ class Reweighter(eqx.Module):
 
         `series` is shaped as `energy`, with any further axes. An array of betas leads the result.
         """
-        values, effects, counts = self._means(series, beta, function)
-        return self._judge(values, estimate_blocks((effects,)), counts)
+        values, effects, cover = self._means(series, beta, function)
+        return self._judge(values, estimate_blocks((effects,)), cover)
 
     @keeps_digits
     def curve(
         self, series: Series, *, beta: ArrayLike, function: Callable[[Array], Array] | None = None
     ) -> Correlated:
         """As `mean`, for one number at a vector of betas, with the covariance between them."""
-        values, effects, counts = self._means(series, beta, function)
+        values, effects, cover = self._means(series, beta, function)
         found = covariance(effects)
-        return found._replace(estimate=self._judge(values, found.estimate, counts))
+        return found._replace(estimate=self._judge(values, found.estimate, cover))
 
     @keeps_digits
     def log_partition(self, beta: ArrayLike) -> Estimate:
@@ -80,8 +83,8 @@ class Reweighter(eqx.Module):
             ratio = logsumexp(moved) - logsumexp(logs - first * energy)
             return ratio - (target - first) * self._origin, softmax(moved, None)
 
-        values, effects, counts = self._linearise(quantity, real_array("beta", beta))
-        return self._judge(values, estimate_blocks((effects,)), counts)
+        values, effects, cover = self._linearise(quantity, real_array("beta", beta))
+        return self._judge(values, estimate_blocks((effects,)), cover)
 
     @keeps_digits
     def log_density_of_states(self, edges: ArrayLike) -> Estimate:
@@ -100,11 +103,11 @@ class Reweighter(eqx.Module):
             ratio = logsumexp(logs, where=inside) - logsumexp(logs - first * energy)
             return ratio + first * self._origin, softmax(logs, None, inside)
 
-        values, effects, counts = self._linearise(quantity, jnp.arange(len(bounds) - 1))
-        result = self._judge(values, estimate_blocks((effects,)), counts)
+        values, effects, cover = self._linearise(quantity, jnp.arange(len(bounds) - 1))
+        result = self._judge(values, estimate_blocks((effects,)), cover)
         return flag(result, jnp.isneginf(values) & self._is_finite(), Status.NOT_COVERED)
 
-    def _means(self, series: Series, beta: ArrayLike, function: Any) -> tuple[Array, Array, Any]:
+    def _means(self, series: Series, beta: ArrayLike, function: Any) -> tuple[Array, Array, _Cover]:
         energy, values = jnp.asarray(self._energy), as_chains(series)
         values = values[:, :, None] if self._single else values
         if values.shape[:3] != energy.shape:
@@ -118,15 +121,15 @@ class Reweighter(eqx.Module):
 
         return self._linearise(quantity, real_array("beta", beta))
 
-    def _linearise(self, quantity: Any, targets: Array) -> tuple[Array, Array, Any]:
-        """Each target's value, each step's first-order effect on it, and its effective counts.
+    def _linearise(self, quantity: Any, targets: Array) -> tuple[Array, Array, _Cover]:
+        """Each target's value, each step's first-order effect on it, and how it is covered.
 
         `quantity` is a function of the samples' log weights at beta = 0. A sample acts on it
         directly, and through the free energies, which all the weights depend on.
         """
         logs, shares = _mixture(*map(jnp.asarray, (self._energy, self._betas, self._free)))
-        inverse = jnp.linalg.inv(_hessian(shares)[1:, 1:])
-        shares = shares[..., 1:]
+        hessian, shares = _hessian(shares), shares[..., 1:]
+        inverse = jnp.linalg.inv(hessian[1:, 1:])
 
         def one(target: Array) -> tuple[Array, Array, Any]:
             value, weights = quantity(logs, target)
@@ -140,14 +143,15 @@ class Reweighter(eqx.Module):
         values, effects, counts = jax.tree.map(
             lambda a: a.reshape(targets.shape + a.shape[1:]), found
         )
-        return values, jax.lax.stop_gradient(jnp.moveaxis(effects, (-2, -1), (0, 1))), counts
+        effects = jax.lax.stop_gradient(jnp.moveaxis(effects, (-2, -1), (0, 1)))
+        return values, effects, (counts, hessian)
 
-    def _judge(self, values: Array, of_effects: Estimate, counts: tuple[Array, Array]) -> Estimate:
+    def _judge(self, values: Array, of_effects: Estimate, cover: _Cover) -> Estimate:
+        counts, hessian = cover
         counts = jax.tree.map(lambda a: a.reshape(a.shape + (1,) * (values.ndim - a.ndim)), counts)
         result = flag_uncovered(replace(of_effects, value=values), *counts)
         if len(self._betas) > 1:
-            _, shares = _mixture(*map(jnp.asarray, (self._energy, self._betas, self._free)))
-            overlap = jnp.linalg.eigvalsh(_hessian(shares))[1]
+            overlap = jnp.linalg.eigvalsh(hessian)[1]
             result = flag(result, ~(overlap > _LEAST_OVERLAP), Status.NOT_COVERED)
         return flag(result, ~self._is_finite(), Status.NOT_FINITE, value=jnp.nan, error=jnp.nan)
 

@@ -194,10 +194,12 @@ def test_a_new_format_is_one_new_file(read, tmp_path, monkeypatch):
     (tmp_path / "tally.py").write_text(
         "import numpy as np\n"
         "from jaxmc.io.tables.column import Column, Sheet\n"
+        "from jaxmc.io.tables.source import Format\n"
         "def read(source):\n"
         "    if source.head.startswith('|'):\n"
         "        counts = np.array([[len(word) for word in source.text.split()]], float)\n"
         "        return [Sheet([Column('count', counts)])]\n"
+        "FORMAT = Format(read)\n"
     )
     monkeypatch.setattr(formats, "__path__", [*formats.__path__, str(tmp_path)])
     monkeypatch.setattr(formats, "_formats", formats._formats.__wrapped__)

@@ -12,7 +12,7 @@ AXIAL = [(1, 0), (0, 1), (2, 0), (0, 2)]
 
 def assert_proper(graph):
     colours = graph.colours()
-    assert not np.any((colours[graph.neighbours()] == colours) & graph._present())
+    assert not np.any((colours[graph.neighbours()] == colours) & graph.present())
 
 
 @pytest.mark.parametrize(
@@ -51,9 +51,9 @@ def test_links_of_one_colour_share_no_plaquette(shape):
 
 
 def test_coordination_numbers():
-    assert np.all(Lattice.honeycomb((4, 4))._present().sum(0) == 3)
-    assert np.all(Lattice.triangular((4, 4))._present().sum(0) == 6)
-    assert Lattice((3, 3), periodic=False)._present().sum(0).tolist() == [2, 3, 2, 3, 4, 3, 2, 3, 2]
+    assert np.all(Lattice.honeycomb((4, 4)).present().sum(0) == 3)
+    assert np.all(Lattice.triangular((4, 4)).present().sum(0) == 6)
+    assert Lattice((3, 3), periodic=False).present().sum(0).tolist() == [2, 3, 2, 3, 4, 3, 2, 3, 2]
 
 
 @pytest.mark.parametrize("shape", [(), (0, 4), (4, -1), (4.5, 4), 16, "4x4", (10**5, 10**5)])

@@ -34,11 +34,11 @@ def test_a_packed_sweep_follows_a_certain_rule_on_any_couplings(shape):
 
     @jax.jit
     def sweep(position):
-        before = storage.store(model._to_sites(position))
+        before = storage.store(model.site_layout().to_sites(position))
         after, _ = storage.sweep(Philox(1), before, FlipTable(*jnp.int32([up, down]) * (2**31 - 1)))
         counted = storage.count_down(after), storage.count_broken_bonds(after)
         return (
-            model._from_sites(storage.values(after)),
+            model.site_layout().from_sites(storage.values(after)),
             *counted,
             storage.count_changed(before, after),
         )

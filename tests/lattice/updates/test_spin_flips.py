@@ -3,6 +3,7 @@ import pytest
 
 import jaxmc
 from jaxmc.lattice import HeatBath, Metropolis
+from jaxmc.lattice.contract.model import reported
 from jaxmc.lattice.storage.packed import PackedSpins
 from jaxmc.models import Ising
 from tests.helpers import BETA_C, assert_agrees
@@ -51,7 +52,7 @@ def test_energy_and_specific_heat_match_kaufman(update, shape, packed, warmup):
 def test_all_observables_match_enumeration(update, shape, field):
     model = Ising(shape, beta=[0.05, 0.25, 0.4], field=field)
     run = jaxmc.sample(update(model), **SIZE, warmup=1000, init="hot", seed=2)
-    for name in model._reported():
+    for name in reported(model):
         estimate, value = run.estimate(name), model.exact()[name]
         if "constant" in estimate.status:  # one spin has |m| = 1
             np.testing.assert_allclose(estimate.value, value, atol=1e-6)
@@ -104,7 +105,7 @@ def test_stripes_after_a_quench_are_reported():
 )
 def test_what_counts_as_stripes(pattern, beta, trapped):
     spins = np.where(np.fromfunction(pattern, (32, 32)), -1, 1)
-    assert any(Ising((32, 32), beta=beta)._traps(spins).values()) == trapped
+    assert any(Ising((32, 32), beta=beta).find_traps(spins).values()) == trapped
 
 
 @pytest.mark.thorough

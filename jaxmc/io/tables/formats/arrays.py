@@ -10,10 +10,7 @@ import numpy as np
 
 from jaxmc.io.tables.axes import EMCEES, OURS, arranged, is_in_sequence
 from jaxmc.io.tables.column import Column, Role, Sheet, components
-from jaxmc.io.tables.source import Source, check_size
-
-NAME = "a NumPy array"
-MAGIC = (b"\x93NUMPY", b"PK\x03\x04")
+from jaxmc.io.tables.source import Format, Source, check_size
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, tokenize.TokenError, NotImplementedError)
 
@@ -45,7 +42,7 @@ def read(source: Source) -> list[Sheet]:
 
 
 def _load_all(data: bytes) -> dict[str, np.ndarray]:
-    if data.startswith(MAGIC[0]):
+    if data.startswith(FORMAT.magic[0]):
         return {"": _load(data)}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         check_size(sum(member.file_size for member in archive.infolist()))
@@ -129,3 +126,6 @@ def _columns(name: str, array: np.ndarray) -> list[Column]:
         Column(f"column {number}", column.chains, has_own_name=False)
         for number, column in enumerate(components("", array), 1)
     ]
+
+
+FORMAT = Format(read, "a NumPy array", (b"\x93NUMPY", b"PK\x03\x04"))

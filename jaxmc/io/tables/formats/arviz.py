@@ -8,10 +8,7 @@ import numpy as np
 from jaxmc.io.run_files import netcdf
 from jaxmc.io.tables import hdf5
 from jaxmc.io.tables.column import Column, Role, Sheet, components
-from jaxmc.io.tables.source import Source
-
-NAME = "a posterior from ArviZ or PyMC"
-MAGIC = netcdf.MAGIC
+from jaxmc.io.tables.source import Format, Source
 
 _LEADING = ["chain", "draw"]
 
@@ -70,3 +67,6 @@ def _labels(variable: h5py.Dataset, axis: int) -> list[Any]:
         if len(set(found)) == size == len(found):  # an axis without coordinates holds zeros
             return found if size > 1 or found[0] else [0]
     return list(range(size))
+
+
+FORMAT = Format(read, "a posterior from ArviZ or PyMC", (netcdf.MAGIC,))

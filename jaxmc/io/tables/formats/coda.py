@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxmc.io.tables.column import Column, Sheet, stacked
-from jaxmc.io.tables.source import Source
+from jaxmc.io.tables.source import Format, Source
 from jaxmc.io.tables.text import Passage, read_passage
 
 _CHAIN = re.compile(r"(.*?)(?:(?:chain)?\d+\.txt|\.out)(?:\.gz)?", re.IGNORECASE)
@@ -75,3 +75,6 @@ def _variables(chain: Source, entries: dict[str, slice], prefix: str) -> dict[st
     except ValueError as error:
         raise ValueError(f"{prefix}{error}") from None
     return {name: rows[entry] for name, entry in entries.items()}
+
+
+FORMAT = Format(read, companions=companions)

@@ -5,10 +5,7 @@ import h5py
 from jaxmc.io.run_files import netcdf
 from jaxmc.io.tables import hdf5
 from jaxmc.io.tables.column import Column, Sheet, components
-from jaxmc.io.tables.source import Source
-
-NAME = "emcee's back end"
-MAGIC = netcdf.MAGIC
+from jaxmc.io.tables.source import Format, Source
 
 _DEFAULT_GROUP = "mcmc"
 
@@ -48,3 +45,6 @@ def _columns(run: h5py.Group, prefix: str) -> list[Column]:
         for field, values in fields.items():
             columns += components(prefix + field, values) if values.dtype.kind in "biufc" else []
     return columns
+
+
+FORMAT = Format(read, "emcee's back end", (netcdf.MAGIC,))

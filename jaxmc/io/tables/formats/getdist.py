@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 from jaxmc.io.tables.column import Role, Sheet
-from jaxmc.io.tables.source import Source
+from jaxmc.io.tables.source import Format, Source
 from jaxmc.io.tables.text import Passage, read_passage
 
 _CHAIN = re.compile(r"((.+?)(?:[_.]\d+)?)\.txt(?:\.gz)?")
@@ -60,3 +60,6 @@ def _periods(ranges: list[list[str]]) -> dict[str, tuple[float, float]]:
         for row in ranges
         if len(row) == 4 and row[3].lower() in ("t", "true", "periodic")
     }
+
+
+FORMAT = Format(read, companions=companions)

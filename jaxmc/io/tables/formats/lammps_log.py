@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 
 from jaxmc.io.tables.column import Column, Role, Sheet
-from jaxmc.io.tables.source import Source
+from jaxmc.io.tables.source import Format, Source
 from jaxmc.io.tables.text import Passage, read_spaced
 
 _BEGINS, _ENDS_A_BLOCK = "LAMMPS (", "Loop time of "
@@ -152,3 +152,6 @@ def _sheet(block: _Block, suffix: str, source: Source) -> Sheet:
         return column.replace(name=column.name + suffix, role=role)
 
     return Sheet(read_spaced(Passage.of(block.rows), source, block.names)).changing(named)
+
+
+FORMAT = Format(read)

@@ -8,7 +8,7 @@ import re
 import numpy as np
 
 from jaxmc.io.tables.column import Column, Role, Sheet
-from jaxmc.io.tables.source import Source
+from jaxmc.io.tables.source import Format, Source
 from jaxmc.io.tables.text import Passage, read_spaced
 from jaxmc.io.tables.text.dialect import content
 
@@ -67,3 +67,6 @@ def _size(line: tuple[int, str]) -> int:
 
 def _by_frame(column: Column, frames: int, rows: int) -> np.ndarray:
     return column.chains[0, : frames * rows].reshape(frames, rows)
+
+
+FORMAT = Format(read)

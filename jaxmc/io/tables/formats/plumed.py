@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmc.io.tables.column import Column, Sheet
 from jaxmc.io.tables.names import made_distinct
-from jaxmc.io.tables.source import Source
+from jaxmc.io.tables.source import Format, Source
 from jaxmc.io.tables.text import Passage, read_passage
 
 _FIELDS = re.compile(r"#!\s*FIELDS\b(.*)")
@@ -62,3 +62,6 @@ def _joined(pieces: list[Column]) -> Column:
     worst = next((piece for piece in pieces if piece.fault), pieces[0])
     period = next((piece.period for piece in pieces if piece.period), None)
     return worst.replace(chains=np.hstack([piece.chains for piece in pieces]), period=period)
+
+
+FORMAT = Format(read)

@@ -7,10 +7,7 @@ import numpy as np
 from jaxmc.io.run_files import netcdf
 from jaxmc.io.tables import hdf5
 from jaxmc.io.tables.column import Column, Sheet, components
-from jaxmc.io.tables.source import Source
-
-NAME = "a jaxmc run file"
-MAGIC = netcdf.MAGIC
+from jaxmc.io.tables.source import Format, Source
 
 
 def read(source: Source) -> list[Sheet] | None:
@@ -25,3 +22,6 @@ def read(source: Source) -> list[Sheet] | None:
 
 def columns_of(traces: Mapping[str, np.ndarray]) -> list[Column]:
     return [column for name, x in traces.items() if x.size for column in components(name, x)]
+
+
+FORMAT = Format(read, "a jaxmc run file", (netcdf.MAGIC,))

@@ -4,7 +4,7 @@ import math
 import re
 
 from jaxmc.io.tables.column import Column, Role, Sheet, stacked
-from jaxmc.io.tables.source import Source
+from jaxmc.io.tables.source import Format, Source
 from jaxmc.io.tables.text import Passage, read_passage
 from jaxmc.io.tables.text.dialect import content
 from jaxmc.io.tables.text.layout import find_start
@@ -64,3 +64,6 @@ def _planned_warmup(comments: str) -> int:
 def _joined(parts: tuple[Column, ...]) -> Column:
     worst = next((part for part in parts if part.fault), parts[0])
     return worst.replace(chains=stacked([part.chains[0] for part in parts]))
+
+
+FORMAT = Format(read)

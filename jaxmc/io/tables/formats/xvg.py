@@ -3,7 +3,7 @@
 import re
 
 from jaxmc.io.tables.column import Column, Sheet
-from jaxmc.io.tables.source import Source
+from jaxmc.io.tables.source import Format, Source
 from jaxmc.io.tables.text import Passage, read_passage
 
 _COMMAND = re.compile(r"(?mi)^@\s*(s\d+\s+legend|legend\s+string|[xy]axis\s+label|type|target)\b")
@@ -64,3 +64,6 @@ def _labels(whole: Passage) -> dict[tuple[int, int | str], str]:
 
 def _named(column: Column, name: str) -> Column:
     return column.replace(name=name, has_own_name=True) if name else column
+
+
+FORMAT = Format(read)

@@ -1,0 +1,69 @@
+"""What a run records of a state."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+from jax import Array
+
+from jaxmc.lattice.contract.capabilities import HasMeasurements
+from jaxmc.lattice.contract.inheritance import as_written_for, is_overridden, is_users
+from jaxmc.lattice.contract.model import Model, layout_of, packing_of
+from jaxmc.lattice.storage.packed import PackedSpins
+from jaxmc.lattice.storage.sites import SiteStorage, choose_storage
+from jaxmc.mcmc.kernel import PyTree
+from jaxmc.rng import Philox
+
+Storage = SiteStorage | PackedSpins
+
+
+def position_in(model: Model, storage: Storage, state: PyTree) -> PyTree:
+    return layout_of(model).from_sites(storage.values(state))
+
+
+def measure(model: Model, storage: Storage, state: PyTree) -> dict[str, Array]:
+    record = measure_quickly(model, storage, state)
+    if "energy" not in record:
+        record["energy"] = model.energy(position_in(model, storage, state)) / model.lattice.size
+    if is_users(model, "observe"):
+        record |= model.observe(position_in(model, storage, state))
+    return record
+
+
+def observed_names(model: Model | None) -> set[str]:
+    """What a user's `observe` adds to the records of a built-in model."""
+    if model is None or is_users(model, "measure_view") or not is_users(model, "observe"):
+        return set()
+    one = model.rung(0)
+    return set(jax.eval_shape(lambda: one.observe(one.start(Philox(0), False)[0])))
+
+
+def measure_quickly(model: Model, storage: Storage, state: PyTree) -> dict[str, Array]:
+    """What `measure_view` gives, less an energy that is of a parent's Hamiltonian."""
+    if not isinstance(model, HasMeasurements):
+        return {}
+    original = as_written_for(model, "measure_view")
+    if not isinstance(storage, PackedSpins):
+        record = original.measure_view(_View(original, storage, state))
+    elif is_overridden(model, "measure_view", since="spin_packing"):
+        whole = choose_storage(storage.lattice, None)
+        record = original.measure_view(_View(original, whole, (storage.values(state),)))
+    else:
+        counts = storage.count_down(state), storage.count_broken_bonds(state)
+        record = packing_of(model).measure(*counts)
+    return {name: x for name, x in record.items() if name != "energy" or original is model}
+
+
+class _View(NamedTuple):
+    model: Model
+    storage: SiteStorage
+    state: PyTree
+
+    def position(self) -> PyTree:
+        return position_in(*self)
+
+    def site_sum(self, term: Callable[[Array], Array]) -> Array:
+        return self.storage.site_sum(self.state, term)
+
+    def bond_sum(self, term: Callable[[Array, PyTree], Array]) -> Array:
+        return self.storage.bond_sum(self.model, self.state, term)
