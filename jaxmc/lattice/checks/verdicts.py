@@ -27,7 +27,6 @@ from jaxmc.rng.seeds import Seed
 
 _ROUNDINGS = 30
 _HOT = (True, False, True, True)  # a cold start adds up what would cancel in a hot one
-_STAND_IN = 0.7
 _SMALL_LATTICE = 2**14
 
 
@@ -89,11 +88,9 @@ def check_local_energy(model: Model, *, seed: Seed | Generator = 0) -> float:
 def require_claims(model: Model, *claims: Claim) -> None:
     """For a kernel that is about to rely on them. The library's own models cost nothing."""
     for claim in claims:
-        if claim.is_trusted:
-            is_due = inheritance.is_amended(model)
-        else:
-            is_due = is_users(model, claim.method, *HAMILTONIAN)
-        if is_due and isinstance(model, claim.capability) and (fault := find_fault(model, claim)):
+        is_due = isinstance(model, claim.capability) and is_users(model, claim.method, *HAMILTONIAN)
+        is_due = is_due and (not claim.is_trusted or inheritance.is_amended(model))
+        if is_due and (fault := find_fault(model, claim)):
             raise ValueError(_explained(model, claim, fault))
 
 
@@ -128,9 +125,8 @@ def _compared(model: Model, claim: Claim, seed: Seed | Generator) -> Iterator[Co
     is_brief = model.lattice.size < _SMALL_LATTICE and jax.default_backend() == "cpu"
     for hot in _HOT[: claim.starts]:
         position, own, rng = _compiled(_start, is_brief)(model, rng, hot)
-        yield jax.device_get(
-            _compiled(claim.compare, is_brief and claim is not CONDITIONAL)(model, own, position)
-        )
+        compare = _compiled(claim.compare, is_brief and claim is not CONDITIONAL)
+        yield jax.device_get(compare(model, own, position))
 
 
 @functools.cache
@@ -147,12 +143,15 @@ def _start(model: Model, rng: Generator, hot: bool) -> tuple[PyTree, Generator, 
 def _at_one_beta(model: Model) -> Model:
     """The middle one. A parameter that is traced, and so not known, gets an arbitrary value."""
 
-    def known(leaf: Any) -> Any:
+    def known(index: int, leaf: Any) -> Any:
         if not is_traced(leaf):
             return leaf
-        return np.full(leaf.shape, _STAND_IN if eqx.is_inexact_array(leaf) else 1, leaf.dtype)
+        # Unequal, or an anisotropy would vanish; but a matrix stays symmetric.
+        steps = sum(np.indices(leaf.shape, sparse=True), index) % 7
+        return np.asarray(1.1 + steps / 10, leaf.dtype)
 
-    model = jax.tree.map(known, model)
+    leaves, structure = jax.tree.flatten(model)
+    model = jax.tree.unflatten(structure, [known(*numbered) for numbered in enumerate(leaves)])
     return model.rung(np.argsort(np.ravel(model.beta))[model.beta.size // 2])
 
 

@@ -6,6 +6,7 @@ import pytest
 
 from jaxmc import lattice
 from jaxmc.lattice import Embedding, Lattice, check_local_energy
+from jaxmc.lattice.checks import verdicts
 from jaxmc.lattice.contract.inheritance import with_methods
 from jaxmc.models import ON, Gauge, Gaussian, Ising, Phi4, Potts, SpinGlass
 from tests.lattice.helpers import BlumeCapel, Capable, flips
@@ -20,7 +21,7 @@ BUILT_IN = {
     "O(3)": ON(Lattice.triangular((4, 4)), beta=1),
     "Gaussian": Gaussian((4, 2), mass=0.1, beta=2),
     "phi4": Phi4(Lattice((3, 4), periodic=False), mass_squared=-1, quartic=1),
-    "U(2)": Gauge((2, 3, 2), beta=1, n=2, special=False),
+    "U(2)": Gauge((2, 2), beta=1, n=2, special=False),
 }
 MARKS = {"phi4": [], "U(2)": [thorough, pytest.mark.optimised]}
 
@@ -31,6 +32,11 @@ MARKS = {"phi4": [], "U(2)": [thorough, pytest.mark.optimised]}
 )
 def test_all_that_a_built_in_model_says_is_of_one_hamiltonian(name):
     assert check_local_energy(BUILT_IN[name]) < 1e-4
+
+
+def test_staples_in_three_dimensions():
+    model = Gauge((2, 3, 2), beta=1, n=2, special=False)
+    assert verdicts.find_fault(model, verdicts.LOCAL_ENERGY[0]) is None
 
 
 def halved(self, spins, neighbours):

@@ -173,6 +173,23 @@ def test_a_kernel_that_is_built_inside_jit_is_checked_too():
 
 
 @thorough
+def test_traced_couplings_are_not_taken_to_be_equal():
+    class Anisotropic(VectorsInField):
+        def energy(self, spins):
+            return ON.energy(self, spins * self.h**0.5)
+
+        def local_energy(self, spins, around):
+            return ON.local_energy(self, spins * self.h[:, None], around)
+
+    def build(update):
+        jax.eval_shape(lambda h: update(Anisotropic((4, 4), 1, h)).model.h, np.ones(3, "f4"))
+
+    build(Metropolis)
+    with pytest.raises(ValueError, match="`reflect` of Anisotropic"):
+        build(Overrelaxation)
+
+
+@thorough
 def test_a_traced_value_that_is_no_field_is_never_taken_on_trust():
     def build(h):
         class Closed(Ising):
