@@ -118,6 +118,27 @@ def test_a_users_true_claims_pass_and_traps_must_be_single_booleans():
         check_local_energy(with_methods(model, find_traps=lambda _, spins: {"empty": spins == 0}))
 
 
+@thorough
+def test_a_conditional_may_keep_most_values():
+    class Lazy(BlumeCapel):
+        def conditional(self, rng, spins, neighbours):
+            new, _, rng = Capable.conditional(self, rng, spins, neighbours)
+            u, rng = rng.uniform(spins.shape)
+            return jnp.where(u < 0.05, new, spins), u < 0.05, rng
+
+    assert verdicts.find_fault(Lazy((4, 4), beta=0.6), verdicts.CONDITIONAL) is None
+
+
+def test_a_move_that_is_no_symmetry_of_a_whole_cluster_is_refused():
+    class Staggered(Potts):
+        def embedding(self, rng):
+            usual, signs = super().embedding(rng)[0], 1 - 2 * self.lattice.colours()
+            return usual._replace(move=lambda spins, n: usual.move(spins, n * signs)), rng
+
+    with pytest.raises(ValueError, match=r"`embedding` .* moving all sites alike"):
+        lattice.Wolff(Staggered((4, 4), beta=1))
+
+
 def test_a_field_called_components_claims_nothing_until_an_update_needs_it():
     class Named(BlumeCapel):
         components: int = 2

@@ -68,8 +68,9 @@ def test_multiple_histogram_errors_match_the_scatter_of_repetitions():
 
 @pytest.mark.thorough
 def test_histograms_that_do_not_overlap_are_flagged():
-    energy = free_spins([-3.0, 3.0], (2, 400))
-    assert not stats.Reweighter(energy, beta=[-3.0, 3.0]).log_partition(3.0).reliable
+    energy = free_spins([0.0, 3.0], (4, 2000))
+    reweighter = stats.Reweighter(energy, beta=[0.0, 3.0])
+    assert reweighter.log_partition(3.0).status.startswith("not covered")
 
 
 @pytest.mark.thorough
