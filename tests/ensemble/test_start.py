@@ -8,6 +8,7 @@ import jaxmc
 from jaxmc import lattice, mcmc, models
 from jaxmc.cli import summary
 from jaxmc.ensemble import driver, forgetting
+from jaxmc.ensemble.run import discarding
 from jaxmc.models import gauge_loops
 from tests.helpers import ar1, assert_agrees
 from tests.runs.test_resume import assert_same
@@ -149,7 +150,7 @@ def test_the_measured_tau_is_held_against_the_warmup():
     run, short = position(200)
     assert short.status.startswith(SHORT_WARMUP)
     assert position(int(short.steps_needed))[1].reliable
-    assert not summary.discarding(run, 500).estimate("position").status.startswith("start not")
+    assert not discarding(run, 500).estimate("position").status.startswith("start not")
 
 
 def samples(phi, chains, seed):

@@ -13,7 +13,7 @@ from jaxmc.lattice.checks.comparisons import (
     against_parent,
     mismatch,
 )
-from jaxmc.lattice.contract.inheritance import as_written_for, is_overridden, with_methods
+from jaxmc.lattice.contract.inheritance import as_written_for, is_outdated, with_methods
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng import Generator, Philox
 
@@ -51,7 +51,7 @@ def conditional(model: Any, rng: Generator, position: PyTree) -> Comparisons:
         f"its draws at {{site}} {words}": _pulls(*sums),
     }
     # No statistics would show a weak term. So see whether the method can know of it at all.
-    if is_overridden(model, "local_energy", since="conditional") and not _asks_local_energy(sites):
+    if is_outdated(model, "conditional") and not _asks_local_energy(sites):
         parent = with_methods(
             as_written_for(model, "conditional"), environment=type(model).environment
         )

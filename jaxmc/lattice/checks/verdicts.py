@@ -16,7 +16,7 @@ from jaxmc.lattice.checks.site_arrays import require_arrays_at_sites
 from jaxmc.lattice.contract import capabilities as has
 from jaxmc.lattice.contract import inheritance
 from jaxmc.lattice.contract.hints import HasNormalConditional, HasPacking
-from jaxmc.lattice.contract.inheritance import HAMILTONIAN, is_outdated, is_users
+from jaxmc.lattice.contract.inheritance import is_outdated, is_users
 from jaxmc.lattice.contract.model import Model, layout_of
 from jaxmc.mcmc import HasTraps
 from jaxmc.mcmc.capabilities import checked_traps
@@ -87,10 +87,10 @@ def check_local_energy(model: Model, *, seed: Seed | Generator = 0) -> float:
 
 def require_claims(model: Model, *claims: Claim) -> None:
     """For a kernel that is about to rely on them. The library's own models cost nothing."""
+    is_amended = inheritance.is_amended(model)
     for claim in claims:
-        is_due = isinstance(model, claim.capability) and is_users(model, claim.method, *HAMILTONIAN)
-        is_due = is_due and (not claim.is_trusted or inheritance.is_amended(model))
-        if is_due and (fault := find_fault(model, claim)):
+        is_due = is_amended or (not claim.is_trusted and is_users(model, claim.method))
+        if is_due and isinstance(model, claim.capability) and (fault := find_fault(model, claim)):
             raise ValueError(_explained(model, claim, fault))
 
 
@@ -98,7 +98,8 @@ def packing_holds(model: Model, *bypassed: str) -> bool:
     """Packed updates call none of a model's methods, so a subclass must not have changed them."""
     if any(inheritance.is_overridden(model, name, "spin_packing") for name in bypassed):
         return False
-    return not (is_users(model, "start", *HAMILTONIAN) and find_fault(model, PACKING))
+    is_due = is_outdated(model, "spin_packing") or is_users(model, "start")
+    return not (is_due and find_fault(model, PACKING))
 
 
 def find_fault(model: Model, claim: Claim, seed: Seed | Generator = 0) -> str | None:

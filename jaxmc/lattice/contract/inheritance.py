@@ -21,7 +21,7 @@ def definer(cls: type, name: str) -> type:
 
 def is_users(model: object, *names: str) -> bool:
     """Whether any of these methods is not the library's own."""
-    return any(definer(type(model), name).__module__.split(".")[0] != "jaxmc" for name in names)
+    return not all(_is_built_in(definer(type(model), name)) for name in names)
 
 
 def is_overridden(model: object, name: str, since: str) -> bool:
@@ -54,13 +54,26 @@ def with_methods(model: Any, **methods: Callable[..., Any]) -> Any:
 
 @functools.cache
 def _subclass(cls: type, *methods: tuple[str, Callable[..., Any]]) -> type:
-    return type(cls.__name__, (cls,), dict(methods))
+    return type(cls.__name__, (cls,), dict(methods, __module__=cls.__module__))
+
+
+def _is_built_in(cls: type) -> bool:
+    return cls.__module__.partition(".")[0] == "jaxmc"
 
 
 def _replaced(cls: type, parent: type) -> Methods:
     """The parts of the parent's Hamiltonian, if it has one, that `cls` overrides."""
-    theirs = {name: vars(definer(parent, name)).get(name) for name in HAMILTONIAN}
-    stated = {k: f for k, f in theirs.items() if f and "__isabstractmethod__" not in vars(f)}
-    if stated.keys() <= {"environment"}:  # which every model has
+    if _is_built_in(cls) or not _stated(parent, ["energy", "local_energy"]):
         return {}
+    # Any helper of a built-in model may hold a term, as the potential of a scalar field does.
+    built_in = (name for x in parent.__mro__ if _is_built_in(x) for name in vars(x))
+    helpers = [name for name in built_in if name.startswith("_") and not name.endswith("__")]
+    stated = _stated(parent, [*HAMILTONIAN, *helpers])
     return {k: f for k, f in stated.items() if definer(cls, k) is not definer(parent, k)}
+
+
+def _stated(cls: type, names: list[str]) -> Methods:
+    """Those that `cls` has as methods, and not as abstract ones."""
+    found = {name: vars(definer(cls, name)).get(name) for name in names}
+    methods = {name: f for name, f in found.items() if callable(f)}
+    return {k: f for k, f in methods.items() if not getattr(f, "__isabstractmethod__", False)}

@@ -14,13 +14,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmc._saving import Saved
-from jaxmc.lattice.contract.hints import (
-    HasLayout,
-    HasPacking,
-    Layout,
-    Packing,
-    hints_of,
-)
+from jaxmc.lattice.contract.hints import HasLayout, HasPacking, Layout, Packing, hints_of
 from jaxmc.lattice.contract.inheritance import is_outdated, is_users
 from jaxmc.lattice.geometry.grid import Lattice, as_lattice, both_ways
 from jaxmc.mcmc import Derived, Proposal
@@ -75,11 +69,14 @@ class Model(Tempered, Saved):
 
     @abc.abstractmethod
     def local_energy(self, values: Array, environment: PyTree) -> Array:
-        """For each site, the terms of `H` that hold its value."""
+        """For each of some sites, the terms of `H` that hold its value, each in full.
+
+        `values` has those sites along its last axis, and `environment` is what that method gave.
+        """
 
     @abc.abstractmethod
     def start(self, rng: Generator, hot: bool) -> tuple[PyTree, Generator]:
-        """A random configuration, or an ordered one."""
+        """A random configuration if `hot`, else an ordered one; and the next generator."""
 
     @abc.abstractmethod
     def proposal(self) -> Proposal:

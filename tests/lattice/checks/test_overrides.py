@@ -13,7 +13,7 @@ from jaxmc.ensemble.doubts import exact_values
 from jaxmc.lattice import HeatBath, Lattice, Metropolis, Overrelaxation, SwendsenWang, Wolff
 from jaxmc.lattice.storage.packed import PackedSpins
 from jaxmc.mcmc.capabilities import scouting_of, traps_of
-from jaxmc.models import ON, Gaussian, Ising, Potts, SpinGlass
+from jaxmc.models import ON, Gaussian, Ising, Phi4, Potts, SpinGlass
 from jaxmc.rng import Philox
 from tests.helpers import assert_agrees
 from tests.lattice.helpers import InField, VectorsInField, enumerated, ferromagnet
@@ -123,6 +123,18 @@ def test_other_parents_are_held_to_their_subclasses_too():
     kernel = Metropolis(Paired((4, 4), beta=1))
     record = kernel.observe(kernel.init(Philox(1), "cold")[0])
     assert record == pytest.approx({"energy": -2, "abs_magnetization": 1}, abs=1e-5)
+
+
+@thorough
+def test_a_term_in_a_private_helper_counts_too():
+    def tilted(parent):
+        potential = parent._potential
+        return type("Tilted", (parent,), {"_potential": lambda m, x: potential(m, x) - 0.01 * x})
+
+    with pytest.raises(ValueError, match="`embedding` of Tilted is inherited from Phi4"):
+        Wolff(tilted(Phi4)((4, 4), mass_squared=-1, quartic=1))
+    with pytest.raises(ValueError, match="`conditional` of Tilted is inherited from Gaussian"):
+        HeatBath(tilted(Gaussian)((4, 4), mass=1))
 
 
 def test_one_pinned_site_in_energy_alone_is_refused():
