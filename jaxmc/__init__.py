@@ -20,14 +20,16 @@ if TYPE_CHECKING:
         variates,
     )
     from jaxmc.ensemble import Run, Tempering
-    from jaxmc.runs import load, resume, sample
+    from jaxmc.runs import Footprint, compile_for, load, resume, sample
     from jaxmc.stats import Estimate
     from jaxmc.tuning.fitting import tune
 
 __all__ = [
     "Estimate",
+    "Footprint",
     "Run",
     "Tempering",
+    "compile_for",
     "integrate",
     "io",
     "lattice",
@@ -50,6 +52,8 @@ _HOMES = {
     "Run": "ensemble",
     "Tempering": "ensemble",
     "sample": "runs",
+    "compile_for": "runs",
+    "Footprint": "runs",
     "load": "runs",
     "resume": "runs",
     "tune": "tuning.fitting",

@@ -1,29 +1,21 @@
 """Refuse work that cannot fit in memory before the operating system kills it."""
 
-import contextlib
 import math
-import os
-from pathlib import Path
 from typing import Any
 
 import jax
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-def host_bytes() -> float:
-    """The machine's memory, or its container's if that is less; infinite if unknown."""
-    limits = [math.inf]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
+from jaxmc._machine import host_bytes
 
 
 def tree_bytes(tree: Any) -> int:
     return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
+
+
+def free_bytes(device: Any) -> float:
+    """On an accelerator. A CPU device has no limit of its own."""
+    stats = device.memory_stats() or {}
+    return stats.get("bytes_limit", math.inf) - stats.get("bytes_in_use", 0)
 
 
 def require_memory(needed: float, what: str, advice: str, available: float | None = None) -> None:

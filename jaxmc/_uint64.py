@@ -36,5 +36,11 @@ class Uint64(NamedTuple):
         low = self.low + jnp.asarray(amount, jnp.uint32)
         return Uint64(low, self.high + np.uint32(carry) + (low < self.low).astype(jnp.uint32))
 
+    def plus_all(self, amounts: Array) -> "Uint64":
+        """Add up to 2¹⁶ rows of values below 2³²."""
+        amounts = amounts.astype(jnp.uint32)
+        low, high = (half.sum(0, dtype=jnp.uint32) for half in (amounts & 0xFFFF, amounts >> 16))
+        return Uint64(self.low, self.high + (high >> 16)).plus(low).plus(high << 16)
+
     def to_numpy(self) -> NDArray[np.uint64]:
         return np.asarray(self.high, np.uint64) << np.uint64(32) | np.asarray(self.low, np.uint64)

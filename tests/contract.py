@@ -4,7 +4,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxmc._xla import UNOPTIMISED
+from jaxmc._xla.cpu import UNOPTIMISED
 from jaxmc.mcmc import check_invariance
 from jaxmc.rng import Philox, Threefry
 

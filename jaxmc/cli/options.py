@@ -20,6 +20,9 @@ DeviceCount = Annotated[
 Distributed = Annotated[
     bool, typer.Option("--distributed", help="Share the chains between the tasks of a cluster job.")
 ]
+Split = Annotated[
+    int, typer.Option(min=1, max=1024, help="Cut each lattice into slabs, on this many devices.")
+]
 MaxSeconds = Annotated[float | None, typer.Option(help="Stop early after this time.")]
 CheckpointSeconds = Annotated[float, typer.Option(help="The time between checkpoints.")]
 
@@ -50,12 +53,15 @@ def drawing(path: Path | None, draw: Callable[[], Any]) -> Iterator[None]:
             draw().savefig(path)
 
 
-def provide_devices(count: int | None, distributed: bool) -> None:
+def provide_devices(count: int | None, split: int, distributed: bool) -> None:
     """Let a CPU stand in for `count` devices. This must come before JAX's first computation."""
     import jax
 
-    if count is not None and count > 1:
+    count = count or (1 if distributed else split)
+    if count > 1:
         with contextlib.suppress(RuntimeError):  # too late: the driver then counts what there is
             jax.config.update("jax_num_cpu_devices", count)
     if distributed:
+        # That service would catch SIGTERM, and wait for us to ask about it.
+        jax.config.update("jax_enable_preemption_service", False)
         jax.distributed.initialize()

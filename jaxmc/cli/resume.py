@@ -17,13 +17,14 @@ def resume(
     max_seconds: options.MaxSeconds = None,
     checkpoint_seconds: options.CheckpointSeconds = 300,
     devices: options.DeviceCount = None,
+    split: options.Split = 1,
     distributed: options.Distributed = False,
     plot: options.PlotFile = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Continue a run to its planned number of steps, or to a larger one."""
     options.check_plot_file(plot)
-    options.provide_devices(devices, distributed)
+    options.provide_devices(devices, split, distributed)
 
     import jaxmc
     from jaxmc.cli import summary
@@ -36,5 +37,6 @@ def resume(
         max_seconds=max_seconds,
         checkpoint_seconds=checkpoint_seconds,
         devices=devices,
+        split=split,
     )
     summary.present(result, as_json, plot, time.perf_counter() - began)

@@ -3,11 +3,11 @@
 import re
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from jaxmc.cli import options
+from jaxmc.cli import footprint, options
 
 _NO_LIMIT = 10**12
 _RECORD_BYTES = 24
@@ -66,17 +66,25 @@ def run(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Even if it exists.")] = False,
     checkpoint_seconds: options.CheckpointSeconds = 300,
     devices: options.DeviceCount = None,
+    split: options.Split = 1,
     distributed: options.Distributed = False,
+    compile_for: Annotated[
+        str | None,
+        typer.Option(metavar="h100|a100|v5e", help="Run nothing; say what that device would need."),
+    ] = None,
     plot: options.PlotFile = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Simulate a lattice model, and print its observables with error bars."""
     extents = _parse_shape(shape)
     options.check_plot_file(plot)
-    options.provide_devices(devices, distributed)
+    if compile_for is None:
+        options.provide_devices(devices, split, distributed)
+    else:
+        footprint.prepare(distributed)
 
     import jaxmc
-    from jaxmc._memory import host_bytes
+    from jaxmc._machine import host_bytes
     from jaxmc.cli import catalogue, summary
     from jaxmc.ensemble.plan import trace_bytes
     from jaxmc.lattice.contract.model import reported
@@ -106,25 +114,25 @@ def run(
     if warmup not in (None, "auto") and not str(warmup).isdecimal():
         raise ValueError(f"--warmup must be a number of sweeps or auto, not {warmup!r}")
 
+    wish = _parse_error(until_error, reported(required_model(kernel))[0])
+    sizes: dict[str, Any] = {"chains": chains, "steps": steps, "thin": thin, "bins": bins}
+    sizes |= {"devices": devices, "split": split, "check_start": check_start}
+    sizes |= {"init": start, "seed": generator, "tune": bool(step_sizes(kernel))}
+    if compile_for is not None:
+        footprint.present(jaxmc.compile_for(kernel, compile_for, **sizes), as_json)
+        return
+
     began = time.perf_counter()
     result = jaxmc.sample(
         kernel,
-        chains=chains,
-        steps=steps,
+        **sizes,
         warmup=int(warmup) if warmup and warmup != "auto" else warmup,
-        check_start=check_start,
-        thin=thin,
-        init=start,
-        seed=generator,
-        tune=bool(step_sizes(kernel)),
-        bins=bins,
-        until_error=_parse_error(until_error, reported(required_model(kernel))[0]),
+        until_error=wish,
         max_seconds=max_seconds,
         out=out,
         overwrite=overwrite,
         checkpoint_seconds=checkpoint_seconds,
         notes={**settings, "start": start, "rng": rng, "seed": seed},
-        devices=devices,
     )
     summary.present(result, as_json, plot, time.perf_counter() - began)
 

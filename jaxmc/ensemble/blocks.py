@@ -1,19 +1,23 @@
 """An ensemble in flight: blocks of chains, each advanced by a host thread.
 
-Chains never talk to each other, so blocks need no sharded program, and threads keep every core and
+Chains never talk to each other, so blocks need no common program, and threads keep every core and
 device busy where one compiled loop would use a single core.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from jaxmc._xla.settings import for_any_thread
 from jaxmc.ensemble import chunk
 from jaxmc.ensemble.plan import Plan
+from jaxmc.ensemble.programs import Programs
 from jaxmc.ensemble.starts import Starts
+from jaxmc.ensemble.teams import Team
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng import Generator
@@ -21,6 +25,14 @@ from jaxmc.rng import Generator
 T = TypeVar("T")
 Sink = Callable[[slice, dict[str, np.ndarray]], None]
 """Takes some chains' records as `(chains, steps, ...)`."""
+
+
+class _Chunk(NamedTuple):
+    """One block's records, which may still be in the making."""
+
+    parts: list[chunk.Record]
+    records: int
+    sinks: list[Sink]
 
 
 class Blocks:
@@ -37,80 +49,140 @@ class Blocks:
         self._kernel, self._observe, self._plan = kernel, observe, plan
         self._indices, self._thin = indices.astype(np.int32), thin
         self._blocks: list[chunk.Chain] = []
-        # JAX's context managers are local to a thread, so workers must be told of this one.
-        self._x64 = bool(jax.config.read("jax_enable_x64"))
+        self._programs: dict[Team, Programs] = {}
+        self._unread: dict[int, _Chunk] = {}
 
     def begin(self, starts: Starts, rngs: Generator, *, are_few: bool = False) -> None:
-        on_cpu = self._plan.devices[0].platform == "cpu"
-        begin = chunk.begin_a_few if are_few and on_cpu else chunk.begin
+        is_brief = are_few and self._plan.teams[0].devices[0].platform == "cpu"
+        begin = chunk.begin_a_few if is_brief else chunk.begin
+        everyone = rngs, np.arange(self._indices.max() + 1, dtype="i4")
 
         def one(block: int) -> chunk.Chain:
-            own, indices = self._share(
-                block, (rngs, np.arange(self._indices.max() + 1, dtype="i4"))
-            )
-            return begin(self._kernel, starts, own, indices, self._plan.batch)
+            team = self._team(block)
+            own, indices = team.put(self._share(block, everyone))
+            with team.tracing():
+                return begin(self._kernel, starts, own, indices, self._plan.batch)
 
         # One at a time: a hot gauge field takes a batch of QR factorisations, which waits for
         # XLA's CPU threads from one of them, so that several at once can deadlock.
         self._blocks = [jax.block_until_ready(one(block)) for block in range(self._plan.blocks)]
 
     def restore(self, chains: chunk.Chain) -> None:
-        self._blocks = self._each(lambda block: self._share(block, chains))
+        def one(block: int) -> chunk.Chain:
+            team, own = self._team(block), self._share(block, chains)
+            state = team.put(own.state, is_state=True)
+            return team.put(own._replace(state=None))._replace(state=state)
+
+        self._blocks = self._each(one)
 
     @property
     def batch(self) -> int:
         return self._plan.batch
 
     def advance(self, records: int, stride: int, *sinks: Sink | None) -> None:
-        def one(block: int) -> chunk.Chain:
-            chains, rows = self._advanced(self._blocks[block], records, stride)
-            if any(sinks):
-                begin = block * self._plan.block_size
-                count = min(self._plan.block_size, len(self._indices) - begin)
-                found = {k: np.asarray(v)[:count, :records] for k, v in rows.items()}
-                for sink in filter(None, sinks):
-                    sink(slice(begin, begin + count), found)
-            return chains
+        """On accelerators, the sinks get a chunk while the next one runs, or from `settle`."""
 
-        self._blocks = self._each(one)
+        def one(block: int) -> None:
+            earlier = self._unread.pop(block, None)
+            self._blocks[block], parts = self._advanced(block, self._blocks[block], records, stride)
+            self._unread[block] = _Chunk(parts, records, list(filter(None, sinks)))
+            if self._team(block).is_cpu:
+                earlier = self._unread.pop(block)
+            elif any(sinks):
+                jax.copy_to_host_async(parts)
+            if earlier:
+                self._read(block, earlier)
+
+        self._each(one)
+
+    def settle(self) -> None:
+        """Wait until the sinks have all records."""
+        if self._unread:
+            self._each(lambda block: self._read(block, self._unread.pop(block)))
 
     def preview(self) -> list[np.ndarray]:
         """The next state and record of every chain, without taking the step."""
 
-        def ahead(chains: chunk.Chain) -> PyTree:
-            later, rows = self._advanced(chains, 1, 1)
+        def ahead(block: int) -> PyTree:
+            chains = self._blocks[block]
+            if not self._team(block).is_cpu:  # whose programs use up their arguments
+                chains = jax.tree.map(jnp.copy, chains)
+            later, (rows,) = self._advanced(block, chains, 1, 1)
             return later.state, [np.asarray(row)[:, 0] for row in rows.values()]
 
-        return jax.tree.leaves(self.gather(ahead))
+        return jax.tree.leaves(self._gathered(ahead))
 
     def gather(self, part: Callable[[chunk.Chain], PyTree] = lambda chains: chains) -> PyTree:
         """A part of each of this process's chains, on the host, along the first axis."""
-        parts = jax.device_get(self._each(lambda block: part(self._blocks[block])))
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(self._indices)], *parts)
+        return self._gathered(lambda block: part(self._blocks[block]))
 
     def traps(self) -> dict[str, np.ndarray]:
         return self.gather(lambda c: chunk.find_traps(self._kernel, c.state, self._plan.batch))
 
+    def _gathered(self, work: Callable[[int], PyTree]) -> PyTree:
+        parts = self._each(lambda block: self._team(block).get(work(block)))
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(self._indices)], *parts)
+
     def _advanced(
-        self, chains: chunk.Chain, records: int, stride: int
-    ) -> tuple[chunk.Chain, chunk.Record]:
-        counts: tuple[Any, Any] = np.int32(records), None if self._thin == 1 else np.int32(stride)
-        advance = chunk.compiled_advance(self._plan.devices[0].platform)
-        return advance(self._kernel, self._observe, chains, *counts, self._plan.capacity)
+        self, block: int, chains: chunk.Chain, records: int, stride: int
+    ) -> tuple[chunk.Chain, list[chunk.Record]]:
+        plan, team = self._plan, self._team(block)
+        if team.is_cpu:
+            thin: Any = None if self._thin == 1 else np.int32(stride)
+            advance = chunk.compiled_advance(team.devices[0].platform)
+            counts = np.int32(records), thin, plan.capacity
+            chains, rows = jax.block_until_ready(
+                advance(self._kernel, self._observe, chains, *counts)
+            )
+            return chains, [rows]
+        if team not in self._programs:
+            self._programs[team] = Programs(self._kernel, self._observe, team, chains)
+        length, parts = plan.fixed_records(stride), []
+        for count in [length] * (records // length) + [1] * (records % length):
+            chains, rows = self._programs[team].advance(chains, count, stride)
+            parts.append(rows)
+        return chains, parts
+
+    def _read(self, block: int, done: _Chunk) -> None:
+        jax.block_until_ready(done.parts[-1])
+        if not done.sinks:
+            return
+        begin = block * self._plan.block_size
+        count = min(self._plan.block_size, len(self._indices) - begin)
+        found = {
+            name: _joined([np.asarray(part[name]) for part in done.parts])[:count, : done.records]
+            for name in done.parts[0]
+        }
+        for sink in done.sinks:
+            sink(slice(begin, begin + count), found)
+
+    def _team(self, block: int) -> Team:
+        return self._plan.teams[block % len(self._plan.teams)]
 
     def _share(self, block: int, everyone: PyTree) -> PyTree:
-        """A block's rows, on its device. The last chain repeats, so that all compile as one."""
+        """A block's rows. The last chain repeats, so that all compile as one."""
         plan = self._plan
         rows = self._indices.take(np.arange(plan.block_size) + block * plan.block_size, mode="clip")
-        own = jax.tree.map(lambda leaf: leaf[rows], everyone)
-        return jax.device_put(own, plan.devices[block % len(plan.devices)])
+        return jax.tree.map(lambda leaf: leaf[rows], everyone)
 
     def _each(self, work: Callable[[int], T]) -> list[T]:
-        def finished(block: int) -> T:
-            with jax.enable_x64(self._x64):
-                return jax.block_until_ready(work(block))
+        plan, found = self._plan, {}
 
-        if self._plan.workers == 1:
-            return [finished(block) for block in range(self._plan.blocks)]
-        with ThreadPoolExecutor(self._plan.workers) as pool:
-            return list(pool.map(finished, range(self._plan.blocks)))
+        def in_turn(blocks: Sequence[int]) -> None:
+            with self._team(blocks[0]).tracing():
+                found.update({block: work(block) for block in blocks})
+
+        # Only a lone CPU device can work on several blocks at once.
+        is_free = plan.teams[0].is_cpu and not plan.teams[0].cut
+        count = plan.blocks if is_free else min(plan.blocks, len(plan.teams))
+        queues = [range(first, plan.blocks, count) for first in range(count)]
+        if plan.workers == 1:
+            list(map(in_turn, queues))
+        else:
+            with ThreadPoolExecutor(plan.workers) as pool:
+                list(pool.map(for_any_thread(in_turn), queues))
+        return [found[block] for block in range(plan.blocks)]
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, 1)

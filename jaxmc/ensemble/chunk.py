@@ -10,11 +10,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmc._uint64 import Uint64
-from jaxmc._xla import UNOPTIMISED, compiler_options
+from jaxmc._xla import compiler_options, slabs
+from jaxmc._xla.cpu import UNOPTIMISED
+from jaxmc._xla.settings import at_full_precision
+from jaxmc.ensemble.keys import with_keys, without_keys
 from jaxmc.ensemble.ladder import Ladder, at_each_beta
 from jaxmc.ensemble.starts import Starts
 from jaxmc.lattice.storage.measuring import observed_names
-from jaxmc.lattice.updates.kernel import model_of
+from jaxmc.lattice.updates.kernel import colour_size, model_of
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import traps_of
 from jaxmc.mcmc.kernel import PyTree
@@ -32,16 +35,23 @@ class Chain(NamedTuple):
 
 
 @eqx.filter_jit  # so that planning, starting and sampling share one trace
-def _step(kernel: Kernel, rng: Generator, state: PyTree) -> Any:
+@at_full_precision
+def step(kernel: Kernel, rng: Generator, state: PyTree) -> Any:
     return kernel.step(rng, state)
 
 
+def counted_step(kernel: Kernel, chain: Chain) -> Chain:
+    state, info, rng = step(kernel, chain.rng, chain.state)
+    return Chain(state, rng, tuple(map(Uint64.plus, chain.counts, info)))
+
+
 def begin_chain(kernel: Kernel, starts: Starts, rng: Generator, index: Array) -> Chain:
-    state, rng = starts.begin(kernel, rng, index)
-    info = eqx.filter_eval_shape(_step, kernel, rng, state)[1]
+    state, rng = at_full_precision(starts.begin)(kernel, rng, index)
+    info = eqx.filter_eval_shape(step, kernel, rng, state)[1]
     return Chain(state, rng, tuple(Uint64.of(0, field.shape) for field in info))
 
 
+@at_full_precision
 def measure(kernel: Kernel, observe: Observer | None, state: PyTree) -> Record:
     """The kernel's observables and the user's; the position itself if there are none."""
     record = kernel.observe(state)
@@ -65,7 +75,7 @@ def _named(tree: PyTree, default: str) -> Record:
         return ".".join(prefix + [jax.tree_util.keystr((key,), simple=True) for key in path])
 
     record: Record = {}
-    for path, leaf in jax.tree.leaves_with_path(tree):
+    for path, leaf in jax.tree.leaves_with_path(without_keys(tree)):
         if name(path) in record:
             raise ValueError(f"two values would both be recorded as {name(path)!r}: rename one")
         record[name(path)] = jnp.asarray(leaf)
@@ -76,7 +86,24 @@ def _begin(kernel: Kernel, starts: Starts, rngs: Generator, indices: Array, batc
     def one(arguments: tuple[Generator, Array]) -> Chain:
         return begin_chain(kernel, starts, *arguments)
 
-    return lax.map(one, (rngs, indices), batch_size=batch)
+    return laid_out(kernel, lax.map(one, (rngs, indices), batch_size=batch), {})[0]
+
+
+def partition(leaf: Any, cut: int | None) -> jax.P:
+    """Of a block's state, the arrays of a colour are cut into slabs. All else is on each device."""
+    return slabs.spec(leaf.ndim) if leaf.ndim > 1 and leaf.shape[-1] == cut else jax.P()
+
+
+def laid_out(kernel: Kernel, chains: Chain, rows: Record) -> tuple[Chain, Record]:
+    """The results of a program, placed as the next one takes them."""
+    if slabs.count() == 1:
+        return chains, rows
+
+    def placed(tree: PyTree, cut: int | None) -> PyTree:
+        return jax.tree.map(lambda x: lax.with_sharding_constraint(x, partition(x, cut)), tree)
+
+    state = placed(chains.state, colour_size(kernel))
+    return placed(chains._replace(state=None), None)._replace(state=state), placed(rows, None)
 
 
 begin = eqx.filter_jit(_begin)
@@ -93,14 +120,10 @@ def advance(
 ) -> tuple[Chain, Record]:
     """Take `records` times `thin` steps, and record into `(chains, capacity, ...)`.
 
-    Both counts are traced, so warm-up and chunks of every length share one compilation.
+    Both counts are traced, so warm-up and chunks of every length share one compilation. That
+    suits a CPU, where the test at the end of a loop costs nothing.
     """
-
-    @jax.vmap
-    def step(chain: Chain) -> Chain:
-        state, info, rng = _step(kernel, chain.rng, chain.state)
-        return Chain(state, rng, tuple(map(Uint64.plus, chain.counts, info)))
-
+    step = jax.vmap(functools.partial(counted_step, kernel))
     look = jax.vmap(lambda state: measure(kernel, observe, state))
 
     def fill(row: Array, carry: tuple[Chain, Record]) -> tuple[Chain, Record]:
@@ -117,7 +140,7 @@ def advance(
     rows = {name: jnp.zeros((capacity, *one.shape), one.dtype) for name, one in shapes.items()}
     chains, rows = lax.fori_loop(0, records, fill, (chains, rows))
     # Steps lead while they are written; XLA then transposes far faster than the host would.
-    return chains, {name: filled.swapaxes(0, 1) for name, filled in rows.items()}
+    return laid_out(kernel, chains, {name: filled.swapaxes(0, 1) for name, filled in rows.items()})
 
 
 @functools.cache
@@ -131,4 +154,5 @@ def find_traps(kernel: Kernel, states: PyTree, batch: int) -> dict[str, Array]:
     def of_rung(rung: Kernel, state: PyTree) -> dict[str, Array]:
         return traps_of(rung, rung.position(state))
 
-    return lax.map(lambda state: at_each_beta(kernel, of_rung, state), states, batch_size=batch)
+    each = functools.partial(at_each_beta, kernel, of_rung)
+    return lax.map(each, with_keys(states), batch_size=batch)

@@ -11,19 +11,22 @@ import jax
 import numpy as np
 
 from jaxmc._checks import warn
+from jaxmc._memory import require_memory, tree_bytes
 from jaxmc.ensemble import hosts
 from jaxmc.ensemble.blocks import Blocks, Sink
 from jaxmc.ensemble.job import Job, Progress
 from jaxmc.ensemble.ladder import over_betas
-from jaxmc.ensemble.plan import Devices, make_plan
-from jaxmc.ensemble.records import Bins, FullTrace
+from jaxmc.ensemble.plan import local_devices, make_plan, trace_bytes
+from jaxmc.ensemble.records import Arrays, Bins, EveryonesTrace, FullTrace
 from jaxmc.ensemble.run import Run, as_run, total_counts
+from jaxmc.ensemble.teams import Team
 from jaxmc.ensemble.watch import Watch
 from jaxmc.rng import Generator
 from jaxmc.rng.generator import HasShare
 from jaxmc.stats.result import Status, has_status
 
 _CHUNK_SECONDS = 0.25  # short enough for a progress bar and Ctrl-C, long enough to cost nothing
+_MOST_GROWTH = 4
 _FIRST_ERROR_CHECK = 256
 _PREVIEWED_CHAINS = 16
 
@@ -38,19 +41,42 @@ class Keeper(Protocol):
     def save(self, job: Job) -> None: ...
 
 
+class _Pacer:
+    """How many steps fit in a chunk. Where the host `lags`, it waits for the chunk before."""
+
+    def __init__(self, *, lags: bool) -> None:
+        self._lags, self._last = lags, 0
+
+    def fitting(self, steps: int, seconds: float) -> float:
+        if not self._lags:
+            return _CHUNK_SECONDS * steps / seconds
+        waited_for, self._last = self._last, steps
+        # After a look, there was none to wait for, and the time says nothing.
+        return min(_CHUNK_SECONDS * waited_for / seconds, _MOST_GROWTH * steps)
+
+
 class Driver:
-    def __init__(self, job: Job, devices: Devices) -> None:
-        """Checks that the job fits, and compiles nothing."""
+    def __init__(self, job: Job, teams: list[Team]) -> None:
+        """Checks that the job fits, and runs nothing."""
         self._job, self._settings, settings = job, job.settings, job.settings
         self._kernel = over_betas(job.kernel)
-        plan = self._plan = make_plan(self._kernel, job, devices)
-        self._own = hosts.own_chains(settings.chains)
+        plan = self._plan = make_plan(self._kernel, job, teams)
+        require_memory(
+            trace_bytes(settings.chains * tree_bytes(plan.record), settings.steps, settings.bins),
+            f"the trace of {settings.chains:,} chains and {settings.steps:,} steps",
+            "use bins, thin, or fewer chains",
+        )
+        self._own = hosts.own_chains(settings.chains, plan.span)
         self._blocks = Blocks(self._kernel, job.observe, plan, self._own, settings.thin)
         self._records: FullTrace | Bins
+        self._all_records: Callable[[Arrays], Arrays] = self._everyone
         if settings.bins:
             self._records = Bins(plan.record, len(self._own), settings.bins, job.kernel.derived())
         else:
             self._records = FullTrace(plan.record, len(self._own), settings.steps)
+            if jax.process_count() > 1:
+                whole = FullTrace(plan.record, settings.chains, settings.steps)
+                self._all_records = EveryonesTrace(whole, self._everyone)
         self._warmed = self._recorded = 0
         self._warmup_counts: np.ndarray | None = None
         self._traps: dict[str, np.ndarray] = {}
@@ -68,6 +94,7 @@ class Driver:
         begun_at = self._taken()
         report("compiling", begun_at, self._total())
         pace = goes_on = 1  # pace: the steps that fit in a chunk
+        pacer = _Pacer(lags=not self._plan.teams[0].is_cpu)
         while True:
             warming = self._warmed < self._warmup
             if not warming and self._warmup_counts is None:
@@ -75,14 +102,14 @@ class Driver:
             if not goes_on or self._recorded >= settings.steps or self._is_precise():
                 break
             began, before = time.perf_counter(), self._taken()
-            length = int(np.clip(pace // (1 if warming else settings.thin), 1, self._plan.capacity))
+            length = self._length(pace, 1 if warming else settings.thin)
             if self._watch:
                 length = min(length, self._watch.room(self._ticks()))
             if warming:
                 self._warm_up(min(length, self._warmup - self._warmed))
             else:
                 self._record(length)
-            fitting = _CHUNK_SECONDS * (self._taken() - before) / (time.perf_counter() - began)
+            fitting = pacer.fitting(self._taken() - before, time.perf_counter() - began)
             report("warming up" if warming else "sampling", self._taken(), self._total())
             if before == begun_at:
                 self._warn_of_exhaustion(self._total() / self._taken())
@@ -95,7 +122,7 @@ class Driver:
         job = self._snapshot(preview=keeper is not None)
         if keeper:
             keeper.save(job)
-        return as_run(job, self._everyone(self._blocks.traps()))
+        return as_run(job, self._everyone(self._blocks.traps()), local_devices(self._plan.teams))
 
     def _start(self) -> None:
         job, progress = self._job, self._job.progress
@@ -128,6 +155,11 @@ class Driver:
         """Steps so far, of each chain."""
         return self._warmed + self._recorded * self._settings.thin
 
+    def _length(self, pace: int, stride: int) -> int:
+        """In whole calls, so that the clock never decides which program takes a step."""
+        unit = self._plan.fixed_records(stride)
+        return int(np.clip(pace // stride, unit, self._plan.capacity)) // unit * unit
+
     def _advance(self, count: int, stride: int, sink: Sink | None) -> None:
         watch, tick = self._watch, self._ticks()
         self._blocks.advance(
@@ -159,29 +191,32 @@ class Driver:
         if not wish or done < _FIRST_ERROR_CHECK or done & (done - 1):
             return False
         # Not on doubts that more records would never lift: the run must end, and name them.
-        found = as_run(self._snapshot(preview=False), {})._sampled(wish[0])
+        run = as_run(self._snapshot(preview=False), {}, local_devices(self._plan.teams))
+        found = run._sampled(wish[0])
         is_sound = found.reliable | has_status(found, Status.ROUNDING)
         return bool(hosts.least(bool(np.all(is_sound & (found.error <= wish[1]))))[0])
 
     def _snapshot(self, *, preview: bool) -> Job:
+        self._blocks.settle()
         progress = Progress(
             self._warmed,
             self._recorded,
             self._everyone(self._blocks.gather()),
-            self._everyone(self._records.held(self._recorded)),
+            self._all_records(self._records.held(self._recorded)),
             self._warmup_counts,
             self._traps,
             self._preview() if preview else [],
             self._watch.snapshot() if self._watch else None,
+            self._plan.block_size if self._plan.teams[0].is_cpu else None,
         )
         return dataclasses.replace(self._job, progress=progress)
 
     def _preview(self) -> list[np.ndarray]:
-        leaves = self._everyone(self._blocks.preview())
-        return [leaf.reshape(len(leaf), -1)[:_PREVIEWED_CHAINS, :256] for leaf in leaves]
+        leaves = [leaf.reshape(len(leaf), -1)[:, :256] for leaf in self._blocks.preview()]
+        return [leaf[:_PREVIEWED_CHAINS] for leaf in self._everyone(leaves)]
 
     def _everyone(self, own: Any) -> Any:
-        return hosts.all_chains(own, self._settings.chains)
+        return hosts.all_chains(own, self._settings.chains, self._plan.span)
 
     def _warn_of_exhaustion(self, times_longer: float) -> None:
         if not isinstance(self._job.rng, HasShare):

@@ -1,4 +1,11 @@
-"""Sharing an ensemble between the processes of `jax.distributed`. With one, all is trivial."""
+"""Sharing an ensemble between the processes of `jax.distributed`. With one, all is trivial.
+
+`span` processes in a row hold the same chains, where a lattice is split over all their devices.
+"""
+
+import builtins
+import contextlib
+from collections.abc import Iterator
 
 import jax
 import numpy as np
@@ -6,32 +13,73 @@ from jax.experimental import multihost_utils
 
 from jaxmc.mcmc.kernel import PyTree
 
+_PIECE_BYTES = 2**24  # of all processes together: each of their devices gets a whole piece
 
-def own_chains(chains: int) -> np.ndarray:
+
+def share(chains: int, span: int) -> int:
+    return -(-chains * span // jax.process_count())
+
+
+def own_chains(chains: int, span: int) -> np.ndarray:
     """The indices of this process's chains. The last repeats, so that all shares are equal."""
-    share = -(-chains // jax.process_count())
-    return np.minimum(np.arange(share) + share * jax.process_index(), chains - 1)
+    count = share(chains, span)
+    return np.minimum(np.arange(count) + count * (jax.process_index() // span), chains - 1)
 
 
-def all_chains(own: PyTree, chains: int) -> PyTree:
+def all_chains(own: PyTree, chains: int, span: int) -> PyTree:
     """From this process's rows of each array to everyone's."""
-    return jax.tree.map(lambda rows: _concatenated(rows)[:chains], own)
+
+    def rows(array: np.ndarray) -> np.ndarray:
+        each = _of_each(array)[::span]
+        return each.reshape(len(each) * len(array), *array.shape[1:])[:chains]
+
+    return jax.tree.map(rows, own)
+
+
+def all_slabs(own: np.ndarray, span: int) -> np.ndarray:
+    """From this process's part of a last axis to the whole."""
+    return np.concatenate(list(_of_each(own)[jax.process_index() // span * span :][:span]), -1)
 
 
 def least(*numbers: int) -> list[int]:
     """The smallest of each over all processes, so that they decide alike."""
-    return _concatenated(np.array([numbers])).min(0).tolist()
+    return _of_each(np.array(numbers)).min(0).tolist()
 
 
 def is_leader() -> bool:
     return jax.process_index() == 0
 
 
-def _concatenated(rows: np.ndarray) -> np.ndarray:
-    if jax.process_count() == 1:
-        return rows
-    if not rows.size:
-        return np.concatenate([rows] * jax.process_count())
+@contextlib.contextmanager
+def together() -> Iterator[None]:
+    """If any process fails in here, all raise, where the others would wait for it for ever."""
+    try:
+        yield
+    except Exception as error:
+        kind = next(kind for kind in type(error).__mro__ if kind.__module__ == "builtins")
+        _first_message(f"{kind.__name__} process {jax.process_index()}: {error}")
+        raise
+    if message := _first_message(""):
+        name, _, reason = message.partition(" ")
+        kind = getattr(builtins, name)
+        raise (ValueError if issubclass(kind, UnicodeError) else kind)(reason)
+
+
+def _first_message(own: str) -> str:
+    encoded = own.encode(errors="replace")
+    longest = -least(-len(encoded))[0]
+    each = _of_each(np.frombuffer(encoded.ljust(longest), np.uint8))
+    return next(filter(None, (row.tobytes().decode().strip() for row in each)), "")
+
+
+def _of_each(own: np.ndarray) -> np.ndarray:
+    """Every process's array, along a new first axis."""
+    count = jax.process_count()
+    if count == 1:
+        return own[None]
     # As bytes, since JAX would narrow 64-bit numbers.
-    raw = multihost_utils.process_allgather(np.ascontiguousarray(rows).reshape(-1).view(np.uint8))
-    return np.asarray(raw).view(rows.dtype).reshape(-1, *rows.shape[1:])
+    raw = np.ascontiguousarray(own).reshape(-1).view(np.uint8)
+    found, step = np.empty((count, len(raw)), np.uint8), _PIECE_BYTES // count
+    for at in range(0, len(raw), step):
+        found[:, at : at + step] = multihost_utils.process_allgather(raw[at : at + step])
+    return found.reshape(-1).view(own.dtype).reshape(count, *own.shape)

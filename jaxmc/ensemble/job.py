@@ -56,6 +56,8 @@ class Progress:
     preview: list[np.ndarray]
     """The next step of the first few chains, by which a kernel is recognised."""
     watched: Watched | None
+    cpu_block_size: int | None = None
+    """If it ran on CPUs."""
 
 
 @dataclasses.dataclass(frozen=True)

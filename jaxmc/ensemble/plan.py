@@ -1,7 +1,6 @@
 """How a run is cut into blocks of chains and chunks of steps, and whether it fits in memory."""
 
-import os
-from collections.abc import Sequence
+import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,24 +8,30 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmc._checks import one_of, whole_number
-from jaxmc._memory import require_memory, tree_bytes
-from jaxmc.ensemble.chunk import Observer, begin_chain, measure
+from jaxmc._checks import one_of
+from jaxmc._machine import cores
+from jaxmc._memory import free_bytes, require_memory, tree_bytes
+from jaxmc.ensemble import hosts
+from jaxmc.ensemble.chunk import Chain, Observer, begin_chain, measure
 from jaxmc.ensemble.job import Job
+from jaxmc.ensemble.programs import Programs, block_on, bytes_on_a_device
 from jaxmc.ensemble.starts import Starts
+from jaxmc.ensemble.teams import Team
 from jaxmc.mcmc import Kernel
 from jaxmc.rng import Generator
-
-Devices = int | Sequence[Any] | jax.sharding.Mesh | None
 
 _CPU_BLOCK_BYTES = 2**17  # a block's state and temporaries stay in one core's cache
 _CHUNK_BYTES = 2**22
 _UNPACKED_BYTES = 2**24
+_MOST_VALUES = 2**30  # clusters number the sites of a whole block in int32
+_FEWEST_FIXED, _MOST_FIXED, _FIXED_VALUES = 4, 64, 2**30
+_USABLE = 0.9  # of a device's memory, which is never free in one piece
+_SMALLER = "use fewer chains, more devices, or a smaller system"
 
 
 class Plan(NamedTuple):
-    devices: list[Any]
-    """Block `i` runs on device `i % len(devices)`."""
+    teams: list[Team]
+    """Block `i` runs on team `i % len(teams)`."""
     workers: int
     blocks: int
     block_size: int
@@ -35,47 +40,131 @@ class Plan(NamedTuple):
     batch: int
     """How many chains may hold a whole position at once."""
     record: dict[str, jax.ShapeDtypeStruct]
+    fixed_steps: int = 0
+    """On an accelerator, the steps in one call of a program."""
+    device_bytes: int = 0
+    """On an accelerator, the most that the run holds there."""
+    program: jax.stages.Compiled | None = None
+    """On an accelerator, the one that samples."""
+
+    @property
+    def span(self) -> int:
+        return self.teams[0].span
+
+    def fixed_records(self, stride: int) -> int:
+        """The records that one call gives. A chunk that the clock ends has a multiple of them."""
+        return int(np.clip(self.fixed_steps // stride, 1, self.capacity))
 
 
-def make_plan(kernel: Kernel, job: Job, devices: Devices) -> Plan:
-    """For this process's share of the chains. `kernel` is the job's, over all its betas."""
-    chosen, settings, observe = choose_devices(devices), job.settings, job.observe
-    chains = -(-settings.chains // jax.process_count())
-    chain, position, record = eqx.filter_eval_shape(
-        _one_chain, kernel, observe, job.starts, job.rng
+class _Shapes(NamedTuple):
+    chain: Chain
+    position: Any
+    record: dict[str, jax.ShapeDtypeStruct]
+
+
+def make_plan(kernel: Kernel, job: Job, teams: list[Team], memory: float | None = None) -> Plan:
+    """For this process's share of the chains. `kernel` is the job's, over all its betas.
+
+    On accelerators it compiles. `memory` is that of each, if they cannot be asked.
+    """
+    chains = hosts.share(job.settings.chains, teams[0].span)
+    with teams[0].tracing():
+        shapes = eqx.filter_eval_shape(_one_chain, kernel, job.observe, job.starts, job.rng)
+    if job.settings.until_error:
+        one_of("observable", job.settings.until_error[0], [*shapes.record, *kernel.derived()])
+    if teams[0].is_cpu:
+        return _for_cpus(job, teams, chains, shapes)
+    if memory is None:
+        memory = min(map(free_bytes, local_devices(teams)))
+    return _for_accelerators(kernel, job, teams, chains, shapes, memory)
+
+
+def local_devices(teams: list[Team]) -> list[Any]:
+    return [d for team in teams for d in team.devices if d.process_index == jax.process_index()]
+
+
+def scout_count(chains: int) -> int:
+    return min(chains, max(4, chains // 4), 32)
+
+
+def _cut(teams: list[Team], workers: int, chains: int, size: int, shapes: _Shapes) -> Plan:
+    chunk_bytes = _CHUNK_BYTES if teams[0].is_cpu else 16 * _CHUNK_BYTES
+    return Plan(
+        teams=teams,
+        workers=workers,
+        blocks=-(-chains // size),
+        block_size=size,
+        capacity=int(np.clip(chunk_bytes // max(1, size * tree_bytes(shapes.record)), 1, 4096)),
+        batch=size if size * tree_bytes(shapes.position) <= _UNPACKED_BYTES else 1,
+        record=shapes.record,
     )
-    if settings.until_error:
-        one_of("observable", settings.until_error[0], [*record, *kernel.derived()])
-    state_bytes, position_bytes, record_bytes = map(tree_bytes, (chain, position, record))
 
-    on_cpu = chosen[0].platform == "cpu"
-    workers = min(chains, max(len(chosen), _cores() if on_cpu else 1))
-    rounds = -(-chains * tree_bytes(chain.state) // (workers * _CPU_BLOCK_BYTES)) if on_cpu else 1
-    block_size = -(-chains // (workers * max(rounds, 1)))
 
+def _for_cpus(job: Job, teams: list[Team], chains: int, shapes: _Shapes) -> Plan:
+    split, state = len(teams[0].devices), shapes.chain.state
+    workers = min(chains, len(teams) if split > 1 else max(len(teams), cores()))
+    rounds = -(-chains * tree_bytes(state) // (workers * split * _CPU_BLOCK_BYTES))
+    size = -(-chains // (workers * max(rounds, 1)))
+    # The size of a block decides which loops are vectorised, and so how floats are rounded.
+    rounds_floats = any(jnp.issubdtype(x.dtype, jnp.inexact) for x in jax.tree.leaves(state))
+    if job.progress and job.progress.cpu_block_size and rounds_floats:
+        size = job.progress.cpu_block_size
+    at_once = workers * (size if job.observe else 1)
     require_memory(
-        trace_bytes(settings.chains * record_bytes, settings.steps, settings.bins),
-        f"the trace of {settings.chains:,} chains and {settings.steps:,} steps",
-        "use bins, thin, or fewer chains",
-    )
-    unpacked = position_bytes * workers * (block_size if observe else 1)
-    stats = None if on_cpu else chosen[0].memory_stats()
-    require_memory(
-        3 * chains * state_bytes + 12 * unpacked,
+        (3 * chains + 8 * at_once) * tree_bytes(shapes.chain)
+        + 4 * at_once * tree_bytes(shapes.position),
         f"the states of {chains:,} chains",
         "use fewer chains, or a smaller system",
-        stats["bytes_limit"] * len(chosen) if stats and "bytes_limit" in stats else None,
     )
-    chunk_bytes = _CHUNK_BYTES if on_cpu else 16 * _CHUNK_BYTES
-    return Plan(
-        devices=chosen,
-        workers=workers,
-        blocks=-(-chains // block_size),
-        block_size=block_size,
-        capacity=int(np.clip(chunk_bytes // max(1, block_size * record_bytes), 1, 4096)),
-        batch=block_size if block_size * position_bytes <= _UNPACKED_BYTES else 1,
-        record=record,
-    )
+    return _cut(teams, min(workers, -(-chains // size)), chains, size, shapes)
+
+
+def _for_accelerators(
+    kernel: Kernel, job: Job, teams: list[Team], chains: int, shapes: _Shapes, memory: float
+) -> Plan:
+    """The fewest blocks whose temporaries, by the compiler's own figure, fit beside all states."""
+    values = max(1, sum(leaf.size for leaf in jax.tree.leaves(shapes.position)))
+    share, usable, thin = -(-chains // len(teams)), _USABLE * memory, job.settings.thin
+    scouts = scout_count(job.settings.chains) * job.settings.check_start
+    one_chain = bytes_on_a_device(block_on(teams[0], _stacked(shapes.chain, 1)))
+    what = f"the states of {share:,} chains on one device"
+    require_memory((share + scouts) * one_chain, what, _SMALLER, usable)
+    most = max(1, _MOST_VALUES // values)
+    while True:
+        rounds = -(-share // most)
+        size = -(-share // rounds)
+        plan = _cut(teams, min(len(teams), chains), chains, size, shapes)
+        steps = int(np.clip(_FIXED_VALUES // (size * values), _FEWEST_FIXED, _MOST_FIXED))
+        plan = plan._replace(fixed_steps=steps)
+        programs = Programs(kernel, job.observe, teams[0], _stacked(shapes.chain, size))
+        try:
+            compiled = [programs.chunk(plan.fixed_records(thin), thin)]
+            if job.progress is None:
+                compiled.append(programs.start(job.starts, _stacked(job.rng, size), plan.batch))
+            work = max(map(_work_bytes, compiled))
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):  # a TPU's compiler knows its memory
+                raise
+            work = 2 * memory
+        # A checkpoint steps a copy of one block, and two chunks of records can be on their way.
+        work += size * one_chain
+        held = (rounds * size + scouts) * one_chain
+        held += 2 * rounds * size * plan.capacity * tree_bytes(shapes.record)
+        if held + work <= usable:
+            return plan._replace(device_bytes=int(held + work), program=compiled[0])
+        if size == 1 or held >= usable:
+            require_memory(held + work / size, f"{what}, with the work on one,", _SMALLER, usable)
+        most = max(1, min(size - 1, math.floor(size * (usable - held) / work)))
+
+
+def _stacked(tree: Any, size: int) -> Any:
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((size, *leaf.shape), leaf.dtype), tree)
+
+
+def _work_bytes(program: jax.stages.Compiled) -> int:
+    """Beyond its arguments."""
+    found: Any = program.memory_analysis()
+    return found.temp_size_in_bytes + found.output_size_in_bytes - found.alias_size_in_bytes
 
 
 def trace_bytes(row_bytes: int, steps: int, bins: int | None) -> int:
@@ -84,28 +173,6 @@ def trace_bytes(row_bytes: int, steps: int, bins: int | None) -> int:
 
 
 @eqx.filter_jit  # never compiled, but its trace is cached
-def _one_chain(kernel: Kernel, observe: Observer | None, starts: Starts, rng: Generator) -> Any:
+def _one_chain(kernel: Kernel, observe: Observer | None, starts: Starts, rng: Generator) -> _Shapes:
     chain = begin_chain(kernel, starts, rng, jnp.int32(0))
-    return chain, kernel.position(chain.state), measure(kernel, observe, chain.state)
-
-
-def choose_devices(devices: Devices) -> list[Any]:
-    local = jax.local_devices()
-    if devices is None:
-        default: Any = jax.config.jax_default_device  # type: ignore[attr-defined]
-        if isinstance(default, str):
-            return jax.local_devices(backend=default)
-        return [default] if default else local
-    if isinstance(devices, jax.sharding.Mesh):
-        devices = devices.local_devices
-    if isinstance(devices, Sequence):
-        if not devices or any(device not in local for device in devices):
-            raise ValueError(f"devices must be a count, or some of jax.local_devices(): {local}")
-        return list(devices)
-    if whole_number("devices", devices, least=1) > len(local):
-        raise ValueError(f"devices is {devices}, but JAX has only {len(local)} here: {local}")
-    return local[:devices]
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return _Shapes(chain, kernel.position(chain.state), measure(kernel, observe, chain.state))

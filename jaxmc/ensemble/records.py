@@ -1,6 +1,6 @@
 """Where records go on the host: a full trace, or bins whose memory does not grow."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,19 @@ class FullTrace:
 
     def restore(self, held: Arrays) -> None:
         self.add(slice(None), 0, held)
+
+
+class EveryonesTrace:
+    """The trace of all processes. Only what is new is sent from one to the others."""
+
+    def __init__(self, whole: FullTrace, gather: Callable[[Arrays], Arrays]) -> None:
+        self._whole, self._gather, self._done = whole, gather, 0
+
+    def __call__(self, own: Arrays) -> Arrays:
+        new = self._gather({name: held[:, self._done :] for name, held in own.items()})
+        self._whole.add(slice(None), self._done, new)
+        self._done = max((held.shape[1] for held in own.values()), default=0)
+        return self._whole.held(self._done)
 
 
 def bin_size(bins: int, done: int) -> int:

@@ -11,19 +11,26 @@ import numpy as np
 
 from jaxmc import stats
 from jaxmc._checks import one_of
-from jaxmc._memory import require_memory, tree_bytes
+from jaxmc._memory import free_bytes, require_memory, tree_bytes
 from jaxmc._uint64 import Uint64
+from jaxmc._xla import default_platform
 from jaxmc.ensemble import doubts
 from jaxmc.ensemble.job import Job
+from jaxmc.ensemble.keys import with_keys
 from jaxmc.ensemble.ladder import over_betas
-from jaxmc.ensemble.records import bin_means, bin_size, observables_of
+from jaxmc.ensemble.records import Arrays, bin_means, bin_size, observables_of
 from jaxmc.ensemble.start_verdict import StartVerdict
+from jaxmc.ensemble.teams import choose_devices
 from jaxmc.lattice.updates.kernel import is_quenched, model_of
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import conserved_by
-from jaxmc.mcmc.kernel import PyTree, series_of
+from jaxmc.mcmc.kernel import PyTree, centred_series, series_of
 from jaxmc.mcmc.parameters import ladder_size
+from jaxmc.stats.derived.propagation import estimate_in_pieces
+from jaxmc.stats.means.pieces import Pieces
 from jaxmc.stats.result import Status, flag, has_status, replace
+
+_ROOM_TO_ANALYSE = 16  # times the size of a trace, which leaves most of a device to its user
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -51,6 +58,8 @@ class Run:
     _states: PyTree
     _binned: Mapping[str, np.ndarray]
     _start: StartVerdict | None = None
+    _pieces: Pieces | None = None
+    """For a trace that stays on the host, since it is too large for the run's accelerators."""
 
     @property
     def names(self) -> list[str]:
@@ -109,7 +118,10 @@ class Run:
 
     def _from_records(self, name: str) -> stats.Estimate:
         function, series = self._recipe(name)
-        result = stats.propagate(function, *series) if function else stats.estimate(*series)
+        if self._pieces:
+            result = estimate_in_pieces(self._pieces, function, series)
+        else:
+            result = stats.propagate(function, *series) if function else stats.estimate(*series)
         if self.bin_size > 1:
             result = self._in_records(result, name)
         if is_quenched(self.kernel):
@@ -127,6 +139,10 @@ class Run:
         if self._binned:
             count = sum(key.startswith(f"{name}#") for key in self._binned)
             return derived.function, [self._binned[f"{name}#{k}"] for k in range(count)]
+        if self._pieces:
+            return derived.function, self._pieces.map(
+                centred_series(derived, self.trace), self.trace
+            )
         return derived.function, series_of(derived, self.trace)
 
     def _in_records(self, result: stats.Estimate, name: str) -> stats.Estimate:
@@ -164,11 +180,11 @@ def counts_since(warmup_counts: np.ndarray | None, counts: Sequence[Uint64]) -> 
     return total - (total if warmup_counts is None else warmup_counts)
 
 
-def as_run(job: Job, traps_now: Mapping[str, np.ndarray]) -> Run:
+def as_run(job: Job, traps_now: Mapping[str, np.ndarray], devices: Sequence[Any]) -> Run:
     settings, progress = job.settings, job.progress
     assert progress is not None
     binned = bin_means(progress.records, settings.bins, progress.recorded) if settings.bins else {}
-    trace = observables_of(binned)
+    trace, pieces = (observables_of(binned), None) if binned else _placed(progress.records, devices)
     traps = {name: where | traps_now.get(name, False) for name, where in progress.traps.items()}
     if conserved := conserved_by(job.kernel):
         everyone = np.ones(settings.chains, bool)
@@ -180,7 +196,7 @@ def as_run(job: Job, traps_now: Mapping[str, np.ndarray]) -> Run:
     start = StartVerdict(*times, progress.watched) if progress.watched else None
     return Run(
         kernel=job.kernel,
-        trace=trace or jax.device_put(progress.records, may_alias=True),
+        trace=trace,
         steps=progress.recorded,
         warmup=progress.warmed,
         thin=settings.thin,
@@ -194,9 +210,22 @@ def as_run(job: Job, traps_now: Mapping[str, np.ndarray]) -> Run:
         _states=progress.chains.state,
         _binned=binned,
         _start=start,
+        _pieces=pieces,
     )
+
+
+def _placed(records: Arrays, devices: Sequence[Any]) -> tuple[Mapping[str, Any], Pieces | None]:
+    """On the run's first device if there is room to analyse them, or else where they are."""
+    free = min(map(free_bytes, devices))
+    if _ROOM_TO_ANALYSE * tree_bytes(records) > free:
+        return records, Pieces(devices, int(free))
+    # Arrays that are tied to no device can meet those of any other run.
+    is_usual = (
+        devices[0].platform == default_platform() == "cpu" or devices[0] == choose_devices(None)[0]
+    )
+    return jax.device_put(records, None if is_usual else devices[0], may_alias=True), None
 
 
 @eqx.filter_jit
 def _positions(kernel: Kernel, states: PyTree) -> PyTree:
-    return jax.lax.map(kernel.position, states)
+    return jax.lax.map(kernel.position, with_keys(states))

@@ -14,7 +14,7 @@ from jaxmc.ensemble.chunk import Chain
 from jaxmc.ensemble.glimpses import Glimpses, as_real
 from jaxmc.ensemble.job import Job
 from jaxmc.ensemble.ladder import Ladder, at_each_beta
-from jaxmc.ensemble.plan import Plan
+from jaxmc.ensemble.plan import Plan, scout_count
 from jaxmc.ensemble.records import Arrays
 from jaxmc.ensemble.starts import Starts
 from jaxmc.lattice.updates.kernel import is_quenched
@@ -33,10 +33,9 @@ class Scouts:
     def __init__(
         self, kernel: Kernel, job: Job, plan: Plan, record: Mapping[str, Any], betas: int
     ) -> None:
-        chains = job.settings.chains
-        self._count = min(chains, max(4, chains // 4), 32)
+        self._count = scout_count(job.settings.chains)
         # A CPU's blocks are small, so scouts take whole ones, and share their compiled programs.
-        if plan.devices[0].platform != "cpu":
+        if not plan.teams[0].is_cpu and self._count < plan.block_size:
             plan = plan._replace(block_size=self._count, batch=min(plan.batch, self._count))
         blocks = -(-self._count // plan.block_size)
         self._plan = plan._replace(blocks=blocks, workers=min(plan.workers, blocks))
@@ -62,12 +61,14 @@ class Scouts:
         self._blocks.advance(count, stride, self.glimpses.sink(tick, count))
 
     def gather(self) -> Chain:
+        self._blocks.settle()
         return self._blocks.gather()
 
     def samples(self) -> Arrays:
         """The window, with the landmarks at its end."""
+        self._blocks.settle()
         marks = self.glimpses.as_samples(landmarks_of(self._kernel, self._blocks))
-        return as_real(hosts.all_chains(self.glimpses.window | marks, self._count))
+        return as_real(hosts.all_chains(self.glimpses.window | marks, self._count, self._plan.span))
 
 
 class UnlikeStarts(Starts):

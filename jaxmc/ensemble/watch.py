@@ -4,6 +4,8 @@ Looks come at doublings of time, whatever the chunks and the number of records, 
 decides as an unbroken one does. Time is in ticks: the steps of the warm-up, and then the records.
 """
 
+import functools
+
 import equinox as eqx
 import numpy as np
 
@@ -34,6 +36,7 @@ class Watch:
         self._kernel, self._job, self._scouting = kernel, job, scouting_of(kernel)
         self.warmup = self._planned = job.settings.warmup or 0
         self._count = min(job.settings.chains, _MOST_CHAINS)
+        self._everyone = functools.partial(hosts.all_chains, chains=self._count, span=plan.span)
         self._own = np.minimum(own[: self._count], self._count - 1)
         self._record = {k: one for k, one in plan.record.items() if k not in TRAFFIC and one.size}
         self._vital = [name for name in self._record if self._scouting.is_vital(name)]
@@ -70,7 +73,7 @@ class Watch:
             self.warmup,
             self._vital,
             dict(self._forgotten),
-            hosts.all_chains(self.glimpses.held(), self._count),
+            self._everyone(self.glimpses.held()),
             scouts.gather() if scouts.are_out else None,
             scouts.glimpses.held() if scouts.are_out else {},
         )
@@ -85,7 +88,8 @@ class Watch:
             self._scouts.advance(tick, count, stride)
         if (tick := tick + count) != self._look:
             return
-        seen = as_real(hosts.all_chains(self.glimpses.window, self._count))
+        chains.settle()
+        seen = as_real(self._everyone(self.glimpses.window))
         with np.errstate(all="ignore"):
             if self._scouts.are_out:
                 self._compare(seen, chains, tick, steps)
@@ -95,7 +99,7 @@ class Watch:
 
     def _compare(self, seen: Arrays, chains: Blocks, tick: int, steps: int) -> None:
         marks = landmarks_of(self._kernel, chains)
-        marks = hosts.all_chains({k: x[: len(self._own)] for k, x in marks.items()}, self._count)
+        marks = self._everyone({k: x[: len(self._own)] for k, x in marks.items()})
         seen = {name: seen[name] for name in self._forgotten}
         seen |= as_real(self.glimpses.as_samples(marks))
         vital = [*self._vital, *marks]
@@ -113,8 +117,7 @@ class Watch:
             self._scouts.dismiss()
 
     def _end_warmup(self, seen: Arrays) -> None:
-        first = hosts.all_chains(self.glimpses.first, self._count)
-        first = as_real(self.glimpses.as_samples(first))
+        first = as_real(self.glimpses.as_samples(self._everyone(self.glimpses.first)))
         level = _FALSE_ALARMS / sum(seen[name][0, 0].size for name in self._forgotten)
         unsettled = {name: forgetting.still_drift(seen[name], level) for name in self._forgotten}
         if not is_quenched(self._kernel):  # disorder is remembered for ever

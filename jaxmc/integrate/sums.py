@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxmc._checks import whole_number
-from jaxmc._xla import variadic_sums
+from jaxmc._xla.cpu import variadic_sums
 from jaxmc.rng import Generator
 from jaxmc.stats.result import Estimate, Status, flag
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -69,6 +70,14 @@ def series_of(derived: Derived, trace: Mapping[str, Any], axes: Any = (0, 1)) ->
     if derived.centred:
         trace = {name: x - x.mean(axes, keepdims=True) for name, x in trace.items()}
     return derived.series(trace)
+
+
+def centred_series(derived: Derived, trace: Mapping[str, Any]) -> Callable[..., tuple[Array, ...]]:
+    """`series_of` for any piece of a trace that NumPy holds."""
+    if not derived.centred:
+        return derived.series
+    means = {k: x.mean((0, 1), np.result_type(x, float), keepdims=True) for k, x in trace.items()}
+    return lambda piece: derived.series({k: x - jnp.asarray(means[k]) for k, x in piece.items()})
 
 
 class Kernel(Laddered):

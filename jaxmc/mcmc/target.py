@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmc._xla.settings import at_full_precision
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import Tempered, as_betas, single_beta
 
@@ -27,6 +28,7 @@ class Target(Tempered):
             raise TypeError("log_density must be a function from a position to one number")
         self.log_density, self.log_measure, self.beta = log_density, log_measure, as_betas(beta)
 
+    @at_full_precision
     def __call__(self, position: PyTree) -> Array:
         value = jnp.asarray(self.log_density(position), float)
         if value.size != 1:

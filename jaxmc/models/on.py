@@ -11,6 +11,7 @@ from scipy.special import ive
 
 from jaxmc import variates
 from jaxmc._checks import whole_number
+from jaxmc._xla import by_component
 from jaxmc.lattice import Choice, Cone, Embedding, HasEmbedding, Lattice, Neighbours, View
 from jaxmc.lattice.algebra.vectors import dot, length_and_direction, mirrored
 from jaxmc.lattice.contract.capabilities import HasConditional, HasReflection, HasVectorSpins
@@ -40,7 +41,10 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins)
         return -over_bonds(self.lattice, position, lambda _, ahead: (position * ahead).sum(-1))
 
     def environment(self, neighbours: Neighbours) -> Array:
-        return neighbours.total()
+        def total(*values: Array) -> Array:
+            return neighbours._replace(values=list(values)).total()
+
+        return by_component(total, *neighbours.values)
 
     def local_energy(self, values: Array, environment: Array) -> Array:
         return -dot(values, environment)
@@ -71,7 +75,8 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins)
         return Embedding(cost, move, is_ergodic=True), rng
 
     def project(self, values: Array) -> Array:
-        return values * (1.5 - dot(values, values) / 2)[None]
+        factor = (1.5 - dot(values, values) / 2)[None]
+        return by_component(lambda part: part * factor, values)
 
     def start(self, rng: Generator, hot: bool) -> tuple[Array, Generator]:
         shape = self.lattice.shape

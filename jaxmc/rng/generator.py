@@ -1,6 +1,7 @@
 """The interface that every random number generator shares."""
 
 import abc
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self, TypeVar
@@ -8,14 +9,20 @@ from typing import Any, Self, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from jaxmc._checks import whole_number
-from jaxmc._xla import stored
+from jaxmc._xla import for_cpu, slabs, stored
 
 Shape = int | Sequence[int]
 G = TypeVar("G", bound="Generator")
+Draw = Callable[[Any, int, Shape], tuple[Sequence[Array], Any]]
+"""From a generator, a count and a shape to that many planes, and the next generator."""
+
+_MOST_PLANES = 4
+_TOO_MANY_TO_STORE = 2**26
 
 
 class Generator(eqx.Module):
@@ -61,11 +68,11 @@ class Generator(eqx.Module):
 
     def bits(self, shape: Shape = ()) -> tuple[Array, Self]:
         """Random 32-bit words."""
-        return fill(shape, self.planes)
+        return fill(self, shape, lambda rng, count, size: rng.planes(count, size))
 
     def uniform(self, shape: Shape = (), dtype: DTypeLike = float) -> tuple[Array, Self]:
         """Uniform numbers that are never 0 or 1: the midpoints of 2²³ cells, 2⁵² in float64."""
-        return fill(shape, lambda count, size: self._uniform_planes(count, size, dtype))
+        return fill(self, shape, lambda rng, count, size: rng._uniform_planes(count, size, dtype))
 
     def key(self) -> tuple[Array, Self]:
         """A fresh `jax.random` key, for code that draws with `jax.random`."""
@@ -84,6 +91,33 @@ class Generator(eqx.Module):
         if not batch:
             raise TypeError("only the batch that split(n) returns can be unpacked")
         return (self[index] for index in range(batch[0]))
+
+
+class CounterBased(Generator):
+    """A generator that computes any element, or lane, of a draw by itself."""
+
+    @abc.abstractmethod
+    def _planes_at(self, count: int, lanes: Array, size: int) -> tuple[tuple[Array, ...], Self]:
+        """Those lanes of `planes(count, size)`."""
+
+    def planes(self, count: int, shape: Shape = ()) -> tuple[tuple[Array, ...], Self]:
+        shape = as_shape(shape)
+        size = whole_number("the size of one draw", math.prod(shape), least=0, most=2**32 - 1)
+        return self._planes_at(count, lax.iota(jnp.uint32, size).reshape(shape), size)
+
+
+class _AtLanes(Generator):
+    """Draws only some lanes of each plane."""
+
+    rng: Any
+    lanes: Array
+
+    def planes(self, count: int, shape: Shape = ()) -> tuple[tuple[Array, ...], Self]:
+        planes, rng = self.rng._planes_at(count, self.lanes, math.prod(as_shape(shape)))
+        return planes, type(self)(rng, self.lanes)
+
+    def split(self, n: int) -> Self:
+        raise TypeError("a part of one draw cannot be split")
 
 
 class HasShare(abc.ABC):
@@ -110,14 +144,36 @@ def float_type(dtype: DTypeLike) -> Any:
     return chosen
 
 
-def fill(shape: Shape, draw: Callable[[int, Shape], tuple[Sequence[Array], G]]) -> tuple[Array, G]:
-    """An array of `shape` from up to four planes, which `draw(count, size)` computes together."""
+def fill(rng: G, shape: Shape, draw: Draw, *, is_dear: bool = False) -> tuple[Array, G]:
+    """An array of `shape` from up to four planes, which `draw` computes together."""
     shape = as_shape(shape)
     size = math.prod(shape)
-    count = max(1, min(size, 4))
+    count = max(1, min(size, _MOST_PLANES))
+    width = -(-size // count)
+    has_lanes = isinstance(rng, CounterBased) and type(rng).planes is CounterBased.planes
+    if has_lanes and count < size < 2**32 and _is_best_unstored(shape, is_dear):
+        place = functools.reduce(
+            lambda flat, k: flat * np.uint32(shape[k]) + lax.broadcasted_iota("u4", shape, k),
+            range(1, len(shape)),
+            lax.broadcasted_iota("u4", shape, 0),
+        )
+        planes, later = draw(_AtLanes(rng, place % np.uint32(width)), count, width)
+        return lax.select_n(place // np.uint32(width), *planes), later.rng
     # An axis of length 1 would keep a vmapped loop from vectorising.
-    planes, rng = draw(count, () if size == count else -(-size // count))
+    planes, rng = draw(rng, count, () if size == count else width)
     return jnp.hstack(stored(planes))[:size].reshape(shape), rng
+
+
+def _is_best_unstored(shape: tuple[int, ...], is_dear: bool) -> bool:
+    """Whether each element should compute all planes at its lane, and keep one.
+
+    That is four times the arithmetic, but the words stay in registers, and a device computes only
+    the elements that it holds.
+    """
+    if slabs.count() > 1 or math.prod(shape) >= _TOO_MANY_TO_STORE:
+        return True
+    rows_are_planes = len(shape) > 1 and shape[0] % _MOST_PLANES == 0
+    return not (for_cpu() or is_dear or rows_are_planes)
 
 
 def refuse_batch(scalar_leaf: Array) -> None:

@@ -1,7 +1,6 @@
 """Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), the default generator."""
 
 import functools
-import math
 from typing import Any, Self
 
 import equinox as eqx
@@ -13,8 +12,8 @@ from jax import Array, lax
 from jaxmc._checks import whole_number
 from jaxmc._saving import Saved
 from jaxmc._uint64 import Uint64
-from jaxmc._xla import mulhi
-from jaxmc.rng.generator import Generator, Shape, as_shape, refuse_batch
+from jaxmc._xla import in_each_lane, mulhi
+from jaxmc.rng.generator import CounterBased, refuse_batch
 from jaxmc.rng.seeds import Seed, seed_bits
 
 _MULTIPLIERS = np.uint32(0xD2511F53), np.uint32(0xCD9E8D57)
@@ -40,7 +39,7 @@ def philox_block(
     return a, b, c, d
 
 
-class Philox(Generator, Saved):
+class Philox(CounterBased, Saved):
     """Philox4x32-10, keyed by all 64 bits of `seed`.
 
     The counter holds a 64-bit count of draws, the element's index in its draw, and the index of
@@ -63,23 +62,24 @@ class Philox(Generator, Saved):
     def saved_arguments(self) -> dict[str, Any]:
         return {"seed": 1}
 
-    def planes(self, count: int, shape: Shape = ()) -> tuple[tuple[Array, ...], Self]:
-        shape = as_shape(shape)
-        size = whole_number("the size of one draw", math.prod(shape), least=0, most=_SPLIT_LANE)
-        lanes = lax.iota(jnp.uint32, size).reshape(shape)
+    def _planes_at(self, count: int, lanes: Array, size: int) -> tuple[tuple[Array, ...], Self]:
+        refuse_batch(self._stream)
         blocks = -(-count // 4)
-        words = [word for n in range(blocks) for word in self._block(self._draws.plus(n), lanes)]
+        seed, stream, draws = in_each_lane((self._seed, self._stream, self._draws), lanes)
+        words = [
+            word for n in range(blocks) for word in self._block(seed, stream, draws.plus(n), lanes)
+        ]
         return tuple(words[:count]), eqx.tree_at(lambda g: g._draws, self, self._draws.plus(blocks))
 
     def split(self, n: int) -> Self:
         n = whole_number("n", n, least=1, most=2**32)
-        key = self._block(self._draws, jnp.uint32(_SPLIT_LANE))[:2]
+        refuse_batch(self._stream)
+        key = self._block(self._seed, self._stream, self._draws, jnp.uint32(_SPLIT_LANE))[:2]
         seed = Uint64(*(jnp.broadcast_to(word, n) for word in key))
         children = seed, lax.iota(jnp.uint32, n), Uint64.of(0, (n,))
         return eqx.tree_at(lambda g: (g._seed, g._stream, g._draws), self, children)
 
-    def _block(self, draw: Uint64, lanes: Array) -> tuple[Array, ...]:
-        refuse_batch(self._stream)
+    def _block(self, seed: Uint64, stream: Array, draw: Uint64, lanes: Array) -> tuple[Array, ...]:
         # The first round does not multiply word 1, so with the lanes there, three of the twenty
         # products are the same for all lanes and a fourth is the same for all blocks of a draw.
-        return philox_block((draw.low, lanes, self._stream, draw.high), self._seed, self.rounds)
+        return philox_block((draw.low, lanes, stream, draw.high), seed, self.rounds)

@@ -1,6 +1,5 @@
 """Threefry2x32-20 (Salmon, Moraes, Dror and Shaw, 2011), which needs no multiplication."""
 
-import math
 from typing import Any, Self
 
 import equinox as eqx
@@ -12,7 +11,7 @@ from jax import Array, lax
 from jaxmc._checks import whole_number
 from jaxmc._saving import Saved
 from jaxmc._uint64 import Uint64
-from jaxmc.rng.generator import Generator, Shape, as_shape, refuse_batch
+from jaxmc.rng.generator import CounterBased, refuse_batch
 from jaxmc.rng.seeds import Seed, seed_bits
 
 _ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
@@ -33,7 +32,7 @@ def threefry_block(counter: tuple[Array, ...], key: tuple[Array, ...]) -> tuple[
     return a, b
 
 
-class Threefry(Generator, Saved):
+class Threefry(CounterBased, Saved):
     """Threefry2x32-20, keyed by all 64 bits of `seed`, on a 64-bit count of blocks.
 
     The children of a split have distinct keys: the encryptions of distinct counters.
@@ -49,11 +48,8 @@ class Threefry(Generator, Saved):
     def saved_arguments(self) -> dict[str, Any]:
         return {"seed": 1}
 
-    def planes(self, count: int, shape: Shape = ()) -> tuple[tuple[Array, ...], Self]:
+    def _planes_at(self, count: int, lanes: Array, size: int) -> tuple[tuple[Array, ...], Self]:
         refuse_batch(self._blocks.low)
-        shape = as_shape(shape)
-        size = whole_number("the size of one draw", math.prod(shape), least=0, most=2**32)
-        lanes = lax.iota(jnp.uint32, size).reshape(shape)
         words: list[Array] = []
         blocks = self._blocks
         while len(words) < count:

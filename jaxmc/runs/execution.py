@@ -6,11 +6,11 @@ import math
 import numpy as np
 
 from jaxmc._checks import real_array, warn
-from jaxmc.ensemble import Run
+from jaxmc.ensemble import Run, hosts
 from jaxmc.ensemble.driver import Driver
 from jaxmc.ensemble.job import Job
-from jaxmc.ensemble.plan import Devices
 from jaxmc.ensemble.progress import progress_bar
+from jaxmc.ensemble.teams import Devices, choose_teams
 from jaxmc.runs.checkpoints import Checkpoints
 from jaxmc.runs.pilots import with_warmup
 from jaxmc.tuning.fitting import tune
@@ -20,11 +20,14 @@ def execute(
     job: Job,
     keeper: Checkpoints | None,
     devices: Devices,
+    split: int,
     progress: bool | None,
     seconds: float | None,
 ) -> Run:
     limit = math.inf if seconds is None else float(real_array("max_seconds", seconds, above=0))
-    driver = Driver(job, devices)  # refuses what does not fit, before anything is saved or tuned
+    with hosts.together():
+        teams = choose_teams(job.kernel, devices, split)
+        driver = Driver(job, teams)  # refuses what does not fit, before anything is saved or tuned
     if weakness := job.rng.weakness():
         warn(f"the generator is known to be weak, and can bias results: {weakness}")
     if job.progress is None:
@@ -33,8 +36,9 @@ def execute(
         # Tuning and pilots depend on the job alone, so one that is stopped in them does them again.
         if job.settings.tune or job.settings.warmup is None:
             job = _tuned(job) if job.settings.tune else job
-            job = with_warmup(job, devices) if job.settings.warmup is None else job
-            driver = Driver(job, devices)
+            job = with_warmup(job, teams) if job.settings.warmup is None else job
+            with hosts.together():
+                driver = Driver(job, teams)
     with progress_bar(progress) as report:
         run = driver.run(report, keeper, limit)
     _warn_of_trouble(run)

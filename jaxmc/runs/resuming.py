@@ -1,22 +1,27 @@
 """Going on from a run file, or only reading it."""
 
 import dataclasses
+import operator
 import os
 
 import jax
+import numpy as np
 
 from jaxmc._checks import whole_number
-from jaxmc.ensemble import Run
-from jaxmc.ensemble.chunk import Observer, find_traps
+from jaxmc._memory import tree_bytes
+from jaxmc.ensemble import Run, hosts
+from jaxmc.ensemble.chunk import Chain, Observer, find_traps
 from jaxmc.ensemble.ladder import over_betas
-from jaxmc.ensemble.plan import Devices
 from jaxmc.ensemble.run import as_run
+from jaxmc.ensemble.teams import Devices, choose_devices
 from jaxmc.io.run_files import run_file
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng import Generator
 from jaxmc.runs.checkpoints import checkpoints
 from jaxmc.runs.execution import execute
+
+_PIECE_BYTES = 2**28
 
 
 def resume(
@@ -31,16 +36,20 @@ def resume(
     checkpoint_seconds: float = 300,
     devices: Devices = None,
     progress: bool | None = None,
+    split: int = 1,
 ) -> Run:
     """Go on to the planned total of records, or to `steps`. The bits equal an unbroken run's.
 
     A file holds no code. So pass again whatever held yours: `kernel`, `observe`, an `init` of a
     class of your own, or as `seed` a generator of your own. One that does not match is refused.
+    `devices` and `split` are as for `sample`, and need not be the same as before.
     """
-    os.stat(path)  # before a lock is put beside a file that is not there
+    with hosts.together():
+        os.stat(path)  # before a lock is put beside a file that is not there
     with checkpoints(path, checkpoint_seconds, may_exist=True) as keeper:
-        job = run_file.read(path, kernel, init, seed)
-        if run_file.read_header(path)["observed"] != (observe is not None):
+        with hosts.together():
+            job, header = run_file.read(path, kernel, init, seed), run_file.read_header(path)
+        if header["observed"] != (observe is not None):
             raise ValueError(
                 f"{path}: pass observe to jaxmc.resume if, and only if, the run had one"
             )
@@ -50,7 +59,7 @@ def resume(
             total = whole_number("steps, the total,", steps, least=done)
             settings = dataclasses.replace(settings, steps=total, until_error=None)
         job = dataclasses.replace(job, observe=observe, settings=settings)
-        return execute(job, keeper, devices, progress, max_seconds)
+        return execute(job, keeper, devices, split, progress, max_seconds)
 
 
 def load(
@@ -64,6 +73,15 @@ def load(
     job = run_file.read(path, kernel, init, seed)
     if job.progress is None:
         raise ValueError(f"{path} was stopped before its first step: resume it")
-    return as_run(
-        job, jax.device_get(find_traps(over_betas(job.kernel), job.progress.chains.state, 1))
-    )
+    return as_run(job, _traps(over_betas(job.kernel), job.progress.chains), choose_devices(None))
+
+
+def _traps(kernel: Kernel, chains: Chain) -> dict[str, np.ndarray]:
+    """A few chains at a time, since the run may have had more devices."""
+    count = len(chains.counts[0].low)
+    most = max(1, count * _PIECE_BYTES // tree_bytes(chains))
+    found = [
+        jax.device_get(find_traps(kernel, jax.tree.map(operator.itemgetter(rows), chains.state), 1))
+        for rows in (slice(at, at + most) for at in range(0, count, most))
+    ]
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *found)

@@ -10,8 +10,8 @@ from jaxmc.ensemble import Run
 from jaxmc.ensemble.chunk import Observer
 from jaxmc.ensemble.job import Job, Settings
 from jaxmc.ensemble.ladder import over_betas
-from jaxmc.ensemble.plan import Devices
 from jaxmc.ensemble.starts import checked_starts
+from jaxmc.ensemble.teams import Devices
 from jaxmc.lattice.updates.kernel import check_models
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import conserved_by, relaxation_of
@@ -47,6 +47,7 @@ def sample(
     notes: Mapping[str, Any] | None = None,
     devices: Devices = None,
     progress: bool | None = None,
+    split: int = 1,
 ) -> Run:
     """Run independent chains of `kernel`, and record observables.
 
@@ -74,6 +75,8 @@ def sample(
         devices: How many local devices to use, or which, or a `Mesh` of them. By default, all,
             unless JAX has been given a default device.
         progress: Whether to show a bar. By default, only on a terminal.
+        split: Cut each lattice into this many slabs, on as many devices. Further devices share
+            the chains.
 
     >>> import jaxmc
     >>> model = jaxmc.models.Ising(shape=(16, 16), beta=0.3)
@@ -81,6 +84,44 @@ def sample(
     >>> run.trace["energy"].shape
     (64, 500)
     """
+    job = new_job(
+        kernel,
+        chains=chains,
+        steps=steps,
+        seed=seed,
+        warmup=warmup,
+        check_start=check_start,
+        thin=thin,
+        init=init,
+        init_each=init_each,
+        observe=observe,
+        tune=tune,
+        bins=bins,
+        until_error=until_error,
+        notes=notes,
+    )
+    with checkpoints(out, checkpoint_seconds, may_exist=overwrite) as keeper:
+        return execute(job, keeper, devices, split, progress, max_seconds)
+
+
+def new_job(
+    kernel: Kernel,
+    *,
+    chains: int,
+    steps: int,
+    seed: Seed | Generator,
+    warmup: int | str | None = None,
+    check_start: bool,
+    thin: int,
+    init: PyTree,
+    init_each: PyTree,
+    observe: Observer | None,
+    tune: bool,
+    bins: int | None,
+    until_error: tuple[str, float] | None = None,
+    notes: Mapping[str, Any] | None = None,
+) -> Job:
+    """From the arguments of `sample`, which it checks."""
     over_betas(kernel)
     check_models(kernel)
     chains = whole_number("chains", chains, least=1)
@@ -109,6 +150,4 @@ def sample(
         check_start=bool(check_start) and not conserved_by(kernel),
         extend_warmup=bool(is_ours),
     )
-    job = Job(kernel, observe, as_generator(seed), starts, settings)
-    with checkpoints(out, checkpoint_seconds, may_exist=overwrite) as keeper:
-        return execute(job, keeper, devices, progress, max_seconds)
+    return Job(kernel, observe, as_generator(seed), starts, settings)

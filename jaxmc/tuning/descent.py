@@ -11,6 +11,7 @@ import optax
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxmc._xla.settings import at_full_precision
 from jaxmc.ensemble.starts import Starts
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree, step_sizes
@@ -41,6 +42,7 @@ Outcome = tuple[list[Array], PyTree, History]
 
 
 @eqx.filter_jit
+@at_full_precision
 def descend(
     kernel: Kernel, descent: Descent, starts: Starts, rng: Generator, mesh: Mesh | None
 ) -> Outcome:

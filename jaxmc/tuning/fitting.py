@@ -11,8 +11,8 @@ from jax import Array
 
 from jaxmc._checks import warn, whole_number
 from jaxmc.ensemble.ladder import over_betas
-from jaxmc.ensemble.plan import Devices, choose_devices
 from jaxmc.ensemble.starts import checked_starts
+from jaxmc.ensemble.teams import Devices, choose_devices
 from jaxmc.lattice.contract.model import layout_of
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Kernel

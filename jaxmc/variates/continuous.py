@@ -22,7 +22,7 @@ def normal(
 ) -> tuple[Array, Generator]:
     """By "box_muller", or by the "inverse" error function. In float32 they end at 5.8σ and 5.3σ."""
 
-    def box_muller(count: int, size: Shape) -> tuple[list[Array], Generator]:
+    def box_muller(rng: Generator, count: int, size: Shape) -> tuple[list[Array], Generator]:
         planes, later = uniform_planes(rng, count + count % 2, size)
         kept = stored(planes)
         pairs = zip(kept[::2], kept[1::2], strict=True)
@@ -30,7 +30,7 @@ def normal(
         return values[:count], later
 
     if one_of("method", method, ("box_muller", "inverse")) == "box_muller":
-        x, rng = fill(shape, box_muller)
+        x, rng = fill(rng, shape, box_muller, is_dear=True)
     else:
         u, rng = rng.uniform(shape)
         x = math.sqrt(2) * jax.lax.erf_inv(2 * u - 1)

@@ -1,13 +1,15 @@
 """Spheres and groups. The `try_` functions serve lattice updates, with components first."""
 
 import functools
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxmc._checks import real_array, whole_number
-from jaxmc._xla import stored
+from jaxmc._xla import by_component, stored
 from jaxmc.rng.generator import Generator, Shape, as_shape, uniform_planes
 from jaxmc.variates.continuous import normal, on_circle
 from jaxmc.variates.rejection import SURE_ATTEMPTS, first_accepted
@@ -76,7 +78,7 @@ def try_von_mises_fisher(
 ) -> tuple[Array, Array, Generator]:
     """The vectors, and which were drawn. With 1 or 3 components, all are, by a closed form."""
     n, shape = len(direction), concentration.shape
-    drawn = jnp.ones(shape, bool)
+    drawn: Any = np.broadcast_to(True, shape)
     if n == 1:
         u, rng = rng.uniform(shape)
         sign = jnp.where(u * (1 + jnp.exp(-2 * concentration)) < 1, 1, -1)
@@ -87,7 +89,7 @@ def try_von_mises_fisher(
         planes, rng = uniform_planes(rng, 2, shape)
         u, turn = stored(planes)
         depth, *around = stored([_exponential_depth(u, concentration), *on_circle(turn)])
-        across = jnp.where(component == 1, around[0][None], around[1][None])
+        across = by_component(lambda k: jnp.where(k == 1, *(x[None] for x in around)), component)
     else:
         attempt = _try_creutz if n == 4 else functools.partial(_try_wood, n=n)
         depth, drawn, rng = attempt(rng, concentration, attempts)
@@ -100,7 +102,11 @@ def try_von_mises_fisher(
     along = 1 - depth - overlap / (1 + jnp.abs(direction[0]))
     first = (1 - depth) * direction[0] - jnp.where(direction[0] < 0, -overlap, overlap)
     first, along, sine = (x[None] for x in stored([first, along, sine]))
-    return jnp.where(component == 0, first, along * direction + sine * across), drawn, rng
+
+    def turned(k: Array, mean: Array, aside: Array) -> Array:
+        return jnp.where(k == 0, first, along * mean + sine * aside)
+
+    return by_component(turned, component, direction, across), drawn, rng
 
 
 def _exponential_depth(u: Array, rate: Array) -> Array:

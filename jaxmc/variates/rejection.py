@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmc._checks import is_traced, whole_number
+from jaxmc._xla import for_cpu
 from jaxmc.rng.generator import Generator, Shape, as_shape
 
 Attempt = Callable[[Generator], tuple[Any, Array, Generator]]
@@ -15,21 +16,39 @@ Attempt = Callable[[Generator], tuple[Any, Array, Generator]]
 SURE_ATTEMPTS = 100
 """For built-in envelopes, which accept over half the time: all fail with odds below 2⁻¹⁰⁰."""
 
+_MOST_WRITTEN_OUT = 4
+
 
 def first_accepted(rng: Generator, attempt: Attempt, most: int) -> tuple[Any, Array, Generator]:
     """Each element's first accepted attempt, and whether it had one. Elements are the last axes."""
+    if most <= _MOST_WRITTEN_OUT and not for_cpu():
+        return _without_a_loop(rng, attempt, most)
 
     def again(carry: tuple) -> tuple:
         count, values, done, rng = carry
         new, accepted, rng = attempt(rng)
-        values = jax.tree.map(
-            lambda a, b: jnp.where(jnp.broadcast_to(done, a.shape), a, b), values, new
-        )
-        return count + 1, values, done | accepted, rng
+        return count + 1, _kept_where(done, values, new), done | accepted, rng
 
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, rng)[:2])
     first: tuple = (0, *blank, rng)
     return lax.while_loop(lambda c: (c[0] < most) & ~c[2].all(), again, first)[1:]
+
+
+def _without_a_loop(rng: Generator, attempt: Attempt, most: int) -> tuple[Any, Array, Generator]:
+    """The same, since an accelerator's host would wait for the loop's test after every attempt."""
+    values, done, rng = attempt(rng)
+    rngs, failures = [rng], jnp.zeros(done.shape, jnp.int32)
+    for _ in range(most - 1):
+        new, accepted, rng = attempt(rng)
+        values = _kept_where(done, values, new)
+        failures, done = failures + ~done, done | accepted
+        rngs.append(rng)
+    last = failures.max(initial=0)
+    return values, done, jax.tree.map(lambda *leaves: lax.select_n(last, *leaves), *rngs)
+
+
+def _kept_where(done: Array, old: Any, new: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(jnp.broadcast_to(done, a.shape), a, b), old, new)
 
 
 class Rejection(NamedTuple):

@@ -14,6 +14,7 @@ from jaxmc._uint64 import Uint64
 from jaxmc._version import __version__
 from jaxmc.ensemble.chunk import Chain, begin_chain
 from jaxmc.ensemble.job import Job, Progress, Settings, Watched
+from jaxmc.ensemble.keys import without_keys
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.records import bin_means, observables_of
 from jaxmc.ensemble.run import counts_since
@@ -57,6 +58,7 @@ def write(handle: BinaryIO, job: Job) -> None:
         "start_each": job.starts.each,
         "observed": job.observe is not None,
         "progress": progress and {"warmed": progress.warmed, "recorded": progress.recorded},
+        "cpu_block_size": progress and progress.cpu_block_size,
     }
     groups = {
         "parameters": _numbered(_parameters(job.kernel)),
@@ -136,6 +138,7 @@ def _decode(
         traps=groups["traps"],
         preview=list(groups["preview"].values()) if given is not None or header["observed"] else [],
         watched=watched,
+        cpu_block_size=header.get("cpu_block_size"),
     )
     return dataclasses.replace(job, progress=progress)
 
@@ -191,7 +194,7 @@ def _without_observe(node: Any) -> Any:
 
 
 def _first_chain(kernel: Kernel, starts: Starts, rng: Generator, chains: int) -> Chain:
-    return begin_chain(over_betas(kernel), starts, rng.split(chains)[0], jnp.int32(0))
+    return without_keys(begin_chain(over_betas(kernel), starts, rng.split(chains)[0], jnp.int32(0)))
 
 
 def _arrays(tree: PyTree) -> list[Any]:
@@ -200,9 +203,8 @@ def _arrays(tree: PyTree) -> list[Any]:
 
 def _parameters(kernel: Kernel) -> list[Any]:
     """Its arrays, apart from step sizes."""
-    return list(
-        filter(eqx.is_array, jax.tree.leaves(kernel, is_leaf=lambda x: isinstance(x, StepSize)))
-    )
+    leaves = jax.tree.leaves(without_keys(kernel), is_leaf=lambda x: isinstance(x, StepSize))
+    return list(filter(eqx.is_array, leaves))
 
 
 def _numbered(arrays: Iterable[Any]) -> dict[str, np.ndarray]:

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxmc._xla import stored
+from jaxmc._xla import by_component, stored
 
 _MOST_WRITTEN_OUT = 8
 
@@ -30,13 +31,15 @@ def length_and_direction(vector: Array) -> tuple[Array, Array]:
     square = dot(vector, vector)
     vanishes = square < 1e-30
     length = jnp.sqrt(jnp.where(vanishes, 1, square))
-    first = jnp.eye(len(vector), 1, dtype=vector.dtype)
-    return jnp.where(vanishes, 0, length), jnp.where(vanishes[None], first, vector / length[None])
+    first = np.eye(len(vector), 1, dtype=vector.dtype)
+    unit = by_component(lambda x, e: jnp.where(vanishes[None], e, x / length[None]), vector, first)
+    return jnp.where(vanishes, 0, length), unit
 
 
 def mirrored(vector: Array, normal: Array) -> Array:
     """Reflected in the plane with the unit `normal`."""
-    return vector - 2 * dot(vector, normal)[None] * normal
+    twice = 2 * dot(vector, normal)[None]
+    return by_component(lambda x, n: x - twice * n, vector, normal)
 
 
 def multiply(*matrices: Array) -> Array:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxmc._checks import Notice, is_traced, warn
-from jaxmc._xla import UNOPTIMISED
+from jaxmc._xla.cpu import UNOPTIMISED
 from jaxmc.lattice.checks import comparisons, draws
 from jaxmc.lattice.checks.comparisons import Compare, Comparisons
 from jaxmc.lattice.checks.site_arrays import require_arrays_at_sites

@@ -49,8 +49,7 @@ def measure_quickly(model: Model, storage: Storage, state: PyTree) -> dict[str, 
         whole = choose_storage(storage.lattice, None)
         record = original.measure_view(_View(original, whole, (storage.values(state),)))
     else:
-        counts = storage.count_down(state), storage.count_broken_bonds(state)
-        record = packing_of(model).measure(*counts)
+        record = packing_of(model).measure(*storage.count_down_and_broken(state))
     return {name: x for name, x in record.items() if name != "energy" or original is model}
 
 

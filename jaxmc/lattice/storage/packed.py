@@ -6,7 +6,6 @@ the block comes back in on the other side, with the bits moved on by one block.
 """
 
 import dataclasses
-import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -16,11 +15,12 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxmc._xla import fused_sum
+from jaxmc._xla import flipped, fused_sums, kept_in_loop
+from jaxmc.lattice.algebra.vectors import add
 from jaxmc.lattice.contract.hints import HasPacking
 from jaxmc.lattice.contract.model import Model
 from jaxmc.lattice.geometry.grid import Lattice
-from jaxmc.lattice.geometry.shifts import take_nearby
+from jaxmc.lattice.geometry.shifts import take_joined, take_nearby
 from jaxmc.lattice.storage.flip_table import FlipTable
 from jaxmc.lattice.storage.packed_draws import toss
 from jaxmc.rng import Generator
@@ -55,6 +55,10 @@ class PackedSpins:
     blocks: tuple[int, ...]
     order = "checkerboard"
 
+    @property
+    def colour_size(self) -> int:
+        return self._block.size // 2
+
     def store(self, values: Array) -> Words:
         """`values` are the spins, or rows of the spins and their coupling in each direction."""
         spins, *couplings = map(self._pack, jnp.atleast_2d(values))
@@ -64,10 +68,12 @@ class PackedSpins:
         rows = [self._unpack(row) for row in (state.spins, *zip(*state.couplings, strict=True))]
         return jnp.stack(rows) if len(rows) > 1 else rows[0]
 
-    def sweep(self, rng: Generator, state: Words, table: FlipTable) -> tuple[Words, Generator]:
-        # Left alone, XLA hoists every round key and threshold bit out of the loop over sweeps, and
-        # then splits the update, which has too many operands, into parts that repeat the generator.
-        rng, table = lax.optimization_barrier((rng, table))
+    def sweep(
+        self, rng: Generator, state: Words, table: FlipTable
+    ) -> tuple[Words, Array, Generator]:
+        """Also gives the number of spins that flipped."""
+        rng, table = kept_in_loop((rng, table))
+        tallies = []
         for colour in (0, 1):
             words = list(state.spins)
             at_least = [jnp.zeros_like(words[colour])] * (len(table.up) - 1)
@@ -75,18 +81,16 @@ class PackedSpins:
                 one_fewer = [opposed, *(mask & opposed for mask in at_least)]
                 at_least = [old | new for old, new in zip(at_least, one_fewer, strict=False)]
             flips, rng = toss(rng, table, at_least, words[colour])
-            words[colour] ^= flips if self._bits == 32 else flips & np.uint32(2**self._bits - 1)
+            flips = flips if self._bits == 32 else flips & np.uint32(2**self._bits - 1)
+            words[colour], tally = flipped(words[colour], flips)
+            tallies.append(tally)
             state = state._replace(spins=tuple(words))
-        return state, rng
+        return state, fused_sums([add(tallies)])[0].astype(jnp.int32), rng
 
-    def count_down(self, state: Words) -> Array:
-        return _count_bits(list(state.spins))
-
-    def count_broken_bonds(self, state: Words) -> Array:
-        return _count_bits(self._opposed(state, 1))
-
-    def count_changed(self, before: Words, after: Words) -> Array:
-        return _count_bits([a ^ b for a, b in zip(before.spins, after.spins, strict=True)])
+    def count_down_and_broken(self, state: Words) -> list[Array]:
+        """The numbers of spins at -1, and of broken bonds."""
+        counts = [add(map(lax.population_count, x)) for x in (state.spins, self._opposed(state, 1))]
+        return [total.astype(jnp.int32) for total in fused_sums(counts)]
 
     def _pack(self, signs: Array) -> tuple[Array, ...]:
         axes = len(self.blocks)
@@ -94,11 +98,11 @@ class PackedSpins:
         down = split.transpose(*range(0, 2 * axes, 2), *range(1, 2 * axes, 2)) < 0
         bits = down.reshape(self._bits, -1).astype(jnp.uint32) << self._shifts()
         words = bits.sum(0, dtype=jnp.uint32)
-        return tuple(words[sites] for sites in self._sites)
+        return tuple(take_joined([words], sites) for sites in self._sites)
 
     def _unpack(self, colours: tuple[Array, ...]) -> Array:
         axes = len(self.blocks)
-        words = jnp.concatenate(colours)[np.argsort(np.concatenate(self._sites))]
+        words = take_joined(colours, np.argsort(np.concatenate(self._sites)))
         down = (words[None] >> self._shifts() & 1).astype(jnp.int8)
         split = down.reshape(self.blocks + self._block.shape)
         order = [axis + offset for axis in range(axes) for offset in (0, axes)]
@@ -152,8 +156,3 @@ def packed_storage(model: Model) -> PackedSpins | None:
     packs = isinstance(model, HasPacking) and model.spin_packing() is not None
     blocks = blocks_per_axis(model.lattice.shape) if packs else None
     return PackedSpins(model.lattice, blocks) if blocks else None
-
-
-def _count_bits(arrays: list[Array]) -> Array:
-    counts = functools.reduce(lax.add, map(lax.population_count, arrays))
-    return fused_sum(counts).astype(jnp.int32)

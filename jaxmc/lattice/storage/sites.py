@@ -11,15 +11,15 @@ from jax import Array, lax
 
 from jaxmc import variates
 from jaxmc._memory import require_memory
-from jaxmc._xla import stored
+from jaxmc._xla import site_total, stored, tallied, totals
 from jaxmc.lattice.algebra.vectors import add
 from jaxmc.lattice.contract.model import Model, Neighbours, on_sites
 from jaxmc.lattice.geometry.links import Graph, Links
-from jaxmc.lattice.geometry.shifts import is_nearby, take_nearby
+from jaxmc.lattice.geometry.shifts import is_nearby, take_joined, take_nearby
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng.generator import Generator
 
-Update = Callable[[Generator, Array, PyTree], tuple[Array, Sequence[Array], Generator]]
+Update = Callable[[Generator, Array, PyTree], tuple[Array, Sequence[Any], Generator]]
 """From values and their environment to new values, and counts at each site, accepted first."""
 
 ORDERS = ("checkerboard", "typewriter", "random")
@@ -43,6 +43,10 @@ class Sliced:
     whole: bool = False
     """All sites in one array instead, for updates that do not sweep."""
     order = "checkerboard"
+
+    @property
+    def colour_size(self) -> int | None:
+        return None if self.whole else len(self._sites[0])
 
     def _colours(self) -> np.ndarray:
         return np.zeros(self.graph.size, int) if self.whole else self.graph.colours()
@@ -77,10 +81,10 @@ class Sliced:
         return all(len(colours) == 1 and is_nearby(places) for colours, places, _ in reads)
 
     def store(self, values: Array) -> tuple[Array, ...]:
-        return tuple(values[..., sites] for sites in self._sites)
+        return tuple(take_joined([values], sites) for sites in self._sites)
 
     def values(self, state: tuple[Array, ...]) -> Array:
-        return jnp.concatenate(state, -1)[..., np.argsort(np.concatenate(self._sites))]
+        return take_joined(state, np.argsort(np.concatenate(self._sites)))
 
     def look(self, model: Model, state: PyTree, colour: Any = 0) -> tuple[Array, PyTree]:
         """The values of one colour, and their environment."""
@@ -94,12 +98,13 @@ class Sliced:
     ) -> tuple[tuple[Array, ...], Array, Generator]:
         colours, counts = list(state), []
         for colour in range(len(colours)):
-            colours[colour], taken, rng = update(rng, *self.look(model, colours, colour))
-            counts.append(jnp.stack([one.sum(dtype=jnp.int32) for one in taken]))
-        return tuple(colours), add(counts), rng
+            new, taken, rng = update(rng, *self.look(model, colours, colour))
+            colours[colour], taken = tallied(new, taken)
+            counts.append(taken)
+        return tuple(colours), totals(counts), rng
 
     def site_sum(self, state: tuple[Array, ...], term: Callable[[Array], Array]) -> Array:
-        return add(map(term, state)).sum(-1)
+        return site_total([term(values) for values in state])
 
     def bond_sum(self, model: Model, state: tuple[Array, ...], term: Callable[..., Array]) -> Array:
         if len(state) == 2:  # every bond has one end on the colour that was updated last
@@ -123,6 +128,7 @@ class Indexed:
 
     graph: Graph
     order: str
+    colour_size = None
 
     @functools.cached_property
     def _tables(self) -> _Tables:

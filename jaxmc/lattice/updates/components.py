@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmc._xla import stored
+from jaxmc._xla import repeated, stored, stored_flags
 from jaxmc.lattice.geometry.grid import Lattice
 from jaxmc.lattice.geometry.shifts import take_nearby
 
@@ -38,20 +38,19 @@ def _label(lattice: Lattice, bonds: Array) -> Array:
     """`bonds` is `(..., offsets, sites)`."""
     table = lattice.neighbours()
     forward = list(jnp.moveaxis(bonds, -2, 0))
-    is_open = stored([*forward, *map(take_nearby, forward, table[1::2])])
-    links, shape = list(zip(is_open, [*table[::2], *table[1::2]], strict=True)), forward[0].shape
+    are_open = stored_flags([*forward, *map(take_nearby, forward, table[1::2])])
+    shape = forward[0].shape
 
     def lowest_near(labels: Array) -> Array:
         lowest = labels
-        for bond, sites in links:
+        for bond, sites in zip(are_open(), [*table[::2], *table[1::2]], strict=True):
             lowest = jnp.minimum(lowest, jnp.where(bond > 0, take_nearby(labels, sites), labels))
         return lowest
 
     def merge(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         labels, lowest = (array.ravel() for array in carry)
         labels = lowest.at[labels].min(lowest, **_TRUSTED)
-        # In a loop, or jax 0.12 fuses the jumps, and repeats each one twice for the next.
-        labels = lax.fori_loop(0, _JUMPS, lambda _, x: x.at[x].get(**_TRUSTED), labels)
+        labels = repeated(lambda x: x.at[x].get(**_TRUSTED), _JUMPS, labels)
         (labels,) = stored([labels.reshape(shape)])
         return labels, lowest_near(labels)
 

@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmc import variates
-from jaxmc._checks import is_traced, real_array
+from jaxmc._checks import array_module, is_traced, real_array
 from jaxmc.lattice.checks import verdicts
 from jaxmc.lattice.checks.verdicts import Claim
 from jaxmc.lattice.contract.capabilities import HasConditional, HasReflection
@@ -39,12 +39,13 @@ class HeatBath(LocalUpdate):
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
         if not isinstance(self._storage, PackedSpins):
             return super().step(rng, state)
-        state, rng = self._storage.sweep(rng, state, heat_bath_table(*self._flip_terms()))
+        state, _, rng = self._storage.sweep(rng, state, heat_bath_table(*self._flip_terms()))
         return state, self._info(jnp.array([self.model.lattice.size])), rng
 
     def _update(self, rng: Generator, values: Array, environment: PyTree) -> Updated:
         new, drawn, rng = self._model_as(HasConditional).conditional(rng, values, environment)
-        return self.model.project(new), [jnp.broadcast_to(drawn, values.shape[-1:])], rng
+        everywhere = array_module(drawn).broadcast_to(drawn, values.shape[-1:])
+        return self.model.project(new), [everywhere], rng
 
 
 class Overrelaxation(LocalUpdate, MayConserve):
@@ -89,4 +90,4 @@ class Overrelaxation(LocalUpdate, MayConserve):
             deviation = self._model_as(HasNormalConditional).conditional_deviation(environment)
             spread = deviation * jnp.sqrt(self.omega * (2 - self.omega))
             new = values + self.omega / 2 * (new - values) + spread * noise
-        return self.model.project(new), [jnp.ones(values.shape[-1:], bool)], rng
+        return self.model.project(new), [np.broadcast_to(True, values.shape[-1:])], rng

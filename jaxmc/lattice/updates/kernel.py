@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxmc._checks import one_of
+from jaxmc._memory import require_memory, tree_bytes
 from jaxmc._saving import Saved
 from jaxmc.lattice.checks import verdicts
 from jaxmc.lattice.checks.site_arrays import require_arrays_at_sites
@@ -29,7 +30,7 @@ from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import single_beta
 from jaxmc.rng import Generator, Philox
 
-Updated = tuple[Array, Sequence[Array], Generator]
+Updated = tuple[Array, Sequence[Any], Generator]
 C = TypeVar("C")
 
 
@@ -51,6 +52,7 @@ class LatticeKernel(Kernel, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
                     "works for every model"
                 )
         self.model, order = model, order and one_of("order", order, ORDERS)
+        _require_room(model)
         require_arrays_at_sites(model, order)
         packed = packed_storage(model) if packs and order == "checkerboard" else None
         if packed and packs and verdicts.packing_holds(model, packs, "project"):
@@ -124,6 +126,12 @@ class LatticeKernel(Kernel, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
         return self._storage
 
 
+def _require_room(model: Model) -> None:
+    """Before any tracing whose time could grow with the size of a site's value."""
+    position = eqx.filter_eval_shape(lambda: model.rung(0).start(Philox(0), False)[0])
+    require_memory(tree_bytes(position), "one configuration", "use a smaller system")
+
+
 class LocalUpdate(LatticeKernel):
     """A sweep: every site once, given its neighbours."""
 
@@ -166,6 +174,29 @@ def required_model(kernel: Kernel) -> Model:
 def is_quenched(kernel: Kernel) -> bool:
     """Whether each chain has a target of its own, so that estimates average over targets."""
     return isinstance(model_of(kernel), HasDisorder)
+
+
+def colour_size(kernel: Kernel) -> int | None:
+    """The last axis of the arrays in its state, if those are the colours of a checkerboard."""
+    first = innermost(kernel)[0]
+    return first._storage.colour_size if isinstance(first, LatticeKernel) else None
+
+
+def require_slabs(kernel: Kernel, count: int) -> int:
+    """`colour_size`, or an error unless every part can work on `count` slabs."""
+    for part in innermost(kernel):
+        if (size := colour_size(part)) is None:
+            raise ValueError(
+                f"this {type(part).__name__} cannot be split over devices. That takes checkerboard "
+                "sweeps of a site model, on a lattice whose colours are of one size: no clusters, "
+                "gauge links or odd periodic extents"
+            )
+        if size % count:
+            raise ValueError(
+                f"split is {count}, but must divide {size:,}: a colour of this lattice is stored "
+                "as that many words or sites"
+            )
+    return colour_size(kernel) or 0
 
 
 def check_models(kernel: Kernel) -> None:

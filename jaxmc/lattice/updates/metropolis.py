@@ -64,8 +64,7 @@ class Metropolis(LocalUpdate):
         if not isinstance(self._storage, PackedSpins):
             return super().step(rng, state)
         table = metropolis_table(*self._flip_terms(), self._damping())
-        new, rng = self._storage.sweep(rng, state, table)
-        changed = self._storage.count_changed(state, new)
+        new, changed, rng = self._storage.sweep(rng, state, table)
         return new, Info.of(changed, self.model.lattice.size), rng
 
     def moves(self, rng: Generator, state: PyTree) -> tuple[list[Move | None], Generator]:

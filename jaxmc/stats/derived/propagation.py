@@ -1,12 +1,14 @@
 """Errors of functions of means, by automatic differentiation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxmc.stats.means.mean import estimate_blocks
+from jaxmc.stats.means.mean import estimate_blocks, estimate_held
+from jaxmc.stats.means.pieces import Pieces, as_held
 from jaxmc.stats.means.verdict import flag_rounded
 from jaxmc.stats.result import Estimate, Status, flag, replace
 from jaxmc.stats.series import Blocks, Series, as_blocks, keeps_digits, standardise
@@ -26,8 +28,23 @@ def propagate(function: Callable[..., Array], *series: Series) -> Estimate:
     >>> print(f"{ratio.error:.2f}")
     0.02
     """
-    value, linearised, rounding = _linearise(function, matching_blocks(series))
-    return _judged(estimate_blocks(linearised), value, rounding)
+    inputs = matching_blocks(series)
+    value, effects = _linearise(function, [_mean(blocks) for blocks in inputs])
+    found = [effects(*samples) for samples in zip(*inputs, strict=True)]
+    return _judged(estimate_blocks(tuple(blocks for blocks, _ in found)), value, found[0][1])
+
+
+def estimate_in_pieces(
+    pieces: Pieces, function: Callable[..., Array] | None, series: Sequence[np.ndarray]
+) -> Estimate:
+    """As `propagate`, or without a function as `estimate`, for series that stay on the host."""
+    if function is None:
+        return estimate_held(series[0], pieces)
+    series = list(map(as_held, series))
+    value, effects = _linearise(function, [jnp.asarray(x.mean((0, 1), float)) for x in series])
+    linearised = pieces.map(lambda samples: effects(*samples)[0], series)
+    rounding = effects(*(one[:1, :1] for one in series))[1]
+    return _judged(estimate_held(linearised, pieces), value, rounding)
 
 
 @jax.jit
@@ -46,9 +63,8 @@ def matching_blocks(series: tuple[Series, ...]) -> list[Blocks]:
     return inputs
 
 
-def _linearise(function: Callable[..., Array], inputs: list[Blocks]) -> tuple[Array, Blocks, Array]:
-    """The function at the means, each sample's first-order effect on it, and that of rounding."""
-    means = [_mean(blocks) for blocks in inputs]
+def _linearise(function: Callable[..., Array], means: list[Array]) -> tuple[Array, Callable]:
+    """Its value, and what gives each sample's first-order effect on it, and that of rounding."""
     value, slope = jax.linearize(lambda *args: jnp.asarray(function(*args)), *means)
 
     @jax.jit
@@ -64,8 +80,7 @@ def _linearise(function: Callable[..., Array], inputs: list[Blocks]) -> tuple[Ar
         rounding = jnp.finfo(means[0].dtype).eps / 4 * sum(map(jnp.abs, moves), jnp.abs(value))
         return jax.vmap(jax.vmap(effect))(*samples), rounding
 
-    found = [effects(*samples) for samples in zip(*inputs, strict=True)]
-    return value, tuple(blocks for blocks, _ in found), found[0][1]
+    return value, effects
 
 
 @jax.jit

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,8 @@ import numpy as np
 
 from jaxmc._checks import one_of
 from jaxmc.stats.means.classic_windows import CLASSIC
-from jaxmc.stats.means.summary import digest
+from jaxmc.stats.means.pieces import Pieces, as_held
+from jaxmc.stats.means.summary import Digest, digest
 from jaxmc.stats.means.verdict import judge
 from jaxmc.stats.result import Estimate, Status, has_status, replace
 from jaxmc.stats.series import (
@@ -79,7 +81,7 @@ def estimate_blocks(blocks: Blocks, rule: str = "flat_top") -> Estimate:
         return _estimate_columns(blocks, rule)
     # Compiling takes longer than analysing, so a few columns share the program of a single one.
     found = [_estimate_on_host(one, rule) for one in (_apart(blocks) if columns else [blocks])]
-    return jax.device_put(jax.tree.map(lambda *fields: np.reshape(fields, columns), *found))
+    return _as_columns(found, columns)
 
 
 _digest = jax.jit(digest)
@@ -93,8 +95,26 @@ def _estimate_on_host(column: Blocks, rule: str) -> Estimate:
     with np.errstate(all="ignore"):
         # Each length of chain would add a second of compiling to the digest.
         data = digest(jax.device_get(column)) if is_ragged else jax.device_get(_digest(column))
-        # NumPy's running sums would lose digits in float32.
-        return judge(data._replace(products=data.products.astype(float)), column, rule)
+        return _judged(data, column, rule)
+
+
+def _judged(data: Digest, column: Blocks, rule: str) -> Estimate:
+    # NumPy's running sums would lose digits in float32.
+    return judge(data._replace(products=data.products.astype(float)), column, rule)
+
+
+def estimate_held(series: np.ndarray, pieces: Pieces) -> Estimate:
+    """As `estimate`, for `(chains, steps, ...)` of which no device could hold all."""
+    if parts := complex_parts(series):
+        return _of_both_parts(*(estimate_held(part, pieces) for part in parts))
+    columns: Any = (as_held(series[:, :, *index]) for index in np.ndindex(series.shape[2:]))
+    with np.errstate(all="ignore"):
+        found = [_judged(pieces.digest(one), (one,), "flat_top") for one in columns]
+    return _as_columns(found, series.shape[2:])
+
+
+def _as_columns(found: list[Estimate], shape: tuple[int, ...]) -> Estimate:
+    return jax.device_put(jax.tree.map(lambda *fields: np.reshape(fields, shape), *found))
 
 
 @jax.jit

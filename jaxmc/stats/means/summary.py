@@ -59,9 +59,12 @@ def early_ends(blocks: Blocks) -> np.ndarray:
     return np.array([steps >> k for k in range(steps.bit_length() - 1, 0, -1)] or [1])
 
 
-def summarise(blocks: Blocks, deviate: Callable[[Array], Array] = lambda x: x) -> Summary:
+def summarise(
+    blocks: Blocks, deviate: Callable[[Array], Array] = lambda x: x, chains: int | None = None
+) -> Summary:
+    """`chains` is their number in all, if `blocks` are only some."""
     ends = early_ends(blocks)
-    most = np.clip(_STRETCHES_IN_ALL // sum(map(len, blocks)), 1, _MOST_STRETCHES)
+    most = np.clip(_STRETCHES_IN_ALL // (chains or sum(map(len, blocks))), 1, _MOST_STRETCHES)
     stretches = min(int(most), *(block.shape[1] for block in blocks))
     return over_chains(lambda chain: _summarise(deviate(chain), ends, stretches), blocks)
 

@@ -1,0 +1,116 @@
+"""Steering XLA towards the programs that are fast, and around its faults.
+
+`cpu` and `accelerator` hold the same functions, which give the same results and say why they are
+written as they are. A program is traced with those of the device that is to run it.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
+
+import jax
+from jax import Array, lax
+
+from jaxmc._xla import accelerator, cpu, slabs
+
+T = TypeVar("T")
+
+# A part of the key under which JAX keeps a trace. None stands for the default device's kind.
+_FOR_CPU = jax.make_user_context(None)
+
+
+def default_platform() -> str:
+    default: Any = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return getattr(default, "platform", default or jax.default_backend())
+
+
+def for_cpu() -> bool:
+    """Whether the program that is being traced is meant for a CPU."""
+    return default_platform() == "cpu" if _FOR_CPU.value is None else _FOR_CPU.value
+
+
+def tracing_for(*, cpu: bool) -> contextlib.AbstractContextManager[None]:
+    """In this thread. A CPU also runs the programs of an accelerator, which is how we test them."""
+    return _FOR_CPU(None if cpu == (default_platform() == "cpu") else cpu)
+
+
+def takes_cpu_programs(device: Any) -> bool:
+    return device.platform == "cpu" and _FOR_CPU.value is not False
+
+
+def _tricks() -> Any:
+    return cpu if for_cpu() else accelerator
+
+
+def compiler_options(platform: str) -> dict[str, int] | None:
+    """For an outermost `jit`."""
+    return cpu.OPTIONS if platform == "cpu" else None
+
+
+def stored(arrays: Sequence[Array]) -> Sequence[Array]:
+    """The same arrays, of one shape. Put it where their users should not each compute them."""
+    return _tricks().stored(arrays)
+
+
+def stored_flags(flags: Sequence[Array]) -> Callable[[], Sequence[Array]]:
+    """For int32 zeros and ones that a loop reads: a function that gives them back."""
+    return _tricks().stored_flags(flags)
+
+
+def repeated(function: Callable[[Array], Array], times: int, array: Array) -> Array:
+    """`function` applied a few `times`, each in a pass of its own."""
+    return _tricks().repeated(function, times, array)
+
+
+def kept_in_loop(tree: T) -> T:
+    """The same small arrays, for a loop that computes many constants from them."""
+    return _tricks().kept_in_loop(tree)
+
+
+def in_each_lane(tree: T, lanes: Array) -> T:
+    """The same uint32 scalars, for arithmetic that goes on with the uint32 array `lanes`."""
+    return _tricks().in_each_lane(tree, lanes)
+
+
+def rotations(values: Array, shifts: Sequence[int], ends: slabs.Ends | None) -> Iterable[Array]:
+    """`roll(values, -shift)` along the last axis, for each shift; `ends` replace what wraps."""
+    return _tricks().rotations(values, shifts, ends)
+
+
+def by_component(function: Callable[..., Array], *vectors: Any) -> Array:
+    """`function(*vectors)`, which treats each entry of their first axis by itself."""
+    return _tricks().by_component(function, *vectors)
+
+
+def flipped(words: Array, flips: Array) -> tuple[Array, Array]:
+    """`words ^ flips`, and how many bits of each word that changes."""
+    return _tricks().flipped(words, flips)
+
+
+def tallied(values: Array, counts: Sequence[Any]) -> tuple[Array, Sequence[Any]]:
+    """The same new values of some sites, and the masks or counts that their update gave."""
+    return _tricks().tallied(values, counts)
+
+
+def totals(colours: Sequence[Sequence[Any]]) -> Array:
+    """From each colour's `tallied` counts, the int32 sum of each kind."""
+    return _tricks().totals(colours)
+
+
+def site_total(terms: Sequence[Array]) -> Array:
+    """The sum of these arrays, and over their last axis."""
+    return _tricks().site_total(terms)
+
+
+def fused_sums(counts: Sequence[Array]) -> Sequence[Array]:
+    """The sums of vectors of 32-bit counts, each below 2³¹, in the loop that computes them."""
+    return slabs.summed(_tricks().fused_sums, counts)
+
+
+def mulhi(a: Array, b: Any) -> Array:
+    """The high word of a product of uint32s. jax 0.10 cannot compile its own on a mesh."""
+    if jax.__version_info__ >= (0, 12) or jax.sharding.get_abstract_mesh().empty:
+        return lax.mulhi(a, b)
+    a_high, a_low, b_high, b_low = a >> 16, a & 0xFFFF, b >> 16, b & 0xFFFF
+    middle = a_high * b_low + (a_low * b_low >> 16)
+    return a_high * b_high + (middle >> 16) + ((middle & 0xFFFF) + a_low * b_high >> 16)

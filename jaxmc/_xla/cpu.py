@@ -1,0 +1,98 @@
+"""What makes XLA's CPU loops fast."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmc._xla.slabs import Ends
+
+T = TypeVar("T")
+
+OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+"""Left alone, XLA uses only half of an AVX-512 register."""
+
+UNOPTIMISED = {"xla_backend_optimization_level": 0}
+"""Options for a program that runs once, on so little data that optimising would not pay."""
+
+
+@jax.jit
+def stored(arrays: Sequence[Array]) -> Sequence[Array]:
+    """Computed in one loop, and once only.
+
+    XLA's CPU backend gives a fused loop one output, and would run a generator again for every plane
+    and every consumer. A variadic reduction is the one loop that has several outputs, and is never
+    repeated; here it adds a zero to each value.
+    """
+    slot = lax.broadcasted_iota(jnp.int32, (2, *arrays[0].shape), 0)
+    padded = [jnp.where(slot == 0, array[None], 0) for array in arrays]
+    if len(arrays) == 1:  # a second output, all zeros, keeps the reduction variadic
+        return [lax.add(*variadic_sums([*padded, jnp.where(slot == 2, arrays[0][None], 0)]))]
+    return variadic_sums(padded)
+
+
+def stored_flags(flags: Sequence[Array]) -> Callable[[], Sequence[Array]]:
+    kept = stored(flags)
+    return lambda: kept
+
+
+def repeated(function: Callable[[Array], Array], times: int, array: Array) -> Array:
+    """In a loop, or jax 0.12 fuses the passes, and repeats each one twice for the next."""
+    return lax.fori_loop(0, times, lambda _, x: function(x), array)
+
+
+def kept_in_loop(tree: T) -> T:
+    """Left alone, XLA hoists every round key and threshold bit out of the loop over sweeps.
+
+    It then splits the update, which has too many operands, into parts that repeat the generator.
+    """
+    return lax.optimization_barrier(tree)
+
+
+def in_each_lane(tree: T, lanes: Array) -> T:
+    return tree
+
+
+def rotations(values: Array, shifts: Sequence[int], ends: Ends | None) -> Iterator[Array]:
+    """Slices of one padded copy, which vectorise where a gather does not."""
+    size, reach = values.shape[-1], max(map(abs, shifts))
+    before, after = ends or (values[..., size - reach :], values[..., :reach])
+    padded = jnp.concatenate([before, values, after], -1)
+    return (padded[..., before.shape[-1] + shift :][..., :size] for shift in shifts)
+
+
+def by_component(function: Callable[..., Array], *vectors: Any) -> Array:
+    return function(*vectors)
+
+
+def flipped(words: Array, flips: Array) -> tuple[Array, Array]:
+    """The count must not use `flips`, or its loop would run the generator again."""
+    new = words ^ flips
+    return new, lax.population_count(words ^ new)
+
+
+def tallied(values: Array, counts: Sequence[Any]) -> tuple[Array, Sequence[Any]]:
+    return values, counts
+
+
+def totals(colours: Sequence[Sequence[Any]]) -> Array:
+    sums = (jnp.stack([one.sum(dtype=jnp.int32) for one in counts]) for counts in colours)
+    return functools.reduce(jnp.add, sums)
+
+
+def site_total(terms: Sequence[Array]) -> Array:
+    return functools.reduce(jnp.add, terms).sum(-1)
+
+
+def fused_sums(counts: Sequence[Array]) -> Sequence[Array]:
+    """XLA would store counts, and sum them in two more passes, unless the reduction is variadic."""
+    return [lax.add(*variadic_sums([each, each >> 31])) for each in counts]
+
+
+def variadic_sums(arrays: Sequence[Array], axis: int = 0) -> Sequence[Array]:
+    """The sums of several arrays of one shape, in one loop."""
+    zeros = [jnp.zeros((), array.dtype) for array in arrays]
+    return lax.reduce(list(arrays), zeros, lambda a, b: list(map(lax.add, a, b)), (axis,))

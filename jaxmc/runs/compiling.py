@@ -1,0 +1,110 @@
+"""`compile_for`: what a run would need of an accelerator, from that accelerator's compiler."""
+
+import dataclasses
+
+import jax.numpy as jnp
+
+from jaxmc._checks import one_of, whole_number
+from jaxmc._memory import tree_bytes
+from jaxmc._xla import hlo, targets
+from jaxmc.ensemble.chunk import Observer
+from jaxmc.ensemble.ladder import over_betas
+from jaxmc.ensemble.plan import make_plan, trace_bytes
+from jaxmc.ensemble.teams import teams_of
+from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
+from jaxmc.mcmc.parameters import holding, ladder_size
+from jaxmc.rng import Generator
+from jaxmc.rng.seeds import Seed
+from jaxmc.runs.sampling import new_job
+
+
+@dataclasses.dataclass(frozen=True)
+class Footprint:
+    """What the compiler made of a run's sampling loop. Nothing in it was measured on a device."""
+
+    target: str
+    launches_per_step: float
+    """Kernels and copies of one block, with measuring; on a TPU, the operations of its program."""
+    host_waits_per_step: float
+    """How often a GPU stops until the host has read the test of a loop or a branch."""
+    open_loops_per_step: float
+    """Loops whose length depends on the data. The two counts above hold one pass of each."""
+    device_bytes: int
+    """The most that one device holds: states, records on their way, and temporaries."""
+    temporary_bytes: int
+    """Of the sampling loop, for one block."""
+    host_bytes: int
+    """For the trace, with the copies that saving and analysis make."""
+    blocks: int
+    chains_per_block: int
+    program: str = dataclasses.field(repr=False)
+    """The optimised HLO."""
+
+
+def compile_for(
+    kernel: Kernel,
+    target: str,
+    *,
+    chains: int,
+    steps: int = 1,
+    seed: Seed | Generator = 0,
+    check_start: bool = True,
+    thin: int = 1,
+    init: PyTree = None,
+    init_each: PyTree = None,
+    observe: Observer | None = None,
+    tune: bool = False,
+    bins: int | None = None,
+    devices: int | None = None,
+    split: int = 1,
+) -> Footprint:
+    """Compile what `sample` would run on an "h100", an "a100" or a TPU "v5e", and run nothing.
+
+    It needs the extra `jaxmc[compile]`, and no device. A run that would not fit raises the
+    `MemoryError` that it would raise there. `devices` is their number, by default `split`; the
+    other arguments are as for `sample`.
+    """
+    one_of("target", target, targets.TARGETS)
+    split = whole_number("split", split, least=1, most=targets.MOST_DEVICES)
+    devices = whole_number("devices", split if devices is None else devices, least=split)
+    job = new_job(
+        kernel,
+        chains=chains,
+        steps=steps,
+        seed=seed,
+        check_start=check_start,
+        thin=thin,
+        init=init,
+        init_each=init_each,
+        observe=observe,
+        tune=tune,
+        bins=bins,
+    )
+    team = targets.absent_devices(target, split)
+    teams = teams_of(kernel, [team[k % split] for k in range(devices)], split)
+    whole = over_betas(_as_if_tuned(kernel) if tune else kernel)
+    plan = make_plan(whole, job, teams, targets.usable_bytes(target))
+    assert plan.program is not None
+    text, memory = plan.program.as_text() or "", plan.program.memory_analysis()
+    work, taken = hlo.work_of(text), plan.fixed_records(thin) * thin
+    return Footprint(
+        target=target,
+        launches_per_step=work.launches.total() / taken,
+        host_waits_per_step=work.waits / taken if target in targets.GPUS else 0.0,
+        open_loops_per_step=work.open_loops / taken,
+        device_bytes=plan.device_bytes,
+        temporary_bytes=memory.temp_size_in_bytes,  # type: ignore[union-attr]
+        host_bytes=trace_bytes(chains * tree_bytes(plan.record), steps, bins),
+        blocks=plan.blocks,
+        chains_per_block=plan.block_size,
+        program=text,
+    )
+
+
+def _as_if_tuned(kernel: Kernel) -> Kernel:
+    """Tuning gives each beta a step size of its own."""
+    if (betas := ladder_size(kernel)) is None:
+        return kernel
+    sizes = [(size, jnp.stack([size.rung(0).value] * betas)) for size in step_sizes(kernel)]
+    return with_step_sizes(kernel, [holding(*pair, per_beta=True) for pair in sizes])
