@@ -1,6 +1,6 @@
 """Steering XLA towards the programs that are fast, and around its faults.
 
-`cpu` and `accelerator` hold the same functions, which give the same results and say why they are
+`cpu`, `gpu` and `tpu` hold the same functions, which give the same results and say why they are
 written as they are. A program is traced with those of the device that is to run it.
 """
 
@@ -11,12 +11,12 @@ from typing import Any, TypeVar
 import jax
 from jax import Array, lax
 
-from jaxmc._xla import accelerator, cpu, slabs
+from jaxmc._xla import cpu, gpu, slabs, tpu
 
 T = TypeVar("T")
 
-# A part of the key under which JAX keeps a trace. None stands for the default device's kind.
-_FOR_CPU = jax.make_user_context(None)
+# A part of the key under which JAX keeps a trace. None stands for the default device's platform.
+_PLATFORM = jax.make_user_context(None)
 
 
 def default_platform() -> str:
@@ -26,23 +26,24 @@ def default_platform() -> str:
 
 def for_cpu() -> bool:
     """Whether the program that is being traced is meant for a CPU."""
-    return default_platform() == "cpu" if _FOR_CPU.value is None else _FOR_CPU.value
+    return _tricks() is cpu
 
 
-def tracing_for(*, cpu: bool) -> contextlib.AbstractContextManager[None]:
+def tracing_for(platform: str) -> contextlib.AbstractContextManager[None]:
     """In this thread. A CPU also runs the programs of an accelerator, which is how we test them."""
-    return _FOR_CPU(None if cpu == (default_platform() == "cpu") else cpu)
+    return _PLATFORM(None if platform == default_platform() else platform)
 
 
-def takes_cpu_programs(device: Any) -> bool:
-    return device.platform == "cpu" and _FOR_CPU.value is not False
+def platform_of(device: Any) -> str:
+    """Whose programs it is to run."""
+    return device.platform if device.platform != "cpu" else _PLATFORM.value or "cpu"
 
 
 def _tricks() -> Any:
-    return cpu if for_cpu() else accelerator
+    return {"cpu": cpu, "tpu": tpu}.get(_PLATFORM.value or default_platform(), gpu)
 
 
-def compiler_options(platform: str) -> dict[str, int] | None:
+def compiler_options(platform: str) -> dict[str, Any] | None:
     """For an outermost `jit`."""
     return cpu.OPTIONS if platform == "cpu" else None
 

@@ -29,8 +29,8 @@ class Work(NamedTuple):
     """How often a loop is entered whose length depends on the data. It counts as one pass."""
 
 
-def work_of(text: str) -> Work:
-    """Of one call of a program, from `compiled.as_text()`."""
+def work_of(text: str, *, on_tpu: bool) -> Work:
+    """Of one call of a program, from `compiled.as_text()`. A TPU tests its loops by itself."""
     computations: dict[str, list[Operation]] = {}
     for line in text.splitlines():
         if head := _COMPUTATION.match(line):
@@ -56,11 +56,19 @@ def work_of(text: str) -> Work:
                 visit(max(branches, key=lambda branch: len(computations[branch])), times)
             elif kind == "call":
                 visit(_named("to_apply", rest), times)
-            elif kind not in _FREE and not kind.endswith("-done"):
+            elif _is_launched(operation, on_tpu):
                 launches[operation] += times
 
     visit("", 1)
-    return Work(launches, waits, open_loops)
+    return Work(launches, 0 if on_tpu else waits, open_loops)
+
+
+def _is_launched(operation: Operation, on_tpu: bool) -> bool:
+    """A TPU's scalar unit works on single numbers in passing."""
+    is_single = re.match(r"\w+\[1?\]", operation.result) and operation.kind != "fusion"
+    return not (
+        operation.kind in _FREE or operation.kind.endswith("-done") or (on_tpu and is_single)
+    )
 
 
 def _trips(loop: str, computations: dict[str, list[Operation]]) -> int | None:

@@ -93,6 +93,7 @@ def usable_bytes(target: str) -> int:
 
 def absent_devices(target: str, count: int) -> list[Any]:
     """Devices of one host, for which programs compile, but on which none can run."""
+    options: dict[str, Any]
     try:
         if target in GPUS:
             options = {"target_config": GPUS[target].description(), "topology": f"1x1x{count}"}

@@ -11,7 +11,8 @@ import typer
 from jaxmc import __version__
 from jaxmc.cli import rng
 from jaxmc.cli.analyze import analyze
-from jaxmc.cli.cache import keep_compiled_programs
+from jaxmc.cli.bench import bench
+from jaxmc.cli.cache import drop_unreadable, keep_compiled_programs
 from jaxmc.cli.report import say
 from jaxmc.cli.resume import resume
 from jaxmc.cli.run import run
@@ -20,6 +21,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 app.command()(run)
 app.command()(resume)
 app.command()(analyze)
+app.command()(bench)
 app.add_typer(rng.app, name="rng")
 
 _LIST_OPTIONS = ("--beta", "--reweight")
@@ -45,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")  # a legacy terminal must not cost the results
     with warnings.catch_warnings():
         warnings.simplefilter("default", RuntimeWarning)
-        warnings.showwarning = lambda message, *_, **__: say("warning", str(message))
+        warnings.showwarning = lambda message, *_, **__: _show(str(message))
         try:
             return app(words, prog_name="jaxmc", standalone_mode=False) or 0
         except (KeyboardInterrupt, typer.Abort):
@@ -58,6 +60,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 raise
             say("error", message)
             return 2
+
+
+def _show(warning: str) -> None:
+    if not drop_unreadable(warning):
+        say("warning", warning)
 
 
 def _refusal(error: Exception) -> str | None:

@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import os
 import platform
+import re
 from pathlib import Path
 
 _MOST_BYTES = 2**28
@@ -31,6 +32,18 @@ def trim(folder: Path, most_bytes: int) -> None:
         most_bytes -= status.st_size
         if most_bytes < 0:
             path.unlink()
+
+
+def drop_unreadable(warning: str) -> bool:
+    """Whether JAX warns of a damaged entry in the cache, which it would never replace."""
+    found = re.match(r"Error reading persistent compilation cache entry for '([\w.<>-]+)'", warning)
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if not found or not folder:
+        return False
+    with contextlib.suppress(OSError):
+        for path in Path(folder).glob(f"{found[1]}-*cache"):
+            path.unlink(missing_ok=True)
+    return True
 
 
 def _processor() -> str:

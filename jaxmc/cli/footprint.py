@@ -28,6 +28,7 @@ def present(found: Footprint, as_json: bool) -> None:
     report.print_table(
         [
             ["launches a step", f"{found.launches_per_step:.1f}"],
+            [f"and every {found.steps_per_call:,} steps", str(found.launches_per_call)],
             ["host waits a step", f"{found.host_waits_per_step:.3g}"],
             ["memory on each device", _size(found.device_bytes)],
             ["memory on the host", _size(found.host_bytes)],

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmc._uint64 import Uint64
-from jaxmc._xla.accelerator import has_components
+from jaxmc._xla.gpu import has_components
 from jaxmc.ensemble import chunk
 from jaxmc.ensemble.chunk import Chain, Observer, Record
 from jaxmc.ensemble.ladder import Ladder
@@ -73,7 +73,9 @@ def _components(kernel: Kernel, state: PyTree) -> tuple[Callable, Callable]:
         ]
 
     def together(parts: list[Any]) -> PyTree:
-        return structure.unflatten(jnp.stack(x, -2) if isinstance(x, list) else x for x in parts)
+        return jax.tree.unflatten(
+            structure, [jnp.stack(x, -2) if isinstance(x, list) else x for x in parts]
+        )
 
     return apart, together
 
@@ -97,4 +99,4 @@ class _Ledger:
         for k, own in zip(self._joined, jnp.split(words, ends[:-1], 1), strict=True):
             like = self._leaves[k]
             found[k] = lax.bitcast_convert_type(own, like.dtype).reshape(len(own), *like.shape)
-        return self._structure.unflatten(found[k] for k in sorted(found))
+        return jax.tree.unflatten(self._structure, [found[k] for k in sorted(found)])

@@ -59,7 +59,7 @@ class Plan(NamedTuple):
 class _Shapes(NamedTuple):
     chain: Chain
     position: Any
-    record: dict[str, jax.ShapeDtypeStruct]
+    record: dict[str, Any]
 
 
 def make_plan(kernel: Kernel, job: Job, teams: list[Team], memory: float | None = None) -> Plan:
@@ -145,7 +145,7 @@ def _for_accelerators(
         except jax.errors.JaxRuntimeError as error:
             if "RESOURCE_EXHAUSTED" not in str(error):  # a TPU's compiler knows its memory
                 raise
-            work = 2 * memory
+            work = int(2 * memory)
         # A checkpoint steps a copy of one block, and two chunks of records can be on their way.
         work += size * one_chain
         held = (rounds * size + scouts) * one_chain

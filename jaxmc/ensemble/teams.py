@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxmc._checks import whole_number
-from jaxmc._xla import default_platform, slabs, takes_cpu_programs, tracing_for
+from jaxmc._xla import default_platform, platform_of, slabs, tracing_for
 from jaxmc.ensemble import hosts
 from jaxmc.ensemble.chunk import partition
 from jaxmc.ensemble.keys import with_keys, without_keys
@@ -22,10 +22,14 @@ Devices = int | Sequence[Any] | jax.sharding.Mesh | None
 
 class Team(NamedTuple):
     devices: tuple[Any, ...]
-    is_cpu: bool
-    """Whether its programs are those for a CPU."""
+    platform: str
+    """The one that its programs are written for."""
     cut: int | None = None
     """With several devices, the length of the last axis of the arrays that they share out."""
+
+    @property
+    def is_cpu(self) -> bool:
+        return self.platform == "cpu"
 
     @property
     def span(self) -> int:
@@ -36,7 +40,7 @@ class Team(NamedTuple):
     def tracing(self) -> Iterator[None]:
         """Programs that are traced or called in here are meant for this team."""
         on_mesh = jax.set_mesh(_mesh(self.devices)) if self.cut else contextlib.nullcontext()
-        with tracing_for(cpu=self.is_cpu), on_mesh:
+        with tracing_for(self.platform), on_mesh:
             yield
 
     def sharding(self, leaf: Any, *, is_state: bool = False) -> jax.sharding.Sharding:
@@ -97,11 +101,9 @@ def choose_teams(kernel: Kernel, devices: Devices, split: int) -> list[Team]:
 def teams_of(kernel: Kernel, devices: Sequence[Any], split: int) -> list[Team]:
     if len(devices) % split:
         raise ValueError(f"{len(devices)} devices cannot form teams of {split}, as split asks")
-    cut, is_cpu = (
-        require_slabs(kernel, split) if split > 1 else None,
-        takes_cpu_programs(devices[0]),
-    )
-    return [Team(tuple(devices[k : k + split]), is_cpu, cut) for k in range(0, len(devices), split)]
+    cut = require_slabs(kernel, split) if split > 1 else None
+    groups = (tuple(devices[k : k + split]) for k in range(0, len(devices), split))
+    return [Team(group, platform_of(group[0]), cut) for group in groups]
 
 
 def _all_local_devices() -> list[Any]:

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxmc._checks import real_array
+from jaxmc._xla.settings import at_full_precision
 
 Integrand = Callable[[Array], Any]
 
@@ -35,6 +36,7 @@ class OnUnitCube(eqx.Module):
     def dimensions(self) -> int:
         return self.low.size
 
+    @at_full_precision
     def __call__(self, points: Array) -> Array:
         def one(u: Array) -> Array:
             x = self.low + self.width * u.reshape(self.low.shape)

@@ -9,6 +9,7 @@ import optax
 from jax import Array
 
 from jaxmc._checks import whole_number
+from jaxmc._xla.settings import at_full_precision
 from jaxmc.integrate.box import Integrand
 from jaxmc.integrate.sums import Batch, Integral, Sampler, integrate
 from jaxmc.rng import Generator
@@ -22,6 +23,7 @@ class _Importance(Sampler):
     log_density: Integrand
     log_target: Integrand | None
 
+    @at_full_precision
     def draw(self, rng: Generator, size: int) -> tuple[Batch, Generator]:
         x, rng = self.sample(rng, size)
         values = jax.vmap(lambda point: jnp.asarray(self.function(point), float), 0, -1)(x)

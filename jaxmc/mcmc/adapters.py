@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxmc import variates
 from jaxmc._saving import Saved
+from jaxmc._xla.settings import at_full_precision
 from jaxmc.markov import Chain
 from jaxmc.mcmc.capabilities import HasScouts
 from jaxmc.mcmc.kernel import Info, Kernel, PyTree
@@ -21,7 +22,8 @@ from jaxmc.rng import Generator, Philox
 class BlackJAX(Kernel, HasScouts):
     """Run a BlackJAX algorithm, such as `blackjax.nuts(...)`, on keys from any generator.
 
-    Divergences count as invalid. An algorithm that reports no acceptance counts as accepted.
+    It must be a Markov chain whose `step` takes just a key and a state, and whose state has a
+    `position`. Divergences count as invalid. If it reports no acceptance, all moves count.
     """
 
     algorithm: Any = eqx.field(static=True)
@@ -30,6 +32,7 @@ class BlackJAX(Kernel, HasScouts):
         if not all(callable(getattr(self.algorithm, name, None)) for name in ("init", "step")):
             raise TypeError("algorithm must have init and step, as blackjax.mala(...) has")
 
+    @at_full_precision
     def init(self, rng: Generator, start: PyTree) -> tuple[PyTree, Generator]:
         position = as_real(require_start(start))
         if "rng_key" not in inspect.signature(self.algorithm.init).parameters:
@@ -37,6 +40,7 @@ class BlackJAX(Kernel, HasScouts):
         key, rng = rng.key()
         return self.algorithm.init(position, rng_key=key), rng
 
+    @at_full_precision
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
         key, rng = rng.key()
         state, info = self.algorithm.step(key, state)

@@ -33,9 +33,15 @@ def traps(spins: Array, beta: Array, field: Array | None) -> dict[str, Array]:
     found = {"stuck in stripes (start cold, or warm up far longer)": _striped(spins, beta)}
     if field is not None:
         # Equilibrium gives such a state a weight under exp(-25).
-        against = 2 * beta * field * spins.sum(dtype=beta.dtype) < -25
+        against = 2 * beta * field * _partly_summed(spins, 0).sum(dtype=beta.dtype) < -25
         found["magnetized against the field (start cold)"] = against
     return found
+
+
+def _partly_summed(spins: Array, axis: int) -> Array:
+    """A few at a time, as bytes. To sum them as floats, XLA would first store them all so."""
+    before, extent, after = spins.shape[:axis], spins.shape[axis], spins.shape[axis + 1 :]
+    return spins.reshape(*before, -1, math.gcd(extent, 16), *after).sum(axis + 1, spins.dtype)
 
 
 def _striped(spins: Array, beta: Array) -> Array:
@@ -51,7 +57,7 @@ def _striped(spins: Array, beta: Array) -> Array:
     costs = []
     for axis, extent in enumerate(spins.shape):
         others = tuple(other for other in range(spins.ndim) if other != axis)
-        layers = spins.mean(others, dtype=beta.dtype)
+        layers = _partly_summed(spins, others[0]).sum(others, beta.dtype) / (spins.size // extent)
         cost = 2 * tension * (spins.size // extent) - 2 * math.log(extent)
         costs.append(cost)
         found |= (cost > NEGLIGIBLE_COST) & (layers.max() > 0.5) & (layers.min() < -0.5)

@@ -13,6 +13,9 @@ Seed = int | np.integer | Array
 
 def seed_bits(seed: Seed) -> Uint64:
     """The bits of an integer in [0, 2⁶⁴), or of a `jax.random` key, typed or raw."""
+    if isinstance(seed, Array | np.ndarray) and seed.shape == (4,) and seed.dtype == np.uint32:
+        is_unsafe = jax.default_prng_impl.value == "unsafe_rbg"
+        seed = jax.random.wrap_key_data(seed, impl="unsafe_rbg" if is_unsafe else "rbg")
     if isinstance(seed, Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
         if seed.ndim:
             raise ValueError(f"seed must be one key, not an array of shape {seed.shape}")

@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import jax
+
 from jaxmc._checks import real_array
 from jaxmc.ensemble import hosts
 from jaxmc.ensemble.job import Job
@@ -28,8 +30,9 @@ class Checkpoints:
         return self.signal is not None
 
     def save(self, job: Job) -> None:
-        if hosts.is_leader():
-            atomic.replace(self._path, lambda file: run_file.write(file, job))
+        with hosts.together():
+            if hosts.is_leader():
+                run_file.save(self._path, job)
         self._saved_at = time.monotonic()
 
     def on_signal(self, number: int, _: Any) -> None:
@@ -43,20 +46,28 @@ def checkpoints(
     out: str | os.PathLike[str] | None, seconds: float, *, may_exist: bool
 ) -> Iterator[Checkpoints | None]:
     """Hold the run file. A signal is put off until the chains have been saved."""
+    is_main = threading.current_thread() is threading.main_thread()
     if out is None:
+        if is_main and jax.distributed.is_initialized():
+            # JAX's preemption service has put a handler of its own under Python's.
+            signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)
         yield None
         return
     path = Path(out).resolve()
     keeper = Checkpoints(path, float(real_array("checkpoint_seconds", seconds, least=0)))
     with contextlib.ExitStack() as stack:
-        if hosts.is_leader():
-            stack.enter_context(atomic.locked(path))
-            if path.is_dir() or (path.exists() and not may_exist):
-                raise FileExistsError(f"{out} exists: resume it, choose another name, or overwrite")
-        if threading.current_thread() is threading.main_thread():
+        with hosts.together():
+            if hosts.is_leader():
+                stack.enter_context(atomic.locked(path))
+                if path.is_dir() or (path.exists() and not may_exist):
+                    advice = "resume it, choose another name, or overwrite"
+                    raise FileExistsError(f"{out} exists: {advice}")
+        if is_main:
             for number in (signal.SIGINT, signal.SIGTERM):
                 stack.callback(signal.signal, number, signal.signal(number, keeper.on_signal))
         yield keeper
+    # A signal to one process has stopped them all.
+    keeper.signal = -hosts.least(-(keeper.signal or 0))[0] or None
     if keeper.signal is not None:
         print(f"jaxmc: stopped, and saved in {out}", file=sys.stderr)
         if keeper.signal == signal.SIGINT:

@@ -26,10 +26,13 @@ class Footprint:
     target: str
     launches_per_step: float
     """Kernels and copies of one block, with measuring; on a TPU, the operations of its program."""
+    launches_per_call: int
+    """Those outside the loop, which come once in `steps_per_call`."""
+    steps_per_call: int
     host_waits_per_step: float
     """How often a GPU stops until the host has read the test of a loop or a branch."""
     open_loops_per_step: float
-    """Loops whose length depends on the data. The two counts above hold one pass of each."""
+    """Loops whose length depends on the data. Launches and waits count one pass of each."""
     device_bytes: int
     """The most that one device holds: states, records on their way, and temporaries."""
     temporary_bytes: int
@@ -87,11 +90,14 @@ def compile_for(
     plan = make_plan(whole, job, teams, targets.usable_bytes(target))
     assert plan.program is not None
     text, memory = plan.program.as_text() or "", plan.program.memory_analysis()
-    work, taken = hlo.work_of(text), plan.fixed_records(thin) * thin
+    work, taken = hlo.work_of(text, on_tpu=target == "v5e"), plan.fixed_records(thin) * thin
+    around = sum(times == 1 for times in work.launches.values()) if taken > 1 else 0
     return Footprint(
         target=target,
-        launches_per_step=work.launches.total() / taken,
-        host_waits_per_step=work.waits / taken if target in targets.GPUS else 0.0,
+        launches_per_step=(work.launches.total() - around) / taken,
+        launches_per_call=around,
+        steps_per_call=taken,
+        host_waits_per_step=work.waits / taken,
         open_loops_per_step=work.open_loops / taken,
         device_bytes=plan.device_bytes,
         temporary_bytes=memory.temp_size_in_bytes,  # type: ignore[union-attr]

@@ -16,6 +16,7 @@ from jaxmc.variates.rejection import SURE_ATTEMPTS, first_accepted
 
 HEAT_BATH_ATTEMPTS = 4
 
+_MOST_WRITTEN_OUT = 8  # components; the time to trace and compile grows with each
 _CREUTZ_BELOW = 1.7  # the coupling at which the two methods accept equally often
 
 
@@ -89,16 +90,21 @@ def try_von_mises_fisher(
         planes, rng = uniform_planes(rng, 2, shape)
         u, turn = stored(planes)
         depth, *around = stored([_exponential_depth(u, concentration), *on_circle(turn)])
-        across = by_component(lambda k: jnp.where(k == 1, *(x[None] for x in around)), component)
+        x, y = around[0][None], around[1][None]
+        across = by_component(lambda k: jnp.where(k == 1, x, y), component)
     else:
         attempt = _try_creutz if n == 4 else functools.partial(_try_wood, n=n)
         depth, drawn, rng = attempt(rng, concentration, attempts)
         noise, rng = normal(rng, (n - 1, *shape))
-        around = list(_unit(noise, 0))
-        across = jnp.stack([depth, *around])
+        unit = _unit(noise, 0)
+        around = list(unit) if n <= _MOST_WRITTEN_OUT else []
+        across = jnp.stack([depth, *around]) if around else jnp.concatenate([depth[None], unit])
     # Householder's reflection takes the first axis, or its opposite, to the direction.
     sine = jnp.sqrt(jnp.maximum(depth * (2 - depth), 0))
-    overlap = sine * sum(d * a for d, a in zip(direction[1:], around, strict=True))
+    if around:
+        overlap = sine * sum(d * a for d, a in zip(direction[1:], around, strict=True))
+    else:
+        overlap = sine * (direction[1:] * across[1:]).sum(0)
     along = 1 - depth - overlap / (1 + jnp.abs(direction[0]))
     first = (1 - depth) * direction[0] - jnp.where(direction[0] < 0, -overlap, overlap)
     first, along, sine = (x[None] for x in stored([first, along, sine]))

@@ -5,7 +5,11 @@ import io
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
+
+from jaxmc._checks import warn
+
+T = TypeVar("T")
 
 
 class _Unfailing:
@@ -38,49 +42,124 @@ class _Unfailing:
             return getattr(self._file, method)(argument)
 
 
-def replace(path: Path, write: Callable[[Any], object]) -> None:
-    """Let `write` fill a new file. Hold the lock, since the temporary name is always the same."""
-    temporary = path.with_name(f".{path.name}.partial")
+def replace(
+    path: Path, write: Callable[[Any], object], update: Callable[[Any], bool] | None = None
+) -> None:
+    """Let `write` fill a new file. Hold the lock, since the temporary name is always the same.
+
+    With `update`, the replaced file is kept as a spare. The next call lets `update` bring that up
+    to date instead, if it can. The file under `path` itself is never changed.
+    """
+    temporary, spare = _beside(path, "partial"), _beside(path, "spare")
     try:
-        with open(temporary, "w+b", buffering=0) as file:
-            write(guarded := _Unfailing(file))
-            if guarded.error:
-                raise guarded.error
-            os.fsync(file.fileno())
+        temporary.unlink(missing_ok=True)
+        if not (update and _updated(spare, temporary, update)):
+            temporary.unlink(missing_ok=True)
+            with open(temporary, "w+b", buffering=0) as file:
+                _fill(file, write)
+        if update:
+            with contextlib.suppress(OSError):  # without hard links, every file is written whole
+                os.link(path, spare)
         os.replace(temporary, path)
     except OSError as error:
         reason = f"cannot write a checkpoint ({error.strerror}); any earlier one is intact"
         raise OSError(error.errno, reason, str(path)) from None
     finally:
         temporary.unlink(missing_ok=True)
-    folder = os.open(path.parent, os.O_RDONLY)
+    _sync(path.parent)
+
+
+def _sync(folder: Path) -> None:
     try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+    except OSError as error:  # as on some network file systems
+        warn(
+            f"the folder {folder} cannot be synced ({error.strerror}), so a power cut could bring "
+            "back the checkpoint before the last"
+        )
+
+
+def _fill(file: BinaryIO, write: Callable[[Any], T]) -> T:
+    result = write(guarded := _Unfailing(file))
+    if guarded.error:
+        raise guarded.error
+    os.fsync(file.fileno())
+    return result
+
+
+def _updated(spare: Path, temporary: Path, update: Callable[[Any], bool]) -> bool:
+    """Not if the user has given the spare another name, or has it open since it was current."""
+    try:
+        os.replace(spare, temporary)
+    except FileNotFoundError:
+        return False
+    with open(temporary, "r+b", buffering=0) as file:
+        with contextlib.suppress(OSError):
+            if not _try_lock(file, exclusive=True):
+                return False
+        return os.fstat(file.fileno()).st_nlink == 1 and _fill(file, update)
+
+
+@contextlib.contextmanager
+def unchanging(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Open for reading, so that a running job leaves the file alone until it is closed."""
+    for attempts_left in (2, 1, 0):
+        with open(path, "rb") as file:
+            with contextlib.suppress(ImportError, OSError):
+                _try_lock(file, exclusive=False)
+            before = os.fstat(file.fileno())
+            if attempts_left and not os.path.samestat(before, os.stat(path)):
+                continue  # it became the spare before it was locked
+            yield file
+            if os.fstat(file.fileno()).st_mtime_ns != before.st_mtime_ns:
+                raise ValueError(f"{path} was changed while it was being read: try again")
+            return
+
+
+def _try_lock(file: BinaryIO | int, *, exclusive: bool) -> bool:
+    """False if another holds it. Raises where there are no locks, as on some Lustre or NFS."""
+    import fcntl  # here, so that the rest of the package imports where there is none
+
+    try:
+        fcntl.flock(file, (fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH) | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):  # the second is SMB's answer
+        return False
+    return True
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    return path.with_name(f".{path.name}.{suffix}")
 
 
 @contextlib.contextmanager
 def locked(path: Path) -> Iterator[None]:
     """The system drops the lock when a process dies, so none is ever stale."""
-    import fcntl  # here, so that the rest of the package imports where there is none
-
-    name = path.with_name(f".{path.name}.lock")
+    name = _beside(path, "lock")
     try:
         handle = os.open(name, os.O_CREAT | os.O_RDWR, 0o666)
     except OSError as error:
         raise OSError(error.errno, f"cannot write there ({error.strerror})", str(path)) from None
     try:
         try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            ours = os.path.samestat(os.fstat(handle), name.stat())
-        except (BlockingIOError, FileNotFoundError):
+            ours = _try_lock(handle, exclusive=True)
+            ours = ours and os.path.samestat(os.fstat(handle), name.stat())
+        except FileNotFoundError:
             ours = False
+        except OSError as error:
+            warn(f"{path} cannot be locked ({error.strerror}): see that no other job writes it")
+            ours = True
         if not ours:
             raise BlockingIOError(f"{path} is being written by another process")
+        spare = _beside(path, "spare")
+        spare.unlink(missing_ok=True)  # of a killed job, which may have been another run
         try:
             yield
         finally:
+            spare.unlink(missing_ok=True)
             name.unlink(missing_ok=True)
     finally:
         os.close(handle)

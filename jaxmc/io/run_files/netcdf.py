@@ -10,11 +10,15 @@ import h5py
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmc.io.run_files.atomic import unchanging
+
 FORMAT = 1
 MAGIC = b"\x89HDF\r\n\x1a\n"
 FORMAT_ATTRIBUTE = "jaxmc_format"
+TRACE = "posterior"
 
 _DAMAGE = (OSError, KeyError, RuntimeError, ValueError, OverflowError)
+_GROWS_FROM_BYTES, _MOST_DRAWS = 2**20, 2**14
 _SHARED_AXES = ("chain", "draw", "beta")
 _BESIDE_AN_AXIS = "_nc4_non_coord_"  # how netCDF stores a variable that has the name of an axis
 
@@ -31,24 +35,71 @@ class Contents(NamedTuple):
 def write(
     handle: BinaryIO, header: Mapping[str, Any], groups: Groups, betas: np.ndarray | None
 ) -> None:
-    index = {}
+    index = _index(groups)
     with h5netcdf.File(handle, "w") as file:
         for name, arrays in groups.items():
             group, keys = file.create_group(name), _keys(arrays)
+            grows = name == TRACE and can_grow(arrays)
             for key, array in zip(keys, map(np.asarray, arrays.values()), strict=True):
                 values = _in_a_type_of_netcdf(array)
                 axes = [_unused(f"{key}_dim_{axis}", keys) for axis in range(values.ndim)]
-                if name == "posterior":
+                if name == TRACE:
                     axes[:2] = "chain", "draw"
                     if betas is not None and array.shape[2:3] == betas.shape:
                         axes[2] = "beta"
-                _write_array(group, key, values, axes, betas)
-            index[name] = [
-                [own, key, np.asarray(array).dtype.name]
-                for key, (own, array) in zip(keys, arrays.items(), strict=True)
-            ]
+                _write_array(group, key, values, axes, betas, grows)
         file.attrs[FORMAT_ATTRIBUTE] = FORMAT
         file.attrs["jaxmc"] = json.dumps({**header, "arrays": index})
+
+
+def can_grow(trace: Mapping[str, np.ndarray]) -> bool:
+    """A small trace is as quickly written again, and then takes less room."""
+    sizes = [array.nbytes for array in trace.values()]
+    return sum(sizes) >= _GROWS_FROM_BYTES and all(sizes)
+
+
+def update(handle: BinaryIO, header: Mapping[str, Any], groups: Groups) -> bool:
+    """Turn an earlier file of this run into what `write` would give, if only its trace is shorter.
+
+    Of the trace, only the new draws are written.
+    """
+    index = _index(groups)
+    with h5py.File(handle, "r+") as file:
+        draws = file.get(f"{TRACE}/draw")
+        if draws is None or draws.maxshape != (None,):
+            return False
+        if json.loads(file.attrs["jaxmc"])["arrays"] != index:
+            return False
+        done = len(draws)
+        changes = [
+            (_stored(file[name], key), name == TRACE, np.asarray(groups[name][own]))
+            for name, entries in index.items()
+            for own, key, _ in entries
+        ]
+        if any(not grows and x.shape[: new.ndim] != new.shape for x, grows, new in changes):
+            return False
+        total = next(iter(groups[TRACE].values())).shape[1]
+        draws.resize(total, 0)
+        draws[done:] = np.arange(done, total)
+        for stored, grows, new in changes:
+            if grows:
+                stored.resize(total, 1)
+                _write_rows(stored, _in_a_type_of_netcdf(new[:, done:]), stored.chunks[0], done)
+            elif new.size:
+                stored[...] = _in_a_type_of_netcdf(new)
+        file.attrs["jaxmc"] = json.dumps({**header, "arrays": index})
+    return True
+
+
+def _index(groups: Groups) -> dict[str, list[list[str]]]:
+    """Each array's own name, the one that it has in the file, and its type."""
+    return {
+        name: [
+            [own, key, np.asarray(array).dtype.name]
+            for key, (own, array) in zip(_keys(arrays), arrays.items(), strict=True)
+        ]
+        for name, arrays in groups.items()
+    }
 
 
 def _keys(names: Iterable[str]) -> list[str]:
@@ -67,23 +118,31 @@ def _unused(name: str, taken: Collection[str]) -> str:
 
 
 def _write_array(
-    group: Any, key: str, values: np.ndarray, axes: list[str], betas: np.ndarray | None
+    group: Any, key: str, values: np.ndarray, axes: list[str], betas: np.ndarray | None, grows: bool
 ) -> None:
     for axis, size in zip(axes, values.shape, strict=True):
         if axis not in group.dimensions:
-            group.dimensions[axis] = size
+            is_open = grows and axis == "draw"
+            group.dimensions[axis] = None if is_open else size
+            if is_open:
+                group.resize_dimension(axis, size)
             if axis in _SHARED_AXES:
-                group.create_variable(
-                    axis, (axis,), data=betas if axis == "beta" else np.arange(size)
-                )
+                labels = betas if axis == "beta" else np.arange(size)
+                chunks = {"chunks": (_MOST_DRAWS,)} if is_open else {}
+                group.create_variable(axis, (axis,), data=labels, **chunks)
     if values.ndim and values.size:
-        chunks = _chunks(values)
-        variable = group.create_variable(key, axes, values.dtype, fletcher32=True, chunks=chunks)
-        # A few rows at a time, or a trace that is not yet full would be copied whole.
-        for row in range(0, len(values), chunks[0]):
-            variable[row : row + chunks[0]] = values[row : row + chunks[0]]
+        sizes = _growing_chunks(values.shape) if grows else _chunks(values.shape, 2**20)
+        variable = group.create_variable(key, axes, values.dtype, fletcher32=True, chunks=sizes)
+        _write_rows(variable, values, sizes[0], 0)
     else:
         group.create_variable(key, axes, data=values)
+
+
+def _write_rows(variable: Any, values: np.ndarray, count: int, first_draw: int) -> None:
+    """A few at a time, or a trace that is not yet full would be copied whole."""
+    draws = [slice(first_draw, first_draw + extent) for extent in values.shape[1:2]]
+    for row in range(0, len(values), count):
+        variable[slice(row, min(row + count, len(values))), *draws] = values[row : row + count]
 
 
 def _in_a_type_of_netcdf(array: np.ndarray) -> np.ndarray:
@@ -94,10 +153,16 @@ def _in_a_type_of_netcdf(array: np.ndarray) -> np.ndarray:
     return array if array.dtype.kind in "iuf" else array.astype("i1")  # bool, or JAX's int4
 
 
-def _chunks(values: np.ndarray) -> tuple[int, ...]:
-    """Contiguous pieces of up to a million values."""
-    sizes, room = [], 2**20
-    for extent in reversed(values.shape):
+def _growing_chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Of few draws, since an update writes the last chunk of every chain again."""
+    chains, draws, *rest = shape
+    return _chunks((chains, int(np.clip(draws // 16, 1, _MOST_DRAWS)), *rest), 2**18)
+
+
+def _chunks(shape: tuple[int, ...], room: int) -> tuple[int, ...]:
+    """Contiguous pieces of up to `room` values."""
+    sizes = []
+    for extent in reversed(shape):
         sizes.append(max(1, min(extent, room)))
         room //= extent
     return tuple(reversed(sizes))
@@ -105,7 +170,7 @@ def _chunks(values: np.ndarray) -> tuple[int, ...]:
 
 def read(path: str | os.PathLike[str], *, only: Collection[str] | None = None) -> Contents:
     """The header, with all groups or `only` some."""
-    with open(path, "rb") as handle:
+    with unchanging(path) as handle:
         if handle.read(len(MAGIC)) != MAGIC:
             raise ValueError(f"{path} is not a jaxmc run file")
         try:
@@ -140,9 +205,14 @@ def is_run_file(path: str | os.PathLike[str]) -> bool:
             return True
 
 
+def _stored(group: Any, key: str) -> Any:
+    """Older files may hold a name like an axis's."""
+    return group[_BESIDE_AN_AXIS + key if _BESIDE_AN_AXIS + key in group else key]
+
+
 def _read(group: Any, key: str, dtype: str) -> np.ndarray:
-    """Older files may hold a name like an axis's, and bfloat16 as raw bytes."""
-    values = np.asarray(group[_BESIDE_AN_AXIS + key if _BESIDE_AN_AXIS + key in group else key])
+    """Older files may hold bfloat16 as raw bytes."""
+    values = np.asarray(_stored(group, key))
     if dtype.startswith("complex"):
         return values.view(dtype)[..., 0]
     return values.view(dtype) if values.dtype.kind == "V" else values.astype(dtype, copy=False)

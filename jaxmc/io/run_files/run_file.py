@@ -2,8 +2,9 @@
 
 import dataclasses
 import os
+import pathlib
 from collections.abc import Iterable
-from typing import Any, BinaryIO
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -19,7 +20,7 @@ from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.records import bin_means, observables_of
 from jaxmc.ensemble.run import counts_since
 from jaxmc.ensemble.starts import Starts
-from jaxmc.io.run_files import netcdf, recipes
+from jaxmc.io.run_files import atomic, netcdf, recipes
 from jaxmc.lattice import Model
 from jaxmc.lattice.contract.inheritance import with_methods
 from jaxmc.lattice.storage.measuring import observed_names
@@ -37,7 +38,18 @@ _WITHOUT_START_CHECK = {"check_start": True, "extend_warmup": False}
 _WATCHED_ARRAYS = ("forgotten", "glimpses", "scout_glimpses")
 
 
-def write(handle: BinaryIO, job: Job) -> None:
+def save(path: pathlib.Path, job: Job) -> None:
+    """Under `atomic.locked`. Of a long trace, mostly just the new records are written."""
+    header, groups, betas = _encode(job)
+    grows = not job.settings.bins and netcdf.can_grow(groups.get(netcdf.TRACE, {}))
+    atomic.replace(
+        path,
+        lambda file: netcdf.write(file, header, groups, betas),
+        (lambda file: netcdf.update(file, header, groups)) if grows else None,
+    )
+
+
+def _encode(job: Job) -> tuple[dict[str, Any], netcdf.Groups, np.ndarray | None]:
     settings, progress, sizes = job.settings, job.progress, step_sizes(job.kernel)
     # Once the chains have begun, a start serves only to show the layout of a position.
     start = job.starts.value
@@ -85,7 +97,7 @@ def write(handle: BinaryIO, job: Job) -> None:
     betas = (
         np.asarray(part.beta) for part in parts if isinstance(part, Tempered) and part.beta.ndim
     )
-    netcdf.write(handle, header, groups, next(betas, None))
+    return header, groups, next(betas, None)
 
 
 def read_header(path: Path) -> dict[str, Any]:

@@ -35,12 +35,13 @@ def test_a_packed_sweep_follows_a_certain_rule_on_any_couplings(shape):
     @jax.jit
     def sweep(position):
         before = storage.store(model.site_layout().to_sites(position))
-        after, _ = storage.sweep(Philox(1), before, FlipTable(*jnp.int32([up, down]) * (2**31 - 1)))
-        counted = storage.count_down(after), storage.count_broken_bonds(after)
+        table = FlipTable(*jnp.int32([up, down]) * (2**31 - 1))
+        after, flips, _ = storage.sweep(Philox(1), before, table)
+        counted = storage.count_down_and_broken(after)
         return (
             model.site_layout().from_sites(storage.values(after)),
             *counted,
-            storage.count_changed(before, after),
+            flips,
         )
 
     found, *counted = sweep({"spins": spins, "couplings": np.array(couplings)})

@@ -1,4 +1,4 @@
-"""What keeps a GPU's or a TPU's programs to few launches, each of which reads memory once.
+"""What keeps a GPU's programs to few launches, each of which reads memory once.
 
 XLA's GPU compiler fuses by a model of cost. It gives a launch of its own to any value that several
 threads would compute alike, and a copy to any array that is read after its successor is written.
