@@ -1,4 +1,4 @@
-"""`python -m benchmarks [NAME ...]` times jaxmc beside its peers; without a name, everything."""
+"""`python -m benchmarks [NAME ...]` times jaxmc beside its peers; without a name, all that run."""
 
 import argparse
 import importlib
@@ -8,13 +8,16 @@ import platform
 import jax
 
 NAMES = ["ising", "stats", "mcmc", "lattice", "draws", "long_runs", "start_check"]
+BY_NAME_ONLY = ["accelerators"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES + BY_NAME_ONLY))
     names = parser.parse_args().names or NAMES
-    if unknown := set(names) - set(NAMES):
-        parser.error(f"unknown benchmark {unknown.pop()!r}: choose from {', '.join(NAMES)}")
+    if unknown := set(names) - {*NAMES, *BY_NAME_ONLY}:
+        parser.error(
+            f"unknown benchmark {unknown.pop()!r}: choose from {', '.join(NAMES + BY_NAME_ONLY)}"
+        )
     print(f"jax {jax.__version__} on {jax.default_backend()}, {platform.machine()}", end=", ")
     print(f"{os.cpu_count()} cores")
     for name in names:

@@ -7,6 +7,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 import jaxmc
 from jaxmc.runs.checkpoints import Checkpoints
 
@@ -24,6 +26,39 @@ for n in (10, steps):
 peak = open("/proc/self/status").read().split("VmHWM:")[1].split()[0]
 print(time.perf_counter() - began, int(peak) / 1024)
 """
+
+
+SPLIT = """
+import sys, time
+split = int(sys.argv[1])
+import jax, jaxmc
+from jaxmc.ensemble.blocks import Blocks
+jax.config.update("jax_num_cpu_devices", split)
+advance, seconds = Blocks.advance, []
+def timed(self, records, *rest):
+    began = time.perf_counter()
+    advance(self, records, *rest)
+    seconds.append((time.perf_counter() - began) / records)
+Blocks.advance = timed
+jaxmc.ensemble.driver._CHUNK_SECONDS = 1
+kernel = jaxmc.lattice.Metropolis(jaxmc.models.Ising((16384, 16384), beta=0.44))
+jaxmc.sample(kernel, chains=1, steps=60, warmup=0, init="hot", check_start=False, seed=1,
+             split=split)
+print(min(seconds), int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 2**20)
+"""
+
+
+def _split_lattice() -> None:
+    """In turns, and by the best chunk, so that starting and compiling are left out."""
+    rounds = [
+        [subprocess.check_output([sys.executable, "-c", SPLIT, n]).split() for n in "12"]
+        for _ in range(3)
+    ]
+    seconds, peaks = np.array(rounds, float).T
+    rates = 16384**2 / seconds.min(1) / 1e9
+    for split, rate, peak in zip((1, 2), rates, peaks.max(1), strict=True):
+        print(f"16384x16384 with split={split}: {rate:.2f} updates/ns, at most {peak:.2f} GiB")
+    print(f"Two devices are {rates[1] / rates[0]:.2f} times as fast as one")
 
 
 def _child(devices: int, steps: int, extent: int) -> tuple[float, ...]:
@@ -65,3 +100,4 @@ def run() -> None:
     print(f"Peak memory with bins: {short:.0f} MiB at 5,000 steps, {long:.0f} MiB at 50,000")
     one, two = (_child(devices, 6000, 64)[0] for devices in (1, 2))
     print(f"Two CPU devices are {one / two:.2f} times as fast as one held to one core")
+    _split_lattice()

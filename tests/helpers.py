@@ -32,6 +32,17 @@ def ar1_tau(phi):
     return (1 + phi) / (1 - phi) / 2
 
 
+def assert_same_run(found, expected, rounding=0):
+    """Whole numbers bit for bit, and real ones to `rounding`."""
+
+    def compare(a, b):
+        is_real = np.issubdtype(a.dtype, np.inexact)
+        np.testing.assert_allclose(a, b, rtol=0, atol=rounding * is_real, strict=True)
+
+    for part in ("trace", "accepted", "proposed", "invalid", "_states", "_binned"):
+        jax.tree.map(compare, *(jax.device_get(getattr(run, part)) for run in (found, expected)))
+
+
 @contextlib.contextmanager
 def compilations():
     """Collects a line for each program that XLA compiles, in any thread."""

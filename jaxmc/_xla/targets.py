@@ -91,30 +91,30 @@ def usable_bytes(target: str) -> int:
     return int(_GPU_SHARE * GPUS[target].memory) if target in GPUS else _V5E_BYTES
 
 
-def absent_devices(target: str, count: int) -> list[Any]:
-    """Devices of one host, for which programs compile, but on which none can run."""
+@contextlib.contextmanager
+def absent_devices(target: str, count: int) -> Iterator[list[Any]]:
+    """Devices of one host, for which programs compile in here, but on which none can run."""
+    before = {name: os.environ[name] for name in _OFFLINE if name in os.environ}
+    os.environ.update(_OFFLINE)
+    try:
+        yield _devices(target, count)
+    finally:
+        for name in _OFFLINE:
+            del os.environ[name]
+        os.environ.update(before)
+
+
+def _devices(target: str, count: int) -> list[Any]:
     options: dict[str, Any]
     try:
         if target in GPUS:
             options = {"target_config": GPUS[target].description(), "topology": f"1x1x{count}"}
             return topologies.get_topology_desc(platform="cuda", **options).devices
         options = {"chips_per_host_bounds": (2, 4, 1)} if count > 4 else {}
-        with _environment(_OFFLINE):
-            shape = "2x4" if count > 4 else "2x2"
-            return topologies.get_topology_desc(f"v5e:{shape}", "tpu", **options).devices[:count]
+        shape = "2x4" if count > 4 else "2x2"
+        return topologies.get_topology_desc(f"v5e:{shape}", "tpu", **options).devices[:count]
     except (RuntimeError, NotImplementedError, ValueError) as error:
         raise ValueError(
             f"there is no compiler for {target} here: with Python 3.12 or newer on Linux, install "
             f"the extra jaxmc[compile] ({str(error).splitlines()[0]})"
         ) from error
-
-
-@contextlib.contextmanager
-def _environment(values: dict[str, str]) -> Iterator[None]:
-    added = values.keys() - os.environ.keys()
-    os.environ.update({name: values[name] for name in added})
-    try:
-        yield
-    finally:
-        for name in added:
-            os.environ.pop(name, None)

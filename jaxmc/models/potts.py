@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from jaxmc import variates
 from jaxmc._checks import whole_number
 from jaxmc.lattice import Choice, Embedding, Lattice, Neighbours
+from jaxmc.lattice.algebra.vectors import dot
 from jaxmc.lattice.contract.capabilities import HasConditional, HasEmbedding, View
 from jaxmc.lattice.geometry.grid import as_lattice
 from jaxmc.mcmc.parameters import as_betas, single_beta
@@ -73,7 +74,8 @@ class Potts(SpinModel, HasConditional, HasEmbedding):
         excess = view.site_sum(self._one_hot) / size - 1 / q
         return {
             "energy": view.bond_sum(self.local_energy) / size - int(self_bonds(self.lattice).sum()),
-            "abs_magnetization": jnp.sqrt(q / (q - 1) * (excess**2).sum()),
+            # Written out, since the order of a reduction would depend on the shape of the block.
+            "abs_magnetization": jnp.sqrt(q / (q - 1) * dot(excess, excess)),
         }
 
     def _one_hot(self, spins: Array) -> Array:

@@ -84,10 +84,10 @@ def compile_for(
         tune=tune,
         bins=bins,
     )
-    team = targets.absent_devices(target, split)
-    teams = teams_of(kernel, [team[k % split] for k in range(devices)], split)
     whole = over_betas(_as_if_tuned(kernel) if tune else kernel)
-    plan = make_plan(whole, job, teams, targets.usable_bytes(target))
+    with targets.absent_devices(target, split) as team:
+        teams = teams_of(kernel, [team[k % split] for k in range(devices)], split)
+        plan = make_plan(whole, job, teams, targets.usable_bytes(target))
     assert plan.program is not None
     text, memory = plan.program.as_text() or "", plan.program.memory_analysis()
     work, taken = hlo.work_of(text, on_tpu=target == "v5e"), plan.fixed_records(thin) * thin

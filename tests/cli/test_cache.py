@@ -27,6 +27,11 @@ def test_a_second_command_reuses_the_programs_unless_told_not_to(tmp_path):
     assert first[2]
     assert analyze() == first
 
+    largest = max(first[2], key=lambda path: path.stat().st_size)
+    largest.write_bytes(cut := largest.read_bytes()[:20])
+    assert analyze()[:2] == (table, b"")
+    assert largest.read_bytes() != cut
+
 
 def test_only_the_oldest_entries_are_trimmed(tmp_path):
     for age, name in enumerate(["c-cache", "a-cache", "b-cache", "notes.txt"]):

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from jaxmc._uint64 import Uint64
+from jaxmc._xla import tracing_for
 from jaxmc.rng import Philox, Threefry, named
 from jaxmc.rng.philox import philox_block
 from jaxmc.rng.threefry import threefry_block
@@ -48,6 +49,27 @@ def test_every_bit_of_the_seed_counts(make):
     draw = jax.jit(lambda rng: rng.bits(2)[0])
     seeds = [0, *(1 << bit for bit in range(64))]
     assert len({tuple(draw(make(seed)).tolist()) for seed in seeds}) == len(seeds)
+
+
+@pytest.mark.parametrize("impl", ["rbg", "unsafe_rbg"])
+def test_a_raw_key_of_four_words_is_the_same_seed_as_the_typed_one(impl):
+    with jax.default_prng_impl(impl):
+        raw, other, typed = jax.random.PRNGKey(7), jax.random.PRNGKey(8), jax.random.key(7)
+        found, unlike, expected = (Philox(seed).bits(3)[0].tolist() for seed in (raw, other, typed))
+    assert found == expected != unlike
+
+
+@both
+@pytest.mark.parametrize("shape", [(5,), (3, 7), (2, 3, 4)])
+def test_elements_that_are_computed_one_by_one_are_the_same(make, shape):
+    def draws():
+        words, rng = make(7).bits(shape)
+        return words, *rng.uniform(shape)
+
+    with tracing_for("gpu"):
+        found = jax.jit(draws)()
+        assert "concatenate" not in str(jax.make_jaxpr(draws)())
+    jax.tree.map(np.testing.assert_array_equal, found, jax.jit(draws)())
 
 
 @both

@@ -29,6 +29,14 @@ from jaxmc.cli import main
 main(sys.argv[3:])
 """
 
+REFUSED_AND_THEN_ENDLESS = """
+assert main([*sys.argv[4:], "--out", sys.argv[3]]) == 2
+import time
+from jaxmc.ensemble.driver import Driver
+Driver.run = lambda *_: print("sampling", file=sys.stderr, flush=True) or time.sleep(600)
+main(sys.argv[4:])
+"""
+
 # Saves as fast as it can, in a child that is forked anew for every kill.
 WRITER = """
 import os, random, signal, sys, time
@@ -40,7 +48,9 @@ for _ in range(100):
     if not (child := os.fork()):
         with atomic.locked(path):
             while True:
-                atomic.replace(path, lambda file: file.write(random.choice(versions)))
+                def write(file):
+                    return file.write(random.choice(versions))
+                atomic.replace(path, write, random.choice([write, write, None]))
     time.sleep(random.uniform(0, 0.01))
     os.kill(child, signal.SIGKILL)
     assert os.waitpid(child, 0)[1] == signal.SIGKILL and path.read_bytes() in versions
@@ -131,17 +141,43 @@ def test_a_failed_write_keeps_the_last_checkpoint(start, tmp_path):
     assert (recorded(path), os.listdir(tmp_path)) == (20, ["run.nc"])
 
 
-def test_two_hosts_share_a_run_that_resumes_on_one(start, tmp_path):
-    path = tmp_path / "run.nc"
+def two_hosts(start, *words, script=HOST):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    words = [*RUN, "--out", path, "--checkpoint-seconds", 0]
-    leader, follower = (start(address, rank, *words, script=HOST) for rank in (0, 1))
+    return [start(address, rank, *words, script=script) for rank in (0, 1)]
+
+
+def test_two_hosts_share_a_run_that_resumes_on_one(start, tmp_path):
+    path = tmp_path / "run.nc"
+    leader, follower = two_hosts(start, *RUN, "--out", path, "--checkpoint-seconds", 0)
     wait_until(lambda: recorded(path) > 0, leader)
     for process in (follower, leader):
         process.kill()
         process.wait()
     assert_continues_exactly(path)
+
+
+def test_two_hosts_share_one_lattice_and_a_signal_to_either(start, tmp_path):
+    path = tmp_path / "run.nc"
+    leader, follower = two_hosts(
+        start, *RUN, "--out", path, "--checkpoint-seconds", 0, "--split", 2
+    )
+    wait_until(lambda: recorded(path) > 0, leader)
+    follower.terminate()
+    assert [leader.wait(60), follower.wait(60)] == [143, 143]
+    assert_continues_exactly(path)
+
+
+def test_two_hosts_share_a_refusal_and_heed_sigterm_without_a_file(start, tmp_path):
+    (path := tmp_path / "run.nc").touch()
+    script = HOST.replace("main(sys.argv[3:])", REFUSED_AND_THEN_ENDLESS)
+    for process in (processes := two_hosts(start, path, *RUN, script=script)):
+        assert any("run.nc exists" in line for line in process.stderr)
+    for process in processes:
+        assert any("sampling" in line for line in process.stderr)
+    for process in processes:
+        process.terminate()
+    assert [process.wait(60) for process in processes] == [-signal.SIGTERM] * 2
 
 
 def test_a_write_may_fail_at_any_byte(start, tmp_path):

@@ -14,7 +14,7 @@ from jaxmc import lattice, mcmc, models, rng
 from jaxmc.ensemble import driver
 from jaxmc.rng.catalogue import GENERATORS
 from jaxmc.runs import checkpoints
-from tests.helpers import assert_agrees, command_json, command_refusal
+from tests.helpers import assert_agrees, assert_same_run, command_json, command_refusal
 
 FORMAT_1 = Path(__file__).with_name("format1.nc")
 Pair = collections.namedtuple("Pair", "a b")
@@ -26,11 +26,6 @@ def ising(beta=0.4):
 
 def pair_density(point):
     return -(point.a**2 + jnp.sum(point.b**2)) / 2
-
-
-def assert_same(first, second):
-    for part in ("trace", "accepted", "_states", "_binned"):
-        jax.tree.map(np.testing.assert_array_equal, getattr(first, part), getattr(second, part))
 
 
 CASES = {
@@ -51,8 +46,8 @@ def test_337_steps_and_a_resume_on_other_devices_equal_1000(case, tmp_path):
     options = {"chains": 6, "warmup": 20, "init": "hot", "seed": 1, **options}
     jaxmc.sample(kernel, steps=337, out=tmp_path / "run.nc", devices=1, **options)
     resumed = jaxmc.resume(tmp_path / "run.nc", steps=1000, devices=2)
-    assert_same(resumed, jaxmc.sample(kernel, steps=1000, **options))
-    assert_same(resumed, jaxmc.load(tmp_path / "run.nc"))
+    assert_same_run(resumed, jaxmc.sample(kernel, steps=1000, **options))
+    assert_same_run(resumed, jaxmc.load(tmp_path / "run.nc"))
     assert [path.name for path in tmp_path.iterdir()] == ["run.nc"]
 
 
@@ -83,13 +78,15 @@ def test_a_users_kernel_resumes_from_any_phase_and_another_is_refused(saves, tmp
     for message, other in wrong.items():
         with pytest.raises(ValueError, match=message):
             jaxmc.resume(path, other, init=start)
-    assert_same(jaxmc.resume(path, kernel, init=start), jaxmc.sample(kernel, **options))
+    assert_same_run(jaxmc.resume(path, kernel, init=start), jaxmc.sample(kernel, **options))
 
 
 def assert_resumes(kernel, path, *, passed=None, **options):
     options = {"chains": 2, "warmup": 3, "seed": 1, **options}
     jaxmc.sample(kernel, steps=337, out=path, **options)
-    assert_same(jaxmc.resume(path, passed, steps=1000), jaxmc.sample(kernel, steps=1000, **options))
+    assert_same_run(
+        jaxmc.resume(path, passed, steps=1000), jaxmc.sample(kernel, steps=1000, **options)
+    )
 
 
 EVERYDAY = ["threefry", "minstd", "r250", "shuffled"]
@@ -108,7 +105,7 @@ def test_format_1_always_opens(tmp_path):
     run = jaxmc.load(FORMAT_1)
     assert (run.steps, run.warmup, run.trace["energy"].shape) == (50, 10, (4, 50, 2))
     resumed = jaxmc.resume(shutil.copy(FORMAT_1, tmp_path), steps=80)
-    assert_same(resumed, jaxmc.sample(ising([0.3, 0.4]), chains=4, steps=80, warmup=10, seed=1))
+    assert_same_run(resumed, jaxmc.sample(ising([0.3, 0.4]), chains=4, steps=80, warmup=10, seed=1))
     with xarray.open_dataset(FORMAT_1, group="posterior", engine="h5netcdf") as posterior:
         assert posterior["energy"].dims == ("chain", "draw", "beta")
         np.testing.assert_array_equal(

@@ -87,7 +87,7 @@ def update(handle: BinaryIO, header: Mapping[str, Any], groups: Groups) -> bool:
                 _write_rows(stored, _in_a_type_of_netcdf(new[:, done:]), stored.chunks[0], done)
             elif new.size:
                 stored[...] = _in_a_type_of_netcdf(new)
-        file.attrs["jaxmc"] = json.dumps({**header, "arrays": index})
+        file.attrs.modify("jaxmc", json.dumps({**header, "arrays": index}))
     return True
 
 

@@ -1,0 +1,140 @@
+"""What the compilers of an H100 and a TPU v5e make of our programs."""
+
+import math
+import re
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+import jaxmc
+from jaxmc import lattice, mcmc, models, stats
+from jaxmc._xla import hlo, targets
+from jaxmc.ensemble.programs import compile_on, shapes_on
+from jaxmc.ensemble.starts import Starts
+from jaxmc.ensemble.teams import teams_of
+from jaxmc.lattice import HeatBath, Metropolis
+from jaxmc.tuning.descent import Descent, descend
+from tests.helpers import command_json
+from tests.mcmc.test_contract import CASES, WALK
+
+pytestmark = pytest.mark.compilers
+
+# libtpu serves one process at a time.
+V5E = pytest.param("v5e", marks=pytest.mark.xdist_group("tpu"))
+both = pytest.mark.parametrize("target", ["h100", V5E])
+
+PHI4 = models.Phi4((64, 64), mass_squared=-1, quartic=0.5)
+BUDGETS = {
+    "packed": (Metropolis(models.Ising((64, 64), beta=0.44)), 4096, 8),
+    "one large lattice": (Metropolis(models.Ising((4096, 4096), beta=0.44)), 1, 8),
+    "phi4": (Metropolis(PHI4), 1024, 10),
+    "O(3)": (HeatBath(models.ON((64, 64), beta=1)), 1024, 10),
+    "walk": (mcmc.RandomWalk(lambda x: -jnp.sum(x**2) / 2), 4096, 5),
+}
+
+
+def shapes_in(text):
+    """The type and the size of each array."""
+    found = re.findall(r"\b([a-z]+\d*)\[([\d,]+)\]", text)
+    return [(kind, math.prod(map(int, shape.split(",")))) for kind, shape in found]
+
+
+def assert_keeps_to_itself(program):
+    assert not re.search(r"callback|infeed|outfeed|all-gather|all-to-all|\bf64\[", program)
+
+
+@pytest.mark.parametrize("name", BUDGETS)
+def test_an_h100_keeps_to_the_budget(name):
+    kernel, chains, most = BUDGETS[name]
+    start = jnp.zeros(10) if name == "walk" else None
+    found = jaxmc.compile_for(kernel, "h100", chains=chains, init=start)
+    assert 2 < found.launches_per_step <= most
+    assert found.launches_per_call < found.steps_per_call / 2
+    assert (found.host_waits_per_step, found.blocks) == (0, 1)
+    assert "input_output_alias" in found.program
+    assert_keeps_to_itself(found.program)
+
+    launches = hlo.work_of(found.program, on_tpu=False).launches
+    each_step = [one for one, times in launches.items() if times > 1]
+    for one in each_step:
+        assert one.kind != "copy" or all(size <= chains for _, size in shapes_in(one.result))
+    # Beside the ledger, the only arrays of words are packed spins, and counts of their bonds.
+    written = shapes_in(" ".join(one.result for one in each_step))
+    words = [size for kind, size in written if kind == "u32" and size > 64 * chains - 1]
+    assert len(words) <= 1 + 3 * (name in ("packed", "one large lattice"))
+
+
+def test_clusters_are_sized_by_their_temporaries(capsys):
+    size = ["--shape", "256x256", "--update", "swendsen-wang", "--chains", 8192]
+    found = command_json(capsys, "run", "ising", *size, "--compile-for", "h100")
+    states = 8192 * 256**2
+    assert 8 * states < found["temporary_bytes"] < 16 * states
+    assert found["temporary_bytes"] + states < found["device_bytes"]
+    assert (found["blocks"], found["open_loops_per_step"]) == (1, 1)
+
+
+def test_su3_needs_no_wait():
+    kernel = HeatBath(models.Gauge((8, 8, 8, 8), beta=6, n=3))
+    found = jaxmc.compile_for(kernel, "h100", chains=16)
+    assert found.launches_per_step < 500
+    assert found.host_waits_per_step == 0
+
+
+SMALL = models.Potts((3, 5), beta=[1.0, 1.1])
+KINDS = {
+    "tempered, by index, with clusters": (
+        jaxmc.Tempering(mcmc.Cycle([Metropolis(SMALL, hits=2), lattice.Wolff(SMALL)])),
+        None,
+    ),
+    "gauge": (HeatBath(models.Gauge((2, 2), beta=1, n=1, special=False)), None),
+    "HMC, Gibbs and a walk": (
+        mcmc.Mixture([CASES[name][0] for name in ("HMC", "random Gibbs", "local difference")]),
+        jnp.zeros(2),
+    ),
+}
+
+
+@both
+@pytest.mark.parametrize("name", KINDS)
+def test_each_other_kind_of_kernel_compiles(target, name):
+    kernel, start = KINDS[name]
+    found = jaxmc.compile_for(kernel, target, chains=8, init=start, thin=3)
+    assert_keeps_to_itself(found.program)
+    assert (found.open_loops_per_step > 0) == ("clusters" in name)
+
+
+@pytest.mark.xdist_group("tpu")
+@pytest.mark.parametrize(
+    "kernel", [BUDGETS["one large lattice"][0], HeatBath(models.ON((256, 256), beta=1))]
+)
+def test_a_split_lattice_is_never_whole_on_a_v5e(kernel):
+    found = jaxmc.compile_for(kernel, "v5e", chains=1, split=4)
+    assert_keeps_to_itself(found.program)
+    colour, rows = kernel._storage.colour_size, kernel.model.lattice.shape[0]
+    assert not re.search(rf"[\[,]({colour}|{2 * colour})\]", found.program.partition("\n")[2])
+    sent = re.findall(r"= (\S+) collective-permute-done", found.program)
+    assert {size for _, size in shapes_in(" ".join(sent))} <= {colour // rows, 3 * colour // rows}
+    assert sent
+
+
+def compiled(target, function, *shapes):
+    with targets.absent_devices(target, 1) as devices:
+        (team,) = teams_of(WALK, devices, 1)
+        return compile_on(team, function, (), shapes_on(team, *shapes), (), donate=False).as_text()
+
+
+@both
+def test_the_tuner_compiles(target):
+    def tune(rng):
+        descent = Descent([jaxmc.tuning.JumpDistance()], None, chains=64, iterations=30)
+        return descend(WALK, descent, Starts(jnp.zeros(2), False), rng, None)
+
+    program = compiled(target, tune, jaxmc.rng.Philox(1))
+    assert_keeps_to_itself(program)
+    assert hlo.work_of(program, on_tpu=target == "v5e")[1:] == (0, 0)
+
+
+@both
+def test_estimate_compiles(target):
+    assert_keeps_to_itself(compiled(target, stats.estimate, jax.ShapeDtypeStruct((8, 64), "f4")))
