@@ -69,7 +69,7 @@ def kept_in_loop(tree: T) -> T:
 
 
 def in_each_lane(tree: T, lanes: Array) -> T:
-    """The same uint32 scalars, for arithmetic that goes on with the uint32 array `lanes`."""
+    """The same uint32s, for arithmetic with `lanes`. The first must be one of a chain's own."""
     return _tricks().in_each_lane(tree, lanes)
 
 

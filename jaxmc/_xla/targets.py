@@ -20,7 +20,7 @@ _V5E_BYTES = int(15.75 * 2**30)
 
 
 class Gpu(NamedTuple):
-    """From NVIDIA's data sheets."""
+    """What XLA needs to know of one."""
 
     name: str
     capability: str

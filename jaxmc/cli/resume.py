@@ -28,8 +28,10 @@ def resume(
 
     import jaxmc
     from jaxmc.cli import summary
+    from jaxmc.ensemble import hosts
 
-    summary.require_lattice_run(path)
+    with hosts.together():
+        summary.require_lattice_run(path)
     began = time.perf_counter()
     result = jaxmc.resume(
         path,

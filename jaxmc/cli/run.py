@@ -86,6 +86,7 @@ def run(
     import jaxmc
     from jaxmc._machine import host_bytes
     from jaxmc.cli import catalogue, summary
+    from jaxmc.ensemble import hosts
     from jaxmc.ensemble.plan import trace_bytes
     from jaxmc.lattice.contract.model import reported
     from jaxmc.lattice.updates.kernel import required_model
@@ -109,7 +110,7 @@ def run(
     if steps is None:
         steps = _NO_LIMIT if until_error or max_seconds else usual_steps
     row = chains * len(settings["betas"]) * _RECORD_BYTES
-    if bins is None and trace_bytes(row, steps, None) > host_bytes() / 2:
+    if bins is None and not hosts.least(trace_bytes(row, steps, None) <= host_bytes() / 2)[0]:
         bins = _DEFAULT_BINS
     if warmup not in (None, "auto") and not str(warmup).isdecimal():
         raise ValueError(f"--warmup must be a number of sweeps or auto, not {warmup!r}")

@@ -90,6 +90,7 @@ class Driver:
         seconds: float = math.inf,
     ) -> Run:
         deadline, settings = time.monotonic() + seconds, self._settings
+        self._plan = self._plan.in_common()
         self._start()
         begun_at = self._taken()
         report("compiling", begun_at, self._total())

@@ -48,6 +48,8 @@ def _advance_one(
             state, info = together(chain.state), [jnp.zeros_like(c.low) for c in chain.counts]
         else:  # counts that wait in the ledger take no launches of their own
             state, info, rng = chunk.step(kernel, chain.rng, together(chain.state))
+            if colour_size(kernel) is None:  # or the record would need a copy of the old state
+                state, info, rng = lax.optimization_barrier((state, info, rng))
             chain = Chain(apart(state), rng, chain.counts)
         return chain, ledger.line((look(state), [each.astype(jnp.uint32) for each in info]))
 

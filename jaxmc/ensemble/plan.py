@@ -51,6 +51,11 @@ class Plan(NamedTuple):
     def span(self) -> int:
         return self.teams[0].span
 
+    def in_common(self) -> "Plan":
+        """With the lengths of chunk that suit all processes, whose machines may differ."""
+        capacity, fixed_steps = hosts.least(self.capacity, self.fixed_steps)
+        return self._replace(capacity=capacity, fixed_steps=fixed_steps)
+
     def fixed_records(self, stride: int) -> int:
         """The records that one call gives. A chunk that the clock ends has a multiple of them."""
         return int(np.clip(self.fixed_steps // stride, 1, self.capacity))
@@ -67,6 +72,8 @@ def make_plan(kernel: Kernel, job: Job, teams: list[Team], memory: float | None 
 
     On accelerators it compiles. `memory` is that of each, if they cannot be asked.
     """
+    if memory is None:  # the same for all processes, which may share a team
+        (memory,) = hosts.least(int(min(2**62, *map(free_bytes, local_devices(teams)))))
     chains = hosts.share(job.settings.chains, teams[0].span)
     with teams[0].tracing():
         shapes = eqx.filter_eval_shape(_one_chain, kernel, job.observe, job.starts, job.rng)
@@ -74,8 +81,6 @@ def make_plan(kernel: Kernel, job: Job, teams: list[Team], memory: float | None 
         one_of("observable", job.settings.until_error[0], [*shapes.record, *kernel.derived()])
     if teams[0].is_cpu:
         return _for_cpus(job, teams, chains, shapes)
-    if memory is None:
-        memory = min(map(free_bytes, local_devices(teams)))
     return _for_accelerators(kernel, job, teams, chains, shapes, memory)
 
 

@@ -62,7 +62,8 @@ def block_on(team: Team, block: Chain) -> Chain:
 def shapes_on(team: Team, tree: PyTree, *, is_state: bool = False) -> PyTree:
     def one(leaf: Any) -> jax.ShapeDtypeStruct:
         where = team.sharding(leaf, is_state=is_state)
-        return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=where)
+        is_weak = getattr(leaf, "weak_type", False)
+        return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=where, weak_type=is_weak)
 
     return jax.tree.map(one, tree)
 

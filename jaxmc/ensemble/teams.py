@@ -45,7 +45,7 @@ class Team(NamedTuple):
 
     def sharding(self, leaf: Any, *, is_state: bool = False) -> jax.sharding.Sharding:
         if not self.cut:
-            return jax.sharding.SingleDeviceSharding(self.devices[0])
+            return jax.sharding.make_single_device_sharding(self.devices[0])
         spec = partition(leaf, self.cut if is_state else None)
         return jax.NamedSharding(_mesh(self.devices), spec)
 

@@ -1,7 +1,6 @@
 """The interface that every random number generator shares."""
 
 import abc
-import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self, TypeVar
@@ -14,7 +13,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from jaxmc._checks import whole_number
-from jaxmc._xla import for_cpu, slabs, stored
+from jaxmc._xla import for_cpu, in_each_lane, slabs, stored
 
 Shape = int | Sequence[int]
 G = TypeVar("G", bound="Generator")
@@ -152,16 +151,21 @@ def fill(rng: G, shape: Shape, draw: Draw, *, is_dear: bool = False) -> tuple[Ar
     width = -(-size // count)
     has_lanes = isinstance(rng, CounterBased) and type(rng).planes is CounterBased.planes
     if has_lanes and count < size < 2**32 and _is_best_unstored(shape, is_dear):
-        place = functools.reduce(
-            lambda flat, k: flat * np.uint32(shape[k]) + lax.broadcasted_iota("u4", shape, k),
-            range(1, len(shape)),
-            lax.broadcasted_iota("u4", shape, 0),
-        )
+        place = _places(shape)
+        _, place = in_each_lane((jax.tree.leaves(rng)[0], place), place)
         planes, later = draw(_AtLanes(rng, place % np.uint32(width)), count, width)
         return lax.select_n(place // np.uint32(width), *planes), later.rng
     # An axis of length 1 would keep a vmapped loop from vectorising.
     planes, rng = draw(rng, count, () if size == count else width)
     return jnp.hstack(stored(planes))[:size].reshape(shape), rng
+
+
+def _places(shape: tuple[int, ...]) -> Array:
+    """Flat indices, from each axis by itself, so that any axis can be cut into slabs."""
+    flat = jnp.zeros(shape, jnp.uint32)
+    for axis, extent in enumerate(shape):
+        flat = flat * np.uint32(extent) + lax.broadcasted_iota(jnp.uint32, shape, axis)
+    return flat
 
 
 def _is_best_unstored(shape: tuple[int, ...], is_dear: bool) -> bool:

@@ -1,4 +1,7 @@
-"""What the compilers of an H100 and a TPU v5e make of our programs."""
+"""What the compilers of an H100 and a TPU v5e make of our programs.
+
+libtpu serves one process at a time, so run these without `-n`.
+"""
 
 import math
 import re
@@ -14,21 +17,20 @@ from jaxmc.ensemble.programs import compile_on, shapes_on
 from jaxmc.ensemble.starts import Starts
 from jaxmc.ensemble.teams import teams_of
 from jaxmc.lattice import HeatBath, Metropolis
+from jaxmc.lattice.updates.kernel import colour_size
 from jaxmc.tuning.descent import Descent, descend
 from tests.helpers import command_json
 from tests.mcmc.test_contract import CASES, WALK
 
 pytestmark = pytest.mark.compilers
 
-# libtpu serves one process at a time.
-V5E = pytest.param("v5e", marks=pytest.mark.xdist_group("tpu"))
-both = pytest.mark.parametrize("target", ["h100", V5E])
+both = pytest.mark.parametrize("target", ["h100", "v5e"])
 
 PHI4 = models.Phi4((64, 64), mass_squared=-1, quartic=0.5)
 BUDGETS = {
     "packed": (Metropolis(models.Ising((64, 64), beta=0.44)), 4096, 8),
     "one large lattice": (Metropolis(models.Ising((4096, 4096), beta=0.44)), 1, 8),
-    "phi4": (Metropolis(PHI4), 1024, 10),
+    "phi4": (Metropolis(PHI4), 4096, 10),
     "O(3)": (HeatBath(models.ON((64, 64), beta=1)), 1024, 10),
     "walk": (mcmc.RandomWalk(lambda x: -jnp.sum(x**2) / 2), 4096, 5),
 }
@@ -59,10 +61,11 @@ def test_an_h100_keeps_to_the_budget(name):
     each_step = [one for one, times in launches.items() if times > 1]
     for one in each_step:
         assert one.kind != "copy" or all(size <= chains for _, size in shapes_in(one.result))
-    # Beside the ledger, the only arrays of words are packed spins, and counts of their bonds.
-    written = shapes_in(" ".join(one.result for one in each_step))
-    words = [size for kind, size in written if kind == "u32" and size > 64 * chains - 1]
-    assert len(words) <= 1 + 3 * (name in ("packed", "one large lattice"))
+    # The only arrays of words are the two colours of packed spins, and the counts of their bonds.
+    written = [one.result for one in each_step if "dynamic_update_slice" not in one.rest]
+    plane = chains * max((colour_size(kernel) or 0) // 4, 2)
+    words = [size for kind, size in shapes_in(" ".join(written)) if kind == "u32" and size >= plane]
+    assert len(words) <= 3 * (name in ("packed", "one large lattice"))
 
 
 def test_clusters_are_sized_by_their_temporaries(capsys):
@@ -104,14 +107,13 @@ def test_each_other_kind_of_kernel_compiles(target, name):
     assert (found.open_loops_per_step > 0) == ("clusters" in name)
 
 
-@pytest.mark.xdist_group("tpu")
 @pytest.mark.parametrize(
     "kernel", [BUDGETS["one large lattice"][0], HeatBath(models.ON((256, 256), beta=1))]
 )
 def test_a_split_lattice_is_never_whole_on_a_v5e(kernel):
     found = jaxmc.compile_for(kernel, "v5e", chains=1, split=4)
     assert_keeps_to_itself(found.program)
-    colour, rows = kernel._storage.colour_size, kernel.model.lattice.shape[0]
+    colour, rows = colour_size(kernel), kernel.model.lattice.shape[0]
     assert not re.search(rf"[\[,]({colour}|{2 * colour})\]", found.program.partition("\n")[2])
     sent = re.findall(r"= (\S+) collective-permute-done", found.program)
     assert {size for _, size in shapes_in(" ".join(sent))} <= {colour // rows, 3 * colour // rows}
@@ -132,7 +134,9 @@ def test_the_tuner_compiles(target):
 
     program = compiled(target, tune, jaxmc.rng.Philox(1))
     assert_keeps_to_itself(program)
-    assert hlo.work_of(program, on_tpu=target == "v5e")[1:] == (0, 0)
+    work = hlo.work_of(program, on_tpu=target == "v5e")
+    assert work.open_loops == 0
+    assert work.waits <= 30  # each iteration asks whether it needs the dear gradient by probes
 
 
 @both

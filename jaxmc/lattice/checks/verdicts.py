@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxmc._checks import Notice, is_traced, warn
 from jaxmc._xla.cpu import UNOPTIMISED
+from jaxmc._xla.settings import at_full_precision
 from jaxmc.lattice.checks import comparisons, draws
 from jaxmc.lattice.checks.comparisons import Compare, Comparisons
 from jaxmc.lattice.checks.site_arrays import require_arrays_at_sites
@@ -133,7 +134,7 @@ def _compared(model: Model, claim: Claim, seed: Seed | Generator) -> Iterator[Co
 @functools.cache
 def _compiled(function: Callable[..., Any], is_brief: bool) -> Callable[..., Any]:
     options: Any = {"compiler_options": UNOPTIMISED if is_brief else None}
-    return eqx.filter_jit(function, **options)
+    return eqx.filter_jit(at_full_precision(function), **options)
 
 
 def _start(model: Model, rng: Generator, hot: bool) -> tuple[PyTree, Generator, Generator]:
