@@ -32,6 +32,7 @@ SPLIT = """
 import sys, time
 split = int(sys.argv[1])
 import jax, jaxmc
+from jaxmc.ensemble import driver
 from jaxmc.ensemble.blocks import Blocks
 jax.config.update("jax_num_cpu_devices", split)
 advance, seconds = Blocks.advance, []
@@ -40,7 +41,7 @@ def timed(self, records, *rest):
     advance(self, records, *rest)
     seconds.append((time.perf_counter() - began) / records)
 Blocks.advance = timed
-jaxmc.ensemble.driver._CHUNK_SECONDS = 1
+driver._CHUNK_SECONDS = 1
 kernel = jaxmc.lattice.Metropolis(jaxmc.models.Ising((16384, 16384), beta=0.44))
 jaxmc.sample(kernel, chains=1, steps=60, warmup=0, init="hot", check_start=False, seed=1,
              split=split)

@@ -70,7 +70,8 @@ def kept_in_loop(tree: T) -> T:
 
 def in_each_lane(tree: T, lanes: Array) -> T:
     """The same uint32s, for arithmetic with `lanes`. The first must be one of a chain's own."""
-    return _tricks().in_each_lane(tree, lanes)
+    # On slabs, a CPU too would store the words that several blocks of a draw have in common.
+    return (gpu if slabs.count() > 1 else _tricks()).in_each_lane(tree, lanes)
 
 
 def rotations(values: Array, shifts: Sequence[int], ends: slabs.Ends | None) -> Iterable[Array]:

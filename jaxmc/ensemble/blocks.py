@@ -108,7 +108,9 @@ class Blocks:
             if not self._team(block).is_cpu:  # whose programs use up their arguments
                 chains = jax.tree.map(jnp.copy, chains)
             later, (rows,) = self._advanced(block, chains, 1, 1)
-            return later.state, [np.asarray(row)[:, 0] for row in rows.values()]
+            return self._team(block).get(later.state), [
+                np.asarray(row)[:, 0] for row in rows.values()
+            ]
 
         return jax.tree.leaves(self._gathered(ahead))
 
@@ -120,7 +122,7 @@ class Blocks:
         return self.gather(lambda c: chunk.find_traps(self._kernel, c.state, self._plan.batch))
 
     def _gathered(self, work: Callable[[int], PyTree]) -> PyTree:
-        parts = self._each(lambda block: self._team(block).get(work(block)))
+        parts = self._team(0).get(self._each(work))
         return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(self._indices)], *parts)
 
     def _advanced(
@@ -131,9 +133,7 @@ class Blocks:
             thin: Any = None if self._thin == 1 else np.int32(stride)
             advance = chunk.compiled_advance(team.devices[0].platform)
             counts = np.int32(records), thin, plan.capacity
-            chains, rows = jax.block_until_ready(
-                advance(self._kernel, self._observe, chains, *counts)
-            )
+            chains, rows = advance(self._kernel, self._observe, chains, *counts)
             return chains, [rows]
         if team not in self._programs:
             self._programs[team] = Programs(self._kernel, self._observe, team, chains)
@@ -144,8 +144,8 @@ class Blocks:
         return chains, parts
 
     def _read(self, block: int, done: _Chunk) -> None:
-        jax.block_until_ready(done.parts[-1])
         if not done.sinks:
+            jax.block_until_ready(done.parts[-1])
             return
         begin = block * self._plan.block_size
         count = min(self._plan.block_size, len(self._indices) - begin)
