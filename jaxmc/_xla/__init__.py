@@ -70,6 +70,8 @@ def kept_in_loop(tree: T) -> T:
 
 def in_each_lane(tree: T, lanes: Array) -> T:
     """The same uint32s, for arithmetic with `lanes`. The first must be one of a chain's own."""
+    if not isinstance(lanes, jax.core.Tracer):  # outside `jit`, nothing fuses
+        return tree
     # On slabs, a CPU too would store the words that several blocks of a draw have in common.
     return (gpu if slabs.count() > 1 else _tricks()).in_each_lane(tree, lanes)
 

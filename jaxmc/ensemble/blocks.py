@@ -108,9 +108,8 @@ class Blocks:
             if not self._team(block).is_cpu:  # whose programs use up their arguments
                 chains = jax.tree.map(jnp.copy, chains)
             later, (rows,) = self._advanced(block, chains, 1, 1)
-            return self._team(block).get(later.state), [
-                np.asarray(row)[:, 0] for row in rows.values()
-            ]
+            record = [np.asarray(row)[:, 0] for row in rows.values()]
+            return self._team(block).get(later.state), record
 
         return jax.tree.leaves(self._gathered(ahead))
 

@@ -93,7 +93,8 @@ def scout_count(chains: int) -> int:
 
 
 def _cut(teams: list[Team], workers: int, chains: int, size: int, shapes: _Shapes) -> Plan:
-    chunk_bytes = _CHUNK_BYTES if teams[0].is_cpu else 16 * _CHUNK_BYTES
+    # An accelerator holds the records of all its blocks at once.
+    chunk_bytes = _CHUNK_BYTES * (1 if teams[0].is_cpu else 16 * min(size * workers / chains, 1))
     return Plan(
         teams=teams,
         workers=workers,

@@ -140,9 +140,8 @@ class Run:
             count = sum(key.startswith(f"{name}#") for key in self._binned)
             return derived.function, [self._binned[f"{name}#{k}"] for k in range(count)]
         if self._pieces:
-            return derived.function, self._pieces.map(
-                centred_series(derived, self.trace), self.trace
-            )
+            of_piece = centred_series(derived, self.trace)
+            return derived.function, self._pieces.map(of_piece, self.trace)
         return derived.function, series_of(derived, self.trace)
 
     def _in_records(self, result: stats.Estimate, name: str) -> stats.Estimate:
@@ -220,10 +219,9 @@ def _placed(records: Arrays, devices: Sequence[Any]) -> tuple[Mapping[str, Any],
     if _ROOM_TO_ANALYSE * tree_bytes(records) > free:
         return records, Pieces(devices, int(free))
     # Arrays that are tied to no device can meet those of any other run.
-    is_usual = (
-        devices[0].platform == default_platform() == "cpu" or devices[0] == choose_devices(None)[0]
-    )
-    return jax.device_put(records, None if is_usual else devices[0], may_alias=True), None
+    first = devices[0]
+    is_usual = first.platform == default_platform() == "cpu" or first == choose_devices(None)[0]
+    return jax.device_put(records, None if is_usual else first, may_alias=True), None
 
 
 @eqx.filter_jit

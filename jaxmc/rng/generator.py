@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
-from jaxmc._checks import whole_number
+from jaxmc._checks import is_traced, whole_number
 from jaxmc._xla import for_cpu, in_each_lane, slabs, stored
 
 Shape = int | Sequence[int]
@@ -150,7 +150,8 @@ def fill(rng: G, shape: Shape, draw: Draw, *, is_dear: bool = False) -> tuple[Ar
     count = max(1, min(size, _MOST_PLANES))
     width = -(-size // count)
     has_lanes = isinstance(rng, CounterBased) and type(rng).planes is CounterBased.planes
-    if has_lanes and count < size < 2**32 and _is_best_unstored(shape, is_dear):
+    can_fuse = has_lanes and is_traced(rng)
+    if can_fuse and count < size < 2**32 and _is_best_unstored(shape, is_dear):
         place = _places(shape)
         _, place = in_each_lane((jax.tree.leaves(rng)[0], place), place)
         planes, later = draw(_AtLanes(rng, place % np.uint32(width)), count, width)
@@ -174,10 +175,12 @@ def _is_best_unstored(shape: tuple[int, ...], is_dear: bool) -> bool:
     That is four times the arithmetic, but the words stay in registers, and a device computes only
     the elements that it holds.
     """
-    if slabs.count() > 1 or math.prod(shape) >= _TOO_MANY_TO_STORE:
+    if slabs.count() > 1:
         return True
+    if for_cpu():
+        return not is_dear and math.prod(shape) >= _TOO_MANY_TO_STORE
     rows_are_planes = len(shape) > 1 and shape[0] % _MOST_PLANES == 0
-    return not (for_cpu() or is_dear or rows_are_planes)
+    return not (is_dear or rows_are_planes)
 
 
 def refuse_batch(scalar_leaf: Array) -> None:

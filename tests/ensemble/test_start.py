@@ -10,8 +10,7 @@ from jaxmc.cli import summary
 from jaxmc.ensemble import driver, forgetting
 from jaxmc.ensemble.run import discarding
 from jaxmc.models import gauge_loops
-from tests.helpers import ar1, assert_agrees
-from tests.runs.test_resume import assert_same
+from tests.helpers import ar1, assert_agrees, assert_same_run
 
 UNFORGOTTEN = "start not forgotten: chains from another start"
 SHORT_WARMUP = "start not forgotten: warm up for at least"
@@ -30,7 +29,7 @@ def walk(height, step=0.2, *, start=1.0, **options):
 def test_a_run_that_passes_keeps_its_records():
     checked, plain = walk(1, 1.0), walk(1, 1.0, check_start=False)
     assert (checked.warmup, checked.estimate("position").status) == (1000, "ok")
-    assert_same(checked, plain)
+    assert_same_run(checked, plain)
 
 
 def test_scouts_find_the_other_well():
@@ -45,7 +44,7 @@ def test_a_default_warmup_grows_until_the_answer_is_right():
     run = walk(1, 1.0, start=1500.0)  # at 0.4 a step, the way down takes 3750
     assert 3750 < run.warmup <= 16_000
     assert_agrees(run.estimate("position"), 0, within=0.02)
-    assert_same(run, walk(1, 1.0, start=1500.0, warmup=run.warmup))
+    assert_same_run(run, walk(1, 1.0, start=1500.0, warmup=run.warmup))
 
 
 def test_a_start_that_is_soon_forgotten_needs_no_warmup():
@@ -63,7 +62,7 @@ def test_a_run_with_scouts_out_resumes_to_the_same_verdict(tmp_path, monkeypatch
     assert run.warmup == 3
     run = jaxmc.resume(path, kernel, steps=300)
     for found in (jaxmc.resume(path, kernel, steps=1000), jaxmc.load(path, kernel)):
-        assert_same(found, whole)
+        assert_same_run(found, whole)
         assert found.warmup == whole.warmup
         np.testing.assert_equal(found._start.watched.forgotten, whole._start.watched.forgotten)
 

@@ -62,14 +62,14 @@ def test_a_raw_key_of_four_words_is_the_same_seed_as_the_typed_one(impl):
 @both
 @pytest.mark.parametrize("shape", [(5,), (3, 7), (2, 3, 4)])
 def test_elements_that_are_computed_one_by_one_are_the_same(make, shape):
-    def draws():
-        words, rng = make(7).bits(shape)
+    def draws(rng):
+        words, rng = rng.bits(shape)
         return words, *rng.uniform(shape)
 
     with tracing_for("gpu"):
-        found = jax.jit(draws)()
-        assert "concatenate" not in str(jax.make_jaxpr(draws)())
-    jax.tree.map(np.testing.assert_array_equal, found, jax.jit(draws)())
+        found = jax.jit(draws)(make(7))
+        assert "concatenate" not in str(jax.make_jaxpr(draws)(make(7)))
+    jax.tree.map(np.testing.assert_array_equal, found, jax.jit(draws)(make(7)))
 
 
 @both

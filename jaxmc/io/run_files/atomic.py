@@ -95,9 +95,10 @@ def _updated(spare: Path, temporary: Path, update: Callable[[Any], bool]) -> boo
     """Not if the user has given the spare another name, or has it open since it was current."""
     try:
         os.replace(spare, temporary)
-    except FileNotFoundError:
+        handle = os.open(temporary, os.O_RDWR)
+    except (FileNotFoundError, PermissionError):
         return False
-    with open(temporary, "r+b", buffering=0) as file:
+    with open(handle, "r+b", buffering=0) as file:
         with contextlib.suppress(OSError):
             if not _try_lock(file, exclusive=True):
                 return False
