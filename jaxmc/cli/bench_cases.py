@@ -60,7 +60,7 @@ def _same_flips() -> Results:
 def _sampled(
     kernel: mcmc.Kernel, chains: int, sites: int, name: str, exact: Any, **options: Any
 ) -> Results:
-    """One run compiles and meets the exact value; a second, of the same shapes, is timed."""
+    """One run compiles and meets the exact value; later ones, of the same shapes, are timed."""
     chains *= 1 if default_platform() == "cpu" or chains == 1 else _MORE_CHAINS
     sample: Any = functools.partial(
         jaxmc.sample, kernel, chains=chains, seed=1, check_start=False, progress=False
@@ -72,11 +72,16 @@ def _sampled(
     passed = abs(worst) < _LARGEST_PULL and bool(np.all(found.reliable))
     yield Check(f"{name} is {worst:+.1f} errors from exact", bool(passed))
 
-    most = int(min(2**30, host_bytes() / 16) // (tree_bytes(run.trace) / run.steps))
-    began = time.perf_counter()
-    run = sample(**options | {"steps": most, "warmup": 0, "max_seconds": _SECONDS})
-    rate = chains * sites * run.steps / (time.perf_counter() - began) / 1e9
-    yield Rate(f"{chains}, {sites}", rate)
+    def seconds(steps: int) -> float:
+        began = time.perf_counter()
+        sample(**options | {"steps": steps, "warmup": 0})
+        return time.perf_counter() - began
+
+    # Not a long run cut short, whose first records would wait for the memory of its whole trace.
+    taken, room = seconds(run.steps), min(2**30, host_bytes() / 16) // tree_bytes(run.trace)
+    if (times := int(min(round(_SECONDS / taken), room))) > 1:
+        taken = seconds(times * run.steps) / times
+    yield Rate(f"{chains}, {sites}", chains * sites * run.steps / taken / 1e9)
 
 
 def _on_lattice(build: Callable[[], mcmc.Kernel], chains: int, steps: int, warmup: int) -> Results:

@@ -1,4 +1,5 @@
 import json
+import types
 
 import pytest
 
@@ -21,6 +22,23 @@ def test_it_checks_times_and_reports(tmp_path, monkeypatch, capsys):
     assert [check["passed"] for check in found["checks"]] == [True] * 8
     assert [rate["updates_per_ns"] > 0 for rate in found["rates"]] == [True] * 3
     assert "| Philox | 6627e8d5" in (tmp_path / "jaxmc-bench.md").read_text()
+
+
+@pytest.mark.thorough
+def test_a_rate_is_not_charged_for_a_trace_that_stays_empty(monkeypatch):
+    sample, asked = bench_cases.jaxmc.sample, []
+
+    def counted(*args, steps, **options):
+        asked.append(steps)
+        return sample(*args, steps=min(steps, 3000), **options)
+
+    # A clock on which each step that is asked for takes a millisecond.
+    clock = types.SimpleNamespace(perf_counter=lambda: sum(asked) / 1000)
+    monkeypatch.setattr(bench_cases, "time", clock)
+    monkeypatch.setattr(bench_cases.jaxmc, "sample", counted)
+    _, rate = bench_cases.CASES["random walk, 10 dimensions"]()
+    assert rate.updates_per_ns == pytest.approx(256 / 1e6)
+    assert asked[-1] == 1000 * bench_cases._SECONDS
 
 
 def test_a_wrong_answer_or_a_crash_fails_it_and_no_report_is_lost(tmp_path, monkeypatch, capsys):
