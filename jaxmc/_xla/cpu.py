@@ -89,7 +89,11 @@ def site_total(terms: Sequence[Array]) -> Array:
 
 def fused_sums(counts: Sequence[Array]) -> Sequence[Array]:
     """XLA would store counts, and sum them in two more passes, unless the reduction is variadic."""
-    return [lax.add(*variadic_sums([each, each >> 31])) for each in counts]
+    if counts[0].ndim > 1:  # a reduction would not vectorise over the chains in the other axes
+        return [functools.reduce(lax.add, each) for each in counts]
+    if len(counts) > 1:
+        return variadic_sums(counts)
+    return [lax.add(*variadic_sums([counts[0], counts[0] >> 31]))]
 
 
 def variadic_sums(arrays: Sequence[Array], axis: int = 0) -> Sequence[Array]:

@@ -13,6 +13,7 @@ Name = Annotated[str, typer.Argument(metavar="NAME", help="See `jaxmc rng list`.
 Seed = Annotated[int, typer.Option()]
 
 _FAILS_BELOW = 1e-5
+_WORDS_AT_ONCE = 2**20
 
 
 @app.command("list")
@@ -90,6 +91,12 @@ def stream(
         int | None, typer.Option(min=1, max=2**20, help="Interleave this many, split as in a run.")
     ] = None,
     size: Annotated[int | None, typer.Option("--bytes", min=0, help="[default: no end]")] = None,
+    packed: Annotated[
+        int | None,
+        typer.Option(
+            metavar="WORDS", min=1, max=2**20, help="In the order of packed sweeps over WORDS."
+        ),
+    ] = None,
 ) -> None:
     """Write little-endian 32-bit words, for instance to `dieharder -g 200`."""
     if sys.stdout.isatty():
@@ -98,11 +105,28 @@ def stream(
     import numpy as np
 
     import jaxmc
+    from jaxmc.lattice.storage.packed_draws import WORDS_PER_TOSS
+    from jaxmc.rng.xoshiro import with_streams_for
 
-    rng = jaxmc.rng.named(name, seed)
-    rngs = rng.split(chains) if chains else rng[None]
-    draw = jax.jit(jax.vmap(lambda rng: rng.bits(2**20 // (chains or 1)), out_axes=(1, 0)))
+    def interleaved(rng: jaxmc.rng.Generator) -> Any:
+        return rng.bits(_WORDS_AT_ONCE // (chains or 1))
+
+    def as_swept(rng: jaxmc.rng.Generator) -> Any:
+        """For each half-sweep, chain and word, the planes of its toss."""
+
+        def half_sweep(rng: jaxmc.rng.Generator, _: None) -> Any:
+            planes, rng = rng.planes(WORDS_PER_TOSS, packed or 1)
+            return rng, jax.numpy.stack(planes, -1)
+
+        halves = -(-_WORDS_AT_ONCE // (WORDS_PER_TOSS * (packed or 1) * (chains or 1)))
+        return jax.lax.scan(half_sweep, rng, length=halves)[::-1]
+
+    rng, draw = jaxmc.rng.named(name, seed), as_swept if packed else interleaved
+    rngs = jax.vmap(lambda rng: with_streams_for(draw, rng))(
+        rng.split(chains) if chains else rng[None]
+    )
+    draw_all = jax.jit(jax.vmap(draw, out_axes=(1, 0)))
     while size is None or size > 0:
-        words, rngs = draw(rngs)
+        words, rngs = draw_all(rngs)
         written = sys.stdout.buffer.write(np.asarray(words, "<u4").tobytes()[:size])
         size = None if size is None else size - written

@@ -69,9 +69,7 @@ class Blocks:
 
     def restore(self, chains: chunk.Chain) -> None:
         def one(block: int) -> chunk.Chain:
-            team, own = self._team(block), self._share(block, chains)
-            state = team.put(own.state, is_state=True)
-            return team.put(own._replace(state=None))._replace(state=state)
+            return self._team(block).put(self._share(block, chains), is_state=True)
 
         self._blocks = self._each(one)
 
@@ -131,7 +129,7 @@ class Blocks:
         if team.is_cpu:
             thin: Any = None if self._thin == 1 else np.int32(stride)
             advance = chunk.compiled_advance(team.devices[0].platform)
-            counts = np.int32(records), thin, plan.capacity
+            counts = np.int32(records), thin, plan.capacity, plan.chains_last
             chains, rows = advance(self._kernel, self._observe, chains, *counts)
             return chains, [rows]
         if team not in self._programs:

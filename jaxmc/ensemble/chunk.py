@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmc._uint64 import Uint64
-from jaxmc._xla import compiler_options, slabs
+from jaxmc._xla import compiler_options, lanes, slabs
 from jaxmc._xla.cpu import UNOPTIMISED
 from jaxmc._xla.settings import at_full_precision
 from jaxmc.ensemble.keys import with_keys, without_keys
@@ -22,6 +22,7 @@ from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import traps_of
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng import Generator
+from jaxmc.rng.xoshiro import with_streams_for
 
 Observer = Callable[[PyTree], Any]
 Record = dict[str, Array]
@@ -40,6 +41,10 @@ def step(kernel: Kernel, rng: Generator, state: PyTree) -> Any:
     return kernel.step(rng, state)
 
 
+def _step_of(kernel: Kernel, chain: tuple[Generator, PyTree]) -> Any:
+    return kernel.step(*chain)
+
+
 def counted_step(kernel: Kernel, chain: Chain) -> Chain:
     state, info, rng = step(kernel, chain.rng, chain.state)
     return Chain(state, rng, tuple(map(Uint64.plus, chain.counts, info)))
@@ -47,6 +52,7 @@ def counted_step(kernel: Kernel, chain: Chain) -> Chain:
 
 def begin_chain(kernel: Kernel, starts: Starts, rng: Generator, index: Array) -> Chain:
     state, rng = at_full_precision(starts.begin)(kernel, rng, index)
+    rng, state = with_streams_for(_step_of, (rng, state), kernel)
     info = eqx.filter_eval_shape(step, kernel, rng, state)[1]
     return Chain(state, rng, tuple(Uint64.of(0, field.shape) for field in info))
 
@@ -90,7 +96,7 @@ def _begin(kernel: Kernel, starts: Starts, rngs: Generator, indices: Array, batc
 
 
 def partition(leaf: Any, cut: int | None) -> jax.P:
-    """Of a block's state, the arrays of a colour are cut into slabs. All else is on each device."""
+    """Of a block, the arrays as long as a colour are cut into slabs. All else is on each device."""
     return slabs.spec(leaf.ndim) if leaf.ndim > 1 and leaf.shape[-1] == cut else jax.P()
 
 
@@ -102,8 +108,7 @@ def laid_out(kernel: Kernel, chains: Chain, rows: Record) -> tuple[Chain, Record
     def placed(tree: PyTree, cut: int | None) -> PyTree:
         return jax.tree.map(lambda x: lax.with_sharding_constraint(x, partition(x, cut)), tree)
 
-    state = placed(chains.state, colour_size(kernel))
-    return placed(chains._replace(state=None), None)._replace(state=state), placed(rows, None)
+    return placed(chains, colour_size(kernel, chains.rng)), placed(rows, None)
 
 
 begin = eqx.filter_jit(_begin)
@@ -117,28 +122,32 @@ def advance(
     records: Array,
     thin: Array | None,
     capacity: int,
+    chains_last: bool,
 ) -> tuple[Chain, Record]:
     """Take `records` times `thin` steps, and record into `(chains, capacity, ...)`.
 
     Both counts are traced, so warm-up and chunks of every length share one compilation. That
     suits a CPU, where the test at the end of a loop costs nothing.
     """
-    step = jax.vmap(functools.partial(counted_step, kernel))
+    carried = lanes.reversed_axes if chains_last else lambda chains: chains
     look = jax.vmap(lambda state: measure(kernel, observe, state))
+
+    def step(_: Array, chains: Chain) -> Chain:
+        return carried(jax.vmap(functools.partial(counted_step, kernel))(carried(chains)))
 
     def fill(row: Array, carry: tuple[Chain, Record]) -> tuple[Chain, Record]:
         chains, rows = carry
-        chains = (
-            step(chains) if thin is None else lax.fori_loop(0, thin, lambda _, c: step(c), chains)
-        )
-        record = look(chains.state)
+        chains = step(row, chains) if thin is None else lax.fori_loop(0, thin, step, chains)
+        record = look(carried(chains.state))
         return chains, {
             k: lax.dynamic_update_index_in_dim(rows[k], record[k], row, 0) for k in rows
         }
 
-    shapes = jax.eval_shape(look, chains.state)
-    rows = {name: jnp.zeros((capacity, *one.shape), one.dtype) for name, one in shapes.items()}
-    chains, rows = lax.fori_loop(0, records, fill, (chains, rows))
+    with lanes.wanted(chains_last):
+        shapes = jax.eval_shape(look, chains.state)
+        rows = {name: jnp.zeros((capacity, *one.shape), one.dtype) for name, one in shapes.items()}
+        chains, rows = lax.fori_loop(0, records, fill, (carried(chains), rows))
+    chains = carried(chains)
     # Steps lead while they are written; XLA then transposes far faster than the host would.
     return laid_out(kernel, chains, {name: filled.swapaxes(0, 1) for name, filled in rows.items()})
 

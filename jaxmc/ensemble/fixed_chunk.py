@@ -34,7 +34,7 @@ def advance(
 def _advance_one(
     kernel: Kernel, observe: Observer | None, records: int, stride: int, chain: Chain
 ) -> tuple[Chain, Record]:
-    apart, together = _components(kernel, chain.state)
+    apart, together = _components(kernel, chain)
     look = functools.partial(chunk.measure, kernel, observe)
     ledger = _Ledger((jax.eval_shape(look, chain.state), [each.low for each in chain.counts]))
 
@@ -48,7 +48,7 @@ def _advance_one(
             state, info = together(chain.state), [jnp.zeros_like(c.low) for c in chain.counts]
         else:  # counts that wait in the ledger take no launches of their own
             state, info, rng = chunk.step(kernel, chain.rng, together(chain.state))
-            if colour_size(kernel) is None:  # or the record would need a copy of the old state
+            if colour_size(kernel, rng) is None:  # or the record would need a copy of the old state
                 state, info, rng = lax.optimization_barrier((state, info, rng))
             chain = Chain(apart(state), rng, chain.counts)
         return chain, ledger.line((look(state), [each.astype(jnp.uint32) for each in info]))
@@ -59,13 +59,13 @@ def _advance_one(
     return Chain(together(chain.state), chain.rng, counts), rows
 
 
-def _components(kernel: Kernel, state: PyTree) -> tuple[Callable, Callable]:
+def _components(kernel: Kernel, chain: Chain) -> tuple[Callable, Callable]:
     """To an array for each component of a lattice's vectors, and back.
 
     One launch can write several arrays in place, but not the rows of one.
     """
-    leaves, structure = jax.tree.flatten(state)
-    betas, size = int(isinstance(kernel, Ladder)), colour_size(kernel)
+    leaves, structure = jax.tree.flatten(chain.state)
+    betas, size = int(isinstance(kernel, Ladder)), colour_size(kernel, chain.rng)
     are_vectors = [has_components(x.shape[betas:]) and x.shape[-1] == size for x in leaves]
 
     def apart(state: PyTree) -> list[Any]:

@@ -11,16 +11,19 @@ import numpy as np
 from jaxmc._checks import one_of
 from jaxmc._machine import cores
 from jaxmc._memory import free_bytes, require_memory, tree_bytes
+from jaxmc._xla import lanes
 from jaxmc.ensemble import hosts
 from jaxmc.ensemble.chunk import Chain, Observer, begin_chain, measure
 from jaxmc.ensemble.job import Job
 from jaxmc.ensemble.programs import Programs, block_on, bytes_on_a_device
 from jaxmc.ensemble.starts import Starts
 from jaxmc.ensemble.teams import Team
+from jaxmc.lattice.updates.kernel import packed_words
 from jaxmc.mcmc import Kernel
 from jaxmc.rng import Generator
 
 _CPU_BLOCK_BYTES = 2**17  # a block's state and temporaries stay in one core's cache
+_MOST_LANES = 512
 _CHUNK_BYTES = 2**22
 _UNPACKED_BYTES = 2**24
 _MOST_VALUES = 2**30  # clusters number the sites of a whole block in int32
@@ -40,6 +43,8 @@ class Plan(NamedTuple):
     batch: int
     """How many chains may hold a whole position at once."""
     record: dict[str, jax.ShapeDtypeStruct]
+    chains_last: bool = False
+    """On a CPU, whether a vector register holds a word of many chains, not many words of one."""
     fixed_steps: int = 0
     """On an accelerator, the steps in one call of a program."""
     device_bytes: int = 0
@@ -111,6 +116,10 @@ def _for_cpus(job: Job, teams: list[Team], chains: int, shapes: _Shapes) -> Plan
     workers = min(chains, len(teams) if split > 1 else max(len(teams), cores()))
     rounds = -(-chains * tree_bytes(state) // (workers * split * _CPU_BLOCK_BYTES))
     size = -(-chains // (workers * max(rounds, 1)))
+    chains_last = split == 1 and size >= lanes.WIDTH and _are_few(packed_words(job.kernel, job.rng))
+    if chains_last:
+        rounds = -(-size // _MOST_LANES)
+        size = -(-size // (rounds * lanes.WIDTH)) * lanes.WIDTH
     # The size of a block decides which loops are vectorised, and so how floats are rounded.
     rounds_floats = any(jnp.issubdtype(x.dtype, jnp.inexact) for x in jax.tree.leaves(state))
     if job.progress and job.progress.cpu_block_size and rounds_floats:
@@ -122,7 +131,13 @@ def _for_cpus(job: Job, teams: list[Team], chains: int, shapes: _Shapes) -> Plan
         f"the states of {chains:,} chains",
         "use fewer chains, or a smaller system",
     )
-    return _cut(teams, min(workers, -(-chains // size)), chains, size, shapes)
+    plan = _cut(teams, min(workers, -(-chains // size)), chains, size, shapes)
+    return plan._replace(chains_last=chains_last)
+
+
+def _are_few(words: int | None) -> bool:
+    """Whether much of a loop over them would be left over after the last full vector."""
+    return words is not None and words < 2 * lanes.WIDTH and words != lanes.WIDTH
 
 
 def _for_accelerators(

@@ -56,7 +56,7 @@ def _begin(kernel: Kernel, starts: Starts, own: tuple[Generator, jax.Array], bat
 
 
 def block_on(team: Team, block: Chain) -> Chain:
-    return shapes_on(team, block)._replace(state=shapes_on(team, block.state, is_state=True))
+    return shapes_on(team, block, is_state=True)
 
 
 def shapes_on(team: Team, tree: PyTree, *, is_state: bool = False) -> PyTree:

@@ -16,6 +16,7 @@ from jaxmc.ensemble.keys import with_keys, without_keys
 from jaxmc.lattice.updates.kernel import require_slabs
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.rng import Generator
 
 Devices = int | Sequence[Any] | jax.sharding.Mesh | None
 
@@ -79,13 +80,15 @@ def _mesh(devices: tuple[Any, ...]) -> jax.sharding.Mesh:
     return jax.sharding.Mesh(np.array(devices), slabs.AXIS)
 
 
-def choose_teams(kernel: Kernel, devices: Devices, split: int) -> list[Team]:
+def choose_teams(kernel: Kernel, rng: Generator, devices: Devices, split: int) -> list[Team]:
     """This process's. Where it has too few devices, its team takes in the next processes."""
     if whole_number("split", split, least=1) == 1:
-        return teams_of(kernel, choose_devices(devices), 1)
+        return teams_of(kernel, rng, choose_devices(devices), 1)
     own = choose_devices(devices) if devices is not None else _all_local_devices()
     if len(own) >= split:
-        return teams_of(kernel, own[: len(own) // split * split] if devices is None else own, split)
+        return teams_of(
+            kernel, rng, own[: len(own) // split * split] if devices is None else own, split
+        )
     span, processes = split // len(own), jax.process_count()
     if split % len(own) or processes % span:
         raise ValueError(
@@ -95,13 +98,13 @@ def choose_teams(kernel: Kernel, devices: Devices, split: int) -> list[Team]:
     platform, first = own[0].platform, jax.process_index() // span * span
     places = [jax.local_devices(backend=platform).index(device) for device in own]
     others = (jax.local_devices(process, platform) for process in range(first, first + span))
-    return teams_of(kernel, [theirs[place] for theirs in others for place in places], split)
+    return teams_of(kernel, rng, [theirs[place] for theirs in others for place in places], split)
 
 
-def teams_of(kernel: Kernel, devices: Sequence[Any], split: int) -> list[Team]:
+def teams_of(kernel: Kernel, rng: Generator, devices: Sequence[Any], split: int) -> list[Team]:
     if len(devices) % split:
         raise ValueError(f"{len(devices)} devices cannot form teams of {split}, as split asks")
-    cut = require_slabs(kernel, split) if split > 1 else None
+    cut = require_slabs(kernel, rng, split) if split > 1 else None
     groups = (tuple(devices[k : k + split]) for k in range(0, len(devices), split))
     return [Team(group, platform_of(group[0]), cut) for group in groups]
 

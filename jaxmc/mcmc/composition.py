@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxmc import variates
 from jaxmc._checks import real_array, whole_number
 from jaxmc._saving import Saved
+from jaxmc._xla import lanes
 from jaxmc.mcmc.capabilities import HasParts, format_of
 from jaxmc.mcmc.kernel import Derived, Info, Kernel, Move, PyTree
 from jaxmc.rng import Generator
@@ -131,9 +132,9 @@ class Repeat(Composite):
         self.parts, self.times = (kernel,), whole_number("times", times, least=1)
 
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
-        def once(carry: tuple[PyTree, Generator], _: None) -> tuple[Any, Info]:
-            state, info, rng = self.parts[0].step(carry[1], carry[0])
+        def once(part: Kernel, carry: tuple[PyTree, Generator]) -> tuple[Any, Info]:
+            state, info, rng = part.step(carry[1], carry[0])
             return (state, rng), info
 
-        (state, rng), infos = lax.scan(once, (state, rng), length=self.times)
+        (state, rng), infos = lanes.scan(once, self.parts[0], (state, rng), self.times)
         return state, infos._total(), rng

@@ -64,7 +64,7 @@ class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking)
         return super().saved_arguments() | {"field": 0.0 if self.field is None else self.field}
 
     def spin_packing(self) -> hints.Packing | None:
-        return hints.Packing(self.field, self._measure_counts) if self._is_plain else None
+        return hints.Packing(self.field, self._per_site, self.coupling)
 
     @property
     def _is_plain(self) -> bool:
@@ -132,12 +132,6 @@ class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking)
         constant = sum(jnp.mean(jnp.asarray(self._coupling(k))) for k in loops) * self.lattice.size
         bonds = view.bond_sum(lambda spins, around: spins * around) + constant
         return self._per_site(view.site_sum(lambda spins: spins.astype(jnp.int32)), bonds)
-
-    def _measure_counts(self, down: Array, broken: Array) -> dict[str, Array]:
-        size = self.lattice.size
-        return self._per_site(
-            size - down - down, size * len(self.lattice.stencil) - broken - broken
-        )
 
     def _per_site(self, spins: Array, bonds: Array) -> dict[str, Array]:
         m = spins.astype(float) / self.lattice.size

@@ -15,7 +15,7 @@ from jaxmc._checks import one_of
 from jaxmc.lattice import Lattice, Model, Neighbours
 from jaxmc.lattice.contract import hints
 from jaxmc.lattice.contract.capabilities import HasConditional, HasMeasurements, View
-from jaxmc.lattice.geometry.grid import as_lattice, both_ways, is_torus
+from jaxmc.lattice.geometry.grid import as_lattice, both_ways
 from jaxmc.mcmc import Proposal
 from jaxmc.mcmc.parameters import as_betas, single_beta
 from jaxmc.models.spins import over_bonds, self_bonds
@@ -68,8 +68,7 @@ class SpinGlass(
         return _WithCouplings(self.lattice)
 
     def spin_packing(self) -> hints.Packing | None:
-        packs = is_torus(self.lattice) and self.disorder == "bimodal"
-        return hints.Packing(None, self._measure_counts) if packs else None
+        return hints.Packing(None, self._per_site) if self.disorder == "bimodal" else None
 
     def energy(self, position: Sample) -> Array:
         spins, couplings = position["spins"], position["couplings"]
@@ -113,5 +112,7 @@ class SpinGlass(
     def measure_view(self, view: View) -> dict[str, Array]:
         return {"energy": view.bond_sum(self.local_energy) / self.lattice.size}
 
-    def _measure_counts(self, down: Array, broken: Array) -> dict[str, Array]:
-        return {"energy": 2 * broken.astype(float) / self.lattice.size - len(self.lattice.stencil)}
+    def _per_site(self, spins: Array, bonds: Array) -> dict[str, Array]:
+        size, offsets = self.lattice.size, len(self.lattice.stencil)
+        twice_broken = (size * offsets - bonds).astype(jnp.uint32)
+        return {"energy": twice_broken.astype(float) / size - offsets}

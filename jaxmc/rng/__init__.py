@@ -9,8 +9,9 @@ from jaxmc.rng.generator import Generator
 from jaxmc.rng.lagged import LaggedFibonacci
 from jaxmc.rng.philox import Philox
 from jaxmc.rng.threefry import Threefry
+from jaxmc.rng.xoshiro import Xoshiro
 
 __all__ = [
     "LCG", "PCG32", "Generator", "LaggedFibonacci", "MiddleSquare", "Philox", "Shuffled",
-    "Threefry", "debias", "named", "run_battery", "theory",
+    "Threefry", "Xoshiro", "debias", "named", "run_battery", "theory",
 ]  # fmt: skip

@@ -11,11 +11,13 @@ from jaxmc.rng.lagged import LaggedFibonacci
 from jaxmc.rng.philox import Philox
 from jaxmc.rng.seeds import Seed
 from jaxmc.rng.threefry import Threefry
+from jaxmc.rng.xoshiro import Xoshiro
 
 GENERATORS: dict[str, Callable[[Seed], Generator]] = {
     "philox": Philox,
     "philox7": partial(Philox, rounds=7),
     "threefry": Threefry,
+    "xoshiro": Xoshiro,
     "pcg32": PCG32,
     "eniac": partial(LCG, a=23, c=0, m=10**8 + 1),
     "minstd": partial(LCG, a=16807, c=0, m=2**31 - 1),

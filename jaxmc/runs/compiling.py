@@ -86,7 +86,7 @@ def compile_for(
     )
     whole = over_betas(_as_if_tuned(kernel) if tune else kernel)
     with targets.absent_devices(target, split) as team:
-        teams = teams_of(kernel, [team[k % split] for k in range(devices)], split)
+        teams = teams_of(kernel, job.rng, [team[k % split] for k in range(devices)], split)
         plan = make_plan(whole, job, teams, targets.usable_bytes(target))
     assert plan.program is not None
     text, memory = plan.program.as_text() or "", plan.program.memory_analysis()

@@ -26,7 +26,7 @@ def execute(
 ) -> Run:
     limit = math.inf if seconds is None else float(real_array("max_seconds", seconds, above=0))
     with hosts.together():
-        teams = choose_teams(job.kernel, devices, split)
+        teams = choose_teams(job.kernel, job.rng, devices, split)
         driver = Driver(job, teams)  # refuses what does not fit, before anything is saved or tuned
     if weakness := job.rng.weakness():
         warn(f"the generator is known to be weak, and can bias results: {weakness}")

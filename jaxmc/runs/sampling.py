@@ -123,7 +123,8 @@ def new_job(
 ) -> Job:
     """From the arguments of `sample`, which it checks."""
     over_betas(kernel)
-    check_models(kernel)
+    rng = as_generator(seed)
+    check_models(kernel, rng)
     chains = whole_number("chains", chains, least=1)
     steps = whole_number("steps", steps, least=1)
     thin = whole_number("thin", thin, least=1, most=2**31 - 1)
@@ -150,4 +151,4 @@ def new_job(
         check_start=bool(check_start) and not conserved_by(kernel),
         extend_warmup=bool(is_ours),
     )
-    return Job(kernel, observe, as_generator(seed), starts, settings)
+    return Job(kernel, observe, rng, starts, settings)

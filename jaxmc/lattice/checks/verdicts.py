@@ -103,6 +103,12 @@ def packing_holds(model: Model, *bypassed: str) -> bool:
     return not (is_due and find_fault(model, PACKING))
 
 
+def is_as_packed(model: Model, *bypassed: str) -> bool:
+    """As `packing_holds`, but without a test: a subclass has changed nothing that bears on it."""
+    changed = is_users(model, "start", "check_starts", "project", *bypassed)
+    return not (changed or is_outdated(model, "spin_packing"))
+
+
 def find_fault(model: Model, claim: Claim, seed: Seed | Generator = 0) -> str | None:
     # A model may well compute in float32 where JAX would allow more.
     failures = (_failure(model, x, np.finfo(np.float32).eps) for x in _compared(model, claim, seed))

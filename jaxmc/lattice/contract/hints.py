@@ -33,13 +33,15 @@ class HasLayout(abc.ABC):
 class Packing(NamedTuple):
     field: Array | None
     measure: Callable[[Array, Array], dict[str, Array]]
-    """As `measure_view`, from the numbers of spins at -1 and of broken bonds."""
+    """As `measure_view`, from `Σ s` and `Σ J s s'`."""
+    coupling: Array | None = None
+    """As `Ising` has it. If None, every `J` is 1, or is ±1 and a part of the position."""
 
 
 class HasPacking(abc.ABC):
     @abc.abstractmethod
     def spin_packing(self) -> Packing | None:
-        """If it is spins ±1 on a torus, with `H = -Σ J s s' - field Σ s` and every `J` ±1."""
+        """If it is spins ±1 with `H = -Σ J s s' - field Σ s`."""
 
 
 class HasNormalConditional(abc.ABC):

@@ -22,7 +22,18 @@ class FlipTable(NamedTuple):
     down: Array | None
 
 
-def metropolis_table(beta: Array, field: Array | None, neighbours: int, q: Array) -> FlipTable:
+class FlipTerms(NamedTuple):
+    """What the cost of a flip depends on, besides its neighbours."""
+
+    beta: Array
+    field: Array | None
+    bonds: int
+    """At each site."""
+    strength: Array | float | None = None
+    """Of each bond; None for 1."""
+
+
+def metropolis_table(terms: FlipTerms, q: Array) -> FlipTable:
     """For `q min(1, exp(-beta ΔH))`, where `q` is a whole number of 64ths."""
     parts = jnp.round(64 * q).astype(jnp.int32)
 
@@ -31,20 +42,20 @@ def metropolis_table(beta: Array, field: Array | None, neighbours: int, q: Array
         return (full >> 6) * parts + ((full & 63) * parts >> 6)  # in integers, so no rounding
 
     # Without a field, all flips that gain energy share the last entry.
-    return _table(rule, beta, field, neighbours, neighbours // 2 if field is None else neighbours)
+    return _table(rule, terms, terms.bonds // 2 if terms.field is None else terms.bonds)
 
 
-def heat_bath_table(beta: Array, field: Array | None, neighbours: int) -> FlipTable:
+def heat_bath_table(terms: FlipTerms) -> FlipTable:
     def rule(costs: Array) -> Array:
         return _thresholds(jax.nn.sigmoid(-costs), jax.nn.sigmoid(costs))
 
-    return _table(rule, beta, field, neighbours, neighbours)
+    return _table(rule, terms, terms.bonds)
 
 
-def _table(
-    rule: Callable[[Array], Array], beta: Array, field: Array | None, neighbours: int, last: int
-) -> FlipTable:
-    alignment = neighbours - 2 * jnp.arange(last + 1, dtype=beta.dtype)
+def _table(rule: Callable[[Array], Array], terms: FlipTerms, last: int) -> FlipTable:
+    beta, field, bonds, strength = terms
+    alignment = bonds - 2 * jnp.arange(last + 1, dtype=beta.dtype)
+    alignment = alignment if strength is None else strength * alignment
     if field is None:
         return FlipTable(rule(2 * beta * alignment), None)
     return FlipTable(*(rule(2 * beta * (alignment + spin * field)) for spin in (1, -1)))

@@ -49,7 +49,8 @@ def measure_quickly(model: Model, storage: Storage, state: PyTree) -> dict[str, 
         whole = choose_storage(storage.lattice, None)
         record = original.measure_view(_View(original, whole, (storage.values(state),)))
     else:
-        record = packing_of(model).measure(*storage.count_down_and_broken(state))
+        packing = packing_of(model)
+        record = packing.measure(*storage.totals(state, packing.coupling))
     return {name: x for name, x in record.items() if name != "energy" or original is model}
 
 

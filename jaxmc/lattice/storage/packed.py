@@ -1,158 +1,215 @@
-"""Two-state spins stored one to a bit, and their checkerboard sweep.
+"""Two-state spins stored one to a bit, and their sweep, a colour at a time.
 
-The lattice is cut into up to 32 equal blocks with even extents. Bit `b` of a word belongs to block
-`b`, so the sites of a word have one colour, and so do the words that neighbour it. A step out of
-the block comes back in on the other side, with the bits moved on by one block.
+A flip depends on how many of a spin's bonds are broken. Where some bonds are absent, each bond
+counts as two of half the strength, and an absent one as one broken and one not.
 """
 
 import dataclasses
-import itertools
-import math
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.typing import NDArray
 
-from jaxmc._xla import flipped, fused_sums, kept_in_loop
+from jaxmc._checks import is_traced
+from jaxmc._xla import flipped, fused_sums, kept_in_loop, lanes
 from jaxmc.lattice.algebra.vectors import add
 from jaxmc.lattice.contract.hints import HasPacking
 from jaxmc.lattice.contract.model import Model
-from jaxmc.lattice.geometry.grid import Lattice
-from jaxmc.lattice.geometry.shifts import take_joined, take_nearby
+from jaxmc.lattice.geometry.grid import Lattice, is_torus
+from jaxmc.lattice.storage.blocks import Blocks, cut_into_blocks
 from jaxmc.lattice.storage.flip_table import FlipTable
-from jaxmc.lattice.storage.packed_draws import toss
+from jaxmc.lattice.storage.packed_draws import WORDS_PER_TOSS, toss
 from jaxmc.rng import Generator
+from jaxmc.rng.xoshiro import feed
 
-_FEWEST_BITS = 4  # with fewer, a byte a spin is as fast
-
-
-def blocks_per_axis(shape: tuple[int, ...]) -> tuple[int, ...] | None:
-    """The cut that fills words best, or None if the shape does not pack."""
-    if any(extent % 2 for extent in shape):
-        return None
-    cuts: list[tuple[int, ...]] = [()]
-    for extent in shape:
-        counts = [n for n in range(1, 33) if extent % (2 * n) == 0]
-        cuts = [(*cut, n) for cut, n in itertools.product(cuts, counts) if math.prod(cut) * n <= 32]
-    # Among equals, cut the last axes, which leaves long contiguous runs of words.
-    best = max(cuts, key=lambda cut: (math.prod(cut), cut[::-1]))
-    return best if math.prod(best) >= _FEWEST_BITS else None
+Masks = tuple[tuple[Array, ...], ...]
+"""Words for each colour and direction; or for each colour, none."""
 
 
 class Words(NamedTuple):
-    """A set bit is a -1. Each field has an entry for each colour."""
+    """A set bit is a -1."""
 
     spins: tuple[Array, ...]
-    couplings: tuple[tuple[Array, ...], ...]
-    """For each direction; empty if all are +1."""
+    """For each colour."""
+    couplings: Masks
+    """Those that are a chain's own."""
+
+
+class WidelyPacked(Words):
+    """The state of `widely_packed`."""
+
+
+class _Bonds(NamedTuple):
+    """What all chains share."""
+
+    negative: Masks
+    present: Masks
 
 
 @dataclasses.dataclass(frozen=True)
 class PackedSpins:
-    lattice: Lattice
-    blocks: tuple[int, ...]
+    blocks: Blocks
+    has_gaps: bool = False
+    """Whether some bonds are absent."""
+    kind: type[Words] = Words
     order = "checkerboard"
 
     @property
+    def lattice(self) -> Lattice:
+        return self.blocks.lattice
+
+    @property
     def colour_size(self) -> int:
-        return self._block.size // 2
+        return self.blocks.words
+
+    @property
+    def bonds_per_site(self) -> int:
+        return len(self.lattice.directions) * (1 + self.has_gaps)
+
+    def strength(self, coupling: Array | None) -> Array | float | None:
+        """Of each of those bonds; None for 1. It is NaN if the couplings do not fit the storage."""
+        if coupling is None:
+            return 0.5 if self.has_gaps else None
+        sizes = jnp.abs(coupling)
+        fits = ((sizes == sizes.max()) | (self.has_gaps & (sizes == 0))).all()
+        return jnp.where(fits, sizes.max() / (1 + self.has_gaps), jnp.nan)
 
     def store(self, values: Array) -> Words:
         """`values` are the spins, or rows of the spins and their coupling in each direction."""
-        spins, *couplings = map(self._pack, jnp.atleast_2d(values))
-        return Words(spins, tuple(tuple(row[colour] for row in couplings) for colour in (0, 1)))
+        spins, *couplings = (self.blocks.pack(row < 0) for row in jnp.atleast_2d(values))
+        return self.kind(spins, tuple(tuple(row[c] for row in couplings) for c in self._colours))
 
     def values(self, state: Words) -> Array:
-        rows = [self._unpack(row) for row in (state.spins, *zip(*state.couplings, strict=True))]
+        packed = state.spins, *zip(*state.couplings, strict=True)
+        rows = [1 - 2 * self.blocks.unpack(row) for row in packed]
         return jnp.stack(rows) if len(rows) > 1 else rows[0]
 
     def sweep(
-        self, rng: Generator, state: Words, table: FlipTable
+        self, rng: Generator, state: Words, table: FlipTable, coupling: Array | None
     ) -> tuple[Words, Array, Generator]:
         """Also gives the number of spins that flipped."""
+        shared = table, self._bonds(coupling), state.couplings
+        spins, flips, rng = lanes.chains_last(self._sweep, shared, (state.spins, rng))
+        return state._replace(spins=spins), flips.astype(jnp.int32), rng
+
+    def totals(self, state: Words, coupling: Array | None) -> tuple[Array, Array]:
+        """`Σ s` and `Σ J s s'`."""
+        shared = self._bonds(coupling), state.couplings
+        counts = lanes.chains_last(self._count_down_and_broken, shared, state.spins)
+        down, broken = (count.astype(jnp.int32) for count in counts)
+        size, strength = self.lattice.size, self.strength(coupling)
+        bonds = size * len(self.lattice.stencil) - broken
+        bonds = bonds if self.has_gaps else bonds - broken
+        weight = None if strength is None else strength * (1 + self.has_gaps)
+        return size - down - down, bonds if weight is None else weight * bonds.astype(float)
+
+    @property
+    def _colours(self) -> range:
+        return range(self.blocks.colours)
+
+    def _sweep(
+        self, shared: tuple[FlipTable, _Bonds, Masks], own: tuple[tuple[Array, ...], Generator]
+    ) -> tuple[tuple[Array, ...], Array, Generator]:
+        (table, bonds, couplings), (spins, rng) = shared, own
+        directions = range(len(self.lattice.directions))
         rng, table = kept_in_loop((rng, table))
         tallies = []
-        for colour in (0, 1):
-            words = list(state.spins)
-            at_least = [jnp.zeros_like(words[colour])] * (len(table.up) - 1)
-            for opposed in self._opposed(state, colour):
+        for colour in self._colours:
+            old = spins[colour]
+            at_least = [jnp.zeros_like(old)] * (len(table.up) - 1)
+            for opposed in self._opposed(spins, bonds, couplings, colour, directions):
                 one_fewer = [opposed, *(mask & opposed for mask in at_least)]
-                at_least = [old | new for old, new in zip(at_least, one_fewer, strict=False)]
-            flips, rng = toss(rng, table, at_least, words[colour])
-            flips = flips if self._bits == 32 else flips & np.uint32(2**self._bits - 1)
-            words[colour], tally = flipped(words[colour], flips)
+                at_least = [was | new for was, new in zip(at_least, one_fewer, strict=False)]
+            tossed = functools.partial(self._tossed, table, at_least, old)
+            (new, tally), rng = feed(rng, WORDS_PER_TOSS, old, tossed)
+            spins = (*spins[:colour], new, *spins[colour + 1 :])
             tallies.append(tally)
-            state = state._replace(spins=tuple(words))
-        return state, fused_sums([add(tallies)])[0].astype(jnp.int32), rng
+        return spins, fused_sums([add(tallies)])[0], rng
 
-    def count_down_and_broken(self, state: Words) -> list[Array]:
-        """The numbers of spins at -1, and of broken bonds."""
-        counts = [add(map(lax.population_count, x)) for x in (state.spins, self._opposed(state, 1))]
-        return [total.astype(jnp.int32) for total in fused_sums(counts)]
+    def _tossed(
+        self, table: FlipTable, at_least: list[Array], down: Array, words: tuple[Array, ...]
+    ) -> tuple[Array, Array]:
+        flips, bits = toss(words, table, at_least, down), self.blocks.bits
+        return flipped(down, flips if bits == 32 else flips & np.uint32(2**bits - 1))
 
-    def _pack(self, signs: Array) -> tuple[Array, ...]:
-        axes = len(self.blocks)
-        split = signs.reshape(np.column_stack([self.blocks, self._block.shape]).ravel())
-        down = split.transpose(*range(0, 2 * axes, 2), *range(1, 2 * axes, 2)) < 0
-        bits = down.reshape(self._bits, -1).astype(jnp.uint32) << self._shifts()
-        words = bits.sum(0, dtype=jnp.uint32)
-        return tuple(take_joined([words], sites) for sites in self._sites)
+    def _count_down_and_broken(
+        self, bonds: tuple[_Bonds, Masks], spins: tuple[Array, ...]
+    ) -> list[Array]:
+        broken = []
+        for colour in self._colours:  # each bond from its end with the higher colour
+            ends = [self.blocks.colour_at(colour, offset) for offset in self.lattice.directions]
+            broken += self._opposed(spins, *bonds, colour, np.flatnonzero(np.less(ends, colour)))
+        return list(fused_sums([add(map(lax.population_count, x)) for x in (spins, broken)]))
 
-    def _unpack(self, colours: tuple[Array, ...]) -> Array:
-        axes = len(self.blocks)
-        words = take_joined(colours, np.argsort(np.concatenate(self._sites)))
-        down = (words[None] >> self._shifts() & 1).astype(jnp.int8)
-        split = down.reshape(self.blocks + self._block.shape)
-        order = [axis + offset for axis in range(axes) for offset in (0, axes)]
-        return 1 - 2 * split.transpose(order).ravel()
-
-    @property
-    def _bits(self) -> int:
-        return math.prod(self.blocks)
-
-    @property
-    def _block(self) -> Lattice:
-        return Lattice(np.floor_divide(self.lattice.shape, self.blocks).tolist())
-
-    @property
-    def _sites(self) -> list[NDArray[np.intp]]:
-        colours = self._block.colours()
-        return [np.flatnonzero(colours == colour) for colour in (0, 1)]
-
-    def _shifts(self) -> NDArray[np.uint32]:
-        return np.arange(self._bits, dtype=np.uint32)[:, None]
-
-    def _opposed(self, state: Words, colour: int) -> list[Array]:
-        """For each direction, the spins of `colour` whose bond there is broken."""
-        block, sites, words = self._block, self._sites[colour], state.spins
-        coordinates = np.unravel_index(sites, block.shape)
-        opposed = []
-        for direction, targets in enumerate(block.neighbours()):
-            axis, step = direction // 2, (1, -1)[direction % 2]
-            # Colours alternate along the last axis, so site i is word i // 2 of its colour.
-            neighbours = take_nearby(words[1 - colour], targets[sites] // 2)
-            if self.blocks[axis] > 1:
-                leaves = coordinates[axis] == (block.shape[axis] - 1 if step == 1 else 0)
-                neighbours = jnp.where(leaves, self._next_block(neighbours, axis, step), neighbours)
-            if state.couplings[colour]:
-                neighbours ^= state.couplings[colour][direction]
-            opposed.append(words[colour] ^ neighbours)
+    def _opposed(
+        self,
+        spins: tuple[Array, ...],
+        shared: _Bonds,
+        own: Masks,
+        colour: int,
+        directions: range | np.ndarray,
+    ) -> list[Array]:
+        """For each bond in those directions, the spins of `colour` at which it is broken."""
+        opposed, used = [], np.uint32(2**self.blocks.bits - 1)
+        for k in directions:
+            broken = spins[colour] ^ self.blocks.seen(spins, colour, self.lattice.directions[k])
+            for negative in filter(None, (own[colour], shared.negative[colour])):
+                broken ^= negative[k]
+            if present := shared.present[colour]:
+                opposed += [broken & present[k], broken | (present[k] ^ used)]
+            else:
+                opposed.append(broken)
         return opposed
 
-    def _next_block(self, words: Array, axis: int, step: int) -> Array:
-        """Each bit takes the value of the block that lies one step along `axis`."""
-        bits = np.arange(self._bits).reshape(self.blocks)
-        distances = (np.roll(bits, -step, axis) - bits).ravel()
-        moved = jnp.zeros_like(words)
-        for distance in np.unique(distances).tolist():
-            mask = np.uint32(sum(1 << int(bit) for bit in np.flatnonzero(distances == distance)))
-            moved |= (words >> distance if distance > 0 else words << -distance) & mask
-        return moved
+    def _bonds(self, coupling: Array | None) -> _Bonds:
+        lattice, none = self.lattice, ((),) * self.blocks.colours
+        negative = none if coupling is None else self._masks(coupling < 0)
+        if not self.has_gaps:
+            return _Bonds(negative, none)
+        present = jnp.asarray(np.array([lattice.inside(offset) for offset in lattice.stencil]))
+        if coupling is not None:
+            present &= jnp.expand_dims(coupling != 0, range(coupling.ndim, present.ndim))
+        return _Bonds(negative, self._masks(present))
+
+    def _masks(self, flags: Array) -> Masks:
+        """From one flag, one for each offset, or one for each bond."""
+        blocks, stencil, backwards = (
+            self.blocks,
+            self.lattice.stencil,
+            self.lattice.directions[1::2],
+        )
+        if flags.ndim < 2:
+            words = jnp.where(flags, np.uint32(2**blocks.bits - 1), np.uint32(0))
+            each = jnp.repeat(jnp.broadcast_to(words, len(stencil)), 2)[:, None]
+            return (tuple(each),) * blocks.colours
+        forward = [blocks.pack(row.ravel()) for row in flags]
+        pairs = list(zip(forward, backwards, strict=True))
+        return tuple(
+            tuple(x for row, back in pairs for x in (row[c], blocks.seen(row, c, back)))
+            for c in self._colours
+        )
 
 
 def packed_storage(model: Model) -> PackedSpins | None:
-    packs = isinstance(model, HasPacking) and model.spin_packing() is not None
-    blocks = blocks_per_axis(model.lattice.shape) if packs else None
-    return PackedSpins(model.lattice, blocks) if blocks else None
+    """For any generator. Packing changes the draws, so released records limit what it takes."""
+    packing = model.spin_packing() if isinstance(model, HasPacking) else None
+    if packing is None or packing.coupling is not None or not is_torus(model.lattice):
+        return None
+    blocks = cut_into_blocks(model.lattice, may_shear=False)
+    return PackedSpins(blocks) if blocks and blocks.colours == 2 else None
+
+
+def widely_packed(model: Model) -> PackedSpins | None:
+    """For `Xoshiro`: every model that can be packed, as densely as it can."""
+    packing = model.spin_packing() if isinstance(model, HasPacking) else None
+    blocks = cut_into_blocks(model.lattice, may_shear=True) if packing else None
+    if packing is None or blocks is None:
+        return None
+    has_gaps, coupling = not all(model.lattice.periodic), packing.coupling
+    if coupling is not None and coupling.ndim:
+        if is_traced(coupling) or len(set(np.unique(np.abs(coupling))) - {0}) > 1:
+            return None
+        has_gaps |= not np.all(np.asarray(coupling))
+    return PackedSpins(blocks, has_gaps, WidelyPacked)

@@ -6,7 +6,7 @@ tied then with probability 2⁻¹⁰, and the first three ties of a word each ge
 further tie counts as a failure, which lowers a probability by at most 2⁻¹⁰ C(31, 3) 2⁻³⁰ < 2⁻²⁷.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -15,18 +15,16 @@ import numpy as np
 from jax import Array
 
 from jaxmc.lattice.storage.flip_table import THRESHOLD_BITS, FlipTable
-from jaxmc.rng import Generator
 
 _PLANES = 10
+WORDS_PER_TOSS = _PLANES + 2
 _TAIL_MASK = 2 ** (THRESHOLD_BITS - _PLANES) - 1
 _ONES = np.uint32(2**32 - 1)
 
 
 @eqx.filter_jit
-def toss(
-    rng: Generator, table: FlipTable, at_least: list[Array], down: Array
-) -> tuple[Array, Generator]:
-    """The words whose set bits are the spins to flip.
+def toss(words: Sequence[Array], table: FlipTable, at_least: list[Array], down: Array) -> Array:
+    """From `WORDS_PER_TOSS` random `words`, the one whose set bits are the spins to flip.
 
     `at_least[n - 1]` marks the spins with `n` or more opposing neighbours, and `down` those at -1.
     """
@@ -35,7 +33,8 @@ def toss(
         """Each spin's bit is `test` of its threshold."""
 
         def along(row: Array) -> Array:
-            answers = [jnp.where(test(entry, against), _ONES, np.uint32(0)) for entry in row]
+            entries = jnp.unstack(row[:, None])
+            answers = [jnp.where(test(entry, against), _ONES, np.uint32(0)) for entry in entries]
             result = answers[0]
             for mask, before, after in zip(at_least, answers, answers[1:], strict=False):
                 result = result ^ (mask & (before ^ after))
@@ -44,7 +43,7 @@ def toss(
         result = along(table.up)
         return result if table.down is None else result ^ (down & (result ^ along(table.down)))
 
-    (*planes, a, b), rng = rng.planes(_PLANES + 2, down.shape)
+    *planes, a, b = words
     flips, tied = jnp.zeros_like(down), jnp.full_like(down, _ONES)
     for depth, differs in enumerate(planes):
         # A random bit xor the threshold's bit is just as random, so draw that directly.
@@ -55,4 +54,4 @@ def toss(
         lowest = tied & -tied
         flips |= lowest & look_up(lambda entry, r: r < entry & _TAIL_MASK, tail.astype(jnp.int32))
         tied ^= lowest
-    return flips, rng
+    return flips

@@ -14,8 +14,7 @@ from jaxmc.lattice.checks.verdicts import Claim
 from jaxmc.lattice.contract.capabilities import HasConditional, HasReflection
 from jaxmc.lattice.contract.hints import HasNormalConditional
 from jaxmc.lattice.contract.model import Model
-from jaxmc.lattice.storage.flip_table import heat_bath_table
-from jaxmc.lattice.storage.packed import PackedSpins
+from jaxmc.lattice.storage.flip_table import FlipTable, FlipTerms, heat_bath_table
 from jaxmc.lattice.updates.kernel import LocalUpdate, Updated
 from jaxmc.mcmc import Info
 from jaxmc.mcmc.capabilities import MayConserve
@@ -36,11 +35,11 @@ class HeatBath(LocalUpdate):
     def __init__(self, model: Model, *, order: str = "checkerboard") -> None:
         self._adopt(model, order, packs="conditional")
 
-    def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
-        if not isinstance(self._storage, PackedSpins):
-            return super().step(rng, state)
-        state, _, rng = self._storage.sweep(rng, state, heat_bath_table(*self._flip_terms()))
-        return state, self._info(jnp.array([self.model.lattice.size])), rng
+    def _flip_table(self, terms: FlipTerms) -> FlipTable:
+        return heat_bath_table(terms)
+
+    def _packed_info(self, flips: Array) -> Info:
+        return Info.of(self.model.lattice.size, self.model.lattice.size)
 
     def _update(self, rng: Generator, values: Array, environment: PyTree) -> Updated:
         new, drawn, rng = self._model_as(HasConditional).conditional(rng, values, environment)

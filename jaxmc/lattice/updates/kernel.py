@@ -20,23 +20,28 @@ from jaxmc.lattice.checks.verdicts import Claim
 from jaxmc.lattice.contract.hints import HasDisorder, hints_of
 from jaxmc.lattice.contract.inheritance import is_outdated
 from jaxmc.lattice.contract.model import Model, layout_of, packing_of
+from jaxmc.lattice.storage.flip_table import FlipTable, FlipTerms
 from jaxmc.lattice.storage.measuring import Storage, measure, position_in
-from jaxmc.lattice.storage.packed import PackedSpins, packed_storage
+from jaxmc.lattice.storage.packed import PackedSpins, WidelyPacked, packed_storage, widely_packed
 from jaxmc.lattice.storage.sites import ORDERS, choose_storage
 from jaxmc.lattice.updates.scouting import OnLattice, is_cold
 from jaxmc.mcmc import Derived, Info, Kernel
 from jaxmc.mcmc.capabilities import HasScouts, HasTraps, HasWarmup, SharesState, innermost
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import single_beta
-from jaxmc.rng import Generator, Philox
+from jaxmc.rng import Generator, Philox, Xoshiro
 
 Updated = tuple[Array, Sequence[Any], Generator]
 C = TypeVar("C")
+
+_CHANGED = "the model has changed since it was packed: build a new kernel"
 
 
 class LatticeKernel(Kernel, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
     model: Model
     _storage: Storage = eqx.field(static=True, repr=False)
+    _wider_packing: PackedSpins | None = eqx.field(static=True, repr=False)
+    """With `Xoshiro`, in place of `_storage`, which sets the released records of the others."""
     _needs: ClassVar[tuple[Claim, ...]] = ()
     """What a model must offer for this update."""
 
@@ -59,6 +64,14 @@ class LatticeKernel(Kernel, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
             self._storage = packed
         else:
             self._storage = choose_storage(layout_of(model).graph, order)
+        is_as_written = packs and order == "checkerboard" and verdicts.is_as_packed(model, packs)
+        self._wider_packing = widely_packed(model) if is_as_written else None
+
+    def _storage_for(self, rng: Generator) -> Storage:
+        return (isinstance(rng, Xoshiro) and self._wider_packing) or self._storage
+
+    def _storage_of(self, state: PyTree) -> Storage:
+        return (isinstance(state, WidelyPacked) and self._wider_packing) or self._storage
 
     def __check_init__(self) -> None:
         self._check_model()
@@ -68,7 +81,7 @@ class LatticeKernel(Kernel, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
         if not is_outdated(self.model, "measure_view"):  # or its energy is not used
             verdicts.require_claims(self.model, verdicts.MEASUREMENTS)
         if isinstance(self._storage, PackedSpins) and not verdicts.packing_holds(self.model):
-            raise ValueError("the model has changed since it was packed: build a new kernel")
+            raise ValueError(_CHANGED)
 
     def _model_as(self, capability: type[C]) -> C:
         assert isinstance(self.model, capability)
@@ -81,7 +94,8 @@ class LatticeKernel(Kernel, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
         if start is None or isinstance(start, str):
             name = one_of("start", "cold" if start is None else start, ("hot", "cold"))
             start, rng = self.model.start(rng, name == "hot")
-        return self._storage.store(layout_of(self.model).to_sites(self._conformed(start))), rng
+        values = layout_of(self.model).to_sites(self._conformed(start))
+        return self._storage_for(rng).store(values), rng
 
     def _conformed(self, start: PyTree) -> PyTree:
         wanted = jax.eval_shape(lambda: self.model.start(Philox(0), False)[0])
@@ -103,10 +117,10 @@ class LatticeKernel(Kernel, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
             raise ValueError("packed spins are +1 or -1: for other values, give `coupling=1`")
 
     def position(self, state: PyTree) -> PyTree:
-        return position_in(self.model, self._storage, state)
+        return position_in(self.model, self._storage_of(state), state)
 
     def observe(self, state: PyTree) -> dict[str, Array]:
-        return measure(self.model, self._storage, state)
+        return measure(self.model, self._storage_of(state), state)
 
     def energy(self, state: PyTree) -> tuple[Array, Array]:
         return self.model.beta, self.observe(state)["energy"] * self.model.lattice.size
@@ -123,7 +137,7 @@ class LatticeKernel(Kernel, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
         return OnLattice(self, self.model)
 
     def state_format(self) -> Hashable:
-        return self._storage
+        return self._storage, self._wider_packing
 
 
 def _require_room(model: Model) -> None:
@@ -141,18 +155,26 @@ class LocalUpdate(LatticeKernel):
     def _update(self, rng: Generator, values: Array, environment: PyTree) -> Updated:
         """The new values, and masks or counts for `_info`: by default, which were accepted."""
 
-    def _flip_terms(self) -> tuple[Array, Array | None, int]:
-        """What a packed spin's flip depends on: beta, the field, how many neighbours."""
-        model = self.model
-        return single_beta(model), packing_of(model).field, len(model.lattice.directions)
+    def _flip_table(self, terms: FlipTerms) -> FlipTable:
+        """For an update that packs."""
+        raise NotImplementedError
+
+    def _packed_info(self, flips: Array) -> Info:
+        return Info.of(flips, self.model.lattice.size)
 
     def _info(self, counts: Array) -> Info:
         return Info.of(counts[0], layout_of(self.model).graph.size)
 
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
-        assert not isinstance(self._storage, PackedSpins)
-        state, counts, rng = self._storage.sweep(self.model, self._update, rng, state)
-        return state, self._info(counts), rng
+        storage = self._storage_of(state)
+        if not isinstance(storage, PackedSpins):
+            state, counts, rng = storage.sweep(self.model, self._update, rng, state)
+            return state, self._info(counts), rng
+        field, _, coupling = packing_of(self.model)
+        bonds = storage.bonds_per_site, storage.strength(coupling)
+        table = self._flip_table(FlipTerms(single_beta(self.model), field, *bonds))
+        state, flips, rng = storage.sweep(rng, state, table, coupling)
+        return state, self._packed_info(flips), rng
 
     def relaxation_steps(self, start: PyTree) -> int:
         own = hints_of(self.model).relaxation_sweeps(not is_cold(start))
@@ -176,16 +198,23 @@ def is_quenched(kernel: Kernel) -> bool:
     return isinstance(model_of(kernel), HasDisorder)
 
 
-def colour_size(kernel: Kernel) -> int | None:
+def colour_size(kernel: Kernel, rng: Generator) -> int | None:
     """The last axis of the arrays in its state, if those are the colours of a checkerboard."""
     first = innermost(kernel)[0]
-    return first._storage.colour_size if isinstance(first, LatticeKernel) else None
+    return first._storage_for(rng).colour_size if isinstance(first, LatticeKernel) else None
 
 
-def require_slabs(kernel: Kernel, count: int) -> int:
+def packed_words(kernel: Kernel, rng: Generator) -> int | None:
+    """`colour_size`, if the spins are packed."""
+    first = innermost(kernel)[0]
+    packs = isinstance(first, LatticeKernel) and isinstance(first._storage_for(rng), PackedSpins)
+    return colour_size(kernel, rng) if packs else None
+
+
+def require_slabs(kernel: Kernel, rng: Generator, count: int) -> int:
     """`colour_size`, or an error unless every part can work on `count` slabs."""
     for part in innermost(kernel):
-        if (size := colour_size(part)) is None:
+        if (size := colour_size(part, rng)) is None:
             raise ValueError(
                 f"this {type(part).__name__} cannot be split over devices. That takes checkerboard "
                 "sweeps of a site model, on a lattice whose colours are of one size: no clusters, "
@@ -196,11 +225,14 @@ def require_slabs(kernel: Kernel, count: int) -> int:
                 f"split is {count}, but must divide {size:,}: a colour of this lattice is stored "
                 "as that many words or sites"
             )
-    return colour_size(kernel) or 0
+    return colour_size(kernel, rng) or 0
 
 
-def check_models(kernel: Kernel) -> None:
+def check_models(kernel: Kernel, rng: Generator) -> None:
     """Once more, since `eqx.tree_at` can switch on a term that was zero in the first check."""
     for part in innermost(kernel):
         if isinstance(part, LatticeKernel):
             part._check_model()
+            wider = part._storage_for(rng) is part._wider_packing and part._wider_packing
+            if wider and wider != widely_packed(part.model):
+                raise ValueError(_CHANGED)

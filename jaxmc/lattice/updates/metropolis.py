@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxmc._checks import whole_number
 from jaxmc._saving import Saved
 from jaxmc.lattice.contract.model import Model, layout_of, on_sites
-from jaxmc.lattice.storage.flip_table import metropolis_table
+from jaxmc.lattice.storage.flip_table import FlipTable, FlipTerms, metropolis_table
 from jaxmc.lattice.storage.packed import PackedSpins
 from jaxmc.lattice.updates.kernel import LocalUpdate, Updated
 from jaxmc.mcmc import Info, Move, Proposal
@@ -54,23 +54,18 @@ class Metropolis(LocalUpdate):
     def saved_arguments(self) -> dict[str, Any]:
         rule = next((name for name, known in RULES.items() if known is self.rule), self.rule)
         is_own = type(self.proposal) is type(self.model.proposal())
-        is_implied = is_own and (
-            isinstance(self._storage, PackedSpins) or not isinstance(self.proposal, Saved)
-        )
+        packs = isinstance(self._wider_packing or self._storage, PackedSpins)
+        is_implied = is_own and (packs or not isinstance(self.proposal, Saved))
         proposal = None if is_implied else self.proposal
         return super().saved_arguments() | {"rule": rule, "proposal": proposal}
 
-    def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
-        if not isinstance(self._storage, PackedSpins):
-            return super().step(rng, state)
-        table = metropolis_table(*self._flip_terms(), self._damping())
-        new, changed, rng = self._storage.sweep(rng, state, table)
-        return new, Info.of(changed, self.model.lattice.size), rng
+    def _flip_table(self, terms: FlipTerms) -> FlipTable:
+        return metropolis_table(terms, self._damping())
 
     def moves(self, rng: Generator, state: PyTree) -> tuple[list[Move | None], Generator]:
-        if isinstance(self._storage, PackedSpins):
+        if isinstance(storage := self._storage_of(state), PackedSpins):
             return [None], rng
-        move, rng = self._trial(rng, *self._storage.look(self.model, state))
+        move, rng = self._trial(rng, *storage.look(self.model, state))
         return [jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), move)], rng
 
     def _damping(self) -> Array:

@@ -1,0 +1,96 @@
+"""Programs whose innermost loops run over chains, so that each vector lane holds one chain.
+
+`vmap` puts chains first. A CPU then vectorises over one chain's values, which fails if those are
+few, and has to shuffle them to find a neighbour. With chains last, a neighbour is another row.
+"""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+T = TypeVar("T")
+Y = TypeVar("Y")
+
+WIDTH = 16  # words in the widest vector register
+
+_ARE_WANTED = jax.make_user_context(False)
+
+
+def wanted(are_wanted: bool) -> contextlib.AbstractContextManager[None]:
+    """For the programs that are traced in here. Their loops must carry `reversed_axes`."""
+    return _ARE_WANTED(are_wanted)
+
+
+def reversed_axes(tree: T) -> T:
+    """XLA cancels this against the transposes of `chains_last`, which then cost nothing."""
+    return jax.tree.map(jnp.transpose, tree)
+
+
+def chains_last(function: Callable[[Any, Any], T], shared: Any, own: Any) -> T:
+    """`function(shared, own)`, which must treat any further last axes of its arrays as chains.
+
+    Where an array in `shared` is the same for all chains, such an axis has the length 1.
+    """
+    if not _ARE_WANTED.value:
+        return function(shared, own)
+
+    def for_all(size: int, are_batched: Any, shared: Any, own: Any) -> T:
+        shared = jax.tree.map(_last, shared, are_batched[0])
+        return chains_last(function, shared, _each_last(size, own, are_batched[1]))
+
+    return _under_vmap(function, for_all)(shared, own)
+
+
+def scan(body: Callable[[Any, T], tuple[T, Y]], shared: Any, carry: T, length: int) -> tuple[T, Y]:
+    """`lax.scan` of `body(shared, carry)`. That of JAX would move the chains first in its carry."""
+    if not _ARE_WANTED.value:
+        return lax.scan(lambda carry, _: body(shared, carry), carry, length=length)
+    arrays, others = eqx.partition(shared, eqx.is_array)
+
+    def once(arrays: Any, carry: T) -> tuple[T, Y]:
+        return body(eqx.combine(arrays, others), carry)
+
+    def for_one(arrays: Any, carry: T) -> tuple[T, Y]:
+        return lax.scan(lambda carry, _: once(arrays, carry), carry, length=length)
+
+    def for_all(size: int, are_batched: Any, arrays: Any, carry: T) -> tuple[T, Y]:
+        axes = [0 if is_batched else None for is_batched in jax.tree.leaves(are_batched[0])]
+        leaves, structure = jax.tree.flatten(arrays)
+        each = jax.vmap(lambda xs, c: once(jax.tree.unflatten(structure, xs), c), (axes, -1), -1)
+        return scan(each, leaves, _each_last(size, carry, are_batched[1]), length)
+
+    return _under_vmap(for_one, for_all)(arrays, carry)
+
+
+def over_chains(function: Callable[..., T], axes: int) -> Callable[..., T]:
+    """Inside `chains_last`, a function of one chain as one of all."""
+    for _ in range(axes):
+        function = jax.vmap(function, -1, -1)
+    return function
+
+
+def _under_vmap(for_one: Callable[..., T], for_all: Callable[..., T]) -> Callable[..., T]:
+    """`for_all` takes what a rule of `custom_vmap` does, and gives results with chains last."""
+    function = jax.custom_batching.custom_vmap(for_one)
+
+    @function.def_vmap
+    def _(*arguments: Any) -> tuple[T, Any]:
+        found = for_all(*arguments)
+        first = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), found)
+        return first, jax.tree.map(lambda _: True, found)
+
+    return function
+
+
+def _last(array: Array, is_batched: bool) -> Array:
+    return jnp.moveaxis(array, 0, -1) if is_batched else array[..., None]
+
+
+def _each_last(size: int, tree: T, are_batched: Any) -> T:
+    moved = jax.tree.map(_last, tree, are_batched)
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (*leaf.shape[:-1], size)), moved)

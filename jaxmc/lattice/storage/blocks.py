@@ -1,0 +1,154 @@
+"""Which bit of which word holds each site of a packed lattice.
+
+The lattice is cut into up to 32 equal blocks, and bit `b` of a word belongs to block `b`. A site's
+colour is the sum of its coordinates, modulo the number of colours. That number divides a block's
+extents, so the sites of a word have one colour, and so do the words that neighbour it. A step out
+of the block comes back in on the other side, with the bits moved on by one block.
+
+A small lattice has too few such blocks to fill a word. It is sheared first: the sum replaces the
+last coordinate, so that a block can be a single site wide along the others.
+"""
+
+import dataclasses
+import functools
+import itertools
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxmc.lattice.geometry.grid import Lattice, Offset
+from jaxmc.lattice.geometry.shifts import take_joined, take_nearby
+
+_FEWEST_BITS = 4  # with fewer, a byte a spin is as fast
+_MOST_COLOURS = 7
+
+
+@dataclasses.dataclass(frozen=True)
+class Blocks:
+    lattice: Lattice
+    colours: int
+    counts: tuple[int, ...]
+    """Of blocks, along each axis."""
+    is_sheared: bool = False
+
+    @property
+    def bits(self) -> int:
+        return math.prod(self.counts)
+
+    @property
+    def words(self) -> int:
+        """Of each colour."""
+        return self.lattice.size // (self.bits * self.colours)
+
+    def pack(self, flags: Array) -> tuple[Array, ...]:
+        """From a boolean for each flat site to the words of each colour."""
+        axes = len(self.counts)
+        flags = flags[np.argsort(self._sheared_places())] if self.is_sheared else flags
+        split = flags.reshape(np.column_stack([self.counts, self._shape]).ravel())
+        by_block = split.transpose(*range(0, 2 * axes, 2), *range(1, 2 * axes, 2))
+        bits = by_block.reshape(self.bits, -1).astype(jnp.uint32) << self._shifts()
+        words = bits.sum(0, dtype=jnp.uint32)
+        return tuple(take_joined([words], sites) for sites in self._sites())
+
+    def unpack(self, colours: tuple[Array, ...]) -> Array:
+        """An int8 0 or 1 for each flat site."""
+        axes = len(self.counts)
+        words = take_joined(colours, np.argsort(np.concatenate(self._sites())))
+        bits = (words[None] >> self._shifts() & 1).astype(jnp.int8)
+        order = [axis + offset for axis in range(axes) for offset in (0, axes)]
+        flags = bits.reshape(self.counts + self._shape).transpose(order).ravel()
+        return flags[self._sheared_places()] if self.is_sheared else flags
+
+    def colour_at(self, colour: int, offset: Offset) -> int:
+        return (colour + sum(offset)) % self.colours
+
+    def seen(self, colours: tuple[Array, ...], colour: int, offset: Offset) -> Array:
+        """For the sites of `colour`, the bits at `offset`. Any axes after the first are chains."""
+        source = colours[self.colour_at(colour, offset)]
+        indices, crossings = _reach(self, colour, offset)
+        words = (
+            take_nearby(source, indices)
+            if source.ndim == 1
+            else jnp.stack([source[k] for k in indices])
+        )
+        for axis, step, leaves in crossings:
+            moved, mask = self._next_block(words, axis, step), _for_chains(leaves, words)
+            words = moved if leaves.all() else jnp.where(mask, moved, words)
+        return words
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """Of a block."""
+        return tuple(np.floor_divide(self.lattice.shape, self.counts).tolist())
+
+    def _sites(self) -> list[NDArray[np.intp]]:
+        """Of a block, for each colour. Colours take turns along the last axis."""
+        coordinates = np.indices(self._shape, np.int32, sparse=True)
+        total = coordinates[-1] if self.is_sheared else sum(coordinates)
+        colours = np.broadcast_to(total % self.colours, self._shape)
+        return [np.flatnonzero(colours == colour) for colour in range(self.colours)]
+
+    def _sheared_places(self) -> NDArray[np.intp]:
+        *others, _ = coordinates = np.indices(self.lattice.shape)
+        return np.ravel_multi_index((*others, sum(coordinates)), self.lattice.shape, "wrap").ravel()
+
+    def _shifts(self) -> NDArray[np.uint32]:
+        return np.arange(self.bits, dtype=np.uint32)[:, None]
+
+    def _next_block(self, words: Array, axis: int, step: int) -> Array:
+        """Each bit takes the value of the block that lies `step` further along `axis`."""
+        bits = np.arange(self.bits).reshape(self.counts)
+        distances = (np.roll(bits, -step, axis) - bits).ravel()
+        moved = jnp.zeros_like(words)
+        for distance in np.unique(distances).tolist():
+            mask = np.uint32(sum(1 << int(bit) for bit in np.flatnonzero(distances == distance)))
+            moved |= (words >> distance if distance > 0 else words << -distance) & mask
+        return moved
+
+
+def _for_chains(mask: NDArray[np.bool_], words: Array) -> NDArray[np.bool_]:
+    return np.expand_dims(mask, tuple(range(1, words.ndim)))
+
+
+def _reach(
+    blocks: Blocks, colour: int, offset: Offset
+) -> tuple[NDArray[np.intp], list[tuple[int, int, NDArray[np.bool_]]]]:
+    """The word that each reads; and an axis, a number of blocks, and the words that go so far."""
+    steps = (*offset[:-1], sum(offset)) if blocks.is_sheared else offset
+    here = np.unravel_index(blocks._sites()[colour], blocks._shape)
+    there, crossings = [], []
+    for axis, (x, step, extent) in enumerate(zip(here, steps, blocks._shape, strict=True)):
+        crossed, place = np.divmod(x + step, extent)
+        there.append(place)
+        far = {step // extent, -(-step // extent)}
+        crossings += [(axis, n, crossed == n) for n in sorted(far) if n % blocks.counts[axis]]
+    indices = np.ravel_multi_index(there, blocks._shape) // blocks.colours
+    return indices, [crossing for crossing in crossings if crossing[2].any()]
+
+
+@functools.lru_cache(maxsize=16)
+def cut_into_blocks(lattice: Lattice, *, may_shear: bool) -> Blocks | None:
+    """The cut that fills words best, or None if the lattice does not pack."""
+    shape, sums = np.array(lattice.shape), np.sum(lattice.stencil, 1)
+    fitting = (k for k in range(2, _MOST_COLOURS + 1) if (sums % k).all() and not (shape % k).any())
+    if (colours := next(fitting, None)) is None:
+        return None
+    cuts = [Blocks(lattice, colours, _most_blocks(shape // colours))]
+    if may_shear and not (shape % shape[-1]).any():
+        cuts.append(
+            Blocks(lattice, colours, _most_blocks([*shape[:-1], shape[-1] // colours]), True)
+        )
+    best = max(cuts, key=lambda cut: cut.bits)
+    return best if best.bits >= _FEWEST_BITS else None
+
+
+def _most_blocks(cells: NDArray[np.integer] | list[int]) -> tuple[int, ...]:
+    cuts: list[tuple[int, ...]] = [()]
+    for extent in cells:
+        counts = [n for n in range(1, 33) if extent % n == 0]
+        cuts = [(*cut, n) for cut, n in itertools.product(cuts, counts) if math.prod(cut) * n <= 32]
+    # Among equals, cut the last axes, which leaves long contiguous runs of words.
+    return max(cuts, key=lambda cut: (math.prod(cut), cut[::-1]))
