@@ -106,6 +106,11 @@ def site_total(terms: Sequence[Array]) -> Array:
     return _tricks().site_total(terms)
 
 
+def site_count(flags: Array) -> Array:
+    """How many are set, as an int32."""
+    return _tricks().site_count(flags)
+
+
 def fused_sums(counts: Sequence[Array]) -> Sequence[Array]:
     """The sums of vectors of 32-bit counts, each below 2³¹, in the loop that computes them."""
     return slabs.summed(_tricks().fused_sums, counts)

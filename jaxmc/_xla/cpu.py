@@ -87,6 +87,10 @@ def site_total(terms: Sequence[Array]) -> Array:
     return functools.reduce(jnp.add, terms).sum(-1)
 
 
+def site_count(flags: Array) -> Array:
+    return fused_sums([flags.astype(jnp.int32)])[0]
+
+
 def fused_sums(counts: Sequence[Array]) -> Sequence[Array]:
     """XLA would store counts, and sum them in two more passes, unless the reduction is variadic."""
     if counts[0].ndim > 1:  # a reduction would not vectorise over the chains in the other axes

@@ -131,6 +131,10 @@ def site_total(terms: Sequence[Array]) -> Array:
     return jnp.stack([cpu.site_total(parts) for parts in zip(*terms, strict=True)])
 
 
+def site_count(flags: Array) -> Array:
+    return flags.sum(dtype=jnp.int32)
+
+
 def fused_sums(counts: Sequence[Array]) -> Sequence[Array]:
     size = len(counts[0])
     if not _LONGEST_ROW < size <= _ROWS * _LONGEST_ROW or size % _ROWS:

@@ -115,6 +115,12 @@ class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking)
 
         return Embedding(cost, flip_signs, is_ergodic=True), rng
 
+    def joins_like_values(self) -> bool:
+        return self.coupling is None
+
+    def joins_by_products(self) -> bool:
+        return self.coupling is None or not self.coupling.ndim
+
     def start(self, rng: Generator, hot: bool) -> tuple[Array, Generator]:
         shape = self.lattice.shape
         if not hot and self.field is not None:

@@ -74,6 +74,9 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins)
 
         return Embedding(cost, move, is_ergodic=True), rng
 
+    def joins_by_products(self) -> bool:
+        return True
+
     def project(self, values: Array) -> Array:
         factor = (1.5 - dot(values, values) / 2)[None]
         return by_component(lambda part: part * factor, values)

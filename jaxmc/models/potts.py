@@ -61,6 +61,9 @@ class Potts(SpinModel, HasConditional, HasEmbedding):
 
         return Embedding(cost, move, self.states, is_ergodic=True), rng
 
+    def joins_like_values(self) -> bool:
+        return True
+
     def start(self, rng: Generator, hot: bool) -> tuple[Array, Generator]:
         spins, rng = variates.integers(rng, self.lattice.shape if hot else (), below=self.states)
         return jnp.broadcast_to(spins.astype(jnp.int8), self.lattice.shape), rng

@@ -149,3 +149,6 @@ class Phi4(_Scalar, HasEmbedding):
 
     def embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
         return Embedding(lambda _, here, ahead: 2 * here * ahead, flip_signs), rng
+
+    def joins_by_products(self) -> bool:
+        return True

@@ -79,6 +79,14 @@ class Hints:
         """Whether no barrier is known to lie between the ordered start and equilibrium."""
         return False
 
+    def joins_like_values(self) -> bool:
+        """Whether its embedding has one cost for all bonds between equal values, and no others."""
+        return False
+
+    def joins_by_products(self) -> bool:
+        """Whether the cost in its embedding is `c f(here) f(ahead)`, with one `c` for all bonds."""
+        return False
+
     def find_sectors(self, position: PyTree) -> dict[str, Array]:
         """Numbers that local updates may all but conserve, by names that begin with #."""
         return {}

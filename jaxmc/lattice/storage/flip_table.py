@@ -52,6 +52,11 @@ def heat_bath_table(terms: FlipTerms) -> FlipTable:
     return _table(rule, terms, terms.bonds)
 
 
+def exponential_table(costs: Array) -> FlipTable:
+    """For the probabilities `exp(-costs)`."""
+    return FlipTable(_exponential_thresholds(costs), None)
+
+
 def _table(rule: Callable[[Array], Array], terms: FlipTerms, last: int) -> FlipTable:
     beta, field, bonds, strength = terms
     alignment = bonds - 2 * jnp.arange(last + 1, dtype=beta.dtype)

@@ -9,19 +9,19 @@ from jax import Array, lax
 
 from jaxmc import variates
 from jaxmc._checks import whole_number
-from jaxmc._xla import stored
+from jaxmc._xla import for_cpu, site_count, stored
 from jaxmc.lattice.checks import verdicts
 from jaxmc.lattice.checks.verdicts import Claim
-from jaxmc.lattice.contract.capabilities import HasEmbedding
+from jaxmc.lattice.contract.capabilities import Embedding, HasEmbedding
 from jaxmc.lattice.contract.inheritance import is_outdated, is_overridden
 from jaxmc.lattice.contract.model import Model
-from jaxmc.lattice.geometry.shifts import take_nearby
+from jaxmc.lattice.updates.bonds import at_each_site, can_be_taped, open_bonds, taped
 from jaxmc.lattice.updates.components import label_components
+from jaxmc.lattice.updates.growth import MOST_DIRECTIONS, grow_cluster
 from jaxmc.lattice.updates.kernel import LatticeKernel
 from jaxmc.mcmc import Info
 from jaxmc.mcmc.capabilities import MayConserve
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.mcmc.parameters import single_beta
 from jaxmc.rng import Philox
 from jaxmc.rng.generator import Generator
 
@@ -53,21 +53,15 @@ class _Clusters(LatticeKernel, MayConserve):
         return None if is_ergodic and not has_more else "values, but for a symmetry"
 
     @abc.abstractmethod
-    def _choose(self, rng: Generator, labels: Array, symmetries: int) -> tuple[Array, Generator]:
+    def _choose(
+        self, rng: Generator, embedding: Embedding, values: Array
+    ) -> tuple[Array, Generator]:
         """For each site, the number of the symmetry that moves its cluster."""
 
     def _flip(self, rng: Generator, values: Array) -> tuple[Array, Array, Generator]:
-        lattice, beta = self.model.lattice, single_beta(self.model)
         embedding, rng = self._model_as(HasEmbedding).embedding(rng)
-        u, rng = rng.uniform((len(lattice.stencil), lattice.size))
-        ahead, present = lattice.neighbours()[::2], lattice.present()[::2]
-        bonds = [
-            (u[k] > jnp.exp(-beta * embedding.cost(k, values, take_nearby(values, sites))))
-            & present[k]
-            for k, sites in enumerate(ahead)
-        ]
-        chosen, rng = self._choose(rng, label_components(lattice, bonds), embedding.symmetries)
-        moved = (chosen != 0).sum(dtype=jnp.int32)
+        chosen, rng = self._choose(rng, embedding, values)
+        moved = site_count(chosen != 0)
         return self.model.project(embedding.move(values, chosen)), moved, rng
 
 
@@ -81,8 +75,12 @@ class SwendsenWang(_Clusters):
         values, moved, rng = self._flip(rng, *state)
         return (values,), Info.of(moved, self.model.lattice.size), rng
 
-    def _choose(self, rng: Generator, labels: Array, symmetries: int) -> tuple[Array, Generator]:
-        picks, rng = variates.integers(rng, labels.shape, below=symmetries)
+    def _choose(
+        self, rng: Generator, embedding: Embedding, values: Array
+    ) -> tuple[Array, Generator]:
+        bonds, rng = open_bonds(self.model, embedding, values, rng)
+        labels = label_components(self.model.lattice, bonds)
+        picks, rng = variates.integers(rng, labels.shape, below=embedding.symmetries)
         (picks,) = stored([picks])
         return picks.at[labels].get(mode="promise_in_bounds"), rng
 
@@ -93,8 +91,9 @@ class SwendsenWang(_Clusters):
 class Wolff(_Clusters):
     """Move the cluster of a random site, `clusters` times.
 
-    The number is fixed, since stopping once enough spins have flipped would be biased. Chains move
-    in lockstep, so each cluster costs as much as a whole `SwendsenWang` step, which does more.
+    The number is fixed, since stopping once enough spins have flipped would be biased. A CPU grows
+    the one cluster. On an accelerator, chains move in lockstep and all clusters are labelled, so
+    that each costs as much as a whole `SwendsenWang` step, which does more.
     """
 
     clusters: int = eqx.field(static=True)
@@ -113,10 +112,24 @@ class Wolff(_Clusters):
         (values, rng), moved = lax.scan(one, (state[0], rng), length=self.clusters)
         return (values,), Info.of(moved.sum(), self.clusters * self.model.lattice.size), rng
 
-    def _choose(self, rng: Generator, labels: Array, symmetries: int) -> tuple[Array, Generator]:
-        site, rng = variates.integers(rng, below=len(labels))
-        other, rng = variates.integers(rng, below=symmetries - 1)
-        return jnp.where(labels == labels[site], 1 + other, 0), rng
+    def _choose(
+        self, rng: Generator, embedding: Embedding, values: Array
+    ) -> tuple[Array, Generator]:
+        model, lattice = self.model, self.model.lattice
+        grows = for_cpu() and len(lattice.directions) <= MOST_DIRECTIONS
+        if grows and can_be_taped(model, rng):
+            root, rng = variates.integers(rng, below=lattice.size)
+            is_in, rng = grow_cluster(lattice, taped(model, embedding, values, root), root, rng)
+        else:
+            bonds, rng = open_bonds(model, embedding, values, rng)
+            root, rng = variates.integers(rng, below=lattice.size)
+            if grows:
+                is_in, rng = grow_cluster(lattice, at_each_site(lattice, bonds), root, rng)
+            else:
+                labels = label_components(lattice, bonds)
+                is_in = labels == labels[root]
+        other, rng = variates.integers(rng, below=embedding.symmetries - 1)
+        return jnp.where(is_in, 1 + other, 0), rng
 
     def relaxation_steps(self, start: PyTree) -> int:
         return 200 + self.model.lattice.size // self.clusters
