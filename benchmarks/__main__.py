@@ -7,7 +7,7 @@ import platform
 
 import jax
 
-NAMES = ["ising", "stats", "mcmc", "lattice", "draws", "long_runs", "start_check"]
+NAMES = ["ising", "critical", "stats", "mcmc", "lattice", "draws", "long_runs", "start_check"]
 BY_NAME_ONLY = ["accelerators"]
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import functools
 import math
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,28 +18,34 @@ import numpy as np
 import peapods
 
 import jaxmc
+from benchmarks import multispin
 from benchmarks.timing import CORES, Contender, on_every_core, race
 from jaxmc._xla import compiler_options
+from jaxmc.lattice import Lattice
 from jaxmc.rng import Philox
 
 Shape = tuple[int, ...]
 
 WORDS_PER_32_SPINS = 12
 CRITICAL = {2: math.log(1 + math.sqrt(2)) / 2, 3: 0.2216546}
-CASES = [((64, 64), 512), ((16, 16), 512), ((32, 32), 512), ((4096, 4096), 1), ((32, 32, 32), 64)]
+UPDATES, IN_C = 1.2e10, "multi-spin C, not measuring"
+CASES = [((64, 64), 512), ((32, 32), 512), ((4096, 4096), 1), ((32, 32, 32), 64)]
+SMALL_CASES = [((16, 16), 2048), ((8, 8), 2048), ((6, 6, 6), 2048), ((4, 4, 4), 2048)]
 
 
-def ours(shape: Shape, chains: int, rounds: int = 10) -> Contender:
-    kernel = jaxmc.lattice.Metropolis(jaxmc.models.Ising(shape, beta=CRITICAL[len(shape)]))
-    steps = int(6e9 / (chains * math.prod(shape)))
+def ours(shape: Shape | Lattice, chains: int, rng: str = "xoshiro", **options: Any) -> Contender:
+    extents = shape.shape if isinstance(shape, Lattice) else shape
+    model = jaxmc.models.Ising(shape, **{"beta": CRITICAL[len(extents)], **options})
+    kernel, size = jaxmc.lattice.Metropolis(model), model.lattice.size
+    steps = min(int(UPDATES / (chains * size)), 2**24 // chains)
 
     def call() -> float:
-        rng = Philox(1, rounds=rounds)
-        run = jaxmc.sample(kernel, chains=chains, steps=steps, warmup=0, seed=rng, progress=False)
+        seed = jaxmc.rng.named(rng, 1)
+        run = jaxmc.sample(kernel, chains=chains, steps=steps, warmup=0, seed=seed, progress=False)
         return np.asarray(run.trace["energy"])[:, -1].mean()
 
     # The damping that makes our sweep ergodic idles one update in 64; those are not counted.
-    return Contender(call, chains * steps * math.prod(shape) * 63 / 64)
+    return Contender(call, chains * steps * size * 63 / 64)
 
 
 def generator_alone() -> Contender:
@@ -155,18 +162,43 @@ def textbook_jax(shape: Shape, chains: int) -> Contender:
     return Contender(call, CORES * chains * sweeps * math.prod(shape))
 
 
+def _shapes_and_couplings() -> None:
+    """The first line's lead is how much slower each is."""
+    plane, chains = CASES[0]
+    kept = np.random.default_rng(0).random((2, *plane)) < 0.8
+    contenders = {f"{chains} x {_name(plane)}": ours(plane, chains)}
+    contenders |= {f"{n} x {_name(shape)}": ours(shape, n) for shape, n in SMALL_CASES + CASES[2:3]}
+    contenders |= {
+        "antiferromagnet": ours(plane, chains, coupling=-1),
+        "triangular": ours(Lattice.triangular(plane), chains, beta=math.log(3) / 4),
+        "a fifth of the bonds cut": ours(plane, chains, coupling=kept * 1.0),
+    }
+    race("Other shapes and couplings, with xoshiro", "updates/ns", contenders, per=1e-9, rounds=2)
+
+
+def _name(shape: Shape) -> str:
+    return "x".join(map(str, shape))
+
+
 def run() -> None:
+    library = multispin.build()
     with ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool:
-        for shape, chains in CASES:
+        for shape, chains in CASES + SMALL_CASES[:1]:
             contenders = {
-                "jaxmc.sample": ours(shape, chains),
+                "jaxmc.sample, xoshiro": ours(shape, chains),
+                "jaxmc.sample, philox": ours(shape, chains, "philox"),
                 "mcising": with_mcising(shape, pool),
                 "peapods": with_peapods(shape),
                 "numba loop": with_numba(shape),
                 "textbook JAX": textbook_jax(shape, chains),
             }
             if (shape, chains) == CASES[0]:
-                contenders["jaxmc.sample, philox7"] = ours(shape, chains, rounds=7)
+                contenders["jaxmc.sample, philox7"] = ours(shape, chains, "philox7")
                 contenders["the limit: Philox alone"] = generator_alone()
-            title = f"Ising Metropolis, {chains} chains of {'x'.join(map(str, shape))}"
-            race(title, "updates/ns", contenders, per=1e-9, rounds=2)
+                if library:
+                    contenders[IN_C] = multispin.in_c(library, CRITICAL[2], UPDATES)
+            title = f"Ising Metropolis, {chains} chains of {_name(shape)}"
+            rates = race(title, "updates/ns", contenders, per=1e-9, rounds=2)
+            if IN_C in rates:
+                print(f"  Our share of C: {rates['jaxmc.sample, xoshiro'] / rates[IN_C]:.0%}")
+    _shapes_and_couplings()

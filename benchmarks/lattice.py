@@ -1,12 +1,10 @@
 """Continuous spins, clusters and spin glasses on 64x64, measuring after every sweep."""
 
 import math
-import time
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import mcising
 import numba
 import numpy as np
 import peapods
@@ -132,7 +130,7 @@ def _peapods(extent: int, couplings: str, sweeps: int, **options: object) -> Con
     )
 
 
-def _rates() -> None:
+def run() -> None:
     phi4 = lattice.Metropolis(models.Phi4(SHAPE, mass_squared=-1, quartic=0.5))
     o3 = lattice.HeatBath(models.ON(SHAPE, beta=BETA_O3))
     up = np.broadcast_to(np.float32([0, 0, 1]), (*SHAPE, 3))
@@ -171,59 +169,3 @@ def _rates() -> None:
             size: ours(build(shape), chains, 150) for size, (shape, chains) in sizes.items()
         }
         race(f"{name} at ten times the volume", "updates/ns", contenders, per=1e-9, rounds=2)
-
-
-def _mcising_rate(extent: int, algorithm: str) -> float:
-    """On one core, doubled; its measurements are not timed."""
-    chain = mcising.IsingSimulation(extent, 1.0, 0.0, 0.0, 0.0, 1, algorithm, "square")
-    warm_until = time.perf_counter() + 4  # its start is hot, where Wolff clusters are tiny
-    while time.perf_counter() < warm_until:
-        chain.sweep(20, temperature=1 / BETA_C)
-    seconds, series = 0.0, []
-    while seconds < 4:
-        began = time.perf_counter()
-        chain.sweep(1, temperature=1 / BETA_C)
-        seconds += time.perf_counter() - began
-        series.append(abs(chain.magnetization()))
-    return CORES * float(jaxmc.stats.estimate(series).ess) / seconds
-
-
-def _independent_samples(extent: int) -> None:
-    model = models.Ising((extent,) * 2, beta=BETA_C)
-    local, clusters = lattice.Metropolis(model), lattice.SwendsenWang(model)
-    mixed = jaxmc.mcmc.Cycle([jaxmc.mcmc.Repeat(local, 20), clusters])
-    print(f"\nIndependent samples of |m| a second, L = {extent}")
-    rates = {}
-    kernels = {"jaxmc Swendsen-Wang": clusters, "jaxmc 20 sweeps + SW": mixed}
-    if extent <= 64:  # beyond, Metropolis alone is far too slow
-        kernels["jaxmc Metropolis"] = jaxmc.mcmc.Repeat(local, 100)
-    for name, kernel in kernels.items():
-        options = {"chains": max(2, 2**16 // extent**2), "seed": 1, "progress": False}
-        warm = jaxmc.sample(kernel, steps=1, warmup=60, **options)
-        jaxmc.sample(kernel, steps=1, warmup=0, init_each=warm.positions, **options)
-        began = time.perf_counter()
-        run = jaxmc.sample(kernel, steps=1500, warmup=0, init_each=warm.positions, **options)
-        seconds = time.perf_counter() - began
-        rates[name] = float(run.estimate("abs_magnetization").ess) / seconds
-    for algorithm in ("wolff", "swendsen_wang"):
-        rates[f"mcising {algorithm}"] = _mcising_rate(extent, algorithm)
-    for mode in ("wolff", "sw"):
-        peer = peapods.Ising(
-            (extent,) * 2, couplings="ferro", temperatures=np.array([1 / BETA_C]), n_disorder=CORES
-        )
-        options = {"cluster_update_interval": 1, "cluster_mode": mode, "warmup_ratio": 0.0}
-        peer.sample(200, "metropolis", **options)
-        sweeps, began = max(1500, 2**25 // extent**2), time.perf_counter()
-        found = peer.sample(sweeps, "metropolis", autocorrelation_max_lag=100, **options)
-        seconds = time.perf_counter() - began
-        rates[f"peapods {mode} (tau of m²)"] = (
-            CORES * sweeps / (2 * float(np.mean(found["mags2_tau"]))) / seconds
-        )
-    for name, rate in rates.items():
-        print(f"  {name:28}{rate:16.0f}", flush=True)
-
-
-def run() -> None:
-    _rates()
-    for extent in (64, 256):
-        _independent_samples(extent)

@@ -60,7 +60,8 @@ def rotations(values: Array, shifts: Sequence[int], ends: Ends | None) -> Iterat
     """Slices of one padded copy, which vectorise where a gather does not."""
     size, reach = values.shape[-1], max(map(abs, shifts))
     before, after = ends or (values[..., size - reach :], values[..., :reach])
-    padded = jnp.concatenate([before, values, after], -1)
+    # Without the barrier, XLA makes a trimmed copy for each shift.
+    padded = lax.optimization_barrier(jnp.concatenate([before, values, after], -1))
     return (padded[..., before.shape[-1] + shift :][..., :size] for shift in shifts)
 
 
@@ -84,7 +85,7 @@ def totals(colours: Sequence[Sequence[Any]]) -> Array:
 
 
 def site_total(terms: Sequence[Array]) -> Array:
-    return functools.reduce(jnp.add, terms).sum(-1)
+    return functools.reduce(jnp.add, (term.sum(-1) for term in terms))
 
 
 def site_count(flags: Array) -> Array:

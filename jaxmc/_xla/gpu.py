@@ -126,9 +126,12 @@ def totals(colours: Sequence[Sequence[Any]]) -> Array:
 
 
 def site_total(terms: Sequence[Array]) -> Array:
+    def total(parts: Sequence[Array]) -> Array:
+        return functools.reduce(jnp.add, parts).sum(-1)
+
     if not has_components(terms[0].shape):
-        return cpu.site_total(terms)
-    return jnp.stack([cpu.site_total(parts) for parts in zip(*terms, strict=True)])
+        return total(terms)
+    return jnp.stack([total(parts) for parts in zip(*terms, strict=True)])
 
 
 def site_count(flags: Array) -> Array:

@@ -35,6 +35,7 @@ UPDATES: dict[str, Callable[..., mcmc.Kernel]] = {
     "reflections": lattice.Reflections,
     "rotations": lattice.PlaneRotations,
 }
+AUTO = "auto"
 _ANY = ["metropolis", "glauber", "multihit"]
 _CLUSTERS = ["swendsen-wang", "wolff", "hybrid", "heatbath"]
 
@@ -116,11 +117,12 @@ def describe(
         given["mass_squared"] = given.pop("mass") ** 2
     if extra := given.keys() - entry.options.keys():
         raise ValueError(f"--{min(extra).replace('_', '-')} does not apply to {model}")
-    if update is not None and update not in entry.updates:
+    if update not in (None, AUTO, *entry.updates):
         in_hybrid = ["overrelaxation"] * (entry.updates[0] == "hybrid")
         in_hybrid += ["swendsen-wang", "wolff"] * (model == "phi4")
         why = "is not ergodic alone" if update in in_hybrid else "is no update"
-        raise ValueError(f"{update!r} {why} for {model}: choose from {', '.join(entry.updates)}")
+        known = ", ".join([*entry.updates, AUTO])
+        raise ValueError(f"{update!r} {why} for {model}: choose from {known}")
     options = {**entry.options, **given}
     return {
         "model": model,
@@ -132,11 +134,21 @@ def describe(
 
 
 def build_kernel(description: Mapping[str, Any]) -> mcmc.Kernel:
+    """For `AUTO`, the model's default update."""
+    update, updates = description["update"], MODELS[description["model"]].updates
+    kernel = UPDATES[updates[0] if update == AUTO else update](build_model(description))
+    return tempered(kernel, description)
+
+
+def build_model(description: Mapping[str, Any]) -> lattice.Model:
     betas = description["betas"]
-    model = MODELS[one_of("model", description["model"], MODELS)].build(
+    return MODELS[description["model"]].build(
         _lattice(description), beta=betas if len(betas) > 1 else betas[0], **description["options"]
     )
-    kernel = UPDATES[one_of("update", description["update"], UPDATES)](model)
+
+
+def tempered(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel:
+    betas = description["betas"]
     if description["tempering"] and betas not in (sorted(betas), sorted(betas, reverse=True)):
         raise ValueError("--tempering swaps neighbouring betas: list them in order")
     return jaxmc.Tempering(kernel) if description["tempering"] else kernel
@@ -147,6 +159,8 @@ def default_size(description: Mapping[str, Any]) -> tuple[int, int]:
     cost = MODELS[description["model"]].cost
     if description["update"] in _CLUSTERS[:3]:
         cost = max(cost, 100)
+    if description.get("blend", {"Metropolis": 1}) != {"Metropolis": 1}:
+        cost = max(cost, 20)
     chains = 2**18 // (math.prod(description["shape"]) * math.isqrt(cost))
     return min(256, max(4, chains)), 5000 if cost <= 20 else 2000 if cost <= 100 else 500
 

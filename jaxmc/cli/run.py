@@ -16,7 +16,7 @@ _DEFAULT_BINS = 256
 MODELS = "ising, glass, potts, on, gaussian, phi4, u1, su2 or su3"
 UPDATES = (
     "metropolis, glauber, multihit, heatbath, overrelaxation, hybrid, wolff, swendsen-wang, "
-    "reflections or rotations.  [default: a good one for the model]"
+    "reflections, rotations, or auto for the best blend.  [default: a good one for the model]"
 )
 
 
@@ -53,7 +53,10 @@ def run(
     ] = True,
     thin: Annotated[int, typer.Option(help="Sweeps for each measurement.")] = 1,
     start: Annotated[str, typer.Option(help="hot or cold.")] = "cold",
-    rng: Annotated[str, typer.Option(help="See `jaxmc rng list`.")] = "philox",
+    rng: Annotated[
+        str | None,
+        typer.Option(help="See `jaxmc rng list`.  [default: philox; xoshiro with --update auto]"),
+    ] = None,
     seed: Annotated[int, typer.Option(help="From 0 to 2^64 - 1.")] = 1,
     bins: Annotated[
         int | None, typer.Option(help="Keep bins, not every record.  [default: if memory is short]")
@@ -91,6 +94,7 @@ def run(
     from jaxmc.lattice.contract.model import reported
     from jaxmc.lattice.updates.kernel import required_model
     from jaxmc.mcmc.kernel import step_sizes
+    from jaxmc.runs import mixing
 
     own = {"field": field, "states": states, "components": components, "mass": mass}
     own |= {"mass_squared": mass_squared, "quartic": quartic}
@@ -104,7 +108,20 @@ def run(
         periodic=periodic,
         tempering=tempering,
     )
+    if rng is None:
+        rng = "xoshiro" if update == catalogue.AUTO else "philox"
     kernel, generator = catalogue.build_kernel(settings), jaxmc.rng.named(rng, seed)
+    simulated = required_model(kernel)
+    wish, sweeps = _parse_error(until_error, reported(simulated)[0]), _parse_warmup(warmup)
+
+    began = time.perf_counter()
+    # Clusters cannot be split over devices.
+    if update == catalogue.AUTO and split == 1 and mixing.has_clusters(simulated):
+        if compile_for is not None:
+            raise ValueError("--update auto needs pilot runs, and --compile-for runs nothing")
+        blend = mixing.choose_blend(simulated, generator, devices)
+        kernel, settings["blend"] = catalogue.tempered(blend.kernel, settings), blend.counts
+        sweeps = blend.warmup if sweeps is None else sweeps
     usual_chains, usual_steps = catalogue.default_size(settings)
     chains = usual_chains if chains is None else chains
     if steps is None:
@@ -112,10 +129,6 @@ def run(
     row = chains * len(settings["betas"]) * _RECORD_BYTES
     if bins is None and not hosts.least(trace_bytes(row, steps, None) <= host_bytes() / 2)[0]:
         bins = _DEFAULT_BINS
-    if warmup not in (None, "auto") and not str(warmup).isdecimal():
-        raise ValueError(f"--warmup must be a number of sweeps or auto, not {warmup!r}")
-
-    wish = _parse_error(until_error, reported(required_model(kernel))[0])
     sizes: dict[str, Any] = {"chains": chains, "steps": steps, "thin": thin, "bins": bins}
     sizes |= {"devices": devices, "split": split, "check_start": check_start}
     sizes |= {"init": start, "seed": generator, "tune": bool(step_sizes(kernel))}
@@ -123,11 +136,10 @@ def run(
         footprint.present(jaxmc.compile_for(kernel, compile_for, **sizes), as_json)
         return
 
-    began = time.perf_counter()
     result = jaxmc.sample(
         kernel,
         **sizes,
-        warmup=int(warmup) if warmup and warmup != "auto" else warmup,
+        warmup=sweeps,
         until_error=wish,
         max_seconds=max_seconds,
         out=out,
@@ -136,6 +148,12 @@ def run(
         notes={**settings, "start": start, "rng": rng, "seed": seed},
     )
     summary.present(result, as_json, plot, time.perf_counter() - began)
+
+
+def _parse_warmup(text: str | None) -> int | str | None:
+    if text not in (None, "auto") and not str(text).isdecimal():
+        raise ValueError(f"--warmup must be a number of sweeps or auto, not {text!r}")
+    return int(text) if text and text != "auto" else text
 
 
 def _parse_error(text: str | None, usual: str) -> tuple[str, float] | None:

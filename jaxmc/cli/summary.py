@@ -120,6 +120,8 @@ def present(run: jaxmc.Run, as_json: bool, plot: Path | None, seconds: float) ->
             )
             return
         update = facts.get("update", type(run.kernel).__name__)
+        if "blend" in facts:
+            update += f" ({' + '.join(f'{n} {name}' for name, n in facts['blend'].items())})"
         print(
             f"{facts['model']} {'x'.join(map(str, facts['shape']))}, {update}: {facts['chains']} "
             f"chains x {run.steps} steps after {run.warmup} of warm-up ({seconds:.1f} s)"

@@ -25,6 +25,10 @@ from jaxmc.runs.execution import execute
 _USUAL_WARMUP, _LONGEST_DEFAULT_WARMUP = 1000, 50_000
 
 
+class Guess(int):
+    """A warm-up that is ours and not the user's, so that a run may lengthen it."""
+
+
 def sample(
     kernel: Kernel,
     *,
@@ -131,7 +135,7 @@ def new_job(
     if observe is not None and not callable(observe):
         raise TypeError("observe must be a function from a position to a dictionary of arrays")
     starts = checked_starts(kernel, chains, init, init_each)
-    is_ours = warmup is None or warmup == "auto"
+    is_ours = warmup is None or warmup == "auto" or isinstance(warmup, Guess)
     if warmup is None:
         guess = relaxation_of(kernel, starts.value)
         warmup = _USUAL_WARMUP if guess is None else min(guess, _LONGEST_DEFAULT_WARMUP)

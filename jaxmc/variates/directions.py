@@ -11,11 +11,13 @@ from jax.typing import ArrayLike
 from jaxmc._checks import real_array, whole_number
 from jaxmc._xla import by_component, stored
 from jaxmc.rng.generator import Generator, Shape, as_shape, uniform_planes
+from jaxmc.rng.xoshiro import Xoshiro
 from jaxmc.variates.continuous import normal, on_circle
 from jaxmc.variates.rejection import SURE_ATTEMPTS, first_accepted
 
 HEAT_BATH_ATTEMPTS = 4
 
+_CIRCLE_ATTEMPTS = 2  # they serve nine sites in ten, and more would cost more than they gain
 _MOST_WRITTEN_OUT = 8  # components; the time to trace and compile grows with each
 _CREUTZ_BELOW = 1.7  # the coupling at which the two methods accept equally often
 
@@ -92,6 +94,9 @@ def try_von_mises_fisher(
         depth, *around = stored([_exponential_depth(u, concentration), *on_circle(turn)])
         x, y = around[0][None], around[1][None]
         across = by_component(lambda k: jnp.where(k == 1, x, y), component)
+    elif n == 2 and isinstance(rng, Xoshiro) and attempts == HEAT_BATH_ATTEMPTS:
+        depth, side, drawn, rng = _try_on_a_circle(rng, concentration)
+        around, across = [side], side[None]
     else:
         attempt = _try_creutz if n == 4 else functools.partial(_try_wood, n=n)
         depth, drawn, rng = attempt(rng, concentration, attempts)
@@ -142,8 +147,7 @@ def _try_wood(
     rng: Generator, kappa: Array, attempts: int, n: int
 ) -> tuple[Array, Array, Generator]:
     """Wood's (1994) envelope, a Möbius image of the uniform distribution."""
-    b = (n - 1) / (2 * kappa + jnp.hypot(2 * kappa, n - 1))
-    mode = 2 * b / (1 + b)
+    b, mode = _wood_envelope(kappa, n)
 
     def attempt(rng: Generator) -> tuple[Array, Array, Generator]:
         noise, rng = normal(rng, (2, n - 1, *kappa.shape))
@@ -154,3 +158,26 @@ def _try_wood(
         return depth, jnp.log(u) < kappa * (mode - depth) + (n - 1) * jnp.log(ratio), rng
 
     return first_accepted(rng, attempt, attempts)
+
+
+def _wood_envelope(kappa: Array, n: int) -> tuple[Array, Array]:
+    """The map's parameter, and the depth at which the envelope touches the density."""
+    b = (n - 1) / (2 * kappa + jnp.hypot(2 * kappa, n - 1))
+    return b, 2 * b / (1 + b)
+
+
+def _try_on_a_circle(rng: Generator, kappa: Array) -> tuple[Array, Array, Array, Generator]:
+    """Wood's method without normal numbers, as Best and Fisher (1979) have it; also the side.
+
+    It is for `Xoshiro`. The other generators keep the draws of their released records.
+    """
+    b, mode = _wood_envelope(kappa, 2)
+    planes, rng = uniform_planes(rng, 2 * _CIRCLE_ATTEMPTS, kappa.shape)
+    depth = jnp.full_like(kappa, -1)
+    for turn, u in zip(planes[::2], planes[1::2], strict=True):
+        near, far = (x * x for x in on_circle(turn))
+        new = 2 * b * near / (far + b * near)
+        excess = kappa * (new - mode)
+        depth = jnp.where(u * jnp.exp(excess) < 1 + excess, new, depth)
+    (depth,) = stored([depth])
+    return depth, jnp.sign(planes[0] - 0.5), depth >= 0, rng

@@ -13,14 +13,16 @@ import dataclasses
 import functools
 import itertools
 import math
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxmc._xla import stored
 from jaxmc.lattice.geometry.grid import Lattice, Offset
-from jaxmc.lattice.geometry.shifts import take_joined, take_nearby
+from jaxmc.lattice.geometry.shifts import take_each_nearby, take_joined
 
 _FEWEST_BITS = 4  # with fewer, a byte a spin is as fast
 _MOST_COLOURS = 7
@@ -59,25 +61,27 @@ class Blocks:
         words = take_joined(colours, np.argsort(np.concatenate(self._sites())))
         bits = (words[None] >> self._shifts() & 1).astype(jnp.int8)
         order = [axis + offset for axis in range(axes) for offset in (0, axes)]
-        flags = bits.reshape(self.counts + self._shape).transpose(order).ravel()
+        (flags,) = stored([bits.reshape(self.counts + self._shape).transpose(order).ravel()])
         return flags[self._sheared_places()] if self.is_sheared else flags
 
     def colour_at(self, colour: int, offset: Offset) -> int:
         return (colour + sum(offset)) % self.colours
 
-    def seen(self, colours: tuple[Array, ...], colour: int, offset: Offset) -> Array:
-        """For the sites of `colour`, the bits at `offset`. Any axes after the first are chains."""
-        source = colours[self.colour_at(colour, offset)]
-        indices, crossings = _reach(self, colour, offset)
-        words = (
-            take_nearby(source, indices)
-            if source.ndim == 1
-            else jnp.stack([source[k] for k in indices])
-        )
-        for axis, step, leaves in crossings:
-            moved, mask = self._next_block(words, axis, step), _for_chains(leaves, words)
-            words = moved if leaves.all() else jnp.where(mask, moved, words)
-        return words
+    def seen(
+        self, colours: tuple[Array, ...], colour: int, offsets: Sequence[Offset]
+    ) -> list[Array]:
+        """For the sites of `colour`, the bits at each offset. Axes after the first are chains."""
+        reaches = {offset: _reach(self, colour, offset) for offset in offsets}
+        reads = [(self.colour_at(colour, offset), reaches[offset][0]) for offset in offsets]
+        if colours[0].ndim == 1:
+            found = take_each_nearby(colours, reads)
+        else:
+            found = [jnp.stack([colours[source][k] for k in indices]) for source, indices in reads]
+        for k, offset in enumerate(offsets):
+            for axis, step, leaves in reaches[offset][1]:
+                moved, mask = self._next_block(found[k], axis, step), _for_chains(leaves, found[k])
+                found[k] = moved if leaves.all() else jnp.where(mask, moved, found[k])
+        return found
 
     @property
     def _shape(self) -> tuple[int, ...]:

@@ -153,8 +153,9 @@ class PackedSpins:
     ) -> list[Array]:
         """For each bond in those directions, the spins of `colour` at which it is broken."""
         opposed, used = [], np.uint32(2**self.blocks.bits - 1)
-        for k in directions:
-            broken = spins[colour] ^ self.blocks.seen(spins, colour, self.lattice.directions[k])
+        seen = self.blocks.seen(spins, colour, [self.lattice.directions[k] for k in directions])
+        for k, neighbours in zip(directions, seen, strict=True):
+            broken = spins[colour] ^ neighbours
             for negative in filter(None, (own[colour], shared.negative[colour])):
                 broken ^= negative[k]
             if present := shared.present[colour]:
@@ -187,7 +188,7 @@ class PackedSpins:
         forward = [blocks.pack(row.ravel()) for row in flags]
         pairs = list(zip(forward, backwards, strict=True))
         return tuple(
-            tuple(x for row, back in pairs for x in (row[c], blocks.seen(row, c, back)))
+            tuple(x for row, back in pairs for x in (row[c], *blocks.seen(row, c, [back])))
             for c in self._colours
         )
 

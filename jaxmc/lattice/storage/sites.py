@@ -15,7 +15,7 @@ from jaxmc._xla import site_total, stored, tallied, totals
 from jaxmc.lattice.algebra.vectors import add
 from jaxmc.lattice.contract.model import Model, Neighbours, on_sites
 from jaxmc.lattice.geometry.links import Graph, Links
-from jaxmc.lattice.geometry.shifts import is_nearby, take_joined, take_nearby
+from jaxmc.lattice.geometry.shifts import is_nearby, take_each_nearby, take_joined
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng.generator import Generator
 
@@ -89,7 +89,7 @@ class Sliced:
     def look(self, model: Model, state: PyTree, colour: Any = 0) -> tuple[Array, PyTree]:
         """The values of one colour, and their environment."""
         reads = self._reads[colour]
-        values = [take_nearby(state[colours[0]], places) for colours, places, _ in reads]
+        values = take_each_nearby(state, [(colours[0], places) for colours, places, _ in reads])
         seen = Neighbours(values, [mask for *_, mask in reads], state[colour], self._sites[colour])
         return state[colour], model.environment(seen)
 

@@ -20,13 +20,14 @@ from jaxmc.lattice.geometry.grid import Lattice
 from jaxmc.lattice.geometry.shifts import take_nearby
 from jaxmc.lattice.storage.flip_table import exponential_table
 from jaxmc.lattice.storage.packed_draws import WORDS_PER_TOSS, toss
-from jaxmc.lattice.updates.growth import Bonds, Tape, as_bits
+from jaxmc.lattice.updates.growth import MOST_DIRECTIONS, Bonds, Tape, as_bits
 from jaxmc.mcmc.parameters import single_beta
 from jaxmc.rng import Xoshiro
 from jaxmc.rng.generator import Generator, uniform_planes
 from jaxmc.rng.xoshiro import feed
 
-_SHORTEST_TAPE = 16
+_SHORTEST_TAPE = 2 * MOST_DIRECTIONS
+_Found = tuple[Array, Array]
 
 
 def open_bonds(
@@ -51,9 +52,9 @@ def at_each_site(lattice: Lattice, bonds: Sequence[Array]) -> Bonds:
     pairs = zip(forward, lattice.neighbours()[1::2], strict=True)
     bits = as_bits([x for own, behind in pairs for x in (own, take_nearby(own, behind))])
 
-    def leads_on(own: Array, around: Sequence[Array], tape: None, place: Array) -> Array:
+    def leads_on(own: Array, around: Sequence[Array], tape: None, place: Array) -> _Found:
         # A neighbour has the same bond in the opposite direction, until it is done.
-        return own & as_bits([other >> (k ^ 1) & 1 for k, other in enumerate(around)])
+        return own & as_bits([other >> (k ^ 1) & 1 for k, other in enumerate(around)]), place
 
     return Bonds(bits.astype(jnp.uint8 if len(lattice.directions) <= 8 else jnp.uint16), leads_on)
 
@@ -79,27 +80,31 @@ def _by_coins(model: Model, embedding: Embedding, values: Array, root: Array) ->
         (coins,), rng = feed(rng, WORDS_PER_TOSS, zeros, lambda x: [~toss(x, table, [], zeros)])
         return coins, rng
 
-    def leads_on(own: Array, around: Sequence[Array], coins: Array, place: Array) -> Array:
-        return at(coins, place // per_word) >> place % per_word * width & own * as_bits(around)
+    def leads_on(own: Array, around: Sequence[Array], coins: Array, place: Array) -> _Found:
+        tossed = at(coins, place // per_word) >> place % per_word * width
+        return tossed & own * as_bits(around), place + 1
 
-    return Bonds((values == values[root]).astype(jnp.uint8), leads_on, Tape(draw, length))
+    return Bonds((values == values[root]).astype(jnp.uint8), leads_on, Tape(draw, length - 1))
 
 
 def _by_products(model: Model, embedding: Embedding, values: Array, root: Array) -> Bonds:
     """A cell holds the cost that a bond to the root would have, from which all others follow."""
     cells = embedding.cost(0, values, jnp.broadcast_to(values[..., root, None], values.shape))
-    scale, length = single_beta(model) / cells[root], _tape_length(model.lattice, 512)
+    scale, length = single_beta(model) / cells[root], _tape_length(model.lattice, 1024)
 
-    def draw(rng: Generator) -> tuple[list[Array], Generator]:
-        """For each direction, the `beta cost` above which a bond is open."""
-        numbers, rng = uniform_planes(rng, len(model.lattice.directions), length)
-        return [-jnp.log(u) for u in numbers], rng
+    def draw(rng: Generator) -> tuple[Array, Generator]:
+        """For each bond that could open, the `beta cost` above which it does."""
+        planes, rng = uniform_planes(rng, 4, length // 4)
+        return -jnp.log(jnp.concatenate(planes)), rng
 
-    def leads_on(own: Array, around: Sequence[Array], bars: list[Array], place: Array) -> Array:
-        pairs = zip(around, bars, strict=True)
-        return as_bits([scale * own * other > at(bar, place) for other, bar in pairs])
+    def leads_on(own: Array, around: Sequence[Array], bars: Array, place: Array) -> _Found:
+        are_open = []
+        for other in around:
+            are_open.append((cost := scale * own * other) > at(bars, place))
+            place += (cost > 0).astype(place.dtype)
+        return as_bits(are_open), place
 
-    return Bonds(cells, leads_on, Tape(draw, length))
+    return Bonds(cells, leads_on, Tape(draw, length - len(model.lattice.directions)))
 
 
 def _tape_length(lattice: Lattice, most: int) -> int:

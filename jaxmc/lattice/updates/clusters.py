@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxmc import variates
 from jaxmc._checks import whole_number
-from jaxmc._xla import for_cpu, site_count, stored
+from jaxmc._xla import site_count, stored
 from jaxmc.lattice.checks import verdicts
 from jaxmc.lattice.checks.verdicts import Claim
 from jaxmc.lattice.contract.capabilities import Embedding, HasEmbedding
@@ -17,7 +17,7 @@ from jaxmc.lattice.contract.inheritance import is_outdated, is_overridden
 from jaxmc.lattice.contract.model import Model
 from jaxmc.lattice.updates.bonds import at_each_site, can_be_taped, open_bonds, taped
 from jaxmc.lattice.updates.components import label_components
-from jaxmc.lattice.updates.growth import MOST_DIRECTIONS, grow_cluster
+from jaxmc.lattice.updates.growth import can_grow, grow_cluster
 from jaxmc.lattice.updates.kernel import LatticeKernel
 from jaxmc.mcmc import Info
 from jaxmc.mcmc.capabilities import MayConserve
@@ -116,7 +116,7 @@ class Wolff(_Clusters):
         self, rng: Generator, embedding: Embedding, values: Array
     ) -> tuple[Array, Generator]:
         model, lattice = self.model, self.model.lattice
-        grows = for_cpu() and len(lattice.directions) <= MOST_DIRECTIONS
+        grows = can_grow(lattice)
         if grows and can_be_taped(model, rng):
             root, rng = variates.integers(rng, below=lattice.size)
             is_in, rng = grow_cluster(lattice, taped(model, embedding, values, root), root, rng)

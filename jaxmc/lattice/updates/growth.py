@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxmc._xla import for_cpu, stored
 from jaxmc._xla.serial import at, in_turn, put
 from jaxmc.lattice.geometry.grid import Lattice
 from jaxmc.rng.generator import G, Generator
@@ -23,18 +24,19 @@ _GROUP = 6  # directions whose sites join the queue in one write
 
 
 class Tape(NamedTuple):
-    """Random numbers for the next `length` sites that a cluster comes to."""
+    """Random numbers for the next bonds that a cluster comes to."""
 
     draw: Callable[[Generator], tuple[Any, Generator]]
-    length: int
+    last_place: int
+    """At which there are still enough for a site."""
 
 
 class Bonds(NamedTuple):
     cells: Array
     """A number for each flat site. It becomes 0 when the site is done."""
-    leads_on: Callable[[Array, Sequence[Array], Any, Array], Array]
+    leads_on: Callable[[Array, Sequence[Array], Any, Array], tuple[Array, Array]]
     """From the cells of a site and of its neighbours, a tape and a place on it, to the site's open
-    bonds, `as_bits`. No bond is open that has a cell of 0 at either end."""
+    bonds, `as_bits`, and the next place. No bond is open that has a cell of 0 at either end."""
     tape: Tape | None = None
 
 
@@ -46,11 +48,17 @@ class _Growth(NamedTuple):
     end: Array
     site: Array
     leads_on: Array
+    place: Array
 
 
 def as_bits(flags: Sequence[Array]) -> Array:
     """One for each direction."""
     return functools.reduce(lax.add, (x.astype(jnp.uint32) << k for k, x in enumerate(flags)))
+
+
+def can_grow(lattice: Lattice) -> bool:
+    """Whether that is faster than labelling all clusters, on the device that is traced for."""
+    return for_cpu() and len(lattice.directions) <= MOST_DIRECTIONS
 
 
 def grow_cluster(lattice: Lattice, bonds: Bonds, root: Array, rng: G) -> tuple[Array, G]:
@@ -59,12 +67,12 @@ def grow_cluster(lattice: Lattice, bonds: Bonds, root: Array, rng: G) -> tuple[A
     grow = functools.partial(_grow, lattice, bonds, root, rng if bonds.tape else None)
     is_done, later = in_turn(grow, queue)
     is_root = jnp.arange(lattice.size, dtype=root.dtype) == root
-    return is_done & (bonds.cells != 0) | is_root, later or rng
+    (is_in,) = stored([(is_done & (bonds.cells != 0) | is_root).astype(jnp.uint8)])
+    return is_in != 0, later or rng
 
 
 def _grow(lattice: Lattice, bonds: Bonds, root: Array, rng: Any, queue: Array) -> tuple[Array, Any]:
     kinds, steps, chosen_steps = jax.tree.map(jnp.asarray, _steps(lattice))
-    length = bonds.tape.length if bonds.tape else 1
 
     def turn(tape: Any, now: _Growth) -> _Growth:
         cells, queue, end = put(now.cells, now.site, jnp.zeros(1, dtype)), now.queue, now.end
@@ -77,22 +85,22 @@ def _grow(lattice: Lattice, bonds: Bonds, root: Array, rng: Any, queue: Array) -
             )
         site = at(queue, now.head)
         around = [at(cells, site + step) for step in at(steps, at(kinds, site))]
-        leads_on = bonds.leads_on(at(cells, site), around, tape, now.head % length)
-        return _Growth(cells, queue, now.head + 1, end, site, leads_on)
+        found = bonds.leads_on(at(cells, site), around, tape, now.place)
+        return _Growth(cells, queue, now.head + 1, end, site, *found)
 
     def goes_on(now: _Growth) -> Array:
         return now.head <= now.end
 
     def along_a_tape(carry: tuple[_Growth, Generator]) -> tuple[_Growth, Generator]:
         assert bonds.tape
-        (tape, rng), limit = bonds.tape.draw(carry[1]), carry[0].head + length
-        turns = functools.partial(turn, tape)
-        return lax.while_loop(lambda now: goes_on(now) & (now.head < limit), turns, carry[0]), rng
+        (tape, rng), last = bonds.tape.draw(carry[1]), bonds.tape.last_place
+        turns, first = functools.partial(turn, tape), carry[0]._replace(place=zero)
+        return lax.while_loop(lambda now: goes_on(now) & (now.place <= last), turns, first), rng
 
     # The first turn has no site to finish, so it gets a spare one.
     dtype, zero, spare = bonds.cells.dtype, jnp.uint32(0), jnp.uint32(lattice.size)
     queue = put(queue, zero, root.astype(jnp.uint32)[None])
-    now = _Growth(jnp.pad(bonds.cells, (0, 1)), queue, zero, zero + 1, spare, zero)
+    now = _Growth(jnp.pad(bonds.cells, (0, 1)), queue, zero, zero + 1, spare, zero, zero)
     if bonds.tape:
         now, rng = lax.while_loop(lambda carry: goes_on(carry[0]), along_a_tape, (now, rng))
     else:

@@ -1,0 +1,47 @@
+"""A model of what updates cost, so that a choice between them does not depend on a clock.
+
+The unit is a nanosecond of one CPU core, and the figures are good to about a half. Only their
+ratios matter. An accelerator is taken to have the same, except that it labels all clusters.
+"""
+
+import math
+
+import equinox as eqx
+
+from jaxmc.lattice import HeatBath, Model, Overrelaxation, SwendsenWang, Wolff
+from jaxmc.lattice.updates.bonds import can_be_taped
+from jaxmc.lattice.updates.kernel import LatticeKernel, packed_words
+from jaxmc.rng import Generator, Xoshiro
+
+# For each site, or for each component of one.
+_PACKED, _PLAIN, _REFLECTED, _REJECTED, _LABELLED, _RECORDED = 0.2, 10, 1.3, 20, 80, 1.5
+_CLUSTER, _PASSED_OVER = 2500, 1  # whatever its size: once, and for each component of the lattice
+_DRAWN, _FOLLOWED = 0.8, 4  # for each bond of the lattice, and of the cluster
+
+
+def step_cost(kernel: LatticeKernel, rng: Generator, acceptance: float) -> float:
+    """Of one chain at one beta."""
+    model, components = kernel.model, _components(kernel.model)
+    size, bonds = model.lattice.size, len(model.lattice.directions)
+    if isinstance(kernel, Wolff):
+        drawn = 0 if can_be_taped(model, rng) else _DRAWN
+        followed = _FOLLOWED * acceptance * (1.5 if components > 1 else 1)
+        return _CLUSTER + size * (_PASSED_OVER * components + bonds * (drawn + followed))
+    if isinstance(kernel, SwendsenWang):
+        return size * _LABELLED
+    if isinstance(kernel, Overrelaxation):
+        return size * components * _REFLECTED
+    has_short_cut = components in (1, 3) or (components == 2 and isinstance(rng, Xoshiro))
+    if isinstance(kernel, HeatBath) and not has_short_cut:
+        return size * components * _REJECTED
+    return size * (_PACKED if packed_words(kernel, rng) else _PLAIN)
+
+
+def turn_cost(model: Model) -> float:
+    """Of handing a state from sweeps to clusters and back, and of measuring it."""
+    return model.lattice.size * _components(model) * _RECORDED
+
+
+def _components(model: Model) -> int:
+    position = eqx.filter_eval_shape(lambda: model.rung(0).start(Xoshiro(0), False)[0])
+    return math.prod(position.shape) // model.lattice.size
