@@ -53,6 +53,11 @@ def stored(arrays: Sequence[Array]) -> Sequence[Array]:
     return _tricks().stored(arrays)
 
 
+def apart(function: Callable[[Array], Array], array: Array) -> Array:
+    """`function(array)`, whose shuffling must not slow down the loops that use its result."""
+    return _tricks().apart(function, array)
+
+
 def stored_flags(flags: Sequence[Array]) -> Callable[[], Sequence[Array]]:
     """For int32 zeros and ones that a loop reads: a function that gives them back."""
     return _tricks().stored_flags(flags)

@@ -34,6 +34,12 @@ def stored(arrays: Sequence[Array]) -> Sequence[Array]:
     return variadic_sums(padded)
 
 
+def apart(function: Callable[[Array], Array], array: Array) -> Array:
+    """In a branch, which nothing is fused into. Unlike `stored`, that also vectorises for bytes."""
+    blank = functools.partial(jnp.zeros_like, jax.eval_shape(function, array))
+    return lax.cond(lax.optimization_barrier(True), lambda: function(array), blank)
+
+
 def stored_flags(flags: Sequence[Array]) -> Callable[[], Sequence[Array]]:
     kept = stored(flags)
     return lambda: kept

@@ -30,6 +30,10 @@ def stored(arrays: Sequence[Array]) -> Sequence[Array]:
     return arrays
 
 
+def apart(function: Callable[[Array], Array], array: Array) -> Array:
+    return function(array)
+
+
 def stored_flags(flags: Sequence[Array]) -> Callable[[], Sequence[Array]]:
     """Eight to a byte. Each reader unpacks them, so that they stay so in memory."""
     packed = lax.optimization_barrier(_as_bytes(flags))

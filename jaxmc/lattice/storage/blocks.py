@@ -20,7 +20,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxmc._xla import stored
+from jaxmc._xla import apart
 from jaxmc.lattice.geometry.grid import Lattice, Offset
 from jaxmc.lattice.geometry.shifts import take_each_nearby, take_joined
 
@@ -47,21 +47,21 @@ class Blocks:
 
     def pack(self, flags: Array) -> tuple[Array, ...]:
         """From a boolean for each flat site to the words of each colour."""
-        axes = len(self.counts)
         flags = flags[np.argsort(self._sheared_places())] if self.is_sheared else flags
-        split = flags.reshape(np.column_stack([self.counts, self._shape]).ravel())
-        by_block = split.transpose(*range(0, 2 * axes, 2), *range(1, 2 * axes, 2))
-        bits = by_block.reshape(self.bits, -1).astype(jnp.uint32) << self._shifts()
-        words = bits.sum(0, dtype=jnp.uint32)
+
+        def joined(flags: Array) -> Array:
+            split = flags.reshape(np.column_stack([self.counts, self._shape]).ravel())
+            bits = split.astype(jnp.uint32) << self._shifts()
+            return bits.sum(range(0, bits.ndim, 2), dtype=jnp.uint32).ravel()
+
+        words = apart(joined, flags)
         return tuple(take_joined([words], sites) for sites in self._sites())
 
     def unpack(self, colours: tuple[Array, ...]) -> Array:
         """An int8 0 or 1 for each flat site."""
-        axes = len(self.counts)
         words = take_joined(colours, np.argsort(np.concatenate(self._sites())))
-        bits = (words[None] >> self._shifts() & 1).astype(jnp.int8)
-        order = [axis + offset for axis in range(axes) for offset in (0, axes)]
-        (flags,) = stored([bits.reshape(self.counts + self._shape).transpose(order).ravel()])
+        spread = jnp.expand_dims(words.reshape(self._shape), range(0, 2 * len(self.counts), 2))
+        flags = apart(lambda words: (words >> self._shifts() & 1).astype(jnp.int8).ravel(), spread)
         return flags[self._sheared_places()] if self.is_sheared else flags
 
     def colour_at(self, colour: int, offset: Offset) -> int:
@@ -100,7 +100,9 @@ class Blocks:
         return np.ravel_multi_index((*others, sum(coordinates)), self.lattice.shape, "wrap").ravel()
 
     def _shifts(self) -> NDArray[np.uint32]:
-        return np.arange(self.bits, dtype=np.uint32)[:, None]
+        """Each block's bit, with an axis for the places in a block after each of its own."""
+        bits = np.arange(self.bits, dtype=np.uint32).reshape(self.counts)
+        return np.expand_dims(bits, tuple(range(1, 2 * bits.ndim, 2)))
 
     def _next_block(self, words: Array, axis: int, step: int) -> Array:
         """Each bit takes the value of the block that lies `step` further along `axis`."""

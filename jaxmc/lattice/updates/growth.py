@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmc._xla import for_cpu, stored
+from jaxmc._xla import apart, for_cpu
 from jaxmc._xla.serial import at, in_turn, put
 from jaxmc.lattice.geometry.grid import Lattice
 from jaxmc.rng.generator import G, Generator
@@ -66,9 +66,11 @@ def grow_cluster(lattice: Lattice, bonds: Bonds, root: Array, rng: G) -> tuple[A
     queue = jax.ShapeDtypeStruct((lattice.size * len(lattice.stencil) + 2 + _GROUP,), jnp.uint32)
     grow = functools.partial(_grow, lattice, bonds, root, rng if bonds.tape else None)
     is_done, later = in_turn(grow, queue)
-    is_root = jnp.arange(lattice.size, dtype=root.dtype) == root
-    (is_in,) = stored([(is_done & (bonds.cells != 0) | is_root).astype(jnp.uint8)])
-    return is_in != 0, later or rng
+
+    def is_in(cells: Array) -> Array:
+        return is_done & (cells != 0) | (jnp.arange(lattice.size, dtype=root.dtype) == root)
+
+    return apart(is_in, bonds.cells), later or rng
 
 
 def _grow(lattice: Lattice, bonds: Bonds, root: Array, rng: Any, queue: Array) -> tuple[Array, Any]:
