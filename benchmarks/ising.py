@@ -30,7 +30,7 @@ WORDS_PER_32_SPINS = 12
 CRITICAL = {2: math.log(1 + math.sqrt(2)) / 2, 3: 0.2216546}
 UPDATES, IN_C = 1.2e10, "multi-spin C, not measuring"
 CASES = [((64, 64), 512), ((32, 32), 512), ((4096, 4096), 1), ((32, 32, 32), 64)]
-SMALL_CASES = [((16, 16), 2048), ((8, 8), 2048), ((6, 6, 6), 2048), ((4, 4, 4), 2048)]
+SMALL_CASES = [(shape, 8192) for shape in [(16, 16), (8, 8), (6, 6, 6), (4, 4, 4)]]
 
 
 def ours(shape: Shape | Lattice, chains: int, rng: str = "xoshiro", **options: Any) -> Contender:

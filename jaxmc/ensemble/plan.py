@@ -23,7 +23,7 @@ from jaxmc.mcmc import Kernel
 from jaxmc.rng import Generator
 
 _CPU_BLOCK_BYTES = 2**17  # a block's state and temporaries stay in one core's cache
-_MOST_LANES = 512
+_MOST_LANES = 4096  # so that each of a step's many short loops is worth its call
 _CHUNK_BYTES = 2**22
 _UNPACKED_BYTES = 2**24
 _MOST_VALUES = 2**30  # clusters number the sites of a whole block in int32
@@ -132,7 +132,10 @@ def _for_cpus(job: Job, teams: list[Team], chains: int, shapes: _Shapes) -> Plan
         "use fewer chains, or a smaller system",
     )
     plan = _cut(teams, min(workers, -(-chains // size)), chains, size, shapes)
-    return plan._replace(chains_last=chains_last)
+    if not chains_last:
+        return plan
+    # A short chunk of so many chains would give each row of the trace only a few cache lines.
+    return plan._replace(chains_last=True, capacity=max(plan.capacity, min(4 * plan.capacity, 320)))
 
 
 def _are_few(words: int | None) -> bool:
