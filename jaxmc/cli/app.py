@@ -1,5 +1,7 @@
 """The entry point: dispatches to a command, and turns every refusal into one line."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -42,6 +44,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 for bad input, 130 after Ctrl-C."""
     if arguments is None:  # the process is ours
         keep_compiled_programs()
+        # Imports and tracing make many objects that live to the end, and need not be searched.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     words = _repeat_list_options(sys.argv[1:] if arguments is None else arguments)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a legacy terminal must not cost the results

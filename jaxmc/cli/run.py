@@ -92,9 +92,9 @@ def run(
     from jaxmc.ensemble import hosts
     from jaxmc.ensemble.plan import trace_bytes
     from jaxmc.lattice.contract.model import reported
+    from jaxmc.lattice.updates.clusters import has_clusters
     from jaxmc.lattice.updates.kernel import required_model
     from jaxmc.mcmc.kernel import step_sizes
-    from jaxmc.runs import mixing
 
     own = {"field": field, "states": states, "components": components, "mass": mass}
     own |= {"mass_squared": mass_squared, "quartic": quartic}
@@ -115,11 +115,15 @@ def run(
     wish, sweeps = _parse_error(until_error, reported(simulated)[0]), _parse_warmup(warmup)
 
     began = time.perf_counter()
-    # Clusters cannot be split over devices.
-    if update == catalogue.AUTO and split == 1 and mixing.has_clusters(simulated):
+    if update == catalogue.AUTO and split == 1 and has_clusters(simulated):  # they cannot be split
         if compile_for is not None:
             raise ValueError("--update auto needs pilot runs, and --compile-for runs nothing")
-        blend = mixing.choose_blend(simulated, generator, devices)
+        from jaxmc.runs.checkpoints import checkpoints
+        from jaxmc.runs.mixing import choose_blend
+
+        with checkpoints(out, checkpoint_seconds, may_exist=overwrite):
+            pass  # a file that is in the way must not wait for the pilots to be named
+        blend = choose_blend(simulated, generator, devices)
         kernel, settings["blend"] = catalogue.tempered(blend.kernel, settings), blend.counts
         sweeps = blend.warmup if sweeps is None else sweeps
     usual_chains, usual_steps = catalogue.default_size(settings)

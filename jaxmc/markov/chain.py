@@ -4,8 +4,8 @@ import functools
 import math
 
 import numpy as np
+import scipy  # which loads `sparse` on first use
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import csgraph
 
 from jaxmc._checks import whole_number
 
@@ -46,7 +46,7 @@ class Chain:
     @functools.cached_property
     def classes(self) -> list[list[int]]:
         """The sets of states that can all reach each other."""
-        count, labels = csgraph.connected_components(self.matrix > 0, connection="strong")
+        count, labels = scipy.sparse.csgraph.connected_components(self.matrix > 0, connection="strong")
         return sorted(np.flatnonzero(labels == label).tolist() for label in range(count))
 
     @property
@@ -62,7 +62,7 @@ class Chain:
     def period(self) -> int:
         """The greatest common divisor of the return times; 1 for an aperiodic chain."""
         links = self._recurrent_part()[1] > 0
-        depth = csgraph.shortest_path(links, unweighted=True, indices=0).astype(int)
+        depth = scipy.sparse.csgraph.shortest_path(links, unweighted=True, indices=0).astype(int)
         sources, targets = np.nonzero(links)
         return int(np.gcd.reduce(depth[sources] + 1 - depth[targets]))
 

@@ -2,18 +2,17 @@
 
 import functools
 import math
-from collections.abc import Callable
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 from scipy.special import softmax
 
 from jaxmc.lattice.geometry.grid import Lattice, is_torus
 
 MOST_ENUMERATED_SITES = 25
+_STEP = 1e-30
+Complex = NDArray[np.complex128]
 
 
 def exact_observables(lattice: Lattice, beta: float, field: float) -> dict[str, float]:
@@ -88,33 +87,28 @@ def kaufman(rows: int, columns: int, beta: float) -> tuple[float, float]:
         return -float(min(rows, columns) == 1), 0.0
     if beta > 20:  # every excitation has a weight under exp(-80)
         return -2.0, 0.0
-    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
-        first, second = map(float, _log_partition_derivatives(jnp.float64(beta), rows, columns))
-    return -first / volume, max(0.0, beta**2 * second / volume)
+    # The imaginary part of an analytic function, a tiny step off the axis, holds its derivative.
+    energy = -_log_partition_slope(np.complex128(beta, _STEP), rows, columns) / volume
+    return float(energy.real), max(0.0, float(-(beta**2) * energy.imag / _STEP))
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _log_partition_derivatives(beta: Array, rows: int, columns: int) -> tuple[Array, Array]:
-    def slope(function: Callable[[Array], Array]) -> Callable[[Array], tuple[Array, Array]]:
-        return lambda b: jax.jvp(function, (b,), (jnp.ones_like(b),))
-
-    first = slope(lambda b: _log_partition(b, rows, columns))
-    return slope(lambda b: first(b)[1])(beta)
-
-
-def _log_partition(beta: Array, rows: int, columns: int) -> Array:
-    angles = jnp.arange(1, 2 * columns) * (math.pi / columns)
+def _log_partition_slope(beta: np.complex128, rows: int, columns: int) -> np.complex128:
+    angles = np.arange(1, 2 * columns) * (math.pi / columns)
     # gamma_0 changes sign at the critical point; the others follow from it without cancellation.
-    zeroth = 2 * beta + jnp.log(jnp.tanh(beta))
-    others = 2 * jnp.arcsinh(jnp.sqrt(jnp.sinh(zeroth / 2) ** 2 + jnp.sin(angles / 2) ** 2))
-    halves = rows / 2 * jnp.append(zeroth, others)
+    zeroth = 2 * beta + np.log(np.tanh(beta))
+    others = 2 * np.arcsinh(np.sqrt(np.sinh(zeroth / 2) ** 2 + np.sin(angles / 2) ** 2))
+    halves = rows / 2 * np.append(zeroth, others)
+    rates = rows * (1 + 1 / np.sinh(2 * beta)) * np.append(1, np.sinh(zeroth) / np.sinh(others))
 
-    def products(x: Array) -> tuple[Array, Array]:
-        """Π 2cosh(x) + Π 2sinh(x), as a logarithmic scale and a factor."""
-        sign = jnp.where(x < 0, -1.0, 1.0)
-        small = jnp.exp(-2 * sign * x)
-        return (sign * x + jnp.log1p(small)).sum(), 1 + jnp.prod(sign * (1 - small) / (1 + small))
+    def products(x: Complex, rate: Complex) -> tuple[Any, Any, Any]:
+        """Π 2cosh(x) + Π 2sinh(x), as a logarithmic scale and a factor; and its slope's factor."""
+        size, tanh = np.where(x.real < 0, -x, x), np.tanh(x)
+        before, after = (np.cumprod(np.append(1, t[:-1])) for t in (tanh, tanh[::-1]))
+        slope = rate @ (tanh + before * after[::-1])
+        return (size + np.log1p(np.exp(-2 * size))).sum(), 1 + tanh.prod(), slope
 
-    (odd_scale, odd), (even_scale, even) = products(halves[1::2]), products(halves[::2])
-    total = odd_scale + jnp.log(odd + even * jnp.exp(even_scale - odd_scale))
-    return total + rows * columns / 2 * jnp.log(2 * jnp.sinh(2 * beta)) - math.log(2)
+    odd_scale, odd, odd_slope = products(halves[1::2], rates[1::2])
+    even_scale, even, even_slope = products(halves[::2], rates[::2])
+    weight = np.exp(even_scale - odd_scale)
+    slope = (odd_slope + weight * even_slope) / (odd + weight * even)
+    return np.complex128(slope + rows * columns / np.tanh(2 * beta))

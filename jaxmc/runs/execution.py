@@ -13,7 +13,6 @@ from jaxmc.ensemble.progress import progress_bar
 from jaxmc.ensemble.teams import Devices, choose_teams
 from jaxmc.runs.checkpoints import Checkpoints
 from jaxmc.runs.pilots import with_warmup
-from jaxmc.tuning.fitting import tune
 
 
 def execute(
@@ -60,5 +59,7 @@ def _warn_of_trouble(run: Run) -> None:
 
 
 def _tuned(job: Job) -> Job:
+    from jaxmc.tuning.fitting import tune  # optax is slow to load, and most runs need none
+
     start = {"init_each" if job.starts.each else "init": job.starts.value}
     return dataclasses.replace(job, kernel=tune(job.kernel, seed=job.rng, **start).kernel)

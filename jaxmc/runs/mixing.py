@@ -59,13 +59,6 @@ class _Times(Composite):
         return lax.fori_loop(0, self.times, once, (state, Info.of(0, 0), rng))
 
 
-def has_clusters(model: lattice.Model) -> bool:
-    try:
-        return isinstance(model, lattice.HasEmbedding) and bool(lattice.Wolff(model))
-    except ValueError:  # these parameters allow none
-        return False
-
-
 def choose_blend(model: lattice.Model, rng: Generator, devices: Devices = None) -> Blend:
     """For a model that `has_clusters`. Only the kind of `rng` counts, for what it costs."""
     with tracing_for(platform_of(choose_devices(devices)[0])):

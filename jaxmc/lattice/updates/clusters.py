@@ -133,3 +133,10 @@ class Wolff(_Clusters):
 
     def relaxation_steps(self, start: PyTree) -> int:
         return 200 + self.model.lattice.size // self.clusters
+
+
+def has_clusters(model: Model) -> bool:
+    try:
+        return isinstance(model, HasEmbedding) and bool(Wolff(model))
+    except ValueError:  # these parameters allow none
+        return False
