@@ -7,7 +7,17 @@ import platform
 
 import jax
 
-NAMES = ["ising", "critical", "stats", "mcmc", "lattice", "draws", "long_runs", "start_check"]
+NAMES = [
+    "ising",
+    "critical",
+    "stats",
+    "mcmc",
+    "lattice",
+    "draws",
+    "long_runs",
+    "start_check",
+    "command",
+]
 BY_NAME_ONLY = ["accelerators"]
 
 if __name__ == "__main__":

@@ -1,13 +1,18 @@
 """Independent samples of `|m|` a second at the critical point, which is what a user pays for.
 
-Each contender starts in equilibrium, and gets every core. jaxmc's `estimate` judges all series,
-except that peapods gives only its own autocorrelation time, of `m²`.
+Each contender starts in equilibrium, and gets every core. A long series gives its autocorrelation
+time, by jaxmc's `estimate`; peapods gives only its own time, of `m²`. Short bursts in turns then
+give its pace.
 """
 
+import functools
 import math
 import multiprocessing
+import os
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from typing import Any
 
 import mcising
 import numba
@@ -16,60 +21,91 @@ import peapods
 
 import jaxmc
 from benchmarks.ising import CRITICAL, Shape
-from benchmarks.timing import CORES
+from benchmarks.timing import CORES, Contender, race
 from jaxmc.runs.mixing import choose_blend
 
-SECONDS = 6
+SECONDS, BURST = 8, 0.5
 BETA_XY = 1.1199
 
 
-def ours(model: jaxmc.lattice.Model) -> tuple[str, float]:
-    """With the mixture that `--update auto` chooses. Its pilot is not timed."""
+def _contender(
+    advance: Callable[[int], Any], tau_of: Callable[[int], float], chains: int
+) -> Contender:
+    """Both functions take a number of steps, of each of the chains."""
+    steps, seconds = 4, 0.0
+    advance(steps)
+    while seconds < BURST / 2:
+        steps, began = 2 * steps, time.perf_counter()
+        advance(steps)
+        seconds = time.perf_counter() - began
+    tau = tau_of(max(int(SECONDS / seconds * steps), 1500))
+
+    def call() -> float:
+        advance(steps)
+        return tau
+
+    return Contender(call, chains * steps / (2 * tau))
+
+
+def _tau(series: Any) -> float:
+    return float(jaxmc.stats.estimate(series).tau_int)
+
+
+def ours(model: jaxmc.lattice.Model) -> dict[str, Contender]:
+    """With the blend that `--update auto` chooses. Its pilots are not timed."""
     rng = jaxmc.rng.Xoshiro(1)
-    blend = choose_blend(model, rng)
-    kernel, chains = blend.kernel, CORES * max(2, 2**17 // model.lattice.size)
-    options = {"chains": chains, "seed": rng, "check_start": False, "progress": False}
-    warm = jaxmc.sample(kernel, steps=1, warmup=100, **options).positions
-    jaxmc.sample(kernel, steps=1, warmup=0, init_each=warm, **options)
-    began = time.perf_counter()
-    run = jaxmc.sample(
-        kernel, steps=10**5, warmup=0, init_each=warm, max_seconds=SECONDS, **options
+    blend, chains = choose_blend(model, rng), CORES * max(2, 2**16 // model.lattice.size)
+    sample = functools.partial(
+        jaxmc.sample, blend.kernel, chains=chains, seed=rng, check_start=False, progress=False
     )
-    seconds = time.perf_counter() - began
+    warm = sample(steps=1, warmup=300, seed=jaxmc.rng.Xoshiro(2)).positions
+
+    def series(steps: int) -> Any:
+        return sample(steps=steps, warmup=0, init_each=warm).trace["abs_magnetization"]
+
     name = " + ".join(f"{count} {update}" for update, count in blend.counts.items())
-    return f"jaxmc, {name}", float(run.estimate("abs_magnetization").ess) / seconds
+    return {name: _contender(series, lambda steps: _tau(series(steps)), chains)}
 
 
-def _mcising_series(shape: Shape, algorithm: str, seed: int) -> tuple[list[float], float]:
-    """Its measurements are not timed."""
-    kind, temperature = {2: "square", 3: "cubic"}[len(shape)], 1 / CRITICAL[len(shape)]
-    chain = mcising.IsingSimulation(shape[0], 1.0, 0.0, 0.0, 0.0, seed, algorithm, kind)
+@functools.cache
+def _mcising_chain(shape: Shape, algorithm: str) -> mcising.IsingSimulation:
+    kind = {2: "square", 3: "cubic"}[len(shape)]
+    chain = mcising.IsingSimulation(shape[0], 1.0, 0.0, 0.0, 0.0, os.getpid(), algorithm, kind)
     warm_until = time.perf_counter() + 3  # its start is hot, where Wolff clusters are tiny
     while time.perf_counter() < warm_until:
-        chain.sweep(20, temperature=temperature)
-    seconds, series = 0.0, []
-    while seconds < SECONDS:
-        began = time.perf_counter()
-        chain.sweep(1, temperature=temperature)
-        seconds += time.perf_counter() - began
+        chain.sweep(20, temperature=1 / CRITICAL[len(shape)])
+    return chain
+
+
+def _mcising_series(shape: Shape, algorithm: str, calls: int, steps: int) -> list[float]:
+    chain, series = _mcising_chain(shape, algorithm), []
+    for _ in range(calls):
+        chain.sweep(steps, temperature=1 / CRITICAL[len(shape)])
         series.append(abs(chain.magnetization()))
-    return series, seconds
+    return series
 
 
-def with_mcising(shape: Shape, algorithm: str, pool: ProcessPoolExecutor) -> float:
-    found = pool.map(_mcising_series, [shape] * CORES, [algorithm] * CORES, range(CORES))
-    return sum(float(jaxmc.stats.estimate(series).ess) / seconds for series, seconds in list(found))
+def with_mcising(shape: Shape, algorithm: str, pool: ProcessPoolExecutor) -> Contender:
+    """Its pace is without the measurements, which it would take from Python."""
+
+    def series(calls: int, steps: int) -> list[list[float]]:
+        job = functools.partial(_mcising_series, shape, algorithm, calls)
+        return list(pool.map(job, [steps] * CORES))
+
+    return _contender(functools.partial(series, 1), lambda calls: _tau(series(calls, 1)), CORES)
 
 
-def with_peapods(shape: Shape, mode: str) -> float:
+def with_peapods(shape: Shape, mode: str) -> Contender:
     temperatures = np.array([1 / CRITICAL[len(shape)]])
     peer = peapods.Ising(shape, couplings="ferro", temperatures=temperatures, n_disorder=CORES)
     options = {"cluster_update_interval": 1, "cluster_mode": mode, "warmup_ratio": 0.0}
-    peer.sample(300, "metropolis", **options)
-    sweeps, began = max(1500, 2**26 // math.prod(shape)), time.perf_counter()
-    found = peer.sample(sweeps, "metropolis", autocorrelation_max_lag=100, **options)
-    seconds = time.perf_counter() - began
-    return CORES * sweeps / (2 * float(np.mean(found["mags2_tau"]))) / seconds
+    sample = functools.partial(peer.sample, sweep_mode="metropolis", **options)
+    sample(300)
+
+    def tau_of(steps: int) -> float:
+        return float(np.mean(sample(steps, autocorrelation_max_lag=100)["mags2_tau"]))
+
+    return _contender(sample, tau_of, CORES)
 
 
 @numba.njit(parallel=True)
@@ -101,30 +137,23 @@ def _numba_xy(spins: np.ndarray, neighbours: np.ndarray, clusters: int) -> np.nd
     return series
 
 
-def with_numba(lattice: jaxmc.lattice.Lattice) -> float:
+def with_numba(lattice: jaxmc.lattice.Lattice) -> Contender:
     spins = np.tile([1.0, 0.0], (CORES, lattice.size, 1))
-    neighbours = np.ascontiguousarray(lattice.neighbours().T)
-    _numba_xy(spins, neighbours, 2000)
-    began = time.perf_counter()
-    series = _numba_xy(spins, neighbours, 100_000)
-    seconds = time.perf_counter() - began
-    return float(jaxmc.stats.estimate(series).ess) / seconds
+    series = functools.partial(_numba_xy, spins, np.ascontiguousarray(lattice.neighbours().T))
+    return _contender(series, lambda steps: _tau(series(steps)), CORES)
 
 
-def _report(title: str, own: tuple[str, float], peers: dict[str, float]) -> None:
-    print(f"\n{title}\n  {'':40}{'samples/s':>12}{'our lead':>10}")
-    for name, rate in (own, *peers.items()):
-        print(f"  {name:40}{rate:12.0f}{own[1] / rate:9.1f}x", flush=True)
+def _race(title: str, contenders: dict[str, Contender]) -> None:
+    race(f"{title}; the result is tau_int in steps", "samples/s", contenders, rounds=5)
 
 
 def run() -> None:
     with ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool:
         for shape in ((64, 64), (256, 256), (32, 32, 32)):
-            peers = {
-                f"mcising {k}": with_mcising(shape, k, pool) for k in ("wolff", "swendsen_wang")
-            }
-            peers |= {f"peapods {mode}": with_peapods(shape, mode) for mode in ("wolff", "sw")}
-            own = ours(jaxmc.models.Ising(shape, beta=CRITICAL[len(shape)]))
-            _report(f"Ising, {'x'.join(map(str, shape))}", own, peers)
+            contenders = ours(jaxmc.models.Ising(shape, beta=CRITICAL[len(shape)]))
+            for algorithm, mode in (("wolff", "wolff"), ("swendsen_wang", "sw")):
+                contenders[f"mcising {algorithm}"] = with_mcising(shape, algorithm, pool)
+                contenders[f"peapods {mode}"] = with_peapods(shape, mode)
+            _race(f"Ising, {'x'.join(map(str, shape))}", contenders)
     model = jaxmc.models.ON((64, 64), beta=BETA_XY, components=2)
-    _report("XY, 64x64", ours(model), {"numba Wolff loop": with_numba(model.lattice)})
+    _race("XY, 64x64", ours(model) | {"numba Wolff loop": with_numba(model.lattice)})

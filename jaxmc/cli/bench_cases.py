@@ -16,6 +16,7 @@ from jaxmc._memory import tree_bytes
 from jaxmc._xla import default_platform
 from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.models.ising_scales import critical_beta
+from jaxmc.rng.xoshiro import Streams
 
 _SECONDS, _LARGEST_PULL = 3, 4
 _MORE_CHAINS = 16  # on an accelerator
@@ -42,6 +43,12 @@ def _known_words(make: Callable[[int], rng.Generator], answer: str) -> Results:
     yield Check(found, found == answer)
 
 
+def _xoshiro() -> Results:
+    """The first outputs of its authors' code, from the state 1, 2, 3, 4."""
+    found = [int(word) for word in Streams(*jnp.arange(1, 5, dtype="u4")).draw(3)[0]]
+    yield Check(" ".join(map(str, found)), found == [641, 1573767, 3222811527])
+
+
 def _minstd() -> Results:
     """Park and Miller's test."""
     generator: Any = rng.named("minstd", 1)
@@ -63,7 +70,7 @@ def _sampled(
     """One run compiles and meets the exact value; later ones, of the same shapes, are timed."""
     chains *= 1 if default_platform() == "cpu" or chains == 1 else _MORE_CHAINS
     sample: Any = functools.partial(
-        jaxmc.sample, kernel, chains=chains, seed=1, check_start=False, progress=False
+        jaxmc.sample, kernel, chains=chains, seed=rng.Xoshiro(1), check_start=False, progress=False
     )
     run = sample(**options)
     found = run.estimate(name)
@@ -109,6 +116,7 @@ _PLANE = (64, 64)
 CASES: dict[str, Callable[[], Results]] = {
     "Philox": lambda: _known_words(rng.Philox, "6627e8d5 e169c58d bc57ac4c 9b00dbd8"),
     "Threefry": lambda: _known_words(rng.Threefry, "6b200159 99ba4efe"),
+    "xoshiro": _xoshiro,
     "minstd": _minstd,
     "the same bits as on a CPU": _same_flips,
     "Ising Metropolis": _lattice_case(

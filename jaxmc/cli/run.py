@@ -95,6 +95,7 @@ def run(
     from jaxmc.lattice.updates.clusters import has_clusters
     from jaxmc.lattice.updates.kernel import required_model
     from jaxmc.mcmc.kernel import step_sizes
+    from jaxmc.runs.checkpoints import checkpoints
 
     own = {"field": field, "states": states, "components": components, "mass": mass}
     own |= {"mass_squared": mass_squared, "quartic": quartic}
@@ -114,15 +115,21 @@ def run(
     simulated = required_model(kernel)
     wish, sweeps = _parse_error(until_error, reported(simulated)[0]), _parse_warmup(warmup)
 
+    sizes: dict[str, Any] = {"thin": thin, "check_start": check_start, "init": start}
+    sizes |= {"seed": generator, "bins": bins}
+
     began = time.perf_counter()
     if update == catalogue.AUTO and split == 1 and has_clusters(simulated):  # they cannot be split
         if compile_for is not None:
             raise ValueError("--update auto needs pilot runs, and --compile-for runs nothing")
-        from jaxmc.runs.checkpoints import checkpoints
         from jaxmc.runs.mixing import choose_blend
 
+        given = {
+            "chains": 1 if chains is None else chains,
+            "steps": 1 if steps is None else min(steps, 1),
+        }
         with checkpoints(out, checkpoint_seconds, may_exist=overwrite):
-            pass  # a file that is in the way must not wait for the pilots to be named
+            _check_early(kernel, **sizes, **given, until_error=wish)
         blend = choose_blend(simulated, generator, devices)
         kernel, settings["blend"] = catalogue.tempered(blend.kernel, settings), blend.counts
         sweeps = blend.warmup if sweeps is None else sweeps
@@ -133,9 +140,8 @@ def run(
     row = chains * len(settings["betas"]) * _RECORD_BYTES
     if bins is None and not hosts.least(trace_bytes(row, steps, None) <= host_bytes() / 2)[0]:
         bins = _DEFAULT_BINS
-    sizes: dict[str, Any] = {"chains": chains, "steps": steps, "thin": thin, "bins": bins}
-    sizes |= {"devices": devices, "split": split, "check_start": check_start}
-    sizes |= {"init": start, "seed": generator, "tune": bool(step_sizes(kernel))}
+    sizes |= {"chains": chains, "steps": steps, "bins": bins, "devices": devices, "split": split}
+    sizes["tune"] = bool(step_sizes(kernel))
     if compile_for is not None:
         footprint.present(jaxmc.compile_for(kernel, compile_for, **sizes), as_json)
         return
@@ -152,6 +158,16 @@ def run(
         notes={**settings, "start": start, "rng": rng, "seed": seed},
     )
     summary.present(result, as_json, plot, time.perf_counter() - began)
+
+
+def _check_early(kernel: Any, **options: Any) -> None:
+    """What `sample` would refuse only after the pilots."""
+    from jaxmc.ensemble.driver import Driver
+    from jaxmc.ensemble.teams import choose_teams
+    from jaxmc.runs.sampling import new_job
+
+    job = new_job(kernel, **options, init_each=None, observe=None, tune=False)
+    Driver(job, choose_teams(kernel, job.rng, None, 1))
 
 
 def _parse_warmup(text: str | None) -> int | str | None:

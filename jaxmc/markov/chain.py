@@ -46,7 +46,9 @@ class Chain:
     @functools.cached_property
     def classes(self) -> list[list[int]]:
         """The sets of states that can all reach each other."""
-        count, labels = scipy.sparse.csgraph.connected_components(self.matrix > 0, connection="strong")
+        count, labels = scipy.sparse.csgraph.connected_components(
+            self.matrix > 0, connection="strong"
+        )
         return sorted(np.flatnonzero(labels == label).tolist() for label in range(count))
 
     @property

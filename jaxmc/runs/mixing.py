@@ -36,6 +36,7 @@ _PILOT_COST, _FEWEST_STEPS, _MOST_STEPS = 1e9, 128, 2048
 _FIRST_CLUSTERS, _MOST_CLUSTERS, _MOST_MOVES = 4, 32, 3
 _RESOLVED = 16  # times in a pilot; a longer time would be underestimated
 _CLEAR_GAIN = 1.1
+_SLOWER_ENERGY = 2  # how much slower than the order parameter it may be, before it sets the price
 _DOUBT_OF_SWEEPS = 1.5  # they have rare slow states, such as windings, which a pilot misses
 
 
@@ -118,8 +119,11 @@ class _Pilots:
         self._steps = int(np.clip(2 ** np.round(np.log2(fitting)), _FEWEST_STEPS, _MOST_STEPS))
 
     def first_guesses(self) -> list[Counts]:
-        mixed = self._mixed()
-        return [mixed, (*mixed[:-1], 0), (1, *(min(n, 2) for n in mixed[1:-1]), 0)]
+        """Overrelaxation moves waves, and in `L / 8` sweeps turns the longest by a quarter."""
+        mixed, crossing = self._mixed(), max(max(self._model.lattice.shape) // 8, 1)
+        mirrors = len(mixed) - 2
+        plain = (1, *[2] * mirrors, 0)
+        return [mixed, (*mixed[:-1], 0), plain, *[(1, crossing, 1)] * mirrors]
 
     def around(self, counts: Counts) -> Iterator[Counts]:
         for k, count in enumerate(counts):
@@ -130,7 +134,7 @@ class _Pilots:
                     yield new
 
     def price(self, counts: Counts) -> float:
-        """Of an effective sample of each reported mean, at the slowest beta."""
+        """Of an effective sample, at the slowest beta."""
         if counts not in self._prices:
             self._prices[counts] = self._time(counts) * self._cost(counts)
         return self._prices[counts]
@@ -138,8 +142,9 @@ class _Pilots:
     def _time(self, counts: Counts) -> float:
         run = self._sample(self._kernel(counts), steps=self._steps, warmup=0, init_each=self._warm)
         names = hints_of(self._model).reported_means()
-        times = np.array([stats.estimate(run.trace[name]).tau_int for name in names], float)
-        time = np.fmax(times, 0.5).mean(0).max()  # a frozen lattice has none
+        times = {name: np.array(stats.estimate(run.trace[name]).tau_int, float) for name in names}
+        times["energy"] /= _SLOWER_ENERGY
+        time = np.fmax(list(times.values()), 0.5).max()  # a frozen lattice has none
         if not counts[-1]:
             time = time * _DOUBT_OF_SWEEPS if time * _RESOLVED < self._steps else 1e6
         return hosts.least(round(1000 * time))[0] / 1000
@@ -148,9 +153,9 @@ class _Pilots:
         return float(self._costs @ counts + self._turn * (counts[-1] > 0 and any(counts[:-1])))
 
     def _mixed(self) -> Counts:
-        """Clusters that move half of the sites, and cheap sweeps for two thirds of their cost."""
+        """Clusters that move half of the sites, and cheap sweeps for a third of their cost."""
         clusters = np.clip(round(0.5 / max(self._share, 1e-9)), 1, min(_MOST_CLUSTERS, self._most))
-        sweeps = round(2 / 3 * clusters * self._costs[-1] / self._costs[-2])
+        sweeps = round(clusters * self._costs[-1] / self._costs[-2] / 3)
         return *[1] * (len(self._parts) - 2), int(np.clip(sweeps, 1, self._most)), int(clusters)
 
     @property

@@ -19,7 +19,7 @@ def test_it_checks_times_and_reports(tmp_path, monkeypatch, capsys):
     only(monkeypatch, *(name for name in bench_cases.CASES if name not in slow))
     assert main(["bench", "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
-    assert [check["passed"] for check in found["checks"]] == [True] * 8
+    assert [check["passed"] for check in found["checks"]] == [True] * 9
     assert [rate["updates_per_ns"] > 0 for rate in found["rates"]] == [True] * 3
     assert "| Philox | 6627e8d5" in (tmp_path / "jaxmc-bench.md").read_text()
 

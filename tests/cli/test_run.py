@@ -93,6 +93,7 @@ def test_undefined_numbers_are_null(capsys):
         ("ising --chains 99999999999", "memory"),
         ("ising --plot missing/figure.png", "does not exist"),
         ("ising --plot figure.doc", ".png"),
+        ("ising --update auto --compile-for h100", "pilot runs"),
         ("ising --colour", "--colour"),
     ],
 )

@@ -38,10 +38,12 @@ def test_the_records_do_not_depend_on_the_split(name):
 
 
 @pytest.mark.thorough
-def test_a_run_resumes_with_another_split(tmp_path):
-    jaxmc.sample(ISING, split=4, out=tmp_path / "run.nc", **OPTIONS)
+@pytest.mark.parametrize("rng", ["philox", "xoshiro"])
+def test_a_run_resumes_with_another_split(tmp_path, rng):
+    options = OPTIONS | {"seed": jaxmc.rng.named(rng, 1)}
+    jaxmc.sample(ISING, split=4, out=tmp_path / "run.nc", **options)
     found = jaxmc.resume(tmp_path / "run.nc", steps=9, split=2, devices=4)
-    expected = jaxmc.sample(ISING, **OPTIONS | {"steps": 9})
+    expected = jaxmc.sample(ISING, **options | {"steps": 9})
     assert_same_run(found, expected)
     np.testing.assert_array_equal(found.positions, expected.positions)
 

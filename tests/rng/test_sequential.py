@@ -135,7 +135,7 @@ def test_the_spectral_test_matches_brute_force(dimensions):
     assert theory.spectral_test(a, m, dimensions) == lengths[lengths > 0].min() <= (reach + 1) ** 2
 
 
-@pytest.mark.parametrize("name", ["philox", "threefry", "pcg32"])
+@pytest.mark.parametrize("name", ["philox", "threefry", "xoshiro", "pcg32"])
 @pytest.mark.thorough
 def test_good_generators_have_uniform_p_values(name):
     found = [run_battery(named(name, seed), 2**16) for seed in range(40)]

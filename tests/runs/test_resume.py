@@ -17,11 +17,16 @@ from jaxmc.runs import checkpoints
 from tests.helpers import assert_agrees, assert_same_run, command_json, command_refusal
 
 FORMAT_1 = Path(__file__).with_name("format1.nc")
+OPEN = lattice.Lattice((8, 8), periodic=False)
 Pair = collections.namedtuple("Pair", "a b")
 
 
 def ising(beta=0.4):
     return lattice.Metropolis(models.Ising((16, 16), beta=beta))
+
+
+def blend(model):
+    return mcmc.Cycle([mcmc.Repeat(lattice.Metropolis(model), 2), lattice.Wolff(model)])
 
 
 def pair_density(point):
@@ -31,6 +36,10 @@ def pair_density(point):
 CASES = {
     "packed": lambda: (ising(), {}),
     "bins, thinned": lambda: (ising([0.3, 0.4]), {"bins": 8, "thin": 2}),
+    "xoshiro, open edges, with clusters": lambda: (
+        jaxmc.Tempering(blend(models.Ising(OPEN, beta=[0.3, 0.4], coupling=-1))),
+        {"seed": rng.Xoshiro(1)},
+    ),
     "tuned and tempered, PCG32": lambda: (
         jaxmc.Tempering(lattice.Metropolis(models.ON((2, 2), beta=[1.0, 2.0], components=2))),
         {"tune": True, "seed": rng.PCG32(1)},

@@ -25,8 +25,9 @@ from jaxmc.rng import Generator
 class HeatBath(LocalUpdate):
     """One sweep that draws each site afresh, given its neighbours.
 
-    Where the draw needs rejection sampling, a site keeps its value if four attempts fail. Their
-    success does not depend on that value, so this is exact; the acceptance is just below 1.
+    Where the draw needs rejection sampling, a site keeps its value if four attempts fail, or two on
+    a circle with `Xoshiro`. Their success does not depend on that value, so this is exact; the
+    acceptance is a little below 1.
     """
 
     _needs: ClassVar[tuple[Claim, ...]] = (verdicts.CONDITIONAL,)

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from jaxmc.lattice import Lattice
 from jaxmc.lattice.geometry.links import Links
+from jaxmc.lattice.geometry.shifts import take_joined
 
 DIAGONALS = [(1, 0), (0, 1), (1, 1), (1, -1)]
 AXIAL = [(1, 0), (0, 1), (2, 0), (0, 2)]
@@ -66,3 +67,15 @@ def test_bad_shapes_are_refused(shape):
 def test_bad_stencils_are_refused(stencil):
     with pytest.raises(ValueError, match="stencil"):
         Lattice((4, 4), stencil)
+
+
+@pytest.mark.parametrize("shape", [(4, 6), (5, 3), (2, 2, 4), (6, 1)])
+@pytest.mark.parametrize("build", [Lattice, lambda shape: Lattice.triangular((6, 3 * shape[-1]))])
+def test_colours_are_dealt_out_and_joined_as_by_a_gather(build, shape):
+    colours = build(shape).colours()
+    values = np.arange(2 * len(colours)).reshape(2, -1)
+    sites = [np.flatnonzero(colours == colour) for colour in np.unique(colours)]
+    parts = [take_joined([values], own) for own in sites]
+    np.testing.assert_array_equal(np.hstack(parts), values[:, np.hstack(sites)])
+    if len(set(map(len, sites))) == 1:
+        np.testing.assert_array_equal(take_joined(parts, np.argsort(np.hstack(sites))), values)
