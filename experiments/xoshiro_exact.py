@@ -6,7 +6,7 @@ import jaxmc
 from experiments.report import Report
 
 CRITICAL = float(np.log(1 + np.sqrt(2)) / 2)
-CASES = [(64, 0.4, 4, 120_000), (32, CRITICAL, 32, 110_000)]  # extent, beta, thin, records
+CASES = [(64, 0.4, 4, 120_000), (32, CRITICAL, 32, 170_000)]  # extent, beta, thin, records
 PRECISION = {"energy": 1e-5, "specific_heat": 1e-3}
 
 
