@@ -24,21 +24,22 @@ from benchmarks.ising import CRITICAL, Shape
 from benchmarks.timing import CORES, Contender, race
 from jaxmc.runs.mixing import choose_blend
 
-SECONDS, BURST = 8, 0.5
+SECONDS, BURST = 6, 0.3
+OUR_BURST = 2.5  # a call of `sample` spends 0.1 s on its checks
 BETA_XY = 1.1199
 
 
 def _contender(
-    advance: Callable[[int], Any], tau_of: Callable[[int], float], chains: int
+    advance: Callable[[int], Any], tau_of: Callable[[int], float], chains: int, burst: float = BURST
 ) -> Contender:
     """Both functions take a number of steps, of each of the chains."""
     steps, seconds = 4, 0.0
     advance(steps)
-    while seconds < BURST / 2:
+    while seconds < burst / 4:
         steps, began = 2 * steps, time.perf_counter()
         advance(steps)
         seconds = time.perf_counter() - began
-    tau = tau_of(max(int(SECONDS / seconds * steps), 1500))
+    tau, steps = tau_of(max(int(SECONDS / seconds * steps), 1500)), int(burst / seconds * steps) + 1
 
     def call() -> float:
         advance(steps)
@@ -64,7 +65,7 @@ def ours(model: jaxmc.lattice.Model) -> dict[str, Contender]:
         return sample(steps=steps, warmup=0, init_each=warm).trace["abs_magnetization"]
 
     name = " + ".join(f"{count} {update}" for update, count in blend.counts.items())
-    return {name: _contender(series, lambda steps: _tau(series(steps)), chains)}
+    return {name: _contender(series, lambda steps: _tau(series(steps)), chains, OUR_BURST)}
 
 
 @functools.cache
@@ -144,7 +145,7 @@ def with_numba(lattice: jaxmc.lattice.Lattice) -> Contender:
 
 
 def _race(title: str, contenders: dict[str, Contender]) -> None:
-    race(f"{title}; the result is tau_int in steps", "samples/s", contenders, rounds=5)
+    race(f"{title}; the result is tau_int in steps", "samples/s", contenders, rounds=3)
 
 
 def run() -> None:

@@ -30,11 +30,11 @@ def race(
             seconds[name].append(time.perf_counter() - began)
     rates = {name: c.work * per / min(seconds[name][1:]) for name, c in contenders.items()}
     ours = next(iter(rates.values()))
-    print(f"\n{title}\n  {'':28}{unit:>16}{'our lead':>10}{'compile, s':>12}{'result':>12}")
+    print(f"\n{title}\n  {'':40}{unit:>16}{'our lead':>10}{'compile, s':>12}{'result':>12}")
     for name, rate in rates.items():
         startup = max(0, seconds[name][0] - min(seconds[name][1:]))
         result = "" if results[name] is None else f"{float(results[name]):.5g}"
-        print(f"  {name:28}{rate:16.4g}{ours / rate:9.1f}x{startup:12.1f}{result:>12}", flush=True)
+        print(f"  {name:40}{rate:16.4g}{ours / rate:9.1f}x{startup:12.1f}{result:>12}", flush=True)
     return rates
 
 

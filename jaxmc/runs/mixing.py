@@ -153,8 +153,10 @@ class _Pilots:
         return float(self._costs @ counts + self._turn * (counts[-1] > 0 and any(counts[:-1])))
 
     def _mixed(self) -> Counts:
-        """Clusters that move half of the sites, and cheap sweeps for a third of their cost."""
-        clusters = np.clip(round(0.5 / max(self._share, 1e-9)), 1, min(_MOST_CLUSTERS, self._most))
+        """Clusters that move a third of the sites, and cheap sweeps for a third of their cost."""
+        clusters = np.clip(
+            round(1 / 3 / max(self._share, 1e-9)), 1, min(_MOST_CLUSTERS, self._most)
+        )
         sweeps = round(clusters * self._costs[-1] / self._costs[-2] / 3)
         return *[1] * (len(self._parts) - 2), int(np.clip(sweeps, 1, self._most)), int(clusters)
 
