@@ -27,6 +27,7 @@ from jaxmc.rng.generator import Generator, uniform_planes
 from jaxmc.rng.xoshiro import feed
 
 _SHORTEST_TAPE = 2 * MOST_DIRECTIONS
+_MOST_PRODUCTS = 12  # at a site; with more, the loop over sites would not be native code
 _Found = tuple[Array, Array]
 
 
@@ -61,7 +62,8 @@ def at_each_site(lattice: Lattice, bonds: Sequence[Array]) -> Bonds:
 
 def can_be_taped(model: Model, rng: Generator) -> bool:
     known = _hints(model)
-    return isinstance(rng, Xoshiro) and (known.joins_like_values() or known.joins_by_products())
+    by_products = known.joins_by_products() and len(model.lattice.directions) <= _MOST_PRODUCTS
+    return isinstance(rng, Xoshiro) and (known.joins_like_values() or by_products)
 
 
 def taped(model: Model, embedding: Embedding, values: Array, root: Array) -> Bonds:

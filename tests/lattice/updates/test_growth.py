@@ -159,6 +159,7 @@ def test_a_gradient_passes_through_a_step(make):
     "build",
     [
         lambda: Ising((64, 64), beta=0.4),
+        lambda: ON((3,) * 6, beta=0.1),
         lambda: ON((3,) * 8, beta=0.1),
     ],
 )
