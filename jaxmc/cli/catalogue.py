@@ -135,16 +135,12 @@ def describe(
 
 def build_kernel(description: Mapping[str, Any]) -> mcmc.Kernel:
     """For `AUTO`, the model's default update."""
-    update, updates = description["update"], MODELS[description["model"]].updates
-    kernel = UPDATES[updates[0] if update == AUTO else update](build_model(description))
-    return tempered(kernel, description)
-
-
-def build_model(description: Mapping[str, Any]) -> lattice.Model:
-    betas = description["betas"]
-    return MODELS[description["model"]].build(
+    entry, betas = MODELS[one_of("model", description["model"], MODELS)], description["betas"]
+    model = entry.build(
         _lattice(description), beta=betas if len(betas) > 1 else betas[0], **description["options"]
     )
+    update = entry.updates[0] if description["update"] == AUTO else description["update"]
+    return tempered(UPDATES[one_of("update", update, UPDATES)](model), description)
 
 
 def tempered(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel:

@@ -35,11 +35,11 @@ def open_bonds(
     model: Model, embedding: Embedding, values: Array, rng: Generator
 ) -> tuple[list[Array], Generator]:
     """For each offset, whether the bond from each site is open."""
-    lattice = model.lattice
+    lattice, joins_like = model.lattice, _hints(model).joins_like_values()
     u, rng = rng.uniform((len(lattice.stencil), lattice.size))
 
     def is_open(k: int, ahead: Array) -> Array:
-        if _hints(model).joins_like_values():  # which spares an exponential for each bond
+        if joins_like:  # which spares an exponential for each bond
             return (u[k] > jnp.exp(-_cost_of_like(model, embedding, values))) & (values == ahead)
         return u[k] > jnp.exp(-single_beta(model) * embedding.cost(k, values, ahead))
 
