@@ -19,12 +19,13 @@ if TYPE_CHECKING:
         tuning,
         variates,
     )
-    from jaxmc.ensemble import Run, Tempering
+    from jaxmc.ensemble import Annealing, Run, Tempering
     from jaxmc.runs import Footprint, compile_for, load, resume, sample
     from jaxmc.stats import Estimate
     from jaxmc.tuning.fitting import tune
 
 __all__ = [
+    "Annealing",
     "Estimate",
     "Footprint",
     "Run",
@@ -48,6 +49,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Annealing": "ensemble",
     "Estimate": "stats",
     "Run": "ensemble",
     "Tempering": "ensemble",

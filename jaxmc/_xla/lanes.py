@@ -5,6 +5,7 @@ few, and has to shuffle them to find a neighbour. With chains last, a neighbour 
 """
 
 import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -14,7 +15,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 T = TypeVar("T")
-Y = TypeVar("Y")
 
 WIDTH = 16  # words in the widest vector register
 
@@ -46,25 +46,28 @@ def chains_last(function: Callable[[Any, Any], T], shared: Any, own: Any) -> T:
     return _under_vmap(function, for_all)(shared, own)
 
 
-def scan(body: Callable[[Any, T], tuple[T, Y]], shared: Any, carry: T, length: int) -> tuple[T, Y]:
-    """`lax.scan` of `body(shared, carry)`. That of JAX would move the chains first in its carry."""
+def loop(body: Callable[[Any, Array, T], T], shared: Any, carry: T, start: Any, end: Any) -> T:
+    """`lax.fori_loop` of `body(shared, index, carry)`, where that would move the chains first."""
     if not _ARE_WANTED.value:
-        return lax.scan(lambda carry, _: body(shared, carry), carry, length=length)
+        return lax.fori_loop(start, end, functools.partial(body, shared), carry)
     arrays, others = eqx.partition(shared, eqx.is_array)
 
-    def once(arrays: Any, carry: T) -> tuple[T, Y]:
-        return body(eqx.combine(arrays, others), carry)
+    def once(arrays: Any, index: Array, carry: T) -> T:
+        return body(eqx.combine(arrays, others), index, carry)
 
-    def for_one(arrays: Any, carry: T) -> tuple[T, Y]:
-        return lax.scan(lambda carry, _: once(arrays, carry), carry, length=length)
+    def for_one(arrays: Any, carry: T, start: Array, end: Array) -> T:
+        return lax.fori_loop(start, end, functools.partial(once, arrays), carry)
 
-    def for_all(size: int, are_batched: Any, arrays: Any, carry: T) -> tuple[T, Y]:
+    def for_all(size: int, are_batched: Any, arrays: Any, carry: T, start: Array, end: Array) -> T:
+        assert not any(are_batched[2:]), "all chains take the same turns"
         axes = [0 if is_batched else None for is_batched in jax.tree.leaves(are_batched[0])]
         leaves, structure = jax.tree.flatten(arrays)
-        each = jax.vmap(lambda xs, c: once(jax.tree.unflatten(structure, xs), c), (axes, -1), -1)
-        return scan(each, leaves, _each_last(size, carry, are_batched[1]), length)
+        each = jax.vmap(
+            lambda xs, *rest: once(jax.tree.unflatten(structure, xs), *rest), (axes, None, -1), -1
+        )
+        return loop(each, leaves, _each_last(size, carry, are_batched[1]), start, end)
 
-    return _under_vmap(for_one, for_all)(arrays, carry)
+    return _under_vmap(for_one, for_all)(arrays, carry, jnp.int32(start), jnp.int32(end))
 
 
 def over_chains(function: Callable[..., T], axes: int) -> Callable[..., T]:

@@ -13,6 +13,7 @@ import typer
 from jaxmc import __version__
 from jaxmc.cli import rng
 from jaxmc.cli.analyze import analyze
+from jaxmc.cli.anneal import anneal
 from jaxmc.cli.bench import bench
 from jaxmc.cli.cache import drop_unreadable, keep_compiled_programs
 from jaxmc.cli.report import say
@@ -23,6 +24,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 app.command()(run)
 app.command()(resume)
 app.command()(analyze)
+app.command()(anneal)
 app.command()(bench)
 app.add_typer(rng.app, name="rng")
 

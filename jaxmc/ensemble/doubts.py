@@ -10,6 +10,7 @@ from jaxmc.ensemble.tempering import TRAFFIC
 from jaxmc.lattice.contract.inheritance import is_outdated
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Derived, Kernel
+from jaxmc.mcmc.capabilities import HasOwnEnsemble, innermost
 from jaxmc.stats import Estimate, result
 from jaxmc.stats.means.verdict import RELIABLE_DOF
 from jaxmc.stats.result import Status, flag
@@ -132,6 +133,8 @@ def _flag_shifted(estimate: Estimate, shift: np.ndarray) -> Estimate:
 def exact_values(kernel: Kernel) -> dict[str, np.ndarray]:
     """The model's, unless a subclass has changed the Hamiltonian that they are of."""
     if (model := model_of(kernel)) is None or is_outdated(model, "exact"):
+        return {}
+    if all(isinstance(part, HasOwnEnsemble) for part in innermost(kernel)):
         return {}
     with np.errstate(all="ignore"):  # a formula that fails gives NaN, which judges nothing
         return model.exact()

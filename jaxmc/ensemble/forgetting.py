@@ -52,6 +52,14 @@ def twins_differ(chains: np.ndarray, scouts: np.ndarray, level: float) -> np.nda
     return (between > fdtri(pairs, 2 * pairs - 1, 1 - level) * within + rounding).any(-1)
 
 
+def twins_lean(chains: np.ndarray, scouts: np.ndarray, level: float) -> np.ndarray:
+    """Whether chains lie to one side of the scouts on the same disorder."""
+    if len(scouts) < 2:
+        return np.zeros(chains.shape[2], bool)
+    gaps = chains[: len(scouts)].mean(1) - scouts.mean(1)
+    return np.asarray(_is_nonzero(gaps, level, _LAST_DIGITS * abs(chains).mean((0, 1))).any(-1))
+
+
 def still_drift(chains: np.ndarray, level: float) -> np.ndarray:
     """Whether the ensemble's mean or spread changes from one half of the steps to the next."""
     if len(chains) < 2:

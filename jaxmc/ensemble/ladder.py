@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmc.mcmc import Derived, Info, Kernel
-from jaxmc.mcmc.capabilities import HasParts
+from jaxmc.mcmc.capabilities import HasBetas, HasParts
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import ladder_size
 from jaxmc.rng import Generator
@@ -21,7 +21,7 @@ class LadderState(NamedTuple):
     extra: PyTree = None
 
 
-class Ladder(Kernel, HasParts):
+class Ladder(Kernel, HasParts, HasBetas):
     """Every chain holds an independent replica at each beta; betas are the first axis of all."""
 
     kernel: Kernel

@@ -13,17 +13,19 @@ from jaxmc._machine import cores
 from jaxmc._memory import free_bytes, require_memory, tree_bytes
 from jaxmc._xla import lanes
 from jaxmc.ensemble import hosts
+from jaxmc.ensemble.annealing import Annealing
 from jaxmc.ensemble.chunk import Chain, Observer, begin_chain, measure
 from jaxmc.ensemble.job import Job
 from jaxmc.ensemble.programs import Programs, block_on, bytes_on_a_device
 from jaxmc.ensemble.starts import Starts
 from jaxmc.ensemble.teams import Team
-from jaxmc.lattice.updates.kernel import packed_words
+from jaxmc.lattice.updates.kernel import packed_words, shares_lookups
 from jaxmc.mcmc import Kernel
 from jaxmc.rng import Generator
 
 _CPU_BLOCK_BYTES = 2**17  # a block's state and temporaries stay in one core's cache
 _MOST_LANES = 4096  # so that each of a step's many short loops is worth its call
+_FEWEST_SHARING, _BEST_SHARING = 3, 128  # chains for each lookup of a neighbour on a graph
 _CHUNK_BYTES = 2**22
 _UNPACKED_BYTES = 2**24
 _MOST_VALUES = 2**30  # clusters number the sites of a whole block in int32
@@ -116,7 +118,11 @@ def _for_cpus(job: Job, teams: list[Team], chains: int, shapes: _Shapes) -> Plan
     workers = min(chains, len(teams) if split > 1 else max(len(teams), cores()))
     rounds = -(-chains * tree_bytes(state) // (workers * split * _CPU_BLOCK_BYTES))
     size = -(-chains // (workers * max(rounds, 1)))
-    chains_last = split == 1 and size >= lanes.WIDTH and _are_few(packed_words(job.kernel, job.rng))
+    update = job.kernel.kernel if isinstance(job.kernel, Annealing) else job.kernel
+    chains_last = split == 1 and size >= lanes.WIDTH and _are_few(packed_words(update, job.rng))
+    if shares_lookups(update) and chains >= workers * _FEWEST_SHARING:
+        chains_last, rounds = True, -(-chains // (workers * max(size, _BEST_SHARING)))
+        size = -(-chains // (workers * rounds))
     if chains_last:
         rounds = -(-size // _MOST_LANES)
         size = -(-size // (rounds * lanes.WIDTH)) * lanes.WIDTH

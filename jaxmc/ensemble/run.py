@@ -19,16 +19,17 @@ from jaxmc.ensemble.job import Job
 from jaxmc.ensemble.keys import with_keys
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.records import Arrays, bin_means, bin_size, observables_of
+from jaxmc.ensemble.samples import over_samples, sample_labels
 from jaxmc.ensemble.start_verdict import StartVerdict
 from jaxmc.ensemble.teams import choose_devices
-from jaxmc.lattice.updates.kernel import is_quenched, model_of
+from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import conserved_by
-from jaxmc.mcmc.kernel import PyTree, centred_series, series_of
+from jaxmc.mcmc.kernel import OfAllSamples, PyTree, centred_series, series_of
 from jaxmc.mcmc.parameters import ladder_size
 from jaxmc.stats.derived.propagation import estimate_in_pieces
 from jaxmc.stats.means.pieces import Pieces
-from jaxmc.stats.result import Status, flag, has_status, replace
+from jaxmc.stats.result import replace
 
 _ROOM_TO_ANALYSE = 16  # times the size of a trace, which leaves most of a device to its user
 
@@ -60,6 +61,8 @@ class Run:
     _start: StartVerdict | None = None
     _pieces: Pieces | None = None
     """For a trace that stays on the host, since it is too large for the run's accelerators."""
+    _samples: np.ndarray | None = None
+    """Which sample of disorder each chain has, if there are several."""
 
     @property
     def names(self) -> list[str]:
@@ -94,7 +97,7 @@ class Run:
             result = doubts.flag_stalled(result, self._stalls)
         if self._start is None:
             return result
-        if not is_quenched(self.kernel):  # the scatter of disorder would pass for memory
+        if self._samples is None:  # the scatter of disorder would pass for memory
             result = self._start.flag_remembered(result, name, self._sampled)
         return self._start.flag_unforgotten(result, name)
 
@@ -118,18 +121,18 @@ class Run:
 
     def _from_records(self, name: str) -> stats.Estimate:
         function, series = self._recipe(name)
-        if self._pieces:
-            result = estimate_in_pieces(self._pieces, function, series)
+
+        def in_time(series: Sequence[Any]) -> stats.Estimate:
+            if self._pieces:
+                return estimate_in_pieces(self._pieces, function, series)
+            return stats.propagate(function, *series) if function else stats.estimate(*series)
+
+        if self._samples is not None:
+            of_all = isinstance(self.kernel.derived().get(name), OfAllSamples)
+            result = over_samples(self._samples, series, function, in_time, of_all=of_all)
         else:
-            result = stats.propagate(function, *series) if function else stats.estimate(*series)
-        if self.bin_size > 1:
-            result = self._in_records(result, name)
-        if is_quenched(self.kernel):
-            # Chains rightly disagree, and each is one sample; but they must not drift.
-            drifts, means = has_status(result, Status.DRIFTING), [x.mean(1) for x in series]
-            result = stats.estimate((jax.vmap(function)(*means) if function else means[0])[:, None])
-            result = flag(result, has_status(result, Status.TOO_SHORT), Status.FEW_CHAINS)
-            result = flag(result, drifts, Status.DRIFTING)
+            result = in_time(series)
+            result = self._in_records(result, name) if self.bin_size > 1 else result
         return doubts.flag_trapped(result, self.trapped)
 
     def _recipe(self, name: str) -> tuple[Any, Sequence[Any]]:
@@ -210,6 +213,7 @@ def as_run(job: Job, traps_now: Mapping[str, np.ndarray], devices: Sequence[Any]
         _binned=binned,
         _start=start,
         _pieces=pieces,
+        _samples=sample_labels(job.kernel, job.starts, settings.chains),
     )
 
 

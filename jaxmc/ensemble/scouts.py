@@ -19,7 +19,7 @@ from jaxmc.ensemble.records import Arrays
 from jaxmc.ensemble.starts import Starts
 from jaxmc.lattice.updates.kernel import is_quenched
 from jaxmc.mcmc import Kernel
-from jaxmc.mcmc.capabilities import scouting_of
+from jaxmc.mcmc.capabilities import HasReplicas, first_with, scouting_of
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.scouting import LOG_WEIGHT
 from jaxmc.rng import Generator
@@ -102,7 +102,12 @@ def disagreement(kernel: Kernel, chains: Arrays, scouts: Arrays, vital: Collecti
     names = [name for name in chains if name != LOG_WEIGHT]
     level = _FALSE_ALARMS / sum(chains[name][0, 0].size for name in names)
     if is_quenched(kernel):
-        return {k: forgetting.twins_differ(chains[k], scouts[k], level) for k in names}
+        differ = {k: forgetting.twins_differ(chains[k], scouts[k], level) for k in names}
+        if first_with(kernel, HasReplicas):  # whose overlap is off in one direction in all samples
+            differ = {
+                k: x | forgetting.twins_lean(chains[k], scouts[k], level) for k, x in differ.items()
+            }
+        return differ
 
     astray = {k: forgetting.are_astray(chains[k], scouts[k], level) for k in names}
     own, theirs = ({k: x.mean(1) for k, x in samples.items()} for samples in (chains, scouts))

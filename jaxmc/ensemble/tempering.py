@@ -1,6 +1,7 @@
 """Parallel tempering."""
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from jax import Array
 from jaxmc._saving import Saved
 from jaxmc.ensemble.ladder import Ladder, LadderState
 from jaxmc.mcmc import Info, Kernel
-from jaxmc.mcmc.capabilities import format_of
+from jaxmc.mcmc.capabilities import HasReplicas, first_with, format_of
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import ladder_size
 from jaxmc.rng import Generator
@@ -31,7 +32,7 @@ class Tempering(Ladder, Saved):
 
     List the betas in order. A run also records `swap_rate`, the swap probability of each pair of
     neighbours, and `round_trips`, how many replicas of a chain have so far gone from the first beta
-    to the last and back.
+    to the last and back. With `lattice.Replicas`, both are of the first of those.
     """
 
     def __init__(self, kernel: Kernel) -> None:
@@ -48,17 +49,26 @@ class Tempering(Ladder, Saved):
     def step(self, rng: Generator, state: LadderState) -> tuple[LadderState, Info, Generator]:
         state, info, rng = super().step(rng, state)
         betas, energies = self._each(type(self.kernel).energy, state.states)
-        u, rng = rng.uniform(self._size - 1)
-        order, (rates, heading, trips) = jnp.arange(self._size), state.extra
+        u, rng = rng.uniform((self._size - 1, *energies.shape[1:]))
+        moves, (rates, heading, trips), replicas = [], state.extra, first_with(self, HasReplicas)
         for parity in (0, 1):
             active = np.arange(self._size - 1) % 2 == parity
-            chance = jnp.exp(jnp.minimum(jnp.diff(betas) * jnp.diff(energies[order]), 0))
-            swaps = (active & (u < chance)).astype(jnp.int32)
-            source = jnp.arange(self._size) + jnp.pad(swaps, (0, 1)) - jnp.pad(swaps, (1, 0))
-            order, heading, rates = order[source], heading[source], jnp.where(active, chance, rates)
+            gains = _along_betas(jnp.diff(betas), u) * jnp.diff(energies, axis=0)
+            chance = jnp.exp(jnp.minimum(gains, 0))
+            swaps = _along_betas(active, u) & (u < chance)
+            moves.append(functools.partial(_swapped, swaps))
+            energies = moves[-1](energies)
+            if replicas:  # the traffic is that of the first
+                chance, swaps = chance[:, 0], swaps[:, 0]
+            heading, rates = _swapped(swaps, heading), jnp.where(active, chance, rates)
             trips += heading[0] == 2
             heading = heading.at[0].set(1).at[-1].set(jnp.where(heading[-1] > 0, 2, 0))
-        states, rngs = jax.tree.map(lambda leaf: leaf[order], state.states), state.rngs
+        if replicas:
+            states = replicas.rearranged(state.states, lambda x: moves[1](moves[0](x)))
+        else:
+            order = moves[1](moves[0](jnp.arange(self._size)))
+            states = jax.tree.map(lambda leaf: leaf[order], state.states)
+        rngs = state.rngs
         if format_of(self.kernel) is None:  # a state may hold what depends on its beta
             states, rngs = self._each(lambda k, r, s: k.init(r, k.position(s)), rngs, states)
         return LadderState(states, rngs, Traffic(rates, heading, trips)), info, rng
@@ -66,3 +76,15 @@ class Tempering(Ladder, Saved):
     def observe(self, state: LadderState) -> dict[str, Array]:
         own = super().observe(state) or {"position": self.position(state)}
         return {**own, **{name: getattr(state.extra, name) for name in TRAFFIC}}
+
+
+def _along_betas(values: Any, like: Array) -> Array:
+    return jnp.expand_dims(values, range(values.ndim, like.ndim))
+
+
+def _swapped(swaps: Array, values: Array) -> Array:
+    """Neighbours along the first axis change places where `swaps` is set between them."""
+    swaps = _along_betas(swaps, values)
+    none = jnp.zeros_like(swaps[:1])
+    kept = jnp.where(jnp.concatenate([none, swaps]), jnp.roll(values, 1, 0), values)
+    return jnp.where(jnp.concatenate([swaps, none]), jnp.roll(values, -1, 0), kept)

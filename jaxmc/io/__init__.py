@@ -1,5 +1,7 @@
 """Users' files."""
 
+from jaxmc.io.problems.problem import Problem
+from jaxmc.io.problems.reading import read_problem
 from jaxmc.io.tables.table import Table, read_table
 
-__all__ = ["Table", "read_table"]
+__all__ = ["Problem", "Table", "read_problem", "read_table"]

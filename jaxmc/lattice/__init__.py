@@ -9,18 +9,24 @@ from jaxmc.lattice.contract.capabilities import (
     HasReflection,
     View,
 )
-from jaxmc.lattice.contract.model import Model, Neighbours
+from jaxmc.lattice.contract.model import Model
+from jaxmc.lattice.contract.neighbours import Neighbours
+from jaxmc.lattice.geometry.cells import UnitCell
+from jaxmc.lattice.geometry.graph import Graph
 from jaxmc.lattice.geometry.grid import Lattice
 from jaxmc.lattice.updates.clusters import SwendsenWang, Wolff
 from jaxmc.lattice.updates.embeddings import PlaneRotations, Reflections
+from jaxmc.lattice.updates.exchange import Kawasaki
 from jaxmc.lattice.updates.heat_bath import HeatBath, Overrelaxation
+from jaxmc.lattice.updates.houdayer import Houdayer
 from jaxmc.lattice.updates.metropolis import Metropolis
 from jaxmc.lattice.updates.proposals import Choice, Cone, GroupStep
+from jaxmc.lattice.updates.replicas import Replicas
 from jaxmc.mcmc import HasTraps
 
 __all__ = [
-    "Choice", "Cone", "Embedding", "GroupStep", "HasConditional", "HasEmbedding", "HasMeasurements",
-    "HasReflection", "HasTraps", "HeatBath", "Lattice", "Metropolis", "Model", "Neighbours",
-    "Overrelaxation", "PlaneRotations", "Reflections", "SwendsenWang", "View", "Wolff",
-    "check_local_energy",
+    "Choice", "Cone", "Embedding", "Graph", "GroupStep", "HasConditional", "HasEmbedding",
+    "HasMeasurements", "HasReflection", "HasTraps", "HeatBath", "Houdayer", "Kawasaki", "Lattice",
+    "Metropolis", "Model", "Neighbours", "Overrelaxation", "PlaneRotations", "Reflections",
+    "Replicas", "SwendsenWang", "UnitCell", "View", "Wolff", "check_local_energy",
 ]  # fmt: skip

@@ -4,13 +4,16 @@ Only `HasTraps` is public. The others are agreements between the library's packa
 """
 
 import abc
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from typing import TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxmc.mcmc.kernel import Kernel, PyTree
 from jaxmc.mcmc.scouting import Scouting
+
+C = TypeVar("C")
 
 
 class HasTraps(abc.ABC):
@@ -26,7 +29,7 @@ class HasTraps(abc.ABC):
 
 
 class HasParts(abc.ABC):
-    """A kernel made of others. Its state, traps and scouts are those of the first."""
+    """A kernel made of others. Unless it has its own, its traps and scouts are the first's."""
 
     @abc.abstractmethod
     def inner_kernels(self) -> Sequence[Kernel]: ...
@@ -56,6 +59,31 @@ class SharesState(abc.ABC):
         """Kernels with equal formats can use each other's states as they are, at any beta."""
 
 
+class HasBetas:
+    """A kernel that sets the beta of the one inside it."""
+
+
+class HasOwnEnsemble:
+    """A kernel that is meant to conserve something, so that exact values do not hold."""
+
+
+class HasReplicas(abc.ABC):
+    """A kernel whose `energy` has one entry for each replica, so that each can swap by itself."""
+
+    @abc.abstractmethod
+    def rearranged(self, state: PyTree, move: Callable[[Array], Array]) -> PyTree:
+        """`move` each array that belongs to a configuration. Betas and replicas lead its axes."""
+
+
+def first_with(kernel: Kernel, capability: type[C]) -> C | None:
+    """The outermost that has it, of the kernel, its first part, that one's first part and so on."""
+    if isinstance(kernel, capability):
+        return kernel
+    return (
+        first_with(kernel.inner_kernels()[0], capability) if isinstance(kernel, HasParts) else None
+    )
+
+
 def innermost(kernel: Kernel) -> list[Kernel]:
     """The kernels without parts that this one is made of."""
     if not isinstance(kernel, HasParts):
@@ -64,8 +92,8 @@ def innermost(kernel: Kernel) -> list[Kernel]:
 
 
 def traps_of(kernel: Kernel, position: PyTree) -> dict[str, Array]:
-    first = innermost(kernel)[0]
-    return checked_traps(first, position) if isinstance(first, HasTraps) else {}
+    first = first_with(kernel, HasTraps)
+    return checked_traps(first, position) if first else {}
 
 
 def checked_traps(owner: HasTraps, position: PyTree) -> dict[str, Array]:
@@ -79,8 +107,8 @@ def checked_traps(owner: HasTraps, position: PyTree) -> dict[str, Array]:
 
 
 def scouting_of(kernel: Kernel) -> Scouting:
-    first = innermost(kernel)[0]
-    return first.scouting() if isinstance(first, HasScouts) else Scouting()
+    first = first_with(kernel, HasScouts)
+    return first.scouting() if first else Scouting()
 
 
 def relaxation_of(kernel: Kernel, start: PyTree) -> int | None:
@@ -96,5 +124,5 @@ def conserved_by(kernel: Kernel) -> str | None:
 
 
 def format_of(kernel: Kernel) -> Hashable:
-    first = innermost(kernel)[0]
-    return first.state_format() if isinstance(first, SharesState) else None
+    first = first_with(kernel, SharesState)
+    return first.state_format() if first else None

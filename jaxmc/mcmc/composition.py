@@ -70,7 +70,7 @@ def _hand_over(
     return taker.init(rng, giver.position(state))
 
 
-def _joined(infos: Sequence[Info]) -> Info:
+def joined(infos: Sequence[Info]) -> Info:
     return jax.tree.map(lambda *counts: jnp.concatenate([c.ravel() for c in counts]), *infos)
 
 
@@ -86,7 +86,7 @@ class Cycle(Composite):
             state, info, rng = part.step(rng, state)
             state, rng = _hand_over(part, successor, rng, state)
             infos.append(info)
-        return state, _joined(infos), rng
+        return state, joined(infos), rng
 
 
 class Mixture(Composite):
@@ -115,7 +115,7 @@ class Mixture(Composite):
             def take(rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
                 infos = jax.tree.map(jnp.zeros_like, shapes)
                 state, infos[chosen], rng = through(self.parts[chosen], rng, state)
-                return state, _joined(infos), rng
+                return state, joined(infos), rng
 
             return take
 
@@ -132,9 +132,15 @@ class Repeat(Composite):
         self.parts, self.times = (kernel,), whole_number("times", times, least=1)
 
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
-        def once(part: Kernel, carry: tuple[PyTree, Generator]) -> tuple[Any, Info]:
-            state, info, rng = part.step(carry[1], carry[0])
-            return (state, rng), info
+        return repeated(self.parts[0], self.times, rng, state)
 
-        (state, rng), infos = lanes.scan(once, self.parts[0], (state, rng), self.times)
-        return state, infos._total(), rng
+
+def repeated(
+    kernel: Kernel, times: int | Array, rng: Generator, state: PyTree
+) -> tuple[PyTree, Info, Generator]:
+    def once(kernel: Kernel, _: Array, carry: Any) -> Any:
+        state, info, rng = kernel.step(carry[2], carry[0])
+        return state, jax.tree.map(jnp.add, carry[1], info), rng
+
+    none = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: kernel.step(rng, state)[1]))
+    return lanes.loop(once, kernel, (state, none, rng), 0, times)

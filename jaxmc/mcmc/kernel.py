@@ -65,6 +65,10 @@ class Derived(NamedTuple):
     """Whether a shift of the observables changes nothing, as in a variance."""
 
 
+class OfAllSamples(Derived):
+    """With disorder, the function is of means over all samples, and not of each sample's own."""
+
+
 def series_of(derived: Derived, trace: Mapping[str, Any], axes: Any = (0, 1)) -> tuple[Array, ...]:
     """Centred where that is allowed, or in float32 `<x²> - <x>²` would lose its digits."""
     if derived.centred:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxmc import variates
 from jaxmc._checks import whole_number
-from jaxmc.lattice import GroupStep, Model, Neighbours
+from jaxmc.lattice import GroupStep, Lattice, Model, Neighbours
 from jaxmc.lattice.algebra import groups
 from jaxmc.lattice.algebra.vectors import (
     add,
@@ -23,7 +23,7 @@ from jaxmc.lattice.algebra.vectors import (
 )
 from jaxmc.lattice.contract import hints
 from jaxmc.lattice.contract.capabilities import HasConditional, HasMeasurements, HasReflection, View
-from jaxmc.lattice.geometry.grid import as_lattice, is_torus
+from jaxmc.lattice.geometry.grid import as_lattice, is_torus, required_lattice
 from jaxmc.lattice.geometry.links import Links
 from jaxmc.mcmc.parameters import as_betas, single_beta
 from jaxmc.models import gauge_loops
@@ -38,13 +38,17 @@ class Gauge(Model, HasConditional, HasReflection, HasMeasurements, hints.HasLayo
     `plaquette`, the mean of `Re tr U_p / n`. `exact` knows it on large 2D lattices.
     """
 
+    lattice: Lattice = eqx.field(static=True)
     n: int = eqx.field(static=True)
     special: bool = eqx.field(static=True)
 
     def __init__(
         self, shape: Sequence[int], *, beta: ArrayLike, n: int, special: bool = True
     ) -> None:
-        self.lattice, self.beta = as_lattice(shape), as_betas(beta)
+        self.lattice, self.beta = (
+            required_lattice(as_lattice(shape), "a gauge field"),
+            as_betas(beta),
+        )
         self.n, self.special = whole_number("n", n, least=1), special
         if special and n == 1:
             raise ValueError("SU(1) is trivial: for U(1), pass special=False")

@@ -1,6 +1,5 @@
 """The Ising model."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -9,26 +8,34 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxmc._checks import is_traced, real_array
+from jaxmc._checks import is_traced
 from jaxmc.lattice import Choice, Embedding, HasTraps, Lattice, Neighbours
 from jaxmc.lattice.contract import hints
 from jaxmc.lattice.contract.capabilities import HasConditional, HasEmbedding, View
 from jaxmc.lattice.geometry.grid import as_lattice, is_torus
 from jaxmc.mcmc.parameters import as_betas, single_beta
-from jaxmc.models import ising_scales
+from jaxmc.models import couplings, ising_scales
+from jaxmc.models.held import Fixed, held_sites
 from jaxmc.models.ising_exact import exact_observables
-from jaxmc.models.spins import SpinModel, flip_signs, over_bonds, self_bonds
+from jaxmc.models.observables import as_extras
+from jaxmc.models.spins import Names, Shape, SpinModel, at_each_site, flip_signs
 from jaxmc.rng import Generator
 
 _NO_CLUSTERS = "a field breaks the symmetry that clusters flip: use Metropolis"
 
 
-class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking):
-    """Spins ±1 with `H = -Σ J s s' - field Σ s`. Also records the signed `magnetization`.
+class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking, hints.HasSigns):
+    """Spins ±1 with `H = -Σ J s s' - Σ field s`. Also records the signed `magnetization`.
 
-    `shape` is the extents of a periodic hypercubic lattice, or any `Lattice`. `beta` is one number,
-    or a list to sample them all in one ensemble. `coupling` is `J`: by default 1; else one number,
-    one for each offset of the stencil, or one for each bond, as `(offsets, *shape)`.
+    Args:
+        shape: The extents of a periodic hypercubic lattice, or any `Lattice` or `Graph`.
+        beta: One number, or a list to sample them all in one ensemble.
+        field: One number, one for each site of a unit cell, or one for each site.
+        coupling: `J`, by default 1 or a graph's weights: one number, one for each class of bonds,
+            or one for each bond, in the shape `lattice.bond_shape`.
+        occupied: A mask of the sites that hold a spin. The others have the value 0.
+        fixed: A mask of the sites that never change, and their values: one, or a whole position.
+        measure: The names of further observables to record.
 
     `exact` knows all observables up to 25 sites, by enumeration, and the energy and specific heat
     of rings and 2D tori without a field, from Kaufman's solution.
@@ -42,58 +49,78 @@ class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking)
 
     def __init__(
         self,
-        shape: Sequence[int] | Lattice,
+        shape: Shape,
         *,
         beta: ArrayLike,
         field: ArrayLike = 0.0,
         coupling: ArrayLike | None = None,
+        occupied: ArrayLike | None = None,
+        fixed: Fixed | None = None,
+        measure: Names = (),
     ) -> None:
         self.lattice, self.beta = as_lattice(shape), as_betas(beta)
-        strength = real_array("field", field, scalar=True)
+        strength = at_each_site("field", field, self.lattice)
         # Without a field, packed updates have half as many cases to tell apart.
-        self.field = strength if is_traced(field) or field else None
-        self.coupling = None if coupling is None else real_array("coupling", coupling)
-
-    def __check_init__(self) -> None:
-        offsets = len(self.lattice.stencil)
-        allowed = (), (offsets,), (offsets, *self.lattice.shape)
-        if self.coupling is not None and self.coupling.shape not in allowed:
-            raise ValueError(f"coupling must have a shape in {allowed}, not {self.coupling.shape}")
+        self.field = strength if is_traced(field) or np.any(field) else None
+        self.coupling = couplings.as_coupling(self.lattice, coupling)
+        self._held = held_sites(self.lattice, occupied, fixed, np.zeros((), np.int8), _check_spins)
+        self._extras = as_extras(self, measure)
 
     def saved_arguments(self) -> dict[str, Any]:
         return super().saved_arguments() | {"field": 0.0 if self.field is None else self.field}
 
     def spin_packing(self) -> hints.Packing | None:
-        return hints.Packing(self.field, self._per_site, self.coupling)
+        if self._held or self._has_site_fields or not isinstance(self.lattice, Lattice):
+            return None
+        coupling = self.coupling
+        if self.lattice.cell and coupling is not None and coupling.ndim == 1:
+            coupling = couplings.for_each_bond(self.lattice, coupling)
+        return hints.Packing(self.field, self._per_site, coupling)
+
+    def spin_weights(self) -> hints.Weights:
+        each = jnp.broadcast_to(
+            couplings.along(self.lattice, self.coupling, 0), self.lattice.bond_shape
+        )
+        return hints.Weights(
+            each.astype(float), jnp.zeros(()) if self.field is None else self.field
+        )
+
+    def signs_of(self, position: Array) -> Array:
+        return position
+
+    def with_signs(self, position: Array, signs: Array) -> Array:
+        return signs
+
+    @property
+    def _has_site_fields(self) -> bool:
+        return self.field is not None and self.field.ndim > 0
+
+    @property
+    def _is_uniform(self) -> bool:
+        return self.coupling is None and not self._held and not self._has_site_fields
 
     @property
     def _is_plain(self) -> bool:
-        return is_torus(self.lattice) and self.coupling is None
+        return is_torus(self.lattice) and self._is_uniform
 
-    def _coupling(self, offset: int) -> Array | float:
-        """Of the bonds along an offset: one number, or one for each flat site."""
-        if self.coupling is None or not self.coupling.ndim:
-            return 1.0 if self.coupling is None else self.coupling
-        return self.coupling[offset].ravel() if self.coupling.ndim > 1 else self.coupling[offset]
+    def _bond_coupling(self) -> Array | None:
+        return self.coupling
 
     def energy(self, position: Array) -> Array:
-        def bond(k: int, ahead: Array) -> Array:
-            return (self._coupling(k) * (position * ahead).ravel()).reshape(ahead.shape)
-
-        field = 0 if self.field is None else self.field
-        return -over_bonds(self.lattice, position, bond) - field * jnp.sum(position, dtype=float)
+        bonds = self._over_bonds(position, lambda j, here, ahead: j * (here * ahead))
+        if self._has_site_fields:
+            return -bonds - (jnp.asarray(self.field) * position).sum()
+        return -bonds - (0 if self.field is None else self.field) * jnp.sum(position, dtype=float)
 
     def environment(self, neighbours: Neighbours) -> Array:
-        """The sum of the neighbours, weighted by their couplings."""
-        if self.coupling is not None and self.coupling.ndim > 1:
-            couplings = self.at_bonds(self.coupling, neighbours)
-            return neighbours.total(lambda direction, spins: couplings[direction] * spins)
-        return neighbours.total(
-            lambda direction, s: self._coupling(direction // 2) * s.astype(float)
-        )
+        """The sum of the neighbours, weighted by their couplings, and any field of its own."""
+        coupling = couplings.around(self, self.coupling, neighbours)
+        total = neighbours.total(lambda direction, s: coupling(direction) * s.astype(float))
+        return total + self.at_sites(self.field, neighbours) if self._has_site_fields else total  # type: ignore[arg-type]
 
     def local_energy(self, values: Array, environment: Array) -> Array:
-        return -values * (environment if self.field is None else environment + self.field)
+        has_no_more = self.field is None or self._has_site_fields
+        return -values * (environment if has_no_more else environment + self.field)  # type: ignore[operator]
 
     def proposal(self) -> Choice:
         return Choice((-1, 1))
@@ -106,12 +133,14 @@ class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking)
         flips = u < jax.nn.sigmoid(single_beta(self) * gain)
         return jnp.where(flips, -values, values), True, rng
 
+    def refusals(self) -> dict[str, str]:
+        return {} if self.field is None else {"embedding": _NO_CLUSTERS}
+
     def embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
-        if self.field is not None:
-            raise NotImplementedError(_NO_CLUSTERS)
+        self._refuse("embedding")
 
         def cost(k: int, here: Array, ahead: Array) -> Array:
-            return 2 * self._coupling(k) * (here * ahead)
+            return 2 * couplings.along(self.lattice, self.coupling, k) * (here * ahead)
 
         return Embedding(cost, flip_signs, is_ergodic=True), rng
 
@@ -124,20 +153,23 @@ class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking)
     def start(self, rng: Generator, hot: bool) -> tuple[Array, Generator]:
         shape = self.lattice.shape
         if not hot and self.field is not None:
-            return jnp.full(shape, jnp.where(self.field < 0, -1, 1), jnp.int8), rng
-        # A cold chain picks one of the two ground states, so the ensemble keeps their symmetry.
-        words, rng = rng.bits(shape if hot else ())
-        return jnp.broadcast_to(1 - 2 * (words >> 31).astype(jnp.int8), shape), rng
+            spins = jnp.full(shape, jnp.where(self.field.sum() < 0, -1, 1), jnp.int8)
+        else:
+            # A cold chain picks one of the two ground states, so the ensemble keeps their symmetry.
+            words, rng = rng.bits(shape if hot else ())
+            spins = jnp.broadcast_to(1 - 2 * (words >> 31).astype(jnp.int8), shape)
+        return self.with_held_values(spins), rng
 
     def check_starts(self, positions: Array) -> None:
-        if not np.isin(positions, (-1, 1)).all():
-            raise ValueError("every spin of a start must be +1 or -1")
+        _check_spins(self._free_spins(positions), "every spin of a start")
 
     def measure_view(self, view: View) -> dict[str, Array]:
-        loops = np.flatnonzero(self_bonds(self.lattice)).tolist()
-        constant = sum(jnp.mean(jnp.asarray(self._coupling(k))) for k in loops) * self.lattice.size
-        bonds = view.bond_sum(lambda spins, around: spins * around) + constant
-        return self._per_site(view.site_sum(lambda spins: spins.astype(jnp.int32)), bonds)
+        spins = view.site_sum(lambda spins: spins.astype(jnp.int32))
+        if self._has_site_fields:
+            m = spins.astype(float) / self.lattice.size
+            return {"magnetization": m, "abs_magnetization": jnp.abs(m)}
+        constant = couplings.self_coupling(self.lattice, self.coupling) * self.lattice.size
+        return self._per_site(spins, view.bond_sum(lambda spins, around: spins * around) + constant)
 
     def _per_site(self, spins: Array, bonds: Array) -> dict[str, Array]:
         m = spins.astype(float) / self.lattice.size
@@ -149,19 +181,23 @@ class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking)
         return position[..., None]
 
     def reported_means(self) -> list[str]:
-        return ["energy", *([] if self.field is None else ["magnetization"]), "abs_magnetization"]
+        energy, *others = super().reported_means()
+        return [energy, *["magnetization"] * (self.field is not None), *others]
 
     def exact_at(self, beta: float) -> dict[str, float]:
-        field = 0.0 if self.field is None else float(self.field)
-        return exact_observables(self.lattice, beta, field) if self.coupling is None else {}
+        if not self._is_uniform or not isinstance(self.lattice, Lattice):
+            return {}
+        return exact_observables(
+            self.lattice, beta, 0.0 if self.field is None else float(self.field)
+        )
 
     def find_traps(self, position: Array) -> dict[str, Array]:
         return ising_scales.traps(position, self.beta, self.field) if self._is_plain else {}
 
     def is_cold_start_safe(self) -> bool:
         """In a weak field it is not: the other sign has a weight that cold chains never find."""
-        if self.coupling is not None or self.field is None:
-            return self.coupling is None
+        if not self._is_uniform or self.field is None:
+            return self._is_uniform and isinstance(self.lattice, Lattice)
         cost = 2 * np.min(np.asarray(self.beta)) * abs(float(self.field)) * self.lattice.size
         return bool(cost > ising_scales.NEGLIGIBLE_COST)
 
@@ -170,3 +206,8 @@ class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking)
             return None
         betas = np.ravel(self.beta).tolist()
         return max(ising_scales.relaxation_sweeps(self.lattice.shape, b, hot) for b in betas)
+
+
+def _check_spins(spins: Any, which: str) -> None:
+    if not np.isin(spins, (-1, 1)).all():
+        raise ValueError(f"{which} must be +1 or -1")

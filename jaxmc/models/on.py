@@ -1,8 +1,9 @@
 """The O(N) model."""
 
-from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,44 +11,151 @@ from numpy.typing import ArrayLike
 from scipy.special import ive
 
 from jaxmc import variates
-from jaxmc._checks import whole_number
+from jaxmc._checks import is_traced, real_array, whole_number
 from jaxmc._xla import by_component
 from jaxmc.lattice import Choice, Cone, Embedding, HasEmbedding, Lattice, Neighbours, View
-from jaxmc.lattice.algebra.vectors import dot, length_and_direction, mirrored
+from jaxmc.lattice.algebra.vectors import add, dot, length_and_direction, mirrored
 from jaxmc.lattice.contract.capabilities import HasConditional, HasReflection, HasVectorSpins
+from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.grid import as_lattice
 from jaxmc.mcmc import Proposal
 from jaxmc.mcmc.parameters import as_betas, single_beta
-from jaxmc.models.spins import SpinModel, over_bonds, self_bonds
+from jaxmc.models import couplings
+from jaxmc.models.held import Fixed, held_sites
+from jaxmc.models.observables import as_extras
+from jaxmc.models.spins import Names, Shape, SpinModel, at_each_site
 from jaxmc.rng import Generator
 from jaxmc.variates.directions import HEAT_BATH_ATTEMPTS, try_von_mises_fisher
 
 
-class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins):
-    """Unit vectors of N `components` with `H = -Σ s · s'`: XY for 2, Heisenberg for 3.
+class _Terms(NamedTuple):
+    coupling: Array | None = None
+    field: Array | None = None
+    anisotropy: Array | None = None
 
-    A position is `(*shape, components)`. `exact` knows the energy of an open or a long chain.
+
+class _Anisotropic(NamedTuple):
+    """The environment of sites with an anisotropy."""
+
+    field: Array
+    anisotropy: Array
+
+
+class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins):
+    """Unit vectors of N `components`: XY for 2, Heisenberg for 3.
+
+    `H = -Σ s · J s' - Σ field · s - Σ s · anisotropy s`, where `s` is at a bond's first end. A
+    position is `(*shape, components)`. `exact` knows the energy of an open or a long plain chain.
+
+    Args:
+        coupling: As for `Ising`, but each number may be an N x N matrix instead.
+        field: A vector; or one for each site of a unit cell, or for each site. A number points
+            along the last component.
+        anisotropy: A matrix, likewise. A number `D` gives `-D s[-1]²`: an easy axis if it is
+            positive, and else an easy plane.
+
+    The other arguments are as for `Ising`. An empty site holds the zero vector.
     """
 
     components: int = eqx.field(static=True)
+    _terms: _Terms = eqx.field(default=_Terms(), kw_only=True)
 
     def __init__(
-        self, shape: Sequence[int] | Lattice, *, beta: ArrayLike, components: int = 3
+        self,
+        shape: Shape,
+        *,
+        beta: ArrayLike,
+        components: int = 3,
+        coupling: ArrayLike | None = None,
+        field: ArrayLike | None = None,
+        anisotropy: ArrayLike | None = None,
+        occupied: ArrayLike | None = None,
+        fixed: Fixed | None = None,
+        measure: Names = (),
     ) -> None:
         self.lattice, self.beta = as_lattice(shape), as_betas(beta)
-        self.components = whole_number("components", components, least=1)
+        self.components = n = whole_number("components", components, least=1)
+        self._terms = _Terms(
+            couplings.as_coupling(self.lattice, coupling, n),
+            _site_term("field", field, self.lattice, (n,)),
+            _site_term("anisotropy", anisotropy, self.lattice, (n, n)),
+        )
+        vacancy = np.broadcast_to(np.zeros((), jnp.result_type(float)), n)
+        self._held = held_sites(self.lattice, occupied, fixed, vacancy, _check_spins)
+        self._extras = as_extras(self, measure)
+
+    def saved_arguments(self) -> dict[str, Any]:
+        return super().saved_arguments() | self._terms._asdict()
+
+    def _bond_coupling(self) -> Array | None:
+        return self._terms.coupling
+
+    @property
+    def _has_matrices(self) -> bool:
+        return couplings.are_matrices(self.lattice, self._terms.coupling)
+
+    def _coupled(self, coupling: Any, spins: Array) -> Array:
+        return _times(coupling, spins) if self._has_matrices else jnp.atleast_2d(coupling) * spins
 
     def energy(self, position: Array) -> Array:
-        return -over_bonds(self.lattice, position, lambda _, ahead: (position * ahead).sum(-1))
+        _, field, anisotropy = self._terms
+        total = self._over_bonds(
+            position, lambda j, here, ahead: dot(here, self._coupled(j, ahead))
+        )
+        if field is not None:
+            total += (jnp.broadcast_to(field, position.shape) * position).sum()
+        if anisotropy is not None:
+            products = position[..., None] * position[..., None, :]
+            total += (jnp.broadcast_to(anisotropy, products.shape) * products).sum()
+        return -total
 
-    def environment(self, neighbours: Neighbours) -> Array:
-        def total(*values: Array) -> Array:
+    def environment(self, neighbours: Neighbours) -> Any:
+        """The local field; with an anisotropy, a pair of that field and the sites' matrices."""
+
+        def plain(*values: Array) -> Array:
             return neighbours._replace(values=list(values)).total()
 
-        return by_component(total, *neighbours.values)
+        def at_these(term: Array, rank: int) -> Array:
+            return term[..., None] if term.ndim == rank else self.at_sites(term, neighbours)
 
-    def local_energy(self, values: Array, environment: Array) -> Array:
+        coupling, field, anisotropy = self._terms
+        if coupling is None and isinstance(self.lattice, Lattice):
+            total = by_component(plain, *neighbours.values)
+        else:
+            own = couplings.around(self, coupling, neighbours)
+            total = neighbours.total(lambda direction, spins: self._coupled(own(direction), spins))
+        total = total if field is None else total + at_these(field, 1)
+        return total if anisotropy is None else _Anisotropic(total, at_these(anisotropy, 2))
+
+    def local_energy(self, values: Array, environment: Any) -> Array:
+        if isinstance(environment, _Anisotropic):
+            return -dot(values, environment.field + _times(environment.anisotropy, values))
         return -dot(values, environment)
+
+    def _broken_symmetry(self) -> str | None:
+        """What keeps `H` from being the same after any rotation of all spins."""
+        terms = {
+            "an anisotropy": self._terms.anisotropy is not None,
+            "a field": self._terms.field is not None,
+            "a matrix of couplings": self._has_matrices,
+        }
+        return next((name for name, is_there in terms.items() if is_there), None)
+
+    def refusals(self) -> dict[str, str]:
+        found = {}
+        if term := self._broken_symmetry():
+            found["embedding"] = f"{term} breaks the symmetry that clusters reflect: use Metropolis"
+        if self._terms.anisotropy is not None:
+            reason = "an anisotropy makes the energy quadratic in a spin: use Metropolis"
+            found |= dict.fromkeys(("conditional", "reflect", "components"), reason)
+        return found
+
+    def _against_twists(self) -> str | None:
+        if self.components < 2:
+            return "one component cannot turn"
+        is_pinned = self._held is not None and self._held.fixed is not None
+        term = "a fixed site" if is_pinned else self._broken_symmetry()
+        return term and f"{term} keeps them from turning freely"
 
     def proposal(self) -> Proposal:
         return Cone() if self.components > 1 else Choice((-1, 1))
@@ -55,19 +163,23 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins)
     def conditional(
         self, rng: Generator, values: Array, environment: Array
     ) -> tuple[Array, Array, Generator]:
+        self._refuse("conditional")
         strength, direction = length_and_direction(environment)
         concentration = single_beta(self) * strength
         new, drawn, rng = try_von_mises_fisher(rng, direction, concentration, HEAT_BATH_ATTEMPTS)
         return new if self.components == 3 else jnp.where(drawn[None], new, values), drawn, rng
 
     def reflect(self, values: Array, environment: Array) -> Array:
+        self._refuse("reflect")
         return -mirrored(values, length_and_direction(environment)[1])
 
     def embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
+        self._refuse("embedding")
         normal, rng = variates.on_sphere(rng, dimensions=self.components)
 
-        def cost(_: int, here: Array, ahead: Array) -> Array:
-            return 2 * dot(here, normal[:, None]) * dot(ahead, normal[:, None])
+        def cost(k: int, here: Array, ahead: Array) -> Array:
+            coupling = couplings.along(self.lattice, self._terms.coupling, k)
+            return 2 * coupling * dot(here, normal[:, None]) * dot(ahead, normal[:, None])
 
         def move(spins: Array, flip: Array) -> Array:
             return jnp.where(flip[None] == 1, mirrored(spins, normal[:, None]), spins)
@@ -75,7 +187,7 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins)
         return Embedding(cost, move, is_ergodic=True), rng
 
     def joins_by_products(self) -> bool:
-        return True
+        return self._terms.coupling is None or not self._terms.coupling.ndim
 
     def project(self, values: Array) -> Array:
         factor = (1.5 - dot(values, values) / 2)[None]
@@ -84,25 +196,51 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins)
     def start(self, rng: Generator, hot: bool) -> tuple[Array, Generator]:
         shape = self.lattice.shape
         spins, rng = variates.on_sphere(rng, shape if hot else (), dimensions=self.components)
-        return jnp.broadcast_to(spins, (*shape, self.components)), rng
+        return self.with_held_values(jnp.broadcast_to(spins, (*shape, self.components))), rng
 
     def check_starts(self, positions: Array) -> None:
-        if not np.allclose(np.linalg.norm(positions, axis=-1), 1, atol=1e-4):
-            raise ValueError("every spin of a start must be a unit vector")
+        _check_spins(self._free_spins(positions), "every spin of a start")
 
     def measure_view(self, view: View) -> dict[str, Array]:
-        size = self.lattice.size
-        return {
-            "energy": view.bond_sum(self.local_energy) / size - int(self_bonds(self.lattice).sum()),
-            "abs_magnetization": jnp.linalg.norm(view.site_sum(lambda spins: spins)) / size,
-        }
+        size, (coupling, field, anisotropy) = self.lattice.size, self._terms
+        total = view.site_sum(lambda spins: spins)
+        record = {"abs_magnetization": jnp.linalg.norm(total) / size}
+        if anisotropy is not None or (field is not None and field.ndim > 1):
+            return record
+        if field is None:
+            energy = view.bond_sum(self.local_energy)
+        else:
+            bonds = view.bond_sum(lambda spins, around: dot(spins, around - field[:, None]))
+            energy = -bonds - dot(field, total)
+        return {"energy": energy / size - couplings.self_coupling(self.lattice, coupling), **record}
 
     def _vectors(self, position: Array) -> Array:
         return position
 
     def exact_at(self, beta: float) -> dict[str, float]:
+        if self._held or not isinstance(self.lattice, Lattice) or jax.tree.leaves(self._terms):
+            return {}
         order, length = self.components / 2, self.lattice.size
         bond = ive(order, beta) / ive(order - 1, beta) if beta else 0.0
         if self.lattice.stencil != ((1,),) or (self.lattice.periodic[0] and bond**length > 1e-9):
             return {}
         return {"energy": -bond * (length - (not self.lattice.periodic[0])) / length}
+
+
+def _times(matrices: Array, spins: Array) -> Array:
+    columns = couplings.with_sites(matrices).swapaxes(0, 1)
+    return add(column * part[None] for column, part in zip(columns, spins, strict=True))
+
+
+def _site_term(name: str, given: Any, lattice: Geometry, shape: tuple[int, ...]) -> Array | None:
+    if given is None:
+        return None
+    term = real_array(name, given)
+    term = term if term.ndim else jnp.zeros(shape).at[(-1,) * len(shape)].set(term)
+    term = at_each_site(name, term, lattice, shape)
+    return term if is_traced(given) or np.any(given) else None
+
+
+def _check_spins(spins: Any, which: str) -> None:
+    if not np.allclose(np.linalg.norm(spins, axis=-1), 1, atol=1e-4):
+        raise ValueError(f"{which} must be a unit vector")

@@ -1,6 +1,6 @@
 """The Potts model."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,34 +10,62 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxmc import variates
-from jaxmc._checks import whole_number
-from jaxmc.lattice import Choice, Embedding, Lattice, Neighbours
+from jaxmc._checks import is_traced, whole_number
+from jaxmc.lattice import Choice, Embedding, Neighbours
 from jaxmc.lattice.algebra.vectors import dot
 from jaxmc.lattice.contract.capabilities import HasConditional, HasEmbedding, View
 from jaxmc.lattice.geometry.grid import as_lattice
 from jaxmc.mcmc.parameters import as_betas, single_beta
-from jaxmc.models.spins import SpinModel, over_bonds, self_bonds
+from jaxmc.models import couplings
+from jaxmc.models.held import Fixed, held_sites
+from jaxmc.models.observables import as_extras
+from jaxmc.models.spins import Names, Shape, SpinModel
 from jaxmc.rng import Generator
 
 
 class Potts(SpinModel, HasConditional, HasEmbedding):
-    """Spins from 0 to `states - 1` with `H = -Σ δ(s, s')`.
+    """Spins from 0 to `states - 1` with `H = -Σ J δ(s, s')`.
 
-    For the order parameter, a spin is a corner of a simplex, so `|m|` is 1 in a ground state.
+    For the order parameter, a spin is a corner of a simplex, so `|m|` is 1 in a ground state. The
+    other arguments are as for `Ising`; an empty site has the value -1.
     """
 
     states: int = eqx.field(static=True)
+    _couplings: Array | None = eqx.field(default=None, kw_only=True)
 
-    def __init__(self, shape: Sequence[int] | Lattice, *, beta: ArrayLike, states: int = 3) -> None:
+    def __init__(
+        self,
+        shape: Shape,
+        *,
+        beta: ArrayLike,
+        states: int = 3,
+        coupling: ArrayLike | None = None,
+        occupied: ArrayLike | None = None,
+        fixed: Fixed | None = None,
+        measure: Names = (),
+    ) -> None:
         self.lattice, self.beta = as_lattice(shape), as_betas(beta)
         self.states = whole_number("states", states, least=2, most=127)
+        self._couplings = couplings.as_coupling(self.lattice, coupling)
+        self._held = held_sites(self.lattice, occupied, fixed, np.array(-1, np.int8), self._check)
+        self._extras = as_extras(self, measure)
+
+    def saved_arguments(self) -> dict[str, Any]:
+        return super().saved_arguments() | {"coupling": self._couplings}
+
+    def _bond_coupling(self) -> Array | None:
+        return self._couplings
+
+    def _are_alike(self, here: Array, ahead: Array) -> Array:
+        return (here == ahead) & (here >= 0) if self._has_vacancies() else here == ahead
 
     def energy(self, position: Array) -> Array:
-        return -over_bonds(self.lattice, position, lambda _, ahead: position == ahead)
+        return -self._over_bonds(position, lambda j, *ends: j * self._are_alike(*ends))
 
     def environment(self, neighbours: Neighbours) -> Array:
-        """How many neighbours are in each state."""
-        return neighbours.total(lambda _, spins: self._one_hot(spins))
+        """How many neighbours are in each state, weighted by their couplings."""
+        coupling = couplings.around(self, self._couplings, neighbours)
+        return neighbours.total(lambda k, spins: jnp.atleast_2d(coupling(k)) * self._one_hot(spins))
 
     def local_energy(self, values: Array, environment: Array) -> Array:
         return -(self._one_hot(values) * environment).sum(0)
@@ -52,31 +80,47 @@ class Potts(SpinModel, HasConditional, HasEmbedding):
         u, rng = rng.uniform(values.shape)
         return (cumulative[:-1] < u[None]).sum(0, dtype=values.dtype), True, rng
 
-    def embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
-        def move(spins: Array, shift: Array) -> Array:
-            return ((spins + shift) % self.states).astype(spins.dtype)
+    def refusals(self) -> dict[str, str]:
+        given = self._couplings
+        if given is None or is_traced(given) or np.min(np.asarray(given)) >= 0:
+            return {}
+        return {"embedding": "clusters of equal spins need couplings of 0 or more: use HeatBath"}
 
-        def cost(_: int, here: Array, ahead: Array) -> Array:
-            return (here == ahead).astype(float)
+    def embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
+        self._refuse("embedding")
+
+        def move(spins: Array, shift: Array) -> Array:
+            moved = ((spins + shift) % self.states).astype(spins.dtype)
+            return jnp.where(spins < 0, spins, moved) if self._has_vacancies() else moved
+
+        def cost(k: int, here: Array, ahead: Array) -> Array:
+            coupling = couplings.along(self.lattice, self._couplings, k)
+            return coupling * self._are_alike(here, ahead).astype(float)
 
         return Embedding(cost, move, self.states, is_ergodic=True), rng
 
     def joins_like_values(self) -> bool:
-        return True
+        return self._couplings is None or not self._couplings.ndim
 
     def start(self, rng: Generator, hot: bool) -> tuple[Array, Generator]:
         spins, rng = variates.integers(rng, self.lattice.shape if hot else (), below=self.states)
-        return jnp.broadcast_to(spins.astype(jnp.int8), self.lattice.shape), rng
+        spins = jnp.broadcast_to(spins.astype(jnp.int8), self.lattice.shape)
+        return self.with_held_values(spins), rng
 
     def check_starts(self, positions: Array) -> None:
-        if not np.isin(positions, range(self.states)).all():
-            raise ValueError(f"every spin of a start must be a whole number below {self.states}")
+        self._check(self._free_spins(positions), "every spin of a start")
+
+    def _check(self, spins: Any, which: str) -> None:
+        if not np.isin(spins, range(self.states)).all():
+            raise ValueError(f"{which} must be a whole number below {self.states}")
 
     def measure_view(self, view: View) -> dict[str, Array]:
         size, q = self.lattice.size, self.states
-        excess = view.site_sum(self._one_hot) / size - 1 / q
+        shares = view.site_sum(self._one_hot) / size
+        excess = shares - (shares.sum() if self._has_vacancies() else 1) / q
+        constant = couplings.self_coupling(self.lattice, self._couplings)
         return {
-            "energy": view.bond_sum(self.local_energy) / size - int(self_bonds(self.lattice).sum()),
+            "energy": view.bond_sum(self.local_energy) / size - constant,
             # Written out, since the order of a reduction would depend on the shape of the block.
             "abs_magnetization": jnp.sqrt(q / (q - 1) * dot(excess, excess)),
         }
@@ -85,5 +129,5 @@ class Potts(SpinModel, HasConditional, HasEmbedding):
         return jax.nn.one_hot(spins, self.states, axis=0)
 
     def _vectors(self, position: Array) -> Array:
-        q = self.states
-        return (jax.nn.one_hot(position, q) - 1 / q) * (q / (q - 1)) ** 0.5
+        q, corners = self.states, jax.nn.one_hot(position, self.states)
+        return (corners - corners.sum(-1, keepdims=True) / q) * (q / (q - 1)) ** 0.5

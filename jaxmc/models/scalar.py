@@ -1,7 +1,6 @@
 """Real scalar fields: the Gaussian field, and phi⁴."""
 
 import abc
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -17,7 +16,9 @@ from jaxmc.lattice.contract.capabilities import HasConditional, HasEmbedding, Ha
 from jaxmc.lattice.geometry.grid import as_lattice
 from jaxmc.mcmc import Walk
 from jaxmc.mcmc.parameters import single_beta
-from jaxmc.models.spins import SpinModel, flip_signs, over_bonds
+from jaxmc.models.couplings import refuse_weights
+from jaxmc.models.observables import as_extras
+from jaxmc.models.spins import Names, Shape, SpinModel, flip_signs
 from jaxmc.rng import Generator
 
 
@@ -27,11 +28,14 @@ class _Around(NamedTuple):
 
 
 class _Scalar(SpinModel):
+    def __check_init__(self) -> None:
+        refuse_weights(self)
+
     @abc.abstractmethod
     def _potential(self, phi: Array) -> Array: ...
 
     def energy(self, position: Array) -> Array:
-        gradient = over_bonds(self.lattice, position, lambda _, ahead: (ahead - position) ** 2)
+        gradient = self._over_bonds(position, lambda _, here, ahead: (ahead - here) ** 2)
         return gradient / 2 + self._potential(position).sum()
 
     def environment(self, neighbours: Neighbours) -> _Around:
@@ -51,7 +55,7 @@ class _Scalar(SpinModel):
 
     def measure_view(self, view: View) -> dict[str, Array]:
         # Where all sites have as many bonds, the gradient term splits into squares and products.
-        degrees = self.lattice.present().sum(0)
+        degrees = self.lattice.degrees()
         size, square = self.lattice.size, view.site_sum(jnp.square)
         if np.ptp(degrees):
             kinetic = self.energy(view.position()) - view.site_sum(self._potential)
@@ -76,10 +80,11 @@ class Gaussian(_Scalar, HasConditional, HasReflection, hints.HasNormalConditiona
     mass: Array
 
     def __init__(
-        self, shape: Sequence[int] | Lattice, *, mass: ArrayLike, beta: ArrayLike = 1.0
+        self, shape: Shape, *, mass: ArrayLike, beta: ArrayLike = 1.0, measure: Names = ()
     ) -> None:
         self.lattice, self.beta = as_lattice(shape), real_array("beta", beta, above=0)
         self.mass = real_array("mass", mass, above=0, scalar=True)
+        self._extras = as_extras(self, measure)
 
     def _potential(self, phi: Array) -> Array:
         return self.mass**2 / 2 * phi**2
@@ -101,18 +106,18 @@ class Gaussian(_Scalar, HasConditional, HasReflection, hints.HasNormalConditiona
 
     def best_omega(self) -> Array:
         """The overrelaxation that is best for a checkerboard: `2 / (1 + sqrt(1 - λ²))`."""
-        degree = int(self.lattice.present().sum(0).max())
+        degree = int(self.lattice.degrees().max())
         return 2 / (1 + self.mass * jnp.sqrt(2 * degree + self.mass**2) / (degree + self.mass**2))
 
     def is_cold_start_safe(self) -> bool:
         return True
 
     def relaxation_sweeps(self, hot: bool) -> float:
-        return 200 + 5 * len(self.lattice.directions) / float(self.mass) ** 2
+        return 200 + 5 * self.lattice.coordination / float(self.mass) ** 2
 
     def exact_at(self, beta: float) -> dict[str, float]:
         exact = {"energy": 1 / (2 * beta), "specific_heat": 0.5, "binder": 0.0}
-        if all(self.lattice.periodic):
+        if isinstance(self.lattice, Lattice) and all(self.lattice.periodic):
             momenta = np.meshgrid(
                 *map(np.fft.fftfreq, self.lattice.shape), indexing="ij", sparse=True
             )
@@ -134,15 +139,17 @@ class Phi4(_Scalar, HasEmbedding):
 
     def __init__(
         self,
-        shape: Sequence[int] | Lattice,
+        shape: Shape,
         *,
         mass_squared: ArrayLike,
         quartic: ArrayLike,
         beta: ArrayLike = 1.0,
+        measure: Names = (),
     ) -> None:
         self.lattice, self.beta = as_lattice(shape), real_array("beta", beta, above=0)
         self.mass_squared = real_array("mass_squared", mass_squared, scalar=True)
         self.quartic = real_array("quartic", quartic, above=0, scalar=True)
+        self._extras = as_extras(self, measure)
 
     def _potential(self, phi: Array) -> Array:
         return phi**2 * (self.mass_squared / 2 + self.quartic * phi**2)

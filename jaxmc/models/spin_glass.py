@@ -1,6 +1,6 @@
 """The Edwards-Anderson spin glass, with a sample of disorder for each chain."""
 
-from collections.abc import Sequence
+import math
 from typing import ClassVar
 
 import equinox as eqx
@@ -12,13 +12,15 @@ from numpy.typing import ArrayLike
 
 from jaxmc import variates
 from jaxmc._checks import one_of
-from jaxmc.lattice import Lattice, Model, Neighbours
+from jaxmc.lattice import Graph, Lattice, Model, Neighbours
 from jaxmc.lattice.contract import hints
 from jaxmc.lattice.contract.capabilities import HasConditional, HasMeasurements, View
-from jaxmc.lattice.geometry.grid import as_lattice, both_ways
+from jaxmc.lattice.geometry.grid import as_lattice, both_ways, is_torus
+from jaxmc.lattice.geometry.rows import all_rows, has_hubs
 from jaxmc.mcmc import Proposal
 from jaxmc.mcmc.parameters import as_betas, single_beta
-from jaxmc.models.spins import over_bonds, self_bonds
+from jaxmc.models.couplings import over_bonds, refuse_weights, self_bonds
+from jaxmc.models.spins import Shape
 from jaxmc.rng import Generator
 
 Sample = dict[str, Array]
@@ -42,37 +44,72 @@ class _WithCouplings(hints.Layout):
         return {"spins": fields[0].astype(jnp.int8), "couplings": fields[1::2]}
 
 
+class _OnGraph(hints.Layout):
+    graph: Graph
+
+    def to_sites(self, position: Sample) -> Array:
+        bonds = all_rows(self.graph).halves[0] >> 1
+        return jnp.vstack([position["spins"], position["couplings"][bonds]])
+
+    def from_sites(self, values: Array) -> Sample:
+        _, halves, present, _ = all_rows(self.graph)
+        places = np.flatnonzero(present)[np.argsort(halves[present])[::2]]
+        return {"spins": values[0].astype(jnp.int8), "couplings": values[1:].ravel()[places]}
+
+
 class SpinGlass(
-    Model, HasConditional, HasMeasurements, hints.HasLayout, hints.HasPacking, hints.HasDisorder
+    Model,
+    HasConditional,
+    HasMeasurements,
+    hints.HasLayout,
+    hints.HasPacking,
+    hints.HasDisorder,
+    hints.HasSigns,
+    hints.Hints,
 ):
     """Spins ±1 with `H = -Σ J s s'`, where each chain draws its own "bimodal" (±1) or "normal" `J`.
 
-    A position is `{"spins": shape, "couplings": (offsets, *shape)}`; pass such starts to choose the
-    disorder. A chain has the same couplings at all betas, and estimates average over the disorder.
+    A position is `{"spins": shape, "couplings": lattice.bond_shape}`; pass such starts to choose
+    the disorder. A chain has the same couplings at all betas, and estimates average over the
+    disorder. `lattice.Replicas` measures the overlap.
     A site's value is its spin, followed by its coupling in each direction, which never changes.
     """
 
     disorder: str = eqx.field(static=True)
 
-    def __init__(
-        self, shape: Sequence[int] | Lattice, *, beta: ArrayLike, disorder: str = "bimodal"
-    ) -> None:
+    def __init__(self, shape: Shape, *, beta: ArrayLike, disorder: str = "bimodal") -> None:
         self.lattice, self.beta = as_lattice(shape), as_betas(beta)
         self.disorder = one_of("disorder", disorder, ("bimodal", "normal"))
 
     def __check_init__(self) -> None:
         if self_bonds(self.lattice).any():
             raise ValueError("a periodic extent of 1 joins spins to themselves: drop that axis")
+        refuse_weights(self)
+        if isinstance(self.lattice, Graph) and has_hubs(self.lattice):
+            raise ValueError(
+                f"{self.lattice} has hubs, and each site of a SpinGlass keeps room for the most "
+                "couplings that any has: give a sample of couplings to Ising instead"
+            )
 
     def site_layout(self) -> hints.Layout:
-        return _WithCouplings(self.lattice)
+        return (_OnGraph if isinstance(self.lattice, Graph) else _WithCouplings)(self.lattice)
+
+    def signs_of(self, position: Sample) -> Array:
+        return position["spins"]
+
+    def with_signs(self, position: Sample, signs: Array) -> Sample:
+        return {**position, "spins": signs}
+
+    def is_isotropic(self) -> bool:
+        return is_torus(self.lattice)
 
     def spin_packing(self) -> hints.Packing | None:
         return hints.Packing(None, self._per_site) if self.disorder == "bimodal" else None
 
     def energy(self, position: Sample) -> Array:
-        spins, couplings = position["spins"], position["couplings"]
-        return -over_bonds(self.lattice, spins, lambda k, ahead: couplings[k] * spins * ahead)
+        spins, sets = position["spins"].ravel(), position["couplings"]
+        sets = sets[None] if isinstance(self.lattice, Graph) else sets.reshape(len(sets), -1)
+        return -over_bonds(self.lattice, spins, lambda k, here, ahead: sets[k] * here * ahead)
 
     def environment(self, neighbours: Neighbours) -> Array:
         return neighbours.total(
@@ -93,13 +130,17 @@ class SpinGlass(
         return values.at[0].set(jnp.where(up, 1, -1).astype(values.dtype)), True, rng
 
     def start(self, rng: Generator, hot: bool) -> tuple[Sample, Generator]:
-        noise, rng = variates.normal(rng, (1 + len(self.lattice.stencil), *self.lattice.shape))
+        size, bonds = self.lattice.size, self.lattice.bond_shape
+        noise, rng = variates.normal(rng, size + math.prod(bonds))
         signs = jnp.where(noise < 0, -1, 1).astype(jnp.int8)
-        spins = signs[0] if hot else jnp.ones_like(signs[0])
+        spins = signs[:size].reshape(self.lattice.shape)
         return {
-            "spins": spins,
-            "couplings": (signs if self.disorder == "bimodal" else noise)[1:],
+            "spins": spins if hot else jnp.ones_like(spins),
+            "couplings": (signs if self.disorder == "bimodal" else noise)[size:].reshape(bonds),
         }, rng
+
+    def disorder_of(self, position: Sample) -> Array:
+        return position["couplings"]
 
     def with_disorder_of(self, position: Sample, other: Sample) -> Sample:
         return {**position, "couplings": other["couplings"]}
@@ -113,6 +154,6 @@ class SpinGlass(
         return {"energy": view.bond_sum(self.local_energy) / self.lattice.size}
 
     def _per_site(self, spins: Array, bonds: Array) -> dict[str, Array]:
-        size, offsets = self.lattice.size, len(self.lattice.stencil)
+        size, offsets = self.lattice.size, self.lattice.bond_shape[0]
         twice_broken = (size * offsets - bonds).astype(jnp.uint32)
         return {"energy": twice_broken.astype(float) / size - offsets}

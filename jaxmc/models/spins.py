@@ -1,67 +1,144 @@
 """What models with an order parameter share."""
 
 import abc
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike, NDArray
 
+from jaxmc._checks import real_array
 from jaxmc.lattice import Lattice, Model
 from jaxmc.lattice.contract import hints
 from jaxmc.lattice.contract.capabilities import HasMeasurements
-from jaxmc.lattice.contract.model import fluctuation
+from jaxmc.lattice.contract.model import fluctuation, layout_of
+from jaxmc.lattice.geometry import waves
+from jaxmc.lattice.geometry.base import Geometry
+from jaxmc.lattice.geometry.grid import has_basis, is_torus, required_lattice
 from jaxmc.mcmc import Derived
+from jaxmc.models import couplings
+from jaxmc.models.held import HeldSites
+from jaxmc.models.observables import OBSERVABLES, STAGGERED, binder
+
+Shape = Sequence[int] | Geometry
+Names = str | Sequence[str]
 
 
 class SpinModel(Model, HasMeasurements, hints.Hints):
     """Records `energy` and `abs_magnetization`, the length `|m|` of the mean spin.
 
     A run estimates `specific_heat` (`beta² V var(energy)`), `susceptibility` (`beta V var(|m|)`)
-    and `binder` (`1 - <m⁴> / (3 <m²>²)`).
+    and `binder` (`1 - <m⁴> / (3 <m²>²)`). `V` counts all sites, empty ones too.
     """
+
+    # Private, like all that is new to a model, since users' subclasses have fields of their own.
+    _held: HeldSites | None = eqx.field(default=None, kw_only=True, repr=False)
+    _extras: tuple[str, ...] = eqx.field(default=(), kw_only=True, static=True, repr=False)
 
     @abc.abstractmethod
     def _vectors(self, position: Array) -> Array:
         """The spins as real vectors along a last axis."""
+
+    def _bond_coupling(self) -> Array | None:
+        return None
+
+    def _against_twists(self) -> str | None:
+        return "these are not vectors"
+
+    def _favours_opposites(self) -> bool:
+        return couplings.are_negative(self.lattice, self._bond_coupling())
+
+    def _has_vacancies(self) -> bool:
+        return self._held is not None and self._held.occupied is not None
+
+    def _over_bonds(self, position: Array, term: Callable[[Any, Array, Array], Array]) -> Array:
+        """The sum of `term(coupling, here, ahead)`, whose bonds lie along their last axis."""
+
+        def of_set(k: int, here: Array, ahead: Array) -> Array:
+            return term(couplings.along(self.lattice, self._bond_coupling(), k), here, ahead)
+
+        return couplings.over_bonds(self.lattice, layout_of(self).to_sites(position), of_set)
+
+    def _free_spins(self, positions: Array) -> np.ndarray:
+        found = np.asarray(positions)
+        return found if self._held is None else found[:, ~np.asarray(self._held.mask())]
+
+    def _refuse(self, method: str) -> None:
+        if reason := self.refusals().get(method):
+            raise NotImplementedError(reason)
 
     def correlator(self, position: Array) -> dict[str, Array]:
         """Pass this as `observe` to record the wall-to-wall correlator along the first axis.
 
         `G(t) = Σ W(x) · W(x + t) / V`, where `W` sums the spins of a wall, so `Σ G(t) = V m²`.
         """
+        required_lattice(self.lattice, "a correlator")
         vectors = self._vectors(position).astype(float)
         walls = vectors.reshape(len(vectors), -1, vectors.shape[-1]).sum(1)
         power = (jnp.abs(jnp.fft.rfft(walls, axis=0)) ** 2).sum(1)
         return {"correlator": jnp.fft.irfft(power, len(walls)) / self.lattice.size}
 
+    def wavevectors(self) -> NDArray[np.float64]:
+        """The Cartesian `q` of each entry of `structure_factor`, along a last axis."""
+        return waves.wavevectors(required_lattice(self.lattice, "a wavevector"))
+
     def derived(self) -> dict[str, Derived]:
-        return {
+        found = {
             **super().derived(),
             "susceptibility": fluctuation("abs_magnetization", self.beta * self.lattice.size),
-            "binder": Derived(
-                lambda trace: (trace["abs_magnetization"] ** 2, trace["abs_magnetization"] ** 4),
-                lambda second, fourth: 1 - fourth / (3 * second**2),
-            ),
+            "binder": binder("abs_magnetization"),
         }
+        for name in self._extras:
+            found |= OBSERVABLES[name](self).derived()
+        return found
+
+    def saved_arguments(self) -> dict[str, Any]:
+        held = self._held.saved_arguments() if self._held else {"occupied": None, "fixed": None}
+        return super().saved_arguments() | held | {"measure": self._extras}
 
     def reported_means(self) -> list[str]:
-        return ["energy", "abs_magnetization"]
+        extras = (name for name in self._extras if name in (STAGGERED, "vortex_density"))
+        return ["energy", "abs_magnetization", *extras]
+
+    def beside_the_point(self) -> list[str]:
+        return ["binder"] * self._favours_opposites()
+
+    def is_isotropic(self) -> bool:
+        return is_torus(self.lattice) and not np.ndim(self._bond_coupling())  # type: ignore[arg-type]
+
+    def held_sites(self) -> Array | None:
+        return self._held.mask().ravel() if self._held else None
+
+    def with_held_values(self, position: Array) -> Array:
+        return self._held.imposed_on(position) if self._held else position
+
+    def extras(self) -> tuple[str, ...]:
+        return self._extras
+
+    def with_extras(self, names: tuple[str, ...]) -> Self:
+        twin = copy.copy(self)
+        vars(twin)["_extras"] = names
+        return twin
+
+    def record_extras(self, snapshot: hints.Snapshot) -> dict[str, Array]:
+        records = (OBSERVABLES[name](self).record(snapshot) for name in self._extras)
+        return {name: value for record in records for name, value in record.items()}
 
 
-def over_bonds(lattice: Lattice, field: Array, term: Callable[[int, Array], Array]) -> Array:
-    """The sum over all bonds of `term(k, field(x + stencil[k]))`."""
-    terms = (
-        jnp.where(lattice.inside(offset), term(k, lattice.ahead(field, offset)), 0).sum(dtype=float)
-        for k, offset in enumerate(lattice.stencil)
-    )
-    return sum(terms, jnp.zeros(()))
-
-
-def self_bonds(lattice: Lattice) -> np.ndarray:
-    """For each offset, whether it joins every site to itself: a constant that sweeps never see."""
-    wraps = np.where(lattice.periodic, np.mod(lattice.stencil, lattice.shape), lattice.stencil)
-    return np.asarray(~wraps.any(1))
+def at_each_site(
+    name: str, given: ArrayLike, lattice: Geometry, shape: tuple[int, ...] = ()
+) -> Array:
+    """Checked: one of `shape` for all sites, for each site of a cell, or for each site."""
+    array, whole = real_array(name, given), (*lattice.shape, *shape)
+    has_cells = isinstance(lattice, Lattice) and has_basis(lattice)
+    allowed = shape, *[(lattice.shape[-1], *shape)] * has_cells, whole
+    if array.shape not in allowed:
+        raise ValueError(f"{name} must have a shape in {allowed}, not {array.shape}")
+    return array if array.shape == shape else jnp.broadcast_to(array, whole)
 
 
 def flip_signs(values: Array, flips: Array) -> Array:

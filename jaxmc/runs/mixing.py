@@ -8,10 +8,9 @@ import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxmc import lattice, stats
 from jaxmc._xla import platform_of, tracing_for
@@ -19,10 +18,10 @@ from jaxmc.ensemble import hosts
 from jaxmc.ensemble.teams import Devices, choose_devices
 from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.updates.growth import can_grow
-from jaxmc.lattice.updates.kernel import LatticeKernel, packed_words
+from jaxmc.lattice.updates.kernel import LatticeKernel, extent_of, packed_words
 from jaxmc.mcmc import Cycle, Info, Kernel, Repeat
 from jaxmc.mcmc.capabilities import conserved_by
-from jaxmc.mcmc.composition import Composite
+from jaxmc.mcmc.composition import Composite, repeated
 from jaxmc.mcmc.kernel import PyTree, step_sizes
 from jaxmc.rng import Generator, Xoshiro
 from jaxmc.runs.sampling import Guess, sample
@@ -53,11 +52,7 @@ class _Times(Composite):
     times: Array
 
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
-        def once(_: Array, carry: tuple) -> tuple:
-            state, info, rng = self.parts[0].step(carry[2], carry[0])
-            return state, jax.tree.map(jnp.add, carry[1], info), rng
-
-        return lax.fori_loop(0, self.times, once, (state, Info.of(0, 0), rng))
+        return repeated(self.parts[0], self.times, rng, state)
 
 
 def choose_blend(model: lattice.Model, rng: Generator, devices: Devices = None) -> Blend:
@@ -80,7 +75,7 @@ def choose_blend(model: lattice.Model, rng: Generator, devices: Devices = None) 
 def _warmup(parts: list[LatticeKernel], counts: Counts) -> Guess | None:
     """A run's own guess would not count repeats, nor that sweeps help clusters to grow."""
     if counts[-1]:
-        return Guess(100 + 2 * max(parts[0].model.lattice.shape)) if any(counts[:-1]) else None
+        return Guess(100 + 2 * extent_of(parts[0].model)) if any(counts[:-1]) else None
     return Guess(parts[0].relaxation_steps("cold") // counts[0] + 1) if counts[0] > 1 else None
 
 
@@ -120,7 +115,7 @@ class _Pilots:
 
     def first_guesses(self) -> list[Counts]:
         """Overrelaxation moves waves, and in `L / 8` sweeps turns the longest by a quarter."""
-        mixed, crossing = self._mixed(), max(max(self._model.lattice.shape) // 8, 1)
+        mixed, crossing = self._mixed(), max(extent_of(self._model) // 8, 1)
         mirrors = len(mixed) - 2
         plain = (1, *[2] * mirrors, 0)
         return [mixed, (*mixed[:-1], 0), plain, *[(1, crossing, 1)] * mirrors]

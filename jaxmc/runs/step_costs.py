@@ -22,7 +22,7 @@ _DRAWN, _FOLLOWED = 0.8, 4  # for each bond of the lattice, and of the cluster
 def step_cost(kernel: LatticeKernel, rng: Generator, acceptance: float) -> float:
     """Of one chain at one beta."""
     model, components = kernel.model, _components(kernel.model)
-    size, bonds = model.lattice.size, len(model.lattice.directions)
+    size, bonds = model.lattice.size, model.lattice.coordination
     if isinstance(kernel, Wolff):
         drawn = 0 if can_be_taped(model, rng) else _DRAWN
         followed = _FOLLOWED * acceptance * (1.5 if components > 1 else 1)

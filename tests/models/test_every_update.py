@@ -10,10 +10,11 @@ import scipy.stats
 from scipy.special import softmax
 
 from jaxmc import lattice, mcmc
-from jaxmc.lattice import HeatBath, Lattice, Metropolis, Overrelaxation, SwendsenWang, Wolff
+from jaxmc.lattice import Graph, HeatBath, Lattice, Metropolis, Overrelaxation, SwendsenWang, Wolff
 from jaxmc.models import ON, Gauge, Gaussian, Ising, Phi4, Potts, SpinGlass
 from tests.compiler import OPTIMISED
 from tests.contract import assert_runs
+from tests.models import hamiltonians as plain
 
 pytestmark = pytest.mark.thorough
 
@@ -101,6 +102,72 @@ def gauge(n, beta, plaquette):
     return model, "plaquette", plaquette, None
 
 
+def listed_states(model, states, energies):
+    """From flat states, and energies that the model has had no part in."""
+    exact = plain.boltzmann(energies, float(model.beta)) @ energies / model.lattice.size
+    target = {
+        "states": states.reshape(-1, *model.lattice.shape),
+        "log_density": lambda s: -model.beta * model.energy(s),
+    }
+    return model, "energy", exact, target
+
+
+def held(grid, vacancy, value):
+    """Site 1 is empty and site 4 is fixed: as a model takes that, and as `configurations` does."""
+    sites = np.arange(grid.size).reshape(grid.shape)
+    values = np.select([sites == 1, sites == 4], [vacancy, value], np.nan)
+    return {"occupied": sites != 1, "fixed": (sites == 4, value)}, values
+
+
+def diluted_ising(grid, field):
+    (terms, values), random = held(grid, 0, -1), np.random.default_rng(4)
+    coupling, field = (
+        0.5 + random.normal(size=grid.bond_shape),
+        field * random.normal(size=grid.shape),
+    )
+    model = Ising(grid, beta=0.6, coupling=coupling, field=field, **terms)
+    states = plain.configurations(grid, (-1, 1), values)
+    return listed_states(model, states, plain.ising_energies(grid, states, coupling, field))
+
+
+def diluted_potts(coupling):
+    terms, values = held(GRAPH, -1, 2)
+    model = Potts(GRAPH, beta=0.8, coupling=coupling, **terms)
+    states = plain.configurations(GRAPH, range(3), values)
+    return listed_states(model, states, plain.potts_energies(GRAPH, states, coupling))
+
+
+def at_one_composition(model, values, energies):
+    states = plain.configurations(model.lattice, values)
+    states = states[np.ptp([(states == value).sum(1) for value in values], axis=0) == 0]
+    return listed_states(model, states, energies(model.lattice, states))
+
+
+def glass_on_a_graph():
+    couplings = np.random.default_rng(3).normal(size=GRAPH.bond_shape)
+    model = SpinGlass(GRAPH, beta=0.7, disorder="normal")
+    return enumerated(model, (-1, 1), lambda spins: {"spins": spins, "couplings": couplings})
+
+
+def vectors(grid, components, coupling, **terms):
+    """Three sites, of which the last is fixed, by quadrature."""
+    free, log_weights = plain.on_a_grid(components, 2, 12)
+    pinned = np.eye(components)[0]
+    spins = np.concatenate([free, np.broadcast_to(pinned, (len(free), 1, components))], 1)
+    fixed = np.arange(3).reshape(grid.shape) == 2, pinned
+    model = ON(grid, beta=1.2, components=components, coupling=coupling, fixed=fixed, **terms)
+    matrices = (
+        coupling if np.ndim(coupling) > 1 else np.multiply.outer(coupling, np.eye(components))
+    )
+    energies = plain.vector_energies(grid, spins, matrices, **terms)
+    return model, "energy", plain.boltzmann(energies, 1.2, log_weights) @ energies / 3, None
+
+
+GRAPH = Graph([(0, 1), (1, 2), (2, 0), (2, 3), (3, 4), (4, 0), (5, 2), (5, 4)], classes=[0, 1] * 4)
+TRIANGLE = Graph([(0, 1), (2, 1), (2, 0)], classes=[0, 1, 2])
+MATRICES = np.random.default_rng(5).normal(size=(3, 3, 3)) / 2
+KAWASAKI = {"Kawasaki": lattice.Kawasaki}
+EMBEDDED = {"reflections": lattice.Reflections, "rotations": lattice.PlaneRotations}
 LOCAL = {"Metropolis": Metropolis, "heat bath": HeatBath}
 CLUSTERS = {"Swendsen-Wang": SwendsenWang, "Wolff": variant(Wolff, clusters=2)}
 GAUGE = {"Metropolis": Metropolis, "hybrid": hybrid}
@@ -124,11 +191,39 @@ CASES = {
         | {
             "multi-hit": variant(Metropolis, hits=3),
             "hybrid": hybrid,
-            "reflections": lattice.Reflections,
-            "rotations": lattice.PlaneRotations,
-        },
+        }
+        | EMBEDDED,
     ),
     "O(5)": (lambda: chain(5), {"heat bath": HeatBath}),
+    "Ising, kagome, diluted, site fields": (
+        lambda: diluted_ising(Lattice.kagome((1, 3)), 1),
+        LOCAL,
+    ),
+    "Ising, a graph, diluted": (lambda: diluted_ising(GRAPH, 0), LOCAL | CLUSTERS),
+    "Ising, triangular, diluted": (
+        lambda: diluted_ising(Lattice.triangular((3, 3)), 0),
+        {"Wolff": Wolff},
+    ),
+    "Ising, conserved": (
+        lambda: at_one_composition(Ising((2, 5), beta=0.5), (-1, 1), plain.ising_energies),
+        KAWASAKI,
+    ),
+    "Potts, conserved": (
+        lambda: at_one_composition(Potts(GRAPH, beta=1.5), range(3), plain.potts_energies),
+        KAWASAKI,
+    ),
+    "Potts, couplings": (lambda: diluted_potts([1.5, 0.5]), CLUSTERS),
+    "Potts, either sign": (lambda: diluted_potts([1.5, -1]), LOCAL),
+    "glass, a graph": (glass_on_a_graph, LOCAL),
+    "O(2), couplings": (lambda: vectors(TRIANGLE, 2, [1, -0.6, 0.8]), CLUSTERS),
+    "O(3), matrices and a field": (
+        lambda: vectors(Lattice.kagome((1, 1)), 3, MATRICES[0], field=[0.3, 0, -0.5]),
+        {"hybrid": hybrid} | EMBEDDED,
+    ),
+    "O(3), anisotropy": (
+        lambda: vectors(TRIANGLE, 3, MATRICES, anisotropy=np.diag([0, 0.4, 1])),
+        {"Metropolis": Metropolis},
+    ),
     "Gaussian": (gaussian, LOCAL | {"overrelaxation": Overrelaxation}),
     "phi4": (phi4, {"Metropolis": Metropolis, "signs": with_clusters}),
     "U(1)": (lambda: gauge(1, 2.0, 0.697775), GAUGE),

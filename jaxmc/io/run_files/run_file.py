@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import pathlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import equinox as eqx
@@ -22,6 +22,7 @@ from jaxmc.ensemble.run import counts_since
 from jaxmc.ensemble.starts import Starts
 from jaxmc.io.run_files import atomic, netcdf, recipes
 from jaxmc.lattice import Model
+from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.contract.inheritance import with_methods
 from jaxmc.lattice.storage.measuring import observed_names
 from jaxmc.lattice.updates.kernel import model_of
@@ -63,6 +64,7 @@ def _encode(job: Job) -> tuple[dict[str, Any], netcdf.Groups, np.ndarray | None]
         "settings": fields,
         "kernel": recipes.recipe(job.kernel),
         "kernel_classes": [type(part).__name__ for part in innermost(job.kernel)],
+        "extras": hints_of(model_of(job.kernel)).extras(),
         "on_lattice": model_of(job.kernel) is not None,
         "step_sizes_per_beta": [ladder_size(size) is not None for size in sizes],
         "generator": recipes.recipe(job.rng),
@@ -197,12 +199,18 @@ def _kernel(header: Any, groups: Any, given: Kernel | None, *, tuned: bool) -> K
     ]
     if header["progress"] and not observed_names(model_of(kernel)) <= groups["posterior"].keys():
         # The release ignored `observe` in a subclass of a built-in model, and its runs go on so.
-        kernel = jax.tree.map(_without_observe, kernel, is_leaf=lambda x: isinstance(x, Model))
+        kernel = _with_models(kernel, lambda model: with_methods(model, observe=Model.observe))
+    # An antiferromagnet whose file has no staggered magnetization goes on without it.
+    if (extras := tuple(header.get("extras", ()))) != hints_of(model_of(kernel)).extras():
+        kernel = _with_models(kernel, lambda model: hints_of(model).with_extras(extras))
     return with_step_sizes(kernel, held)
 
 
-def _without_observe(node: Any) -> Any:
-    return with_methods(node, observe=Model.observe) if isinstance(node, Model) else node
+def _with_models(kernel: Kernel, change: Callable[[Any], Model]) -> Kernel:
+    def is_model(node: Any) -> bool:
+        return isinstance(node, Model)
+
+    return jax.tree.map(lambda x: change(x) if is_model(x) else x, kernel, is_leaf=is_model)
 
 
 def _first_chain(kernel: Kernel, starts: Starts, rng: Generator, chains: int) -> Chain:

@@ -13,13 +13,12 @@ import numpy as np
 from jax import Array
 
 from jaxmc import variates
-from jaxmc.lattice.algebra.vectors import add, dot
+from jaxmc.lattice.algebra.vectors import dot
 from jaxmc.lattice.contract.inheritance import as_written_for
 from jaxmc.lattice.contract.model import Model, layout_of
-from jaxmc.lattice.geometry.shifts import take_nearby
+from jaxmc.lattice.storage.choosing import choose_storage
 from jaxmc.lattice.storage.measuring import measure_quickly
 from jaxmc.lattice.storage.packed import packed_storage
-from jaxmc.lattice.storage.sites import choose_storage
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.proposals import require_same_layout
 from jaxmc.rng import Generator
@@ -147,19 +146,19 @@ def embedding(model: Any, rng: Generator, position: PyTree) -> Comparisons:
     embedded, rng = model.embedding(rng)
     numbers, rng = variates.integers(rng, lattice.size, below=embedded.symmetries - 1)
     old, new = sites.values, embedded.move(sites.values, 1 + numbers)
-    neighbours, present = lattice.neighbours(), lattice.present()
+    pairs = lattice.bonds().reshape(-1, 2)
 
     def costs(own: Array, others: Array) -> Array:
         """Of each site's bonds, where it has `own` and its neighbours have `others`."""
 
-        def along(k: int, here: Array, there: Array) -> Array:
-            cost = embedded.cost(k, here, take_nearby(there, neighbours[2 * k]))
-            return jnp.where(present[2 * k], jnp.maximum(cost, 0), 0)
+        def at_end(end: int, first: Array, second: Array) -> Array:
+            each = [
+                jnp.where(a[2], jnp.maximum(embedded.cost(k, a[0], b[1]), 0), 0)
+                for k, (a, b) in enumerate(zip(*map(lattice.ends, (first, second)), strict=True))
+            ]
+            return jax.ops.segment_sum(jnp.concatenate(each), pairs[:, end], lattice.size)
 
-        return add(
-            along(k, own, others) + take_nearby(along(k, others, own), neighbours[2 * k + 1])
-            for k in range(len(lattice.stencil))
-        )
+        return at_end(0, own, others) + at_end(1, others, own)
 
     before, alike = costs(old, old), embedded.move(old, jnp.full_like(numbers, 1 + numbers[0]))
     alone = sites.compare(new, before - costs(new, old))

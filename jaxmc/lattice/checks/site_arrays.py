@@ -5,7 +5,7 @@ import jax
 
 from jaxmc.lattice.contract.inheritance import HAMILTONIAN, is_users
 from jaxmc.lattice.contract.model import Model, layout_of
-from jaxmc.lattice.storage.sites import choose_storage
+from jaxmc.lattice.storage.choosing import choose_storage
 from jaxmc.rng import Philox
 
 

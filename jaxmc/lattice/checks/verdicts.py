@@ -16,7 +16,7 @@ from jaxmc.lattice.checks.comparisons import Compare, Comparisons
 from jaxmc.lattice.checks.site_arrays import require_arrays_at_sites
 from jaxmc.lattice.contract import capabilities as has
 from jaxmc.lattice.contract import inheritance
-from jaxmc.lattice.contract.hints import HasNormalConditional, HasPacking
+from jaxmc.lattice.contract.hints import HasNormalConditional, HasPacking, hints_of
 from jaxmc.lattice.contract.inheritance import is_outdated, is_users
 from jaxmc.lattice.contract.model import Model, layout_of
 from jaxmc.mcmc import HasTraps
@@ -76,7 +76,8 @@ def check_local_energy(model: Model, *, seed: Seed | Generator = 0) -> float:
     claims = [*LOCAL_ENERGY, CONDITIONAL, REFLECTION, DEVIATION, EMBEDDING, MEASUREMENTS]
     # A field that happens to be called `components` claims nothing.
     for claim in claims + [VECTOR_SPINS] * (has.HasVectorSpins in type(model).__mro__):
-        if isinstance(model, claim.capability) and (fault := find_fault(model, claim, rng)):
+        is_made = isinstance(model, claim.capability) and not refusal(model, claim)
+        if is_made and (fault := find_fault(model, claim, rng)):
             if claim in LOCAL_ENERGY or not is_outdated(model, claim.method):
                 raise ValueError(_explained(model, claim, fault))
             warn(_explained(model, claim, fault), Notice)
@@ -84,6 +85,11 @@ def check_local_energy(model: Model, *, seed: Seed | Generator = 0) -> float:
         owner: Any = _at_one_beta(model)
         jax.eval_shape(lambda: checked_traps(owner, owner.start(rng, True)[0]))
     return float(np.abs(found - expected).max())
+
+
+def refusal(model: Model, claim: Claim) -> str | None:
+    """Why a built-in model does not make this claim, with its parameters."""
+    return None if is_users(model, claim.method) else hints_of(model).refusals().get(claim.method)
 
 
 def require_claims(model: Model, *claims: Claim) -> None:

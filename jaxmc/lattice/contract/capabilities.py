@@ -62,7 +62,8 @@ class Embedding(NamedTuple):
     Attributes:
         cost: `cost(k, here, ahead)` is, for the bond from each site along `stencil[k]`, the rise in
             its energy if one end alone is moved. Only costs above zero count. `here` and `ahead`
-            are the values at the two ends, with all sites in flat order along the last axis.
+            are the values at the two ends, with all sites in flat order along the last axis. On a
+            `Graph`, `k` is 0 and that axis runs over the edges.
         move: `move(values, numbers)` applies to each site the symmetry with its number. The number
             0 is the identity.
         symmetries: How many there are, the identity among them.

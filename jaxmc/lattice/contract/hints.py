@@ -3,12 +3,12 @@
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmc.lattice.geometry.links import Graph
+from jaxmc.lattice.geometry.links import AnyGraph
 from jaxmc.mcmc.kernel import PyTree
 
 
@@ -16,7 +16,7 @@ from jaxmc.mcmc.kernel import PyTree
 class Layout:
     """Whose sites hold the values, and the way from a position to an array with those last."""
 
-    graph: Graph
+    graph: AnyGraph
 
     def to_sites(self, position: PyTree) -> Array:
         return jnp.moveaxis(position.reshape(-1, *position.shape[len(self.graph.shape) :]), 0, -1)
@@ -38,10 +38,21 @@ class Packing(NamedTuple):
     """As `Ising` has it. If None, every `J` is 1, or is ±1 and a part of the position."""
 
 
+class Weights(NamedTuple):
+    coupling: Array
+    """For each edge."""
+    field: Array
+    """One, or one for each site."""
+
+
 class HasPacking(abc.ABC):
     @abc.abstractmethod
     def spin_packing(self) -> Packing | None:
         """If it is spins ±1 with `H = -Σ J s s' - field Σ s`."""
+
+    def spin_weights(self) -> Weights | None:
+        """The same, on a graph."""
+        return None
 
 
 class HasNormalConditional(abc.ABC):
@@ -58,7 +69,29 @@ class HasDisorder(abc.ABC):
     """Each chain has a sample of disorder of its own, as a part of its position."""
 
     @abc.abstractmethod
+    def disorder_of(self, position: PyTree) -> Array: ...
+
+    @abc.abstractmethod
     def with_disorder_of(self, position: PyTree, other: PyTree) -> PyTree: ...
+
+
+class Snapshot(Protocol):
+    """A chain's values, for the records that a model makes on request."""
+
+    def position(self) -> PyTree: ...
+
+    def staggered_sum(self, term: Callable[[Array], Array]) -> Array:
+        """As `View.site_sum`, with opposite signs on the two sides of a bipartite lattice."""
+
+
+class HasSigns(abc.ABC):
+    """Spins ±1 with bonds between pairs of them, so that two replicas have an overlap."""
+
+    @abc.abstractmethod
+    def signs_of(self, position: PyTree) -> Array: ...
+
+    @abc.abstractmethod
+    def with_signs(self, position: PyTree, signs: Array) -> PyTree: ...
 
 
 class Hints:
@@ -70,6 +103,35 @@ class Hints:
     def reported_means(self) -> list[str]:
         """The recorded observables that are worth a line in a table."""
         return ["energy"]
+
+    def beside_the_point(self) -> list[str]:
+        """Those that are reported to programs, but would mislead in a table or a figure."""
+        return []
+
+    def is_isotropic(self) -> bool:
+        """Whether all axes are alike, so that a correlation length may average over them."""
+        return False
+
+    def refusals(self) -> dict[str, str]:
+        """The methods that do not hold for its parameters, each with the reason."""
+        return {}
+
+    def held_sites(self) -> Array | None:
+        """A mask of the flat sites that no update may change."""
+        return None
+
+    def with_held_values(self, position: PyTree) -> PyTree:
+        return position
+
+    def extras(self) -> tuple[str, ...]:
+        """What it measures beyond `measure_view`."""
+        return ()
+
+    def with_extras(self, names: tuple[str, ...]) -> Any:
+        return self
+
+    def record_extras(self, snapshot: Snapshot) -> dict[str, Array]:
+        return {}
 
     def relaxation_sweeps(self, hot: bool) -> float | None:
         """A generous guess at the local sweeps that reach equilibrium."""

@@ -4,8 +4,7 @@ Updates work on many sites at once. In every array of sites' values, the sites a
 """
 
 import abc
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,40 +15,17 @@ from jax.typing import ArrayLike
 from jaxmc._saving import Saved
 from jaxmc.lattice.contract.hints import HasLayout, HasPacking, Layout, Packing, hints_of
 from jaxmc.lattice.contract.inheritance import is_outdated, is_users
-from jaxmc.lattice.geometry.grid import Lattice, as_lattice, both_ways
+from jaxmc.lattice.contract.neighbours import GraphNeighbours, Neighbours, on_sites
+from jaxmc.lattice.geometry.base import Geometry
+from jaxmc.lattice.geometry.grid import as_lattice, both_ways, required_lattice
 from jaxmc.mcmc import Derived, Proposal
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import Tempered, as_betas
 from jaxmc.rng import Generator
 
 
-class Neighbours(NamedTuple):
-    """What some sites see, with an entry for each of the graph's directions."""
-
-    values: list[Array]
-    present: list[Array | np.ndarray | bool]
-    """A mask of the sites that have a bond there, or simply True or False."""
-    own: Array
-    sites: Array | np.ndarray
-    """The flat indices of the sites."""
-
-    def total(self, term: Callable[[int, Array], Array] = lambda _, value: value) -> Array:
-        """The sum of `term(direction, value)` over the bonds of each site."""
-        terms = [term(*neighbour) for neighbour in enumerate(self.values)]
-        result = jnp.zeros_like(terms[0])
-        for one, present in zip(terms, self.present, strict=True):
-            if present is not False:
-                result += one if present is True else jnp.where(on_sites(present, one), one, 0)
-        return result
-
-
-def on_sites(per_site: ArrayLike, like: Array) -> Array:
-    """One number a site, repeated for each component of `like`."""
-    return jnp.broadcast_to(per_site, like.shape)
-
-
 class Model(Tempered, Saved):
-    """A lattice model with the weight `exp(-beta H)`, on a `Lattice`, or a torus given by extents.
+    """A model with the weight `exp(-beta H)`, on a `Lattice`, a `Graph`, or a torus's extents.
 
     A subclass defines `energy`, `local_energy`, `start` and `proposal`, and so gets Metropolis
     sweeps, tuning, tempering and analysis. For more, it also subclasses `HasConditional`,
@@ -60,7 +36,7 @@ class Model(Tempered, Saved):
     if one disagrees.
     """
 
-    lattice: Lattice = eqx.field(static=True, converter=as_lattice)
+    lattice: Geometry = eqx.field(static=True, converter=as_lattice)
     beta: Array = eqx.field(kw_only=True, converter=as_betas)
 
     @abc.abstractmethod
@@ -84,6 +60,11 @@ class Model(Tempered, Saved):
 
     def environment(self, neighbours: Neighbours) -> PyTree:
         """What `local_energy` needs. By default the stacked neighbours, zero if absent."""
+        if isinstance(neighbours, GraphNeighbours) and neighbours.rows.owners is not None:
+            raise ValueError(
+                f"{self.lattice} has hubs, whose neighbours would take too much memory to stack: "
+                "define `environment`, and sum over the bonds with `neighbours.total`"
+            )
         pairs = zip(neighbours.values, neighbours.present, strict=True)
         return jnp.stack([jnp.where(on_sites(present, v), v, 0) for v, present in pairs])
 
@@ -97,15 +78,18 @@ class Model(Tempered, Saved):
         return whole[..., neighbours.sites]
 
     def at_bonds(self, array: ArrayLike, neighbours: Neighbours) -> Array:
-        """For `environment`: from an array `(offsets, *shape, ...)`, the bonds of those sites.
+        """For `environment`: from an array `(*lattice.bond_shape, ...)`, the bonds of those sites.
 
-        `array[k][x]` belongs to the bond from `x` to `x + stencil[k]`, and both ends get it as it
-        is. The result has the directions first, as `neighbours.values` has, and the sites last.
+        On a `Lattice`, `array[k][x]` belongs to the bond from `x` to `x + stencil[k]`. Both ends of
+        a bond get its entry as it is. The result has the directions first, as `neighbours.values`
+        has, and the sites last.
         """
         if layout_of(self).graph != self.lattice:
             raise TypeError("these values lie on links: `at_sites` takes an array for each link")
-        bonds = _beginning_with((len(self.lattice.stencil), *self.lattice.shape), array, "bond")
-        return both_ways(self.lattice, bonds)[..., neighbours.sites]
+        bonds = _beginning_with(self.lattice.bond_shape, array, "bond")
+        if isinstance(neighbours, GraphNeighbours):
+            return jnp.moveaxis(bonds[neighbours.rows.halves >> 1], 1, -1)
+        return both_ways(required_lattice(self.lattice, "this"), bonds)[..., neighbours.sites]
 
     def observe(self, position: PyTree) -> dict[str, Array]:
         """What to record besides `energy`."""

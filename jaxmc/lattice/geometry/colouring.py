@@ -1,13 +1,15 @@
 """Colouring a lattice so that no bond joins two sites of one colour.
 
 Each axis is cut into short runs, and a site is labelled by its places in them. The labels form a
-small graph, which is searched for a colouring; the runs that need the fewest colours win.
+small graph, which is searched for a colouring; the runs that need the fewest colours win. A graph
+without such regularity is coloured greedily.
 """
 
 import functools
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -127,3 +129,29 @@ def _colour_graph(graph: list[set[int]], limit: int) -> NDArray[np.intp] | None:
         else:
             break
     return None
+
+
+def colour_greedily(joined: Any, order: NDArray[np.integer] | None = None) -> NDArray[np.int32]:
+    """Each vertex of a CSR matrix takes the first free colour; by default the busiest go first.
+
+    Then it moves to the rarest that is free, since a sweep pads all colours to one size.
+    """
+    starts, others = joined.indptr.tolist(), joined.indices
+    order = np.argsort(-np.diff(starts), kind="stable") if order is None else order
+    colours = [-1] * joined.shape[0]
+
+    def taken_around(vertex: int) -> set[int]:
+        return {colours[other] for other in others[starts[vertex] : starts[vertex + 1]].tolist()}
+
+    for vertex in order.tolist():
+        taken = taken_around(vertex)
+        colours[vertex] = next(colour for colour in itertools.count() if colour not in taken)
+    sizes = np.bincount(colours).tolist()
+    for vertex in order.tolist():
+        if sizes[own := colours[vertex]] * len(sizes) > len(colours):
+            colours[vertex] = -1
+            free = set(range(len(sizes))) - taken_around(vertex)
+            sizes[own] -= 1
+            colours[vertex] = min(sorted(free), key=sizes.__getitem__)
+            sizes[colours[vertex]] += 1
+    return np.array(colours, np.int32)

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.grid import Lattice
 
 
@@ -46,4 +47,4 @@ class Links:
         return np.add.outer(self.lattice.colours() * dimensions, np.arange(dimensions)).ravel()
 
 
-Graph = Lattice | Links
+AnyGraph = Geometry | Links

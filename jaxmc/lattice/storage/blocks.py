@@ -6,7 +6,8 @@ extents, so the sites of a word have one colour, and so do the words that neighb
 of the block comes back in on the other side, with the bits moved on by one block.
 
 A small lattice has too few such blocks to fill a word. It is sheared first: the sum replaces the
-last coordinate, so that a block can be a single site wide along the others.
+last coordinate, so that a block can be a single site wide along the others. In a lattice of unit
+cells, a site's colour is its place in the cell.
 """
 
 import dataclasses
@@ -21,7 +22,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxmc._xla import apart
-from jaxmc.lattice.geometry.grid import Lattice, Offset
+from jaxmc.lattice.geometry.grid import Lattice, Offset, has_basis
 from jaxmc.lattice.geometry.shifts import take_each_nearby, take_joined
 
 _FEWEST_BITS = 4  # with fewer, a byte a spin is as fast
@@ -65,7 +66,7 @@ class Blocks:
         return flags[self._sheared_places()] if self.is_sheared else flags
 
     def colour_at(self, colour: int, offset: Offset) -> int:
-        return (colour + sum(offset)) % self.colours
+        return (colour + (offset[-1] if has_basis(self.lattice) else sum(offset))) % self.colours
 
     def seen(
         self, colours: tuple[Array, ...], colour: int, offsets: Sequence[Offset]
@@ -91,7 +92,7 @@ class Blocks:
     def _sites(self) -> list[NDArray[np.intp]]:
         """Of a block, for each colour. Colours take turns along the last axis."""
         coordinates = np.indices(self._shape, np.int32, sparse=True)
-        total = coordinates[-1] if self.is_sheared else sum(coordinates)
+        total = coordinates[-1] if self.is_sheared or has_basis(self.lattice) else sum(coordinates)
         colours = np.broadcast_to(total % self.colours, self._shape)
         return [np.flatnonzero(colours == colour) for colour in range(self.colours)]
 
@@ -138,6 +139,11 @@ def _reach(
 @functools.lru_cache(maxsize=16)
 def cut_into_blocks(lattice: Lattice, *, may_shear: bool) -> Blocks | None:
     """The cut that fills words best, or None if the lattice does not pack."""
+    if has_basis(lattice):
+        *cells, sites = lattice.shape
+        cut = Blocks(lattice, sites, (*_most_blocks(cells), 1))
+        are_colours = sites <= _MOST_COLOURS and all(offset[-1] for offset in lattice.stencil)
+        return cut if are_colours and cut.bits >= _FEWEST_BITS else None
     shape, sums = np.array(lattice.shape), np.sum(lattice.stencil, 1)
     fitting = (k for k in range(2, _MOST_COLOURS + 1) if (sums % k).all() and not (shape % k).any())
     if (colours := next(fitting, None)) is None:

@@ -42,7 +42,7 @@ def metropolis_table(terms: FlipTerms, q: Array) -> FlipTable:
         return (full >> 6) * parts + ((full & 63) * parts >> 6)  # in integers, so no rounding
 
     # Without a field, all flips that gain energy share the last entry.
-    return _table(rule, terms, terms.bonds // 2 if terms.field is None else terms.bonds)
+    return _table(rule, terms, (terms.bonds + 1) // 2 if terms.field is None else terms.bonds)
 
 
 def heat_bath_table(terms: FlipTerms) -> FlipTable:

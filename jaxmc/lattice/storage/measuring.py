@@ -1,16 +1,20 @@
 """What a run records of a state."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 from jax import Array
 
 from jaxmc.lattice.contract.capabilities import HasMeasurements
+from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.contract.inheritance import as_written_for, is_overridden, is_users
 from jaxmc.lattice.contract.model import Model, layout_of, packing_of
+from jaxmc.lattice.contract.neighbours import on_sites
+from jaxmc.lattice.geometry.base import staggered_signs
+from jaxmc.lattice.storage.choosing import choose_storage
 from jaxmc.lattice.storage.packed import PackedSpins
-from jaxmc.lattice.storage.sites import SiteStorage, choose_storage
+from jaxmc.lattice.storage.sites import SiteStorage, Sliced
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng import Philox
 
@@ -25,6 +29,7 @@ def measure(model: Model, storage: Storage, state: PyTree) -> dict[str, Array]:
     record = measure_quickly(model, storage, state)
     if "energy" not in record:
         record["energy"] = model.energy(position_in(model, storage, state)) / model.lattice.size
+    record = hints_of(model).record_extras(_View(model, storage, state)) | record
     if is_users(model, "observe"):
         record |= model.observe(position_in(model, storage, state))
     return record
@@ -56,7 +61,8 @@ def measure_quickly(model: Model, storage: Storage, state: PyTree) -> dict[str, 
 
 class _View(NamedTuple):
     model: Model
-    storage: SiteStorage
+    storage: Any
+    """A `SiteStorage`. As a `Snapshot`, it may be packed too."""
     state: PyTree
 
     def position(self) -> PyTree:
@@ -67,3 +73,12 @@ class _View(NamedTuple):
 
     def bond_sum(self, term: Callable[[Array, PyTree], Array]) -> Array:
         return self.storage.bond_sum(self.model, self.state, term)
+
+    def staggered_sum(self, term: Callable[[Array], Array]) -> Array:
+        model, storage, state = self
+        if isinstance(storage, PackedSpins) and len(state.spins) == 2:
+            return term(storage.staggered_total(state)[None])[..., 0]  # which is linear in them
+        if isinstance(storage, Sliced) and len(state) == 2:
+            return storage.staggered_sum(state, term)
+        terms = term(storage.values(state))
+        return (terms * on_sites(staggered_signs(model.lattice), terms)).sum(-1)  # type: ignore[arg-type]

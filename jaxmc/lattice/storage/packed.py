@@ -17,7 +17,7 @@ from jaxmc._xla import flipped, fused_sums, kept_in_loop, lanes
 from jaxmc.lattice.algebra.vectors import add
 from jaxmc.lattice.contract.hints import HasPacking
 from jaxmc.lattice.contract.model import Model
-from jaxmc.lattice.geometry.grid import Lattice, is_torus
+from jaxmc.lattice.geometry.grid import Lattice, directions_at, has_basis, is_torus
 from jaxmc.lattice.storage.blocks import Blocks, cut_into_blocks
 from jaxmc.lattice.storage.flip_table import FlipTable
 from jaxmc.lattice.storage.packed_draws import WORDS_PER_TOSS, toss
@@ -66,7 +66,7 @@ class PackedSpins:
 
     @property
     def bonds_per_site(self) -> int:
-        return len(self.lattice.directions) * (1 + self.has_gaps)
+        return len(self._directions(0)) * (1 + self.has_gaps)
 
     def strength(self, coupling: Array | None) -> Array | float | None:
         """Of each of those bonds; None for 1. It is NaN if the couplings do not fit the storage."""
@@ -100,10 +100,22 @@ class PackedSpins:
         counts = lanes.chains_last(self._count_down_and_broken, shared, state.spins)
         down, broken = (count.astype(jnp.int32) for count in counts)
         size, strength = self.lattice.size, self.strength(coupling)
-        bonds = size * len(self.lattice.stencil) - broken
+        bonds = size * len(self._directions(0)) // 2 - broken
         bonds = bonds if self.has_gaps else bonds - broken
         weight = None if strength is None else strength * (1 + self.has_gaps)
         return size - down - down, bonds if weight is None else weight * bonds.astype(float)
+
+    def staggered_total(self, state: Words) -> Array:
+        """For two colours: `Σ s` of one, less that of the other."""
+
+        def count(_: None, spins: tuple[Array, ...]) -> Array:
+            first, second = fused_sums(list(map(lax.population_count, spins)))
+            return second.astype(jnp.int32) - first.astype(jnp.int32)
+
+        return 2 * lanes.chains_last(count, None, state.spins)
+
+    def _directions(self, colour: int) -> list[int]:
+        return directions_at(self.lattice, colour)
 
     @property
     def _colours(self) -> range:
@@ -113,13 +125,12 @@ class PackedSpins:
         self, shared: tuple[FlipTable, _Bonds, Masks], own: tuple[tuple[Array, ...], Generator]
     ) -> tuple[tuple[Array, ...], Array, Generator]:
         (table, bonds, couplings), (spins, rng) = shared, own
-        directions = range(len(self.lattice.directions))
         rng, table = kept_in_loop((rng, table))
         tallies = []
         for colour in self._colours:
             old = spins[colour]
             at_least = [jnp.zeros_like(old)] * (len(table.up) - 1)
-            for opposed in self._opposed(spins, bonds, couplings, colour, directions):
+            for opposed in self._opposed(spins, bonds, couplings, colour, self._directions(colour)):
                 one_fewer = [opposed, *(mask & opposed for mask in at_least)]
                 at_least = [was | new for was, new in zip(at_least, one_fewer, strict=False)]
             tossed = functools.partial(self._tossed, table, at_least, old)
@@ -140,7 +151,8 @@ class PackedSpins:
         broken = []
         for colour in self._colours:  # each bond from its end with the higher colour
             ends = [self.blocks.colour_at(colour, offset) for offset in self.lattice.directions]
-            broken += self._opposed(spins, *bonds, colour, np.flatnonzero(np.less(ends, colour)))
+            lower = [k for k in self._directions(colour) if ends[k] < colour]
+            broken += self._opposed(spins, *bonds, colour, lower)
         return list(fused_sums([add(map(lax.population_count, x)) for x in (spins, broken)]))
 
     def _opposed(
@@ -149,7 +161,7 @@ class PackedSpins:
         shared: _Bonds,
         own: Masks,
         colour: int,
-        directions: range | np.ndarray,
+        directions: list[int],
     ) -> list[Array]:
         """For each bond in those directions, the spins of `colour` at which it is broken."""
         opposed, used = [], np.uint32(2**self.blocks.bits - 1)
@@ -195,20 +207,31 @@ class PackedSpins:
 
 def packed_storage(model: Model) -> PackedSpins | None:
     """For any generator. Packing changes the draws, so released records limit what it takes."""
-    packing = model.spin_packing() if isinstance(model, HasPacking) else None
-    if packing is None or packing.coupling is not None or not is_torus(model.lattice):
+    packing, lattice = (
+        model.spin_packing() if isinstance(model, HasPacking) else None,
+        model.lattice,
+    )
+    if packing is None or packing.coupling is not None or not isinstance(lattice, Lattice):
         return None
-    blocks = cut_into_blocks(model.lattice, may_shear=False)
+    if lattice.cell is not None:
+        return (wide := widely_packed(model)) and dataclasses.replace(wide, kind=Words)
+    blocks = cut_into_blocks(lattice, may_shear=False) if is_torus(lattice) else None
     return PackedSpins(blocks) if blocks and blocks.colours == 2 else None
 
 
 def widely_packed(model: Model) -> PackedSpins | None:
     """For `Xoshiro`: every model that can be packed, as densely as it can."""
-    packing = model.spin_packing() if isinstance(model, HasPacking) else None
-    blocks = cut_into_blocks(model.lattice, may_shear=True) if packing else None
-    if packing is None or blocks is None:
+    packing, lattice = (
+        model.spin_packing() if isinstance(model, HasPacking) else None,
+        model.lattice,
+    )
+    if packing is None or not isinstance(lattice, Lattice):
         return None
-    has_gaps, coupling = not all(model.lattice.periodic), packing.coupling
+    blocks = cut_into_blocks(lattice, may_shear=True)
+    if blocks is None or len({len(directions_at(lattice, c)) for c in range(blocks.colours)}) > 1:
+        return None
+    wraps = lattice.periodic[:-1] if has_basis(lattice) else lattice.periodic
+    has_gaps, coupling = not all(wraps), packing.coupling
     if coupling is not None and coupling.ndim:
         if is_traced(coupling) or len(set(np.unique(np.abs(coupling))) - {0}) > 1:
             return None

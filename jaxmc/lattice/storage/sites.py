@@ -10,11 +10,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmc import variates
-from jaxmc._memory import require_memory
 from jaxmc._xla import site_total, stored, tallied, totals
 from jaxmc.lattice.algebra.vectors import add
-from jaxmc.lattice.contract.model import Model, Neighbours, on_sites
-from jaxmc.lattice.geometry.links import Graph, Links
+from jaxmc.lattice.contract.hints import hints_of
+from jaxmc.lattice.contract.model import Model
+from jaxmc.lattice.contract.neighbours import Neighbours, on_sites
+from jaxmc.lattice.geometry.links import Links
 from jaxmc.lattice.geometry.shifts import is_nearby, take_each_nearby, take_joined
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng.generator import Generator
@@ -25,21 +26,12 @@ Update = Callable[[Generator, Array, PyTree], tuple[Array, Sequence[Any], Genera
 ORDERS = ("checkerboard", "typewriter", "random")
 
 
-@functools.lru_cache(maxsize=16)
-def choose_storage(graph: Graph, order: str | None) -> "SiteStorage":
-    what = f"the neighbour tables of shape {graph.shape}"
-    require_memory(200 * graph.size, what, "use a smaller lattice")
-    sliced = Sliced(graph, whole=order is None)
-    if order is None or (order == "checkerboard" and sliced.is_possible()):
-        return sliced
-    return Indexed(graph, order)
-
-
 @dataclasses.dataclass(frozen=True)
 class Sliced:
     """An array for each colour, where every neighbour is a few shifts of one of the others."""
 
-    graph: Graph
+    graph: Any
+    """A `Lattice`, or its `Links`."""
     whole: bool = False
     """All sites in one array instead, for updates that do not sweep."""
     order = "checkerboard"
@@ -98,13 +90,18 @@ class Sliced:
     ) -> tuple[tuple[Array, ...], Array, Generator]:
         colours, counts = list(state), []
         for colour in range(len(colours)):
-            new, taken, rng = update(rng, *self.look(model, colours, colour))
+            seen = self.look(model, colours, colour)
+            new, taken, rng = _unless_held(model, update, rng, seen, self._sites[colour])
             colours[colour], taken = tallied(new, taken)
             counts.append(taken)
         return tuple(colours), totals(counts), rng
 
     def site_sum(self, state: tuple[Array, ...], term: Callable[[Array], Array]) -> Array:
         return site_total([term(values) for values in state])
+
+    def staggered_sum(self, state: tuple[Array, ...], term: Callable[[Array], Array]) -> Array:
+        """For two colours."""
+        return site_total([term(state[0]), -term(state[1])])
 
     def bond_sum(self, model: Model, state: tuple[Array, ...], term: Callable[..., Array]) -> Array:
         if len(state) == 2:  # every bond has one end on the colour that was updated last
@@ -118,41 +115,45 @@ class _Tables(NamedTuple):
     """The site in each slot, as (groups, width). A short group repeats its first site."""
     real: np.ndarray
     slots: np.ndarray
-    neighbours: np.ndarray
-    present: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True)
 class Indexed:
     """One array, swept by a loop over groups of sites: the colours, or single sites."""
 
-    graph: Graph
+    graph: Any
+    """A `Lattice`, or its `Links`."""
     order: str
     colour_size = None
 
+    def _colour_groups(self) -> list[np.ndarray]:
+        colours = self.graph.colours()
+        return [np.flatnonzero(colours == colour) for colour in range(colours.max() + 1)]
+
     @functools.cached_property
-    def _tables(self) -> _Tables:
+    def tables(self) -> _Tables:
         if self.order == "checkerboard":
-            colours = self.graph.colours()
-            groups = [np.flatnonzero(colours == colour) for colour in range(colours.max() + 1)]
-            real = np.arange(max(map(len, groups))) < np.array([[len(group)] for group in groups])
-            sites = np.array([np.resize(group, real.shape[1]) for group in groups], np.int32)
+            sites, real = padded(self._colour_groups())
         else:
             sites = np.arange(self.graph.size, dtype=np.int32)[:, None]
             real = np.ones_like(sites, bool)
-        slots = np.flatnonzero(real)[np.argsort(sites[real])].astype(np.int32)
-        neighbours, present = self.graph.neighbours()[:, sites], self.graph.present()[:, sites]
-        return _Tables(sites, real, slots, slots[neighbours], present)
+        return _Tables(sites, real, np.flatnonzero(real)[np.argsort(sites[real])].astype(np.int32))
+
+    @functools.cached_property
+    def _bonds(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each direction and slot: the neighbour's slot, and whether a bond leads there."""
+        sites, _, slots = self.tables
+        return slots[self.graph.neighbours()[:, sites]], self.graph.present()[:, sites]
 
     def store(self, values: Array) -> Array:
-        return values[..., self._tables.sites.ravel()]
+        return values[..., self.tables.sites.ravel()]
 
     def values(self, state: Array) -> Array:
-        return state[..., self._tables.slots]
+        return state[..., self.tables.slots]
 
     def look(self, model: Model, state: Array, group: Any = None) -> tuple[Array, PyTree]:
         """The values of one group, or of all sites, and their environment."""
-        tables = self._tables
+        tables, (neighbours, masks) = self.tables, self._bonds
 
         def rows(table: np.ndarray) -> Any:
             return table[..., tables.real] if group is None else jnp.asarray(table)[..., group, :]
@@ -165,24 +166,23 @@ class Indexed:
             return stored([taken])[0]
 
         own = at(rows(np.arange(tables.sites.size, dtype=np.int32).reshape(tables.sites.shape)))
-        present = [bool(mask.all()) or rows(mask) for mask in tables.present]
-        seen = Neighbours(
-            [at(rows(row)) for row in tables.neighbours], present, own, rows(tables.sites)
-        )
+        present = [bool(mask.all()) or rows(mask) for mask in masks]
+        seen = Neighbours([at(rows(row)) for row in neighbours], present, own, rows(tables.sites))
         return own, model.environment(seen)
 
     def sweep(
         self, model: Model, update: Update, rng: Generator, state: Array
     ) -> tuple[Array, Array, Generator]:
-        count, width = self._tables.sites.shape
+        count, width = self.tables.sites.shape
         groups = jnp.arange(count, dtype=jnp.int32)
         if self.order == "random":
             groups, rng = variates.integers(rng, count, below=count)
 
         def visit(carry: tuple[Array, Generator], group: Array) -> tuple[Any, Array]:
             state, rng = carry
-            new, taken, rng = update(rng, *self.look(model, state, group))
-            real = jnp.asarray(self._tables.real)[group]
+            seen, sites = self.look(model, state, group), jnp.asarray(self.tables.sites)[group]
+            new, taken, rng = _unless_held(model, update, rng, seen, sites)
+            real = jnp.asarray(self.tables.real)[group]
             state = lax.dynamic_update_slice_in_dim(state, new, group * width, -1)
             return (state, rng), jnp.stack([(real * one).sum(dtype=jnp.int32) for one in taken])
 
@@ -191,10 +191,26 @@ class Indexed:
 
     def site_sum(self, state: Array, term: Callable[[Array], Array]) -> Array:
         terms = term(state)
-        return jnp.where(on_sites(self._tables.real.ravel(), terms), terms, 0).sum(-1)
+        return jnp.where(on_sites(self.tables.real.ravel(), terms), terms, 0).sum(-1)
 
     def bond_sum(self, model: Model, state: Array, term: Callable[..., Array]) -> Array:
         return term(*self.look(model, state)).sum(-1) / 2
 
 
 SiteStorage = Sliced | Indexed
+
+
+def padded(groups: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """One row for each group, a short one repeating itself; and which entries are no repeats."""
+    real = np.arange(max(map(len, groups))) < np.array([[len(group)] for group in groups])
+    return np.array([np.resize(group, real.shape[1]) for group in groups], np.int32), real
+
+
+def _unless_held(
+    model: Model, update: Update, rng: Generator, seen: tuple[Array, PyTree], sites: Any
+) -> tuple[Array, Sequence[Any], Generator]:
+    new, counts, rng = update(rng, *seen)
+    if (held := hints_of(model).held_sites()) is None:
+        return new, counts, rng
+    stays = held[sites]
+    return jnp.where(on_sites(stays, new), seen[0], new), [x * ~stays for x in counts], rng

@@ -34,17 +34,17 @@ _Found = tuple[Array, Array]
 def open_bonds(
     model: Model, embedding: Embedding, values: Array, rng: Generator
 ) -> tuple[list[Array], Generator]:
-    """For each offset, whether the bond from each site is open."""
+    """For each set of bonds, which are open."""
     lattice, joins_like = model.lattice, _hints(model).joins_like_values()
-    u, rng = rng.uniform((len(lattice.stencil), lattice.size))
+    ends = list(lattice.ends(values))
+    u, rng = rng.uniform((len(ends), ends[0][0].shape[-1]))
 
-    def is_open(k: int, ahead: Array) -> Array:
+    def is_open(k: int, here: Array, ahead: Array) -> Array:
         if joins_like:  # which spares an exponential for each bond
-            return (u[k] > jnp.exp(-_cost_of_like(model, embedding, values))) & (values == ahead)
-        return u[k] > jnp.exp(-single_beta(model) * embedding.cost(k, values, ahead))
+            return (u[k] > jnp.exp(-_cost_of_like(model, embedding, values))) & (here == ahead)
+        return u[k] > jnp.exp(-single_beta(model) * embedding.cost(k, here, ahead))
 
-    pairs = enumerate(zip(lattice.neighbours()[::2], lattice.present()[::2], strict=True))
-    return [is_open(k, take_nearby(values, sites)) & present for k, (sites, present) in pairs], rng
+    return [is_open(k, here, ahead) & present for k, (here, ahead, present) in enumerate(ends)], rng
 
 
 def at_each_site(lattice: Lattice, bonds: Sequence[Array]) -> Bonds:
@@ -61,20 +61,26 @@ def at_each_site(lattice: Lattice, bonds: Sequence[Array]) -> Bonds:
 
 
 def can_be_taped(model: Model, rng: Generator) -> bool:
-    known = _hints(model)
-    by_products = known.joins_by_products() and len(model.lattice.directions) <= _MOST_PRODUCTS
+    known, lattice = _hints(model), model.lattice
+    if not isinstance(lattice, Lattice):
+        return False
+    by_products = known.joins_by_products() and len(lattice.directions) <= _MOST_PRODUCTS
     return isinstance(rng, Xoshiro) and (known.joins_like_values() or by_products)
 
 
-def taped(model: Model, embedding: Embedding, values: Array, root: Array) -> Bonds:
+def taped(
+    lattice: Lattice, model: Model, embedding: Embedding, values: Array, root: Array
+) -> Bonds:
     way = _by_coins if _hints(model).joins_like_values() else _by_products
-    return way(model, embedding, values, root)
+    return way(lattice, model, embedding, values, root)
 
 
-def _by_coins(model: Model, embedding: Embedding, values: Array, root: Array) -> Bonds:
+def _by_coins(
+    lattice: Lattice, model: Model, embedding: Embedding, values: Array, root: Array
+) -> Bonds:
     """A cell says whether its site is like the root. Bonds are tossed 32 at a time."""
-    width = 1 << (len(model.lattice.directions) - 1).bit_length()
-    length, per_word = _tape_length(model.lattice, 1024), 32 // width
+    width = 1 << (len(lattice.directions) - 1).bit_length()
+    length, per_word = _tape_length(lattice, 1024), 32 // width
     table = exponential_table(_cost_of_like(model, embedding, values))
     zeros = jnp.zeros(length // per_word, jnp.uint32)
 
@@ -89,10 +95,12 @@ def _by_coins(model: Model, embedding: Embedding, values: Array, root: Array) ->
     return Bonds((values == values[root]).astype(jnp.uint8), leads_on, Tape(draw, length - 1))
 
 
-def _by_products(model: Model, embedding: Embedding, values: Array, root: Array) -> Bonds:
+def _by_products(
+    lattice: Lattice, model: Model, embedding: Embedding, values: Array, root: Array
+) -> Bonds:
     """A cell holds the cost that a bond to the root would have, from which all others follow."""
     cells = embedding.cost(0, values, jnp.broadcast_to(values[..., root, None], values.shape))
-    scale, length = single_beta(model) / cells[root], _tape_length(model.lattice, 1024)
+    scale, length = single_beta(model) / cells[root], _tape_length(lattice, 1024)
 
     def draw(rng: Generator) -> tuple[Array, Generator]:
         """For each bond that could open, the `beta cost` above which it does."""
@@ -106,7 +114,7 @@ def _by_products(model: Model, embedding: Embedding, values: Array, root: Array)
             place += (cost > 0).astype(place.dtype)
         return as_bits(are_open), place
 
-    return Bonds(cells, leads_on, Tape(draw, length - len(model.lattice.directions)))
+    return Bonds(cells, leads_on, Tape(draw, length - len(lattice.directions)))
 
 
 def _tape_length(lattice: Lattice, most: int) -> int:
@@ -121,6 +129,6 @@ def _cost_of_like(model: Model, embedding: Embedding, values: Array) -> Array:
 
 
 def _hints(model: Model) -> Hints:
-    """None of a parent's hold for another embedding."""
+    """None of a parent's hold for another embedding, nor beside sites that are held."""
     is_changed = is_users(model, "embedding", "start") or is_outdated(model, "embedding")
-    return Hints() if is_changed else hints_of(model)
+    return Hints() if is_changed or hints_of(model).held_sites() is not None else hints_of(model)

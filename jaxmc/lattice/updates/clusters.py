@@ -13,12 +13,14 @@ from jaxmc._xla import site_count, stored
 from jaxmc.lattice.checks import verdicts
 from jaxmc.lattice.checks.verdicts import Claim
 from jaxmc.lattice.contract.capabilities import Embedding, HasEmbedding
+from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.contract.inheritance import is_outdated, is_overridden
 from jaxmc.lattice.contract.model import Model
+from jaxmc.lattice.contract.neighbours import on_sites
 from jaxmc.lattice.updates.bonds import at_each_site, can_be_taped, open_bonds, taped
 from jaxmc.lattice.updates.components import label_components
 from jaxmc.lattice.updates.growth import can_grow, grow_cluster
-from jaxmc.lattice.updates.kernel import LatticeKernel
+from jaxmc.lattice.updates.kernel import LatticeKernel, extent_of
 from jaxmc.mcmc import Info
 from jaxmc.mcmc.capabilities import MayConserve
 from jaxmc.mcmc.kernel import PyTree
@@ -31,13 +33,14 @@ class _Clusters(LatticeKernel, MayConserve):
 
     A bond opens with the probability `1 - exp(-beta cost)` if it is satisfied, whatever the sign of
     its coupling. So frustrated couplings are sampled correctly, but their clusters grow too large
-    to help.
+    to help. A cluster that holds a fixed site stays as it is.
     """
 
     _needs: ClassVar[tuple[Claim, ...]] = (verdicts.EMBEDDING,)
 
     def _check_model(self) -> None:
-        self.conserved()  # which raises if these parameters allow no clusters
+        if not verdicts.refusal(self.model, verdicts.EMBEDDING):
+            self.conserved()  # which raises if a user's parameters allow no clusters
         super()._check_model()
 
     def conserved(self) -> str | None:
@@ -62,7 +65,10 @@ class _Clusters(LatticeKernel, MayConserve):
         embedding, rng = self._model_as(HasEmbedding).embedding(rng)
         chosen, rng = self._choose(rng, embedding, values)
         moved = site_count(chosen != 0)
-        return self.model.project(embedding.move(values, chosen)), moved, rng
+        new = self.model.project(embedding.move(values, chosen))
+        if (held := hints_of(self.model).held_sites()) is not None:
+            new = jnp.where(on_sites(held, new), values, new)  # to the last digit
+        return new, moved, rng
 
 
 class SwendsenWang(_Clusters):
@@ -81,11 +87,13 @@ class SwendsenWang(_Clusters):
         bonds, rng = open_bonds(self.model, embedding, values, rng)
         labels = label_components(self.model.lattice, bonds)
         picks, rng = variates.integers(rng, labels.shape, below=embedding.symmetries)
+        if (held := hints_of(self.model).held_sites()) is not None:
+            picks = picks.at[labels].min(jnp.where(held, 0, embedding.symmetries))
         (picks,) = stored([picks])
         return picks.at[labels].get(mode="promise_in_bounds"), rng
 
     def relaxation_steps(self, start: PyTree) -> int:
-        return 100 + 2 * max(self.model.lattice.shape)
+        return 100 + 2 * extent_of(self.model)
 
 
 class Wolff(_Clusters):
@@ -116,19 +124,22 @@ class Wolff(_Clusters):
         self, rng: Generator, embedding: Embedding, values: Array
     ) -> tuple[Array, Generator]:
         model, lattice = self.model, self.model.lattice
-        grows = can_grow(lattice)
-        if grows and can_be_taped(model, rng):
+        if can_grow(lattice) and can_be_taped(model, rng):
             root, rng = variates.integers(rng, below=lattice.size)
-            is_in, rng = grow_cluster(lattice, taped(model, embedding, values, root), root, rng)
+            is_in, rng = grow_cluster(
+                lattice, taped(lattice, model, embedding, values, root), root, rng
+            )
         else:
             bonds, rng = open_bonds(model, embedding, values, rng)
             root, rng = variates.integers(rng, below=lattice.size)
-            if grows:
+            if can_grow(lattice):
                 is_in, rng = grow_cluster(lattice, at_each_site(lattice, bonds), root, rng)
             else:
                 labels = label_components(lattice, bonds)
                 is_in = labels == labels[root]
         other, rng = variates.integers(rng, below=embedding.symmetries - 1)
+        if (held := hints_of(model).held_sites()) is not None:
+            is_in &= ~(is_in & held).any()
         return jnp.where(is_in, 1 + other, 0), rng
 
     def relaxation_steps(self, start: PyTree) -> int:

@@ -1,6 +1,7 @@
 """The connected components of the open bonds of a lattice, as whole-array operations."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmc._xla import repeated, stored, stored_flags
+from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.grid import Lattice
 from jaxmc.lattice.geometry.shifts import take_nearby
 
@@ -15,8 +17,8 @@ _JUMPS = 3
 _TRUSTED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
-def label_components(lattice: Lattice, bonds: Sequence[Array]) -> Array:
-    """Each flat site's least connected site. `bonds[k][x]` joins `x` to `x + stencil[k]`.
+def label_components(lattice: Geometry, bonds: Sequence[Array]) -> Array:
+    """Each flat site's least connected site. `bonds` says of each set which are open.
 
     Labels are pointers to lower sites. A round hangs each tree on the lowest one that it touches,
     and then flattens the trees, so the rounds grow only as the log of a component's size.
@@ -34,18 +36,39 @@ def label_components(lattice: Lattice, bonds: Sequence[Array]) -> Array:
     return label(jnp.stack(list(bonds)).astype(jnp.int32))
 
 
-def _label(lattice: Lattice, bonds: Array) -> Array:
-    """`bonds` is `(..., offsets, sites)`."""
+def _along_offsets(lattice: Lattice, bonds: Array) -> Callable[[Array], Array]:
+    """From labels to the lowest that each site has or is joined to."""
     table = lattice.neighbours()
     forward = list(jnp.moveaxis(bonds, -2, 0))
     are_open = stored_flags([*forward, *map(take_nearby, forward, table[1::2])])
-    shape = forward[0].shape
 
     def lowest_near(labels: Array) -> Array:
         lowest = labels
         for bond, sites in zip(are_open(), [*table[::2], *table[1::2]], strict=True):
             lowest = jnp.minimum(lowest, jnp.where(bond > 0, take_nearby(labels, sites), labels))
         return lowest
+
+    return lowest_near
+
+
+def _along_edges(graph: Geometry, bonds: Array) -> Callable[[Array], Array]:
+    """The same for a `Graph`."""
+    tails, heads = graph.bonds().ravel(), graph.bonds()[:, ::-1].ravel()
+    are_open = jnp.repeat(bonds[..., 0, :] > 0, 2, -1)
+
+    def lowest_near(labels: Array) -> Array:
+        return labels.at[..., tails].min(jnp.where(are_open, labels[..., heads], 2**31 - 1))
+
+    return lowest_near
+
+
+def _label(lattice: Geometry, bonds: Array) -> Array:
+    """`bonds` is `(..., sets, bonds in each)`."""
+    shape = (*bonds.shape[:-2], lattice.size)
+    if isinstance(lattice, Lattice):
+        lowest_near = _along_offsets(lattice, bonds)
+    else:
+        lowest_near = _along_edges(lattice, bonds)
 
     def merge(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         labels, lowest = (array.ravel() for array in carry)
@@ -54,7 +77,7 @@ def _label(lattice: Lattice, bonds: Array) -> Array:
         (labels,) = stored([labels.reshape(shape)])
         return labels, lowest_near(labels)
 
-    own = jnp.arange(forward[0].size, dtype=jnp.int32).reshape(shape)
+    own = jnp.arange(math.prod(shape), dtype=jnp.int32).reshape(shape)
     (first,) = stored([lowest_near(own)])
     labels, _ = lax.while_loop(lambda c: (c[0] != c[1]).any(), merge, (first, lowest_near(first)))
     return labels - own[..., :1]

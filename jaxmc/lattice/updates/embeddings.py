@@ -11,7 +11,8 @@ from jaxmc.lattice.algebra.vectors import dot, length_and_direction, mirrored
 from jaxmc.lattice.checks import verdicts
 from jaxmc.lattice.checks.verdicts import Claim
 from jaxmc.lattice.contract.capabilities import HasVectorSpins
-from jaxmc.lattice.contract.model import Model, on_sites
+from jaxmc.lattice.contract.model import Model
+from jaxmc.lattice.contract.neighbours import on_sites
 from jaxmc.lattice.updates.kernel import LocalUpdate, Updated
 from jaxmc.mcmc.parameters import single_beta
 from jaxmc.rng import Generator

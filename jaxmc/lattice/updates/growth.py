@@ -7,7 +7,7 @@ the arrays every time.
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from jaxmc._xla import apart, for_cpu
 from jaxmc._xla.serial import at, in_turn, put
+from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.grid import Lattice
 from jaxmc.rng.generator import G, Generator
 
@@ -56,9 +57,9 @@ def as_bits(flags: Sequence[Array]) -> Array:
     return functools.reduce(lax.add, (x.astype(jnp.uint32) << k for k, x in enumerate(flags)))
 
 
-def can_grow(lattice: Lattice) -> bool:
+def can_grow(lattice: Geometry) -> TypeGuard[Lattice]:
     """Whether that is faster than labelling all clusters, on the device that is traced for."""
-    return for_cpu() and len(lattice.directions) <= MOST_DIRECTIONS
+    return for_cpu() and isinstance(lattice, Lattice) and len(lattice.directions) <= MOST_DIRECTIONS
 
 
 def grow_cluster(lattice: Lattice, bonds: Bonds, root: Array, rng: G) -> tuple[Array, G]:

@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,6 +16,7 @@ from jaxmc.lattice.contract.capabilities import HasConditional, HasReflection
 from jaxmc.lattice.contract.hints import HasNormalConditional
 from jaxmc.lattice.contract.model import Model
 from jaxmc.lattice.storage.flip_table import FlipTable, FlipTerms, heat_bath_table
+from jaxmc.lattice.storage.weighted import FlipRule
 from jaxmc.lattice.updates.kernel import LocalUpdate, Updated
 from jaxmc.mcmc import Info
 from jaxmc.mcmc.capabilities import MayConserve
@@ -38,6 +40,9 @@ class HeatBath(LocalUpdate):
 
     def _flip_table(self, terms: FlipTerms) -> FlipTable:
         return heat_bath_table(terms)
+
+    def _flip_rule(self, strength: Array) -> FlipRule:
+        return FlipRule(lambda costs: jax.nn.sigmoid(-costs), 1.0)
 
     def _packed_info(self, flips: Array) -> Info:
         return Info.of(self.model.lattice.size, self.model.lattice.size)

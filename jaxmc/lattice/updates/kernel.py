@@ -20,13 +20,24 @@ from jaxmc.lattice.checks.verdicts import Claim
 from jaxmc.lattice.contract.hints import HasDisorder, hints_of
 from jaxmc.lattice.contract.inheritance import is_outdated
 from jaxmc.lattice.contract.model import Model, layout_of, packing_of
+from jaxmc.lattice.geometry.graph import Graph
+from jaxmc.lattice.storage.choosing import choose_storage
 from jaxmc.lattice.storage.flip_table import FlipTable, FlipTerms
 from jaxmc.lattice.storage.measuring import Storage, measure, position_in
 from jaxmc.lattice.storage.packed import PackedSpins, WidelyPacked, packed_storage, widely_packed
-from jaxmc.lattice.storage.sites import ORDERS, choose_storage
+from jaxmc.lattice.storage.sites import ORDERS
+from jaxmc.lattice.storage.weighted import FlipRule, WeightedSpins, weighted_storage
 from jaxmc.lattice.updates.scouting import OnLattice, is_cold
 from jaxmc.mcmc import Derived, Info, Kernel
-from jaxmc.mcmc.capabilities import HasScouts, HasTraps, HasWarmup, SharesState, innermost
+from jaxmc.mcmc.capabilities import (
+    HasReplicas,
+    HasScouts,
+    HasTraps,
+    HasWarmup,
+    SharesState,
+    first_with,
+    innermost,
+)
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import single_beta
 from jaxmc.rng import Generator, Philox, Xoshiro
@@ -60,11 +71,12 @@ class LatticeKernel(Kernel, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
         _require_room(model)
         require_arrays_at_sites(model, order)
         packed = packed_storage(model) if packs and order == "checkerboard" else None
+        is_as_written = packs and order == "checkerboard" and verdicts.is_as_packed(model, packs)
         if packed and packs and verdicts.packing_holds(model, packs, "project"):
             self._storage = packed
         else:
-            self._storage = choose_storage(layout_of(model).graph, order)
-        is_as_written = packs and order == "checkerboard" and verdicts.is_as_packed(model, packs)
+            weighted = weighted_storage(model) if is_as_written else None
+            self._storage = weighted or choose_storage(layout_of(model).graph, order)
         self._wider_packing = widely_packed(model) if is_as_written else None
 
     def _storage_for(self, rng: Generator) -> Storage:
@@ -77,6 +89,9 @@ class LatticeKernel(Kernel, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
         self._check_model()
 
     def _check_model(self) -> None:
+        for claim in self._needs:
+            if reason := verdicts.refusal(self.model, claim):
+                raise ValueError(f"{type(self).__name__} is not valid here: {reason}")
         verdicts.require_claims(self.model, *verdicts.LOCAL_ENERGY, *self._needs)
         if not is_outdated(self.model, "measure_view"):  # or its energy is not used
             verdicts.require_claims(self.model, verdicts.MEASUREMENTS)
@@ -94,7 +109,8 @@ class LatticeKernel(Kernel, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
         if start is None or isinstance(start, str):
             name = one_of("start", "cold" if start is None else start, ("hot", "cold"))
             start, rng = self.model.start(rng, name == "hot")
-        values = layout_of(self.model).to_sites(self._conformed(start))
+        start = hints_of(self.model).with_held_values(self._conformed(start))
+        values = layout_of(self.model).to_sites(start)
         return self._storage_for(rng).store(values), rng
 
     def _conformed(self, start: PyTree) -> PyTree:
@@ -159,6 +175,10 @@ class LocalUpdate(LatticeKernel):
         """For an update that packs."""
         raise NotImplementedError
 
+    def _flip_rule(self, strength: Array) -> FlipRule:
+        """The same on a graph, whose couplings are typically of that size."""
+        raise NotImplementedError
+
     def _packed_info(self, flips: Array) -> Info:
         return Info.of(flips, self.model.lattice.size)
 
@@ -167,18 +187,33 @@ class LocalUpdate(LatticeKernel):
 
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
         storage = self._storage_of(state)
+        if isinstance(storage, WeightedSpins):
+            state, flips, rng = storage.flip(self.model, self._flip_rule, rng, state)
+            return state, self._of_free_sites(self._packed_info(flips)), rng
         if not isinstance(storage, PackedSpins):
             state, counts, rng = storage.sweep(self.model, self._update, rng, state)
-            return state, self._info(counts), rng
+            return state, self._of_free_sites(self._info(counts)), rng
         field, _, coupling = packing_of(self.model)
         bonds = storage.bonds_per_site, storage.strength(coupling)
         table = self._flip_table(FlipTerms(single_beta(self.model), field, *bonds))
         state, flips, rng = storage.sweep(rng, state, table, coupling)
         return state, self._packed_info(flips), rng
 
+    def _of_free_sites(self, info: Info) -> Info:
+        if (held := hints_of(self.model).held_sites()) is None:
+            return info
+        free = info.proposed // held.size * (~held).sum(dtype=jnp.int32)
+        return info._replace(accepted=jnp.minimum(info.accepted, free), proposed=free)
+
     def relaxation_steps(self, start: PyTree) -> int:
         own = hints_of(self.model).relaxation_sweeps(not is_cold(start))
-        return math.ceil(self._slowness * (own or 200 + max(self.model.lattice.shape) ** 2))
+        return math.ceil(self._slowness * (own or 200 + extent_of(self.model) ** 2))
+
+
+def extent_of(model: Model) -> int:
+    """The longest; a graph is taken to be about square."""
+    lattice = model.lattice
+    return math.isqrt(lattice.size) if isinstance(lattice, Graph) else max(lattice.shape)
 
 
 def model_of(kernel: Kernel) -> Model | None:
@@ -211,8 +246,16 @@ def packed_words(kernel: Kernel, rng: Generator) -> int | None:
     return colour_size(kernel, rng) if packs else None
 
 
+def shares_lookups(kernel: Kernel) -> bool:
+    """Whether it is fastest with many chains in a block, however large each is."""
+    first = innermost(kernel)[0]
+    return isinstance(first, LatticeKernel) and isinstance(first._storage, WeightedSpins)
+
+
 def require_slabs(kernel: Kernel, rng: Generator, count: int) -> int:
     """`colour_size`, or an error unless every part can work on `count` slabs."""
+    if first_with(kernel, HasReplicas):
+        raise ValueError("replicas cannot be split over devices: share the chains between them")
     for part in innermost(kernel):
         if (size := colour_size(part, rng)) is None:
             raise ValueError(

@@ -9,9 +9,11 @@ from jax import Array, lax
 
 from jaxmc._checks import whole_number
 from jaxmc._saving import Saved
-from jaxmc.lattice.contract.model import Model, layout_of, on_sites
+from jaxmc.lattice.contract.model import Model, layout_of
+from jaxmc.lattice.contract.neighbours import on_sites
 from jaxmc.lattice.storage.flip_table import FlipTable, FlipTerms, metropolis_table
 from jaxmc.lattice.storage.packed import PackedSpins
+from jaxmc.lattice.storage.weighted import FlipRule, WeightedSpins
 from jaxmc.lattice.updates.kernel import LocalUpdate, Updated
 from jaxmc.mcmc import Info, Move, Proposal
 from jaxmc.mcmc.kernel import PyTree
@@ -19,6 +21,8 @@ from jaxmc.mcmc.parameters import single_beta
 from jaxmc.mcmc.proposals import checked_proposal, require_same_layout
 from jaxmc.mcmc.rules import RULES, Rule, as_rule, chance, metropolis
 from jaxmc.rng import Generator
+
+_HOPELESS = 50  # a cost beyond which exp would only give subnormal numbers
 
 
 class Metropolis(LocalUpdate):
@@ -54,7 +58,7 @@ class Metropolis(LocalUpdate):
     def saved_arguments(self) -> dict[str, Any]:
         rule = next((name for name, known in RULES.items() if known is self.rule), self.rule)
         is_own = type(self.proposal) is type(self.model.proposal())
-        packs = isinstance(self._wider_packing or self._storage, PackedSpins)
+        packs = isinstance(self._wider_packing or self._storage, PackedSpins | WeightedSpins)
         is_implied = is_own and (packs or not isinstance(self.proposal, Saved))
         proposal = None if is_implied else self.proposal
         return super().saved_arguments() | {"rule": rule, "proposal": proposal}
@@ -62,14 +66,17 @@ class Metropolis(LocalUpdate):
     def _flip_table(self, terms: FlipTerms) -> FlipTable:
         return metropolis_table(terms, self._damping())
 
+    def _flip_rule(self, strength: Array) -> FlipRule:
+        return FlipRule(lambda x: jnp.exp(-jnp.clip(x, 0, _HOPELESS)), self._damping(strength))
+
     def moves(self, rng: Generator, state: PyTree) -> tuple[list[Move | None], Generator]:
         if isinstance(storage := self._storage_of(state), PackedSpins):
             return [None], rng
         move, rng = self._trial(rng, *storage.look(self.model, state))
         return [jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), move)], rng
 
-    def _damping(self) -> Array:
-        dearest = 2 * single_beta(self.model) * len(self.model.lattice.directions)
+    def _damping(self, strength: Array | int = 1) -> Array:
+        dearest = 2 * single_beta(self.model) * (self.model.lattice.coordination * strength)
         return 1 - jnp.maximum(jnp.floor(32 * jnp.exp(-dearest)), 1) / 64
 
     def _trial(self, rng: Generator, values: Array, environment: PyTree) -> tuple[Move, Generator]:

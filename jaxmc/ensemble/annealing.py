@@ -1,0 +1,117 @@
+"""Simulated annealing: beta as a schedule."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxmc._checks import whole_number
+from jaxmc._saving import Saved
+from jaxmc._xla import lanes
+from jaxmc.lattice.updates.kernel import model_of
+from jaxmc.mcmc import Info, Kernel
+from jaxmc.mcmc.capabilities import HasBetas, HasReplicas, HasWarmup, first_with, format_of
+from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.parameters import Tempered, as_betas, ladder_size
+from jaxmc.rng import Generator
+
+
+class Annealed(NamedTuple):
+    last: PyTree
+    best: PyTree
+    lowest: Array
+    curves: dict[str, Array]
+
+
+class Annealing(Kernel, HasBetas, HasWarmup, Saved):
+    """One step is a whole anneal: `sweeps` steps of `kernel` at each beta of `schedule` in turn.
+
+    The kernel's own beta is not used. An anneal goes on from where the last one ended, so a
+    schedule should begin hot enough to forget that. On a lattice, the default start is hot.
+
+    A run records the kernel's observables at the end of each anneal, and `final_energy`, the whole
+    `H` there. With `curves` it also records each observable after every beta, as `energy_curve`
+    and so on. `run.positions` are the lowest ends that each chain has reached, and the acceptance
+    is that of the last sweep. None of this is in equilibrium.
+    """
+
+    kernel: Kernel
+    schedule: Array
+    sweeps: Array
+    curves: bool = eqx.field(static=True)
+
+    def __init__(
+        self, kernel: Kernel, schedule: ArrayLike, *, sweeps: int = 1, curves: bool = False
+    ) -> None:
+        if not isinstance(kernel, Kernel) or not _tempered_parts(kernel):
+            raise TypeError("annealing needs a kernel with a beta, such as Metropolis(model)")
+        if ladder_size(kernel) or first_with(kernel, HasBetas) or first_with(kernel, HasReplicas):
+            raise ValueError("annealing needs a kernel with a single beta, and without replicas")
+        self.kernel, self.curves = kernel, bool(curves)
+        self.schedule = jnp.ravel(as_betas(schedule))
+        most = (2**31 - 1) // len(self.schedule)
+        self.sweeps = jnp.int32(whole_number("sweeps", sweeps, least=1, most=most))
+
+    def init(self, rng: Generator, start: PyTree = None) -> tuple[Annealed, Generator]:
+        state, rng = self.kernel.init(
+            rng, "hot" if start is None and model_of(self.kernel) else start
+        )
+        shapes = jax.eval_shape(lambda: self._observed(state)) if self.curves else {}
+        curves = {k: jnp.zeros((len(self.schedule), *x.shape), x.dtype) for k, x in shapes.items()}
+        return Annealed(
+            state, state, jnp.full_like(self.kernel.energy(state)[1], jnp.inf), curves
+        ), rng
+
+    def step(self, rng: Generator, state: Annealed) -> tuple[Annealed, Info, Generator]:
+        counts = jax.eval_shape(lambda: self.kernel.step(rng, state.last)[1])
+        carry = state.last, jax.tree.map(jnp.zeros_like, counts), rng
+
+        def stage(carry: Any, index: Array) -> tuple[Any, dict[str, Array]]:
+            carry = lanes.loop(_sweep, self, carry, index * self.sweeps, (index + 1) * self.sweeps)
+            return carry, self._observed(carry[0])
+
+        if self.curves:
+            carry, curves = lax.scan(stage, carry, jnp.arange(len(self.schedule), dtype=jnp.int32))
+        else:
+            end = len(self.schedule) * self.sweeps
+            carry, curves = lanes.loop(_sweep, self, carry, jnp.int32(0), end), {}
+        last, info, rng = carry
+        energy = self.kernel.energy(last)[1]
+        best = jax.tree.map(lambda a, b: jnp.where(energy < state.lowest, a, b), last, state.best)
+        return Annealed(last, best, jnp.fmin(energy, state.lowest), curves), info, rng
+
+    def position(self, state: Annealed) -> PyTree:
+        return self.kernel.position(state.best)
+
+    def observe(self, state: Annealed) -> dict[str, Array]:
+        record = self._observed(state.last) | {"final_energy": self.kernel.energy(state.last)[1]}
+        return record | {f"{name}_curve": curve for name, curve in state.curves.items()}
+
+    def check_starts(self, positions: PyTree) -> None:
+        self.kernel.check_starts(positions)
+
+    def relaxation_steps(self, start: PyTree) -> int:
+        return 0
+
+    def _observed(self, state: PyTree) -> dict[str, Array]:
+        return self.kernel.observe(state) or {"energy": self.kernel.energy(state)[1]}
+
+
+def _sweep(annealing: Annealing, index: Array, carry: Any) -> Any:
+    beta, (state, _, rng) = annealing.schedule[index // annealing.sweeps], carry
+    kernel = eqx.tree_at(
+        lambda k: [part.beta for part in _tempered_parts(k)],
+        annealing.kernel,
+        replace_fn=lambda _: beta,
+    )
+    if format_of(kernel) is None:  # a state may hold what depends on its beta
+        state, rng = kernel.init(rng, kernel.position(state))
+    return kernel.step(rng, state)
+
+
+def _tempered_parts(kernel: Kernel) -> list[Tempered]:
+    nodes = jax.tree.leaves(kernel, is_leaf=lambda node: isinstance(node, Tempered))
+    return [node for node in nodes if isinstance(node, Tempered)]

@@ -1,0 +1,1 @@
+"""Files of problems for the annealer: MaxCut graphs and QUBOs."""

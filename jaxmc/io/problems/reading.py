@@ -1,0 +1,113 @@
+"""What the entries of a problem's file mean."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from jaxmc._checks import Notice, one_of, warn
+from jaxmc._memory import require_memory
+from jaxmc.io.problems.listing import Listing, read_listing
+from jaxmc.io.problems.problem import Problem
+from jaxmc.io.tables.source import Source
+from jaxmc.lattice.geometry.graph import are_repeats
+
+FORMATS = ("maxcut", "qubo", "matrix", "ising", "biqmac", "orlib")
+
+_WHICH = (
+    "give --format: maxcut for a graph, qubo if each line is one term to minimise, or biqmac or "
+    "orlib for half of a symmetric matrix to minimise or maximise"
+)
+
+
+def read_problem(
+    path: str | os.PathLike[str], format: str | None = None, *, instance: int | None = None
+) -> Problem:
+    """Read a MaxCut graph or a QUBO: Gset, rudy, DIMACS, Matrix Market, qbsolv, dimod, or a matrix.
+
+    Args:
+        format: What the entries `i j value` mean, where the file does not show it. In "maxcut" they
+            are edges. In "qubo" each is a term `value x x'` to minimise, with `x` 0 or 1, and
+            "matrix" is the same as a square of numbers. "ising" has spins ±1, and their biases on
+            the diagonal. "biqmac" and "orlib" list half of a symmetric `Q`, and ask for the least
+            and the greatest `xᵀ Q x`.
+        instance: Which problem, counted from 1, if the file holds several.
+    """
+    source, format = Source(path), format and one_of("format", format, FORMATS)
+    try:
+        listing = read_listing(source, format, instance)
+        format = "qubo" if format == "matrix" else format or _recognised(source, listing)
+        size = listing.header.size or 0
+        require_memory(200 * size, f"a problem of {size:,} sites", "number them from 0 or 1")
+        listing = _as_graph(source, listing) if format == "maxcut" else _as_terms(listing, format)
+    except ValueError as error:
+        raise ValueError(f"{source.label}: {error}") from None
+    for note in source.notes:
+        warn(f"{source.label}: {note}", Notice)
+    return _as_spins(listing, format)
+
+
+def _recognised(source: Source, listing: Listing) -> str:
+    header, diagonal = listing.header, np.equal(*listing.pairs.T)
+    if header.format:
+        return header.format
+    if ".qubo" in Path(source.label.lower()).suffixes or (
+        diagonal.any() and header.entries is None
+    ):
+        source.note("read as a QUBO, each entry one term to minimise; see --format")
+        return "qubo"
+    listing.refuse(diagonal, f"is a self-loop, or a linear term of a QUBO: {_WHICH}")
+    if header.entries is None:
+        source.note("read as a MaxCut graph; see --format")
+    return "maxcut"
+
+
+def _require_count(listing: Listing, *allowed: int) -> None:
+    if (count := listing.header.entries) not in (None, len(listing.pairs), *allowed):
+        raise ValueError(f"the header promises {count} entries, but there are {len(listing.pairs)}")
+
+
+def _as_graph(source: Source, listing: Listing) -> Listing:
+    loops = np.equal(*listing.pairs.T)
+    if loops.any():
+        line = listing.lines[loops][0]
+        source.warn(f"self-loops, as in line {line}, are never cut, and are left out")
+    edges = _chosen(listing, ~loops)
+    repeats = are_repeats(np.sort(edges.pairs))
+    forward = edges.pairs[:, 0] < edges.pairs[:, 1]
+    rows = np.column_stack([np.sort(edges.pairs), edges.values])
+    up, down = (np.unique(rows[side], axis=0) for side in (forward, ~forward))
+    if repeats.any() and not are_repeats(edges.pairs).any() and np.array_equal(up, down):
+        _require_count(listing, int(forward.sum() + loops.sum()))
+        source.note("every edge is listed from both ends, and counts once")
+        return _chosen(edges, forward)
+    edges.refuse(repeats, "repeats an edge: list it once, with all its weight")
+    _require_count(listing)
+    return edges
+
+
+def _as_terms(listing: Listing, format: str) -> Listing:
+    _require_count(listing)
+    listing.refuse(are_repeats(listing.pairs), "is listed twice: list it once, with their sum")
+    values = -listing.values if format == "orlib" else listing.values
+    if format in ("biqmac", "orlib") or listing.header.is_half:
+        listing.refuse(are_repeats(np.sort(listing.pairs)), "mirrors another: try --format qubo")
+        values = np.where(np.equal(*listing.pairs.T), values, 2 * values)
+    return listing._replace(values=values)
+
+
+def _chosen(listing: Listing, which: np.ndarray) -> Listing:
+    return Listing(listing.header, *(part[which] for part in listing[1:]))
+
+
+def _as_spins(listing: Listing, format: str) -> Problem:
+    (size, _, first, *_), pairs, values, _ = listing
+    linear = np.equal(*pairs.T)
+    biases = np.bincount(pairs[linear, 0], values[linear], size or 0).astype(float)
+    edges, places = np.unique(np.sort(pairs[~linear]), axis=0, return_inverse=True)
+    weights, constant = np.bincount(places.ravel(), values[~linear]).astype(float), 0.0
+    if format not in ("maxcut", "ising"):  # x = (1 + s) / 2
+        weights = weights / 4
+        constant = biases.sum() / 2 + weights.sum()
+        biases = biases / 2 + np.bincount(edges.ravel(), np.repeat(weights, 2), len(biases))
+    return Problem(format, edges, weights, biases, float(constant), first or 0)

@@ -1,0 +1,80 @@
+"""What some sites see of their neighbours."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxmc.lattice.geometry.rows import Rows
+
+Term = Callable[[Any, Array], Array]
+
+_UNROLLED = 8
+
+
+class Neighbours(NamedTuple):
+    """What some sites see, with an entry for each of the graph's directions."""
+
+    values: list[Array]
+    present: list[Array | np.ndarray | bool]
+    """A mask of the sites that have a bond there, or simply True or False."""
+    own: Array
+    sites: Array | np.ndarray
+    """The flat indices of the sites."""
+
+    def total(self, term: Term = lambda _, value: value) -> Array:
+        """The sum of `term(direction, value)` over the bonds of each site.
+
+        On a `Graph`, the directions count a site's bonds, and `direction` is a traced index.
+        """
+        terms = [term(*neighbour) for neighbour in enumerate(self.values)]
+        result = jnp.zeros_like(terms[0])
+        for one, present in zip(terms, self.present, strict=True):
+            if present is not False:
+                result += one if present is True else jnp.where(on_sites(present, one), one, 0)
+        return result
+
+
+class GraphNeighbours(Neighbours):
+    """`values` and `present` have a column for each of `rows`, of which a hub has several."""
+
+    rows: Rows
+    _state: Array
+
+    @classmethod
+    def of(cls, state: Array, rows: Rows, own: Array, sites: Any) -> "GraphNeighbours":
+        """`rows` is of one group, and its neighbours index the last axis of `state`."""
+        values: Any = jnp.moveaxis(take(state, rows.neighbours), -2, 0)
+        seen = cls(values, jnp.asarray(rows.present), own, sites)  # type: ignore[arg-type]
+        seen.rows, seen._state = rows, state
+        return seen
+
+    def total(self, term: Term = lambda _, value: value) -> Array:
+        neighbours, present = jnp.asarray(self.rows.neighbours), jnp.asarray(self.rows.present)
+
+        def along(direction: Any) -> Array:
+            one = term(direction, take(self._state, neighbours[direction]))
+            return jnp.where(on_sites(present[direction], one), one, 0)
+
+        # Bytes would overflow at a site with many bonds.
+        first, width = along(0), len(present)
+        first = first.astype(jnp.promote_types(first.dtype, jnp.int32))
+        sums = lax.fori_loop(1, width, lambda k, x: x + along(k), first, unroll=width <= _UNROLLED)
+        if self.rows.owners is None:
+            return sums
+        by_row, count = jnp.moveaxis(sums, -1, 0), len(self.sites)
+        return jnp.moveaxis(jax.ops.segment_sum(by_row, self.rows.owners, count, True), 0, -1)
+
+
+def take(values: Array, indices: Any) -> Array:
+    """`values[..., indices]`, for indices that are known to be valid."""
+    return values.at[..., indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def on_sites(per_site: ArrayLike, like: Array) -> Array:
+    """One number a site, repeated for each component of `like`."""
+    return jnp.broadcast_to(per_site, like.shape)

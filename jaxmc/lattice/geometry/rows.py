@@ -1,0 +1,74 @@
+"""The bonds of a graph's sites as a table of fixed width, in which a hub takes several rows."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jaxmc._memory import require_memory
+from jaxmc.lattice.geometry.graph import Graph
+
+_ALWAYS_FITS = 16
+
+
+class Rows(NamedTuple):
+    """For groups of sites. The first three are `(groups, width, rows)`."""
+
+    neighbours: np.ndarray
+    halves: np.ndarray
+    """Twice the index of the bond, plus 1 at its second end."""
+    present: np.ndarray
+    owners: np.ndarray | None
+    """The place in its group of each row's site; None if the graph has no hub."""
+
+
+@functools.lru_cache(maxsize=16)
+def row_width(graph: Graph) -> int:
+    """The greatest degree, unless that would leave most of the table empty."""
+    degrees = graph.degrees()
+    fits = degrees.max() <= max(_ALWAYS_FITS, 3 * degrees.mean())
+    return int(degrees.max() if fits else np.ceil(degrees.mean()))
+
+
+def has_hubs(graph: Graph) -> bool:
+    return row_width(graph) < graph.degrees().max()
+
+
+def bond_rows(graph: Graph, sites: NDArray[np.integer], real: ArrayLike = True) -> Rows:
+    """For `sites` as `(groups, sites in each)`. Those that only pad a group get no bonds."""
+    ends, width, degrees = graph.bonds().ravel(), row_width(graph), graph.degrees()
+    by_site, firsts = np.argsort(ends, kind="stable"), np.cumsum(degrees) - degrees
+    degrees = np.where(real, degrees[sites], 0)
+    counts = np.maximum(1, -(-degrees // width))
+    length = int(counts.sum(1).max())
+    what = f"the neighbour tables of {graph}"
+    require_memory(48 * len(sites) * width * length, what, 'use order="checkerboard"')
+    # Spare rows go to the last site of their group, and lie beyond its bonds.
+    counts[:, -1] += length - counts.sum(1)
+    owners = np.repeat(np.arange(sites.size), counts.ravel())
+    turns = np.arange(len(owners)) - (np.cumsum(counts) - counts.ravel())[owners]
+    own = sites.ravel()[owners].reshape(len(sites), 1, length)
+    ranks = turns.reshape(own.shape) * width + np.arange(width)[:, None]
+    present = ranks < degrees.ravel()[owners].reshape(own.shape)
+    halves = by_site[np.where(present, firsts[own] + ranks, 0)].astype(np.int32)
+    places = (owners % sites.shape[1]).reshape(len(sites), -1).astype(np.int32)
+    return Rows(ends[halves ^ 1], halves, present, places if has_hubs(graph) else None)
+
+
+@functools.lru_cache(maxsize=4)
+def all_rows(graph: Graph) -> Rows:
+    """Of all sites in order, as one group."""
+    return bond_rows(graph, np.arange(graph.size)[None])
+
+
+def in_even_groups(colours: NDArray[np.integer], overhead: int) -> list[NDArray[np.intp]]:
+    """The colours, cut so that little is lost in padding all to one length.
+
+    `overhead` is the cost of a further group, in entries.
+    """
+    sizes = np.bincount(colours)
+    lengths = np.unique(-(-np.unique(sizes)[:, None] // np.arange(1, 17)))
+    length = min(lengths, key=lambda n: (-(-sizes // n)).sum() * (n + overhead))
+    members = np.split(np.argsort(colours, kind="stable"), np.cumsum(sizes)[:-1])
+    return [group for one in members for group in np.array_split(one, -(-len(one) // length))]

@@ -1,0 +1,177 @@
+"""What spin models record on request, and what a run derives from each."""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmc._checks import one_of
+from jaxmc.lattice.algebra.vectors import add, dot
+from jaxmc.lattice.contract.hints import Snapshot
+from jaxmc.lattice.contract.model import fluctuation
+from jaxmc.lattice.geometry import waves
+from jaxmc.lattice.geometry.base import staggered_signs
+from jaxmc.lattice.geometry.faces import find_faces
+from jaxmc.lattice.geometry.grid import bond_vectors, frame_of, required_lattice
+from jaxmc.mcmc import Derived
+from jaxmc.models import couplings
+
+STAGGERED = "staggered_magnetization"
+
+
+def binder(name: str) -> Derived:
+    return Derived(
+        lambda trace: (trace[name] ** 2, trace[name] ** 4),
+        lambda second, fourth: 1 - fourth / (3 * second**2),
+    )
+
+
+class Observable:
+    """Of a `SpinModel`."""
+
+    def __init__(self, model: Any) -> None:
+        self.model, self.lattice = model, model.lattice
+
+    def check(self) -> None:
+        """Raise if it means nothing for this model."""
+
+    def record(self, snapshot: Snapshot) -> dict[str, Array]:
+        raise NotImplementedError
+
+    def derived(self) -> dict[str, Derived]:
+        return {}
+
+    def _spins(self, snapshot: Snapshot) -> Array:
+        """As `(components, flat sites)`."""
+        return self.model._vectors(snapshot.position()).reshape(self.lattice.size, -1).T
+
+
+class _Staggered(Observable):
+    def check(self) -> None:
+        if staggered_signs(self.lattice) is None:
+            raise ValueError(
+                f"{STAGGERED} needs two sublattices with every bond between them, and this lattice "
+                "has a ring of odd length: use even extents, or measure structure_factor"
+            )
+
+    def record(self, snapshot: Snapshot) -> dict[str, Array]:
+        def vectors(values: Array) -> Array:
+            found = self.model._vectors(jnp.moveaxis(values, -1, 0)).T
+            return found.astype(jnp.promote_types(found.dtype, jnp.int32))
+
+        mean = snapshot.staggered_sum(vectors).astype(float) / self.lattice.size
+        return {STAGGERED: jnp.sqrt(dot(mean, mean))}
+
+    def derived(self) -> dict[str, Derived]:
+        return {
+            "staggered_susceptibility": fluctuation(STAGGERED, self.model.beta * self.lattice.size),
+            "staggered_binder": binder(STAGGERED),
+        }
+
+
+class _StructureFactor(Observable):
+    def check(self) -> None:
+        required_lattice(self.lattice, "structure_factor")
+
+    def record(self, snapshot: Snapshot) -> dict[str, Array]:
+        return {"structure_factor": waves.structure_factor(self.lattice, self._spins(snapshot))}
+
+
+class _LengthRatio(Observable):
+    def check(self) -> None:
+        waves.with_a_ring(self.lattice, "length_ratio")
+        if self.model._favours_opposites() and staggered_signs(self.lattice) is None:
+            raise ValueError(
+                "length_ratio needs the wavevector of the order, which is not known for a "
+                "frustrated antiferromagnet: measure structure_factor"
+            )
+
+    def record(self, snapshot: Snapshot) -> dict[str, Array]:
+        spins = self._spins(snapshot).astype(float)
+        if STAGGERED in self.model.extras():
+            spins *= jnp.asarray(staggered_signs(self.lattice))[None]
+        return {
+            "zero_mode": (spins.sum(1) ** 2).sum() / self.lattice.size,
+            "lowest_mode": waves.lowest_mode(self.lattice, spins, self.model.is_isotropic()),
+        }
+
+    def derived(self) -> dict[str, Derived]:
+        ratio = functools.partial(waves.length_ratio, self.lattice.shape[0])
+        return {"length_ratio": Derived(lambda t: (t["zero_mode"], t["lowest_mode"]), ratio)}
+
+
+class _Helicity(Observable):
+    """The second derivative of the free energy by a twist, averaged over the planes of spins."""
+
+    def check(self) -> None:
+        waves.with_a_ring(self.lattice, "helicity")
+        if reason := self.model._against_twists():
+            raise ValueError(f"helicity is the cost of a twist of the spins, but {reason}")
+
+    def record(self, snapshot: Snapshot) -> dict[str, Array]:
+        lattice, spins = self.lattice, self._spins(snapshot)
+        axes, basis = frame_of(lattice)
+        volume = lattice.size / len(basis) * math.sqrt(np.linalg.det(axes @ axes.T))
+        spans = bond_vectors(lattice) @ axes[0] / np.linalg.norm(axes[0])
+        spans = np.where(lattice.bonds()[..., 0] >= 0, spans, 0).reshape(len(spans), -1)
+        planes, bending, currents = list(itertools.combinations(range(len(spins)), 2)), [], []
+        for k, (here, ahead, _) in enumerate(lattice.ends(spins)):
+            if (span := spans[k].astype(spins.dtype)).any():
+                weight = span * couplings.along(lattice, self.model._bond_coupling(), k)
+                bending.append((weight * span * dot(here, ahead)).sum())
+                turns = (here[a] * ahead[b] - here[b] * ahead[a] for a, b in planes)
+                currents.append(jnp.stack([(weight * turn).sum() for turn in turns]))
+        return {
+            "twist_energy": 2 / len(spins) * add([jnp.zeros(()), *bending]) / volume,
+            "twist_current_squared": (add([jnp.zeros(len(planes)), *currents]) ** 2).mean()
+            / volume,
+        }
+
+    def derived(self) -> dict[str, Derived]:
+        return {
+            "helicity": Derived(
+                lambda trace: (trace["twist_energy"], trace["twist_current_squared"]),
+                lambda energy, current: energy - self.model.beta * current,
+            )
+        }
+
+
+class _Vortices(Observable):
+    def check(self) -> None:
+        if getattr(self.model, "components", None) != 2 or self.model._has_vacancies():
+            raise ValueError("vortex_density needs ON with 2 components, and no vacancies")
+        if find_faces(required_lattice(self.lattice, "vortex_density")) is None:
+            raise ValueError("vortex_density needs a two-dimensional lattice where no bonds cross")
+
+    def record(self, snapshot: Snapshot) -> dict[str, Array]:
+        (x, y), faces = self._spins(snapshot), find_faces(self.lattice)
+        assert faces is not None
+        angles = jnp.arctan2(y, x) / (2 * np.pi)
+        # The angles around a face cancel, which leaves the whole turns that each side drops.
+        windings = jnp.round(angles[faces.heads] - angles[faces.tails]).sum(0)
+        return {"vortex_density": jnp.abs(windings).sum() / self.lattice.size}
+
+
+OBSERVABLES: dict[str, type[Observable]] = {
+    STAGGERED: _Staggered,
+    "structure_factor": _StructureFactor,
+    "length_ratio": _LengthRatio,
+    "helicity": _Helicity,
+    "vortex_density": _Vortices,
+}
+
+
+def as_extras(model: Any, measure: str | Sequence[str]) -> tuple[str, ...]:
+    """Checked, and with the order parameter of an antiferromagnet."""
+    asked = [measure] if isinstance(measure, str) else measure
+    names = {one_of("observable to measure", name, OBSERVABLES) for name in asked}
+    for name in sorted(names):
+        OBSERVABLES[name](model).check()
+    if model._favours_opposites() and staggered_signs(model.lattice) is not None:
+        names.add(STAGGERED)
+    return tuple(name for name in OBSERVABLES if name in names)

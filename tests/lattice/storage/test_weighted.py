@@ -1,0 +1,40 @@
+"""Spins on a graph, with chains first and last."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import jaxmc
+from jaxmc.lattice import Graph, HeatBath, Metropolis
+from jaxmc.lattice.storage.weighted import WeightedSpins
+from jaxmc.models import Ising
+from jaxmc.rng import Philox, Xoshiro
+from tests.helpers import assert_agrees
+from tests.models import hamiltonians as plain
+
+COMPLETE = Graph(list(itertools.combinations(range(11), 2)))
+WHOLE = np.random.default_rng(1).integers(-3, 4, 55)
+thorough = pytest.mark.thorough
+
+
+@pytest.mark.parametrize(
+    ("update", "scale", "rng"),
+    [
+        (Metropolis, 1, Xoshiro),
+        pytest.param(HeatBath, 0.3, Philox, marks=thorough),
+        pytest.param(Metropolis, 9000, Philox, marks=thorough),  # whose sums overflow 16 bits
+    ],
+)
+def test_a_dense_graph_matches_enumeration_in_any_block(update, scale, rng):
+    states, betas = plain.configurations(COMPLETE, (-1, 1)), np.array([0.1, 0.25]) / scale
+    energies = plain.ising_energies(COMPLETE, states, scale * WHOLE, scale * 0.4)
+    kernel = update(Ising(COMPLETE, beta=betas, coupling=scale * WHOLE, field=scale * 0.4))
+    assert isinstance(kernel._storage, WeightedSpins)
+    many, few = (
+        jaxmc.sample(kernel, chains=chains, steps=1000, warmup=50, seed=rng(1), check_start=False)
+        for chains in (128, 2)
+    )
+    exact = np.array([plain.boltzmann(energies, beta) @ energies / 11 for beta in betas])
+    assert_agrees(many.estimate("energy"), exact, within=0.005 * scale)
+    np.testing.assert_array_equal(many.trace["magnetization"][:2], few.trace["magnetization"])
