@@ -10,6 +10,9 @@ import jax
 NAMES = [
     "ising",
     "critical",
+    "cells",
+    "glass",
+    "anneal",
     "stats",
     "mcmc",
     "lattice",

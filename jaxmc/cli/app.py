@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -18,7 +19,7 @@ from jaxmc.cli.bench import bench
 from jaxmc.cli.cache import drop_unreadable, keep_compiled_programs
 from jaxmc.cli.report import say
 from jaxmc.cli.resume import resume
-from jaxmc.cli.run import run
+from jaxmc.cli.run import MODELS, run
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(run)
@@ -28,7 +29,7 @@ app.command()(anneal)
 app.command()(bench)
 app.add_typer(rng.app, name="rng")
 
-_LIST_OPTIONS = ("--beta", "--reweight")
+_LIST_OPTIONS = ("--beta", "--temperature", "--coupling", "--reweight")
 
 
 @app.callback(invoke_without_command=True)
@@ -91,10 +92,16 @@ def _repeat_list_options(words: Sequence[str]) -> list[str]:
     """Turn `--beta 0.3 0.4` into `--beta 0.3 --beta 0.4`, the only list that typer parses."""
     result: list[str] = []
     for word in words:
-        if len(result) > 1 and result[-2] in _LIST_OPTIONS and _is_number(word):
+        if len(result) > 1 and _goes_on(result[-2], word):
             result.append(result[-2])
         result.append(word)
     return result
+
+
+def _goes_on(option: str, word: str) -> bool:
+    if option == "--measure":
+        return not word.startswith("-") and word not in re.findall(r"\w+", MODELS)
+    return option in _LIST_OPTIONS and _is_number(word)
 
 
 def _is_number(word: str) -> bool:

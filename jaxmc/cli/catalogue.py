@@ -1,16 +1,21 @@
 """The models and updates that the command line offers, by name."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 import jaxmc
 from jaxmc import lattice, mcmc, models
 from jaxmc._checks import one_of
 from jaxmc.lattice.contract.hints import HasNormalConditional
 from jaxmc.lattice.geometry.grid import is_torus
+from jaxmc.lattice.updates.replicas import MEASURES
 from jaxmc.models.ising_scales import critical_beta
+from jaxmc.models.observables import OBSERVABLES
 
 
 def _hybrid(model: lattice.Model) -> mcmc.Kernel:
@@ -34,6 +39,8 @@ UPDATES: dict[str, Callable[..., mcmc.Kernel]] = {
     "swendsen-wang": lattice.SwendsenWang,
     "reflections": lattice.Reflections,
     "rotations": lattice.PlaneRotations,
+    "kawasaki": lattice.Kawasaki,
+    "houdayer": lattice.Metropolis,  # and the move between replicas, which `wrapped` adds
 }
 AUTO = "auto"
 _ANY = ["metropolis", "glauber", "multihit"]
@@ -49,6 +56,8 @@ class Entry(NamedTuple):
     beta: Callable[..., float]
     cost: int
     """Of a site's update, roughly, against a packed Ising spin's."""
+    optional: tuple[str, ...] = ()
+    """Further options, which are passed on only if they are given."""
 
 
 def _ising_beta(grid: lattice.Lattice, **_: Any) -> float:
@@ -62,14 +71,22 @@ def _gauge(n: int, beta: float, cost: int) -> Entry:
 
 
 MODELS = {
-    "ising": Entry(models.Ising, {"field": 0.0}, [*_ANY, *_CLUSTERS], _ising_beta, 1),
-    "glass": Entry(models.SpinGlass, {}, [*_ANY, "heatbath"], lambda _: 0.5, 1),
+    "ising": Entry(
+        models.Ising,
+        {"field": 0.0},
+        [*_ANY, *_CLUSTERS, "kawasaki", "houdayer"],
+        _ising_beta,
+        1,
+        ("coupling", "measure"),
+    ),
+    "glass": Entry(models.SpinGlass, {}, [*_ANY, "heatbath", "houdayer"], lambda _: 0.5, 1),
     "potts": Entry(
         models.Potts,
         {"states": 3},
-        [*_CLUSTERS, *_ANY],
+        [*_CLUSTERS, *_ANY, "kawasaki"],
         lambda _, states: math.log(1 + abs(states) ** 0.5),
         100,
+        ("coupling", "measure"),
     ),
     "on": Entry(
         models.ON,
@@ -77,6 +94,7 @@ MODELS = {
         ["hybrid", "heatbath", "swendsen-wang", "wolff", "reflections", "rotations", *_ANY],
         lambda _, components: 1.0,
         100,
+        ("coupling", "field", "anisotropy", "measure"),
     ),
     "gaussian": Entry(
         models.Gaussian,
@@ -84,6 +102,7 @@ MODELS = {
         ["overrelaxation", "heatbath", "hybrid", *_ANY],
         lambda _, mass: 1.0,
         20,
+        ("measure",),
     ),
     "phi4": Entry(
         models.Phi4,
@@ -91,6 +110,7 @@ MODELS = {
         [*_ANY, "hybrid"],
         lambda _, **__: 1.0,
         20,
+        ("measure",),
     ),
     "u1": _gauge(1, 2.0, 500),
     "su2": _gauge(2, 2.0, 2000),
@@ -100,7 +120,12 @@ LATTICES: dict[str, Callable[..., lattice.Lattice]] = {
     "hypercubic": lattice.Lattice,
     "triangular": lattice.Lattice.triangular,
     "honeycomb": lattice.Lattice.honeycomb,
+    "kagome": lattice.Lattice.kagome,
+    "bcc": lattice.Lattice.bcc,
+    "fcc": lattice.Lattice.fcc,
+    "pyrochlore": lattice.Lattice.pyrochlore,
 }
+_OF_OVERLAPS = ("overlap_squared", "overlap_kurtosis", "link_overlap", "glass_susceptibility")
 
 
 def describe(
@@ -115,7 +140,11 @@ def describe(
     given = {name: value for name, value in given.items() if value is not None}
     if model == "phi4" and "mass" in given and "mass_squared" not in given:
         given["mass_squared"] = given.pop("mass") ** 2
-    if extra := given.keys() - entry.options.keys():
+    if given.get("magnetization") is not None and update != "kawasaki":
+        raise ValueError("--magnetization is for --update kawasaki, which conserves it")
+    of_kernel = _replicas(model, update, given)
+    of_kernel |= {name: given.pop(name) for name in given.keys() & {"magnetization"}}
+    if extra := given.keys() - {*entry.options, *entry.optional}:
         raise ValueError(f"--{min(extra).replace('_', '-')} does not apply to {model}")
     if update not in (None, AUTO, *entry.updates):
         in_hybrid = ["overrelaxation"] * (entry.updates[0] == "hybrid")
@@ -124,27 +153,67 @@ def describe(
         known = ", ".join([*entry.updates, AUTO])
         raise ValueError(f"{update!r} {why} for {model}: choose from {known}")
     options = {**entry.options, **given}
-    return {
-        "model": model,
-        **geometry,
-        "options": options,
-        "betas": list(betas or [entry.beta(_lattice(geometry), **options)]),
-        "update": update or entry.updates[0],
-    }
+    if not betas:
+        usual = entry.beta(_lattice(geometry), **{name: options[name] for name in entry.options})
+        betas = [usual / (float(np.abs(options.get("coupling", 1)).max()) or 1)]
+    found = {"model": model, **geometry, "options": options, "betas": list(betas), **of_kernel}
+    return found | {"update": update or _first_valid(found)}
+
+
+def _replicas(model: str, update: str | None, given: dict[str, Any]) -> dict[str, Any]:
+    """Takes out of `given` what is meant for them, and not for the model."""
+    count, names = given.pop("replicas", None), given.pop("measure", [])
+    for name in names:
+        one_of(
+            "observable to measure", name, dict.fromkeys([*OBSERVABLES, *MEASURES, *_OF_OVERLAPS])
+        )
+    is_implied = update == "houdayer" or any(
+        x not in OBSERVABLES or model == "glass" for x in names
+    )
+    count = 2 if count is None and is_implied else count
+    if own := [x for x in names if count is None or x not in (*MEASURES, *_OF_OVERLAPS)]:
+        given["measure"] = own
+    return (
+        {}
+        if count is None
+        else {"replicas": count, "overlaps": [x for x in MEASURES if x in names]}
+    )
+
+
+def _model(description: Mapping[str, Any]) -> lattice.Model:
+    entry, betas = MODELS[one_of("model", description["model"], MODELS)], description["betas"]
+    beta = betas if len(betas) > 1 else betas[0]
+    return entry.build(_lattice(description), beta=beta, **description["options"])
+
+
+def _first_valid(description: Mapping[str, Any]) -> str:
+    """Some couplings and fields rule out the usual update."""
+    entry = MODELS[description["model"]]
+    if description["options"].keys() <= {*entry.options, "measure"}:
+        return entry.updates[0]
+    model = _model(description)
+    for name in entry.updates:
+        with contextlib.suppress(ValueError):
+            UPDATES[name](model)
+            return name
+    return "metropolis"
 
 
 def build_kernel(description: Mapping[str, Any]) -> mcmc.Kernel:
     """For `AUTO`, the model's default update."""
-    entry, betas = MODELS[one_of("model", description["model"], MODELS)], description["betas"]
-    model = entry.build(
-        _lattice(description), beta=betas if len(betas) > 1 else betas[0], **description["options"]
+    update = _first_valid(description) if description["update"] == AUTO else description["update"]
+    own = {name: description[name] for name in description.keys() & {"magnetization"}}
+    return wrapped(
+        UPDATES[one_of("update", update, UPDATES)](_model(description), **own), description
     )
-    update = entry.updates[0] if description["update"] == AUTO else description["update"]
-    return tempered(UPDATES[one_of("update", update, UPDATES)](model), description)
 
 
-def tempered(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel:
+def wrapped(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel:
+    """With replicas and tempering, if they are asked for."""
     betas = description["betas"]
+    if "replicas" in description:
+        replicas = lattice.Houdayer if description["update"] == "houdayer" else lattice.Replicas
+        kernel = replicas(kernel, description["replicas"], measure=description["overlaps"])
     if description["tempering"] and betas not in (sorted(betas), sorted(betas, reverse=True)):
         raise ValueError("--tempering swaps neighbouring betas: list them in order")
     return jaxmc.Tempering(kernel) if description["tempering"] else kernel
@@ -153,12 +222,16 @@ def tempered(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel
 def default_size(description: Mapping[str, Any]) -> tuple[int, int]:
     """Chains and steps that keep a run on the default lattice to seconds."""
     cost = MODELS[description["model"]].cost
-    if description["update"] in _CLUSTERS[:3]:
+    is_dear = description["update"] in (*_CLUSTERS[:3], "kawasaki", "houdayer")
+    if is_dear or "structure_factor" in description["options"].get("measure", ()):
         cost = max(cost, 100)
     if description.get("blend", {"Metropolis": 1}) != {"Metropolis": 1}:
         cost = max(cost, 20)
-    chains = 2**18 // (math.prod(description["shape"]) * math.isqrt(cost))
-    return min(256, max(4, chains)), 5000 if cost <= 20 else 2000 if cost <= 100 else 500
+    grid = _lattice(description)
+    sites = grid.size if grid.cell else math.prod(description["shape"])
+    fewest = 64 if description["model"] == "glass" and "replicas" in description else 4
+    chains = min(256, max(fewest, 2**18 // (sites * math.isqrt(cost))))
+    return chains, 5000 if cost <= 20 else 2000 if cost <= 100 else 500
 
 
 def _lattice(description: Mapping[str, Any]) -> lattice.Lattice:

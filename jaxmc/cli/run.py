@@ -11,12 +11,18 @@ from jaxmc.cli import footprint, options
 
 _NO_LIMIT = 10**12
 _RECORD_BYTES = 24
-_DEFAULT_BINS = 256
+_DEFAULT_BINS, _BINS_OF_ARRAYS = 256, 64
+_PHILOX_LATTICES = ("hypercubic", "triangular", "honeycomb")
 
 MODELS = "ising, glass, potts, on, gaussian, phi4, u1, su2 or su3"
 UPDATES = (
     "metropolis, glauber, multihit, heatbath, overrelaxation, hybrid, wolff, swendsen-wang, "
-    "reflections, rotations, or auto for the best blend.  [default: a good one for the model]"
+    "reflections, rotations, kawasaki, houdayer, or auto for the best blend.  "
+    "[default: a good one for the model]"
+)
+MEASURES = (
+    "One or more of staggered_magnetization, structure_factor, length_ratio, helicity, "
+    "vortex_density and overlap_distribution."
 )
 
 
@@ -24,19 +30,30 @@ def run(
     model: Annotated[str, typer.Argument(metavar="MODEL", help=MODELS)],
     shape: Annotated[str, typer.Option(help="Extents of the lattice.")] = "32x32",
     lattice: Annotated[
-        str, typer.Option(help="hypercubic, triangular or honeycomb.")
+        str, typer.Option(help="hypercubic, triangular, honeycomb, kagome, bcc, fcc or pyrochlore.")
     ] = "hypercubic",
     periodic: Annotated[bool, typer.Option("--periodic/--open", help="The boundaries.")] = True,
     beta: Annotated[
         list[float] | None, typer.Option(help="One or more.  [default: critical for ising, potts]")
     ] = None,
-    field: Annotated[float | None, typer.Option(help="ising.  [default: 0]")] = None,
+    temperature: Annotated[list[float] | None, typer.Option(help="Instead of --beta.")] = None,
+    coupling: Annotated[
+        list[float] | None,
+        typer.Option(help="ising, potts, on: one, or one for each class of bonds.  [default: 1]"),
+    ] = None,
+    field: Annotated[float | None, typer.Option(help="ising, on.  [default: 0]")] = None,
+    anisotropy: Annotated[float | None, typer.Option(help="on.  [default: 0]")] = None,
     states: Annotated[int | None, typer.Option(help="potts.  [default: 3]")] = None,
     components: Annotated[int | None, typer.Option(help="on.  [default: 3]")] = None,
     mass: Annotated[float | None, typer.Option(help="gaussian, phi4.  [default: 0.5]")] = None,
     mass_squared: Annotated[float | None, typer.Option(help="phi4.  [default: -1]")] = None,
     quartic: Annotated[float | None, typer.Option(help="phi4.  [default: 0.5]")] = None,
     update: Annotated[str | None, typer.Option(help=UPDATES)] = None,
+    magnetization: Annotated[float | None, typer.Option(help="kawasaki.  [default: 0]")] = None,
+    replicas: Annotated[
+        int | None, typer.Option(help="glass, ising: copies of each chain, for their overlap.")
+    ] = None,
+    measure: Annotated[list[str] | None, typer.Option(metavar="NAME", help=MEASURES)] = None,
     tempering: Annotated[bool, typer.Option("--tempering", help="Swap between the betas.")] = False,
     chains: Annotated[
         int | None, typer.Option(help="Chains at each beta.  [default: up to 256, by cost]")
@@ -55,7 +72,7 @@ def run(
     start: Annotated[str, typer.Option(help="hot or cold.")] = "cold",
     rng: Annotated[
         str | None,
-        typer.Option(help="See `jaxmc rng list`.  [default: philox; xoshiro with --update auto]"),
+        typer.Option(help="See `jaxmc rng list`.  [default: philox, or xoshiro]"),
     ] = None,
     seed: Annotated[int, typer.Option(help="From 0 to 2^64 - 1.")] = 1,
     bins: Annotated[
@@ -97,20 +114,25 @@ def run(
     from jaxmc.mcmc.kernel import step_sizes
     from jaxmc.runs.checkpoints import checkpoints
 
-    own = {"field": field, "states": states, "components": components, "mass": mass}
-    own |= {"mass_squared": mass_squared, "quartic": quartic}
+    own: dict[str, Any] = {"field": field, "states": states, "components": components, "mass": mass}
+    own |= {"mass_squared": mass_squared, "quartic": quartic, "anisotropy": anisotropy}
+    own |= {"magnetization": magnetization, "replicas": replicas, "measure": measure or None}
+    own["coupling"] = coupling[0] if coupling and len(coupling) == 1 else coupling or None
     settings = catalogue.describe(
         model,
         update,
-        beta,
+        _as_betas(beta, temperature),
         own,
         shape=extents,
         lattice=lattice,
         periodic=periodic,
         tempering=tempering,
     )
-    if rng is None:
-        rng = "xoshiro" if update == catalogue.AUTO else "philox"
+    if temperature:
+        settings["temperatures"] = temperature
+    if rng is None:  # commands that were released keep their records
+        is_new = coupling or "replicas" in settings or lattice not in _PHILOX_LATTICES
+        rng = "xoshiro" if is_new or update == catalogue.AUTO else "philox"
     kernel, generator = catalogue.build_kernel(settings), jaxmc.rng.named(rng, seed)
     simulated = required_model(kernel)
     wish, sweeps = _parse_error(until_error, reported(simulated)[0]), _parse_warmup(warmup)
@@ -131,13 +153,15 @@ def run(
         with checkpoints(out, checkpoint_seconds, may_exist=overwrite):
             _check_early(kernel, **sizes, **given, until_error=wish)
         blend = choose_blend(simulated, generator, devices)
-        kernel, settings["blend"] = catalogue.tempered(blend.kernel, settings), blend.counts
+        kernel, settings["blend"] = catalogue.wrapped(blend.kernel, settings), blend.counts
         sweeps = blend.warmup if sweeps is None else sweeps
     usual_chains, usual_steps = catalogue.default_size(settings)
     chains = usual_chains if chains is None else chains
     if steps is None:
         steps = _NO_LIMIT if until_error or max_seconds else usual_steps
     row = chains * len(settings["betas"]) * _RECORD_BYTES
+    if bins is None and {"structure_factor", "overlap_distribution"} & {*(measure or ())}:
+        bins = _BINS_OF_ARRAYS
     if bins is None and not hosts.least(trace_bytes(row, steps, None) <= host_bytes() / 2)[0]:
         bins = _DEFAULT_BINS
     sizes |= {"chains": chains, "steps": steps, "bins": bins, "devices": devices, "split": split}
@@ -168,6 +192,14 @@ def _check_early(kernel: Any, **options: Any) -> None:
 
     job = new_job(kernel, **options, init_each=None, observe=None, tune=False)
     Driver(job, choose_teams(kernel, job.rng, None, 1))
+
+
+def _as_betas(betas: list[float] | None, temperatures: list[float] | None) -> list[float] | None:
+    if betas and temperatures:
+        raise ValueError("give --beta or --temperature, but not both")
+    if not all(one > 0 for one in temperatures or ()):
+        raise ValueError("--temperature must be above 0")
+    return [1 / one for one in temperatures] if temperatures else betas
 
 
 def _parse_warmup(text: str | None) -> int | str | None:

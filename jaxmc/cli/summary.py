@@ -16,7 +16,10 @@ from jaxmc.ensemble import doubts, hosts
 from jaxmc.io.run_files import run_file
 from jaxmc.lattice.contract.model import reported
 from jaxmc.lattice.updates.kernel import is_quenched, required_model
+from jaxmc.lattice.updates.reports import arrays_of, reported_by, shown_by
 from jaxmc.mcmc.kernel import series_of
+
+_OF_ARRAYS = ("value", "error", "reliable")
 
 
 class Rung(NamedTuple):
@@ -26,20 +29,51 @@ class Rung(NamedTuple):
     acceptance: float
     estimates: dict[str, jaxmc.Estimate]
     exact: dict[str, float]
+    shown: list[str]
+    """The estimates that the table has."""
+    arrays: dict[str, tuple[np.ndarray, jaxmc.Estimate]]
+    """Each with the places of its entries."""
+    temperature: float | None = None
+    """If that is what the user gave."""
 
     def document(self) -> dict[str, Any]:
-        observables = {name: report.estimate_fields(one) for name, one in self.estimates.items()}
+        estimates, peak = self.estimates, {}
+        if found := self._peak():
+            estimates, peak = estimates | {"structure_factor": found[1]}, {"peak": found[0]}
+        arrays = {
+            name: {"at": at.tolist(), **{k: np.asarray(getattr(x, k)).tolist() for k in _OF_ARRAYS}}
+            for name, (at, x) in self.arrays.items()
+        }
         return {
             "beta": self.beta,
+            "temperature": self.temperature or (1 / self.beta if self.beta else None),
             "acceptance": self.acceptance,
-            "observables": observables,
+            "observables": {name: report.estimate_fields(x) for name, x in estimates.items()},
             "exact": self.exact,
+            **peak,
+            **({"arrays": arrays} if arrays else {}),
         }
 
     def print(self) -> None:
         how = "reweighted" if np.isnan(self.acceptance) else f"acceptance {self.acceptance:.3f}"
-        print(f"\nbeta = {self.beta:.8g}, {how}")
-        report.print_estimates("observable", self.estimates, self.exact)
+        given = f"T = {self.temperature:.8g}, " if self.temperature else ""
+        print(f"\n{given}beta = {self.beta:.8g}, {how}")
+        rows, peak = {name: self.estimates[name] for name in self.shown}, self._peak()
+        report.print_estimates(
+            "observable", rows | ({"structure_factor": peak[1]} if peak else {}), self.exact
+        )
+        if peak:
+            wave = ", ".join(f"{q:.4f}" for q in peak[0])
+            print(f"structure_factor is at its peak, q = ({wave})")
+        if self.arrays:
+            print(f"--json and --plot have all of {' and '.join(self.arrays)}")
+
+    def _peak(self) -> tuple[list[float], jaxmc.Estimate] | None:
+        if "structure_factor" not in self.arrays:
+            return None
+        at, estimate = self.arrays["structure_factor"]
+        index = np.unravel_index(np.argmax(estimate.value), estimate.shape)
+        return (at[index].round(12) + 0).tolist(), estimate[index]
 
 
 def is_lattice_run(path: Path | str) -> bool:
@@ -55,26 +89,44 @@ def require_lattice_run(path: Path) -> None:
 
 
 def _rungs(
-    betas: Sequence[float], acceptance: Any, estimates: dict[str, Any], exact: dict[str, Any]
+    betas: Sequence[float],
+    acceptance: Any,
+    estimates: dict[str, Any],
+    exact: dict[str, Any],
+    kernel: jaxmc.mcmc.Kernel,
 ) -> list[Rung]:
     indices = range(len(betas)) if estimates["energy"].shape else [()]
+    estimates, places = (
+        {name: jax.device_get(x) for name, x in estimates.items()},
+        arrays_of(kernel),
+    )
     return [
         Rung(
             beta,
             float(np.ravel(acceptance[index])[0]),
-            {name: jax.device_get(estimate)[index] for name, estimate in estimates.items()},
+            {name: estimates[name][index] for name in estimates if name not in places},
             {name: float(exact[name][index]) for name in estimates if name in exact},
+            [name for name in shown_by(kernel) if name in estimates],
+            {
+                name: (at, estimates[name][index])
+                for name, at in places.items()
+                if name in estimates
+            },
         )
         for beta, index in zip(betas, indices, strict=True)
     ]
 
 
 def simulated(run: jaxmc.Run) -> list[Rung]:
-    model = required_model(run.kernel)
+    model, kernel = required_model(run.kernel), run.kernel
     # The shortest decimals that round to the model's own numbers, unless the user's are known.
     betas = run.notes.get("betas") or [float(str(beta)) for beta in np.ravel(model.beta)]
-    estimates = {name: run.estimate(name) for name in reported(model)}
-    return _rungs(betas, run.acceptance, estimates, doubts.exact_values(run.kernel))
+    estimates = {name: run.estimate(name) for name in (*reported_by(kernel), *arrays_of(kernel))}
+    rungs = _rungs(betas, run.acceptance, estimates, doubts.exact_values(kernel), kernel)
+    given = run.notes.get("temperatures")
+    if not isinstance(given, list) or len(given) != len(rungs) or "betas" not in run.notes:
+        return rungs
+    return [rung._replace(temperature=one) for rung, one in zip(rungs, given, strict=True)]
 
 
 def reweighted(run: jaxmc.Run, betas: Sequence[float]) -> list[Rung]:
@@ -88,7 +140,7 @@ def reweighted(run: jaxmc.Run, betas: Sequence[float]) -> list[Rung]:
     rungs = []
     for beta in betas:
         target, estimates = eqx.tree_at(lambda m: m.beta, model, jnp.asarray(beta)), {}
-        exact = target.exact()
+        exact = {} if doubts.has_own_ensemble(run.kernel) else target.exact()
         for name in reported(model):
             if derived := target.derived().get(name):
                 series = np.stack(series_of(derived, trace, axes=None), -1)
@@ -98,7 +150,7 @@ def reweighted(run: jaxmc.Run, betas: Sequence[float]) -> list[Rung]:
                 estimates[name] = reweighter.mean(trace[name], beta=beta)
             estimates[name] = doubts.inherit(estimates[name], run.estimate(name))
             estimates[name] = doubts.flag_contradicted(estimates[name], exact.get(name))
-        rungs += _rungs([beta], np.array(np.nan), estimates, exact)
+        rungs += _rungs([beta], np.array(np.nan), estimates, exact, run.kernel)
     return rungs
 
 
@@ -122,6 +174,8 @@ def present(run: jaxmc.Run, as_json: bool, plot: Path | None, seconds: float) ->
         update = facts.get("update", type(run.kernel).__name__)
         if "blend" in facts:
             update += f" ({' + '.join(f'{n} {name}' for name, n in facts['blend'].items())})"
+        if "replicas" in facts:
+            update += f", {facts['replicas']} replicas"
         print(
             f"{facts['model']} {'x'.join(map(str, facts['shape']))}, {update}: {facts['chains']} "
             f"chains x {run.steps} steps after {run.warmup} of warm-up ({seconds:.1f} s)"

@@ -130,11 +130,15 @@ def _flag_shifted(estimate: Estimate, shift: np.ndarray) -> Estimate:
     return flag(estimate, (shift > error) & (error > 0), Status.ROUNDING)
 
 
+def has_own_ensemble(kernel: Kernel) -> bool:
+    return all(isinstance(part, HasOwnEnsemble) for part in innermost(kernel))
+
+
 def exact_values(kernel: Kernel) -> dict[str, np.ndarray]:
     """The model's, unless a subclass has changed the Hamiltonian that they are of."""
     if (model := model_of(kernel)) is None or is_outdated(model, "exact"):
         return {}
-    if all(isinstance(part, HasOwnEnsemble) for part in innermost(kernel)):
+    if has_own_ensemble(kernel):
         return {}
     with np.errstate(all="ignore"):  # a formula that fails gives NaN, which judges nothing
         return model.exact()

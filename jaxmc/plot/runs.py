@@ -10,28 +10,36 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxmc.ensemble import Run
-from jaxmc.lattice.contract.model import Model, layout_of, reported
+from jaxmc.ensemble.doubts import has_own_ensemble
 from jaxmc.lattice.updates.kernel import model_of
+from jaxmc.lattice.updates.reports import arrays_of, shown_by
+from jaxmc.mcmc.capabilities import HasReplicas, first_with
 from jaxmc.plot.panels import draw_autocorrelation, draw_trace
+from jaxmc.plot.pictures import draw_configuration, draw_overlaps, draw_structure_factor
+
+_ARRAYS = {"structure_factor": draw_structure_factor, "overlap_distribution": draw_overlaps}
 
 
 def run(run: Run) -> Figure:
     """Observables against beta with exact curves; a trace, its autocorrelation, a configuration.
 
-    The last three are at the beta with the longest autocorrelation.
+    The last three are at the beta with the longest autocorrelation. A structure factor, if it was
+    measured, is at the largest beta, and `P(q)` is at all of them.
     """
     model = model_of(run.kernel)
     if model is None:
         raise TypeError("plot.run draws runs of lattice models; use plot.series for other traces")
-    names = reported(model)
-    columns = -(-(len(names) + 3) // 2)
-    figure = Figure(figsize=(3.4 * columns, 6), layout="constrained")
-    panels = list(figure.subplots(2, columns).flat)
+    names, arrays = shown_by(run.kernel), arrays_of(run.kernel)
+    count = len(names) + len(arrays) + 3
+    rows = 2 if count <= 10 else 3
+    figure = Figure(figsize=(3.4 * -(-count // rows), 3 * rows), layout="constrained")
+    panels = list(figure.subplots(rows, -(-count // rows)).flat)
 
     betas = np.atleast_1d(model.beta)
     margin = max(0.05 * np.ptp(betas), 0.1 * betas.max() if np.ptp(betas) == 0 else 0, 1e-3)
     grid = np.linspace(max(betas.min() / 2, betas.min() - margin), betas.max() + margin, 100)
     exact = eqx.tree_at(lambda m: m.beta, model, jnp.asarray(grid)).exact()
+    exact = {} if has_own_ensemble(run.kernel) else exact
     estimates = {name: run.estimate(name) for name in names}
     for axes, (name, estimate) in zip(panels, estimates.items(), strict=False):
         if name in exact:
@@ -47,9 +55,12 @@ def run(run: Run) -> Figure:
     trace, correlation, picture, *unused = panels[len(names) :]
     draw_trace(trace, chains, name)
     draw_autocorrelation(correlation, chains, estimates[name][index])
-    _draw_configuration(
-        picture, _one_number_a_site(model, jax.tree.map(lambda x: x[0, *index], run.positions))
-    )
+    first = (0, *index, *[0] * bool(first_with(run.kernel, HasReplicas)))
+    draw_configuration(picture, model, jax.tree.map(lambda x: x[first], run.positions))
+    for name, at in arrays.items():
+        found, shape = run.estimate(name), (len(betas), *run.trace[name].shape[2 + len(index) :])
+        value, error = (np.asarray(x).reshape(shape) for x in (found.value, found.error))
+        _ARRAYS[name](unused.pop(0), betas, at, value, error)
     for axes in (trace, correlation, picture):
         axes.set_title(f"beta = {betas[slowest]:.5g}", fontsize="medium")
     for axes in unused:
@@ -63,19 +74,3 @@ def _draw_points(axes: Axes, betas: np.ndarray, estimate: Any) -> None:
         if chosen.any():
             points = betas[chosen], values[chosen], errors[chosen]
             axes.errorbar(*points, fmt="o", markersize=4, capsize=2, color=colour, label=label)
-
-
-def _one_number_a_site(model: Model, position: Any) -> np.ndarray:
-    """The first component of each site's value."""
-    layout = layout_of(model)
-    values = np.asarray(layout.to_sites(position)).real.reshape(-1, layout.graph.size)[0]
-    return values.reshape(*model.lattice.shape, -1)[..., 0]
-
-
-def _draw_configuration(axes: Axes, sites: np.ndarray) -> None:
-    plane = np.atleast_2d(sites.squeeze())
-    plane = plane.reshape(*plane.shape[:2], -1)[..., 0]
-    limit = max(1, np.abs(plane).max())
-    aspect: Any = "equal" if len(plane) > 1 else "auto"
-    axes.imshow(plane, cmap="coolwarm", vmin=-limit, vmax=limit, aspect=aspect)
-    axes.set(xticks=[], yticks=[], xlabel="last configuration of chain 0")

@@ -29,7 +29,7 @@ def test_the_energy_follows_the_schedule_out_of_equilibrium():
             chances = (chances + chances[other]) / (1 + np.exp(beta * (energies - energies[other])))
         expected.append(chances @ energies / 5)
     kernel = jaxmc.Annealing(update, SCHEDULE, sweeps=2, curves=True)
-    run = jaxmc.sample(kernel, chains=20_000, steps=1, seed=Xoshiro(1), check_start=False)
+    run = jaxmc.sample(kernel, chains=50_000, steps=1, seed=Xoshiro(1), check_start=False)
     assert_agrees(run.estimate("energy_curve"), np.array(expected), within=0.003)
     assert abs(expected[-1] - plain.boltzmann(energies, 2.0) @ energies / 5) > 0.02
 

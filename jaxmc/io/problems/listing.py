@@ -119,9 +119,7 @@ def _is_dense(rows: list[_Row], format: str | None) -> bool:
         raise ValueError("a matrix must have as many rows as each has numbers")
     if is_square and size in (2, 3) and body == rows and format != "matrix":
         if format is None:
-            raise ValueError(
-                "these could be a list or a matrix: give --format maxcut, qubo or matrix"
-            )
+            raise ValueError("it could be a list or a matrix: give --format maxcut, qubo or matrix")
         return False
     return is_square
 

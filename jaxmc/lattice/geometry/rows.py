@@ -40,7 +40,7 @@ def bond_rows(graph: Graph, sites: NDArray[np.integer], real: ArrayLike = True) 
     ends, width, degrees = graph.bonds().ravel(), row_width(graph), graph.degrees()
     by_site, firsts = np.argsort(ends, kind="stable"), np.cumsum(degrees) - degrees
     degrees = np.where(real, degrees[sites], 0)
-    counts = np.maximum(1, -(-degrees // width))
+    counts = np.where(real, row_counts(graph)[sites], 1)
     length = int(counts.sum(1).max())
     what = f"the neighbour tables of {graph}"
     require_memory(48 * len(sites) * width * length, what, 'use order="checkerboard"')
@@ -62,13 +62,26 @@ def all_rows(graph: Graph) -> Rows:
     return bond_rows(graph, np.arange(graph.size)[None])
 
 
-def in_even_groups(colours: NDArray[np.integer], overhead: int) -> list[NDArray[np.intp]]:
+def row_counts(graph: Graph) -> NDArray[np.int64]:
+    """How many rows each site takes."""
+    return np.maximum(1, -(-graph.degrees() // row_width(graph)))
+
+
+def in_even_groups(
+    colours: NDArray[np.integer], overhead: int, loads: ArrayLike = 1
+) -> list[NDArray[np.intp]]:
     """The colours, cut so that little is lost in padding all to one length.
 
-    `overhead` is the cost of a further group, in entries.
+    `overhead` is the cost of a further group, and `loads` that of each member, in entries.
     """
-    sizes = np.bincount(colours)
-    lengths = np.unique(-(-np.unique(sizes)[:, None] // np.arange(1, 17)))
-    length = min(lengths, key=lambda n: (-(-sizes // n)).sum() * (n + overhead))
-    members = np.split(np.argsort(colours, kind="stable"), np.cumsum(sizes)[:-1])
-    return [group for one in members for group in np.array_split(one, -(-len(one) // length))]
+    sizes, loads = np.bincount(colours), np.broadcast_to(loads, colours.shape)
+    members = np.split(np.lexsort((-loads, colours)), np.cumsum(sizes)[:-1])
+    excesses = [(len(one), loads[one][loads[one] > 1] - 1) for one in members if loads[one[0]] > 1]
+
+    def cost(length: int) -> int:
+        most = max((each[:: -(-size // length)].sum() for size, each in excesses), default=0)
+        return (-(-sizes // length)).sum() * (length + most + overhead)
+
+    length = min(np.unique(-(-np.unique(sizes)[:, None] // np.arange(1, 17))), key=cost)
+    hands = (-(-sizes // length)).tolist()  # dealt like cards, so that they share the hubs
+    return [one[k::count] for one, count in zip(members, hands, strict=True) for k in range(count)]

@@ -12,7 +12,7 @@ from jax import Array
 from jaxmc.lattice.contract.model import Model
 from jaxmc.lattice.contract.neighbours import GraphNeighbours, take
 from jaxmc.lattice.geometry.graph import Graph
-from jaxmc.lattice.geometry.rows import Rows, all_rows, bond_rows, in_even_groups
+from jaxmc.lattice.geometry.rows import Rows, all_rows, bond_rows, in_even_groups, row_counts
 from jaxmc.lattice.storage.sites import Indexed, Sliced
 from jaxmc.mcmc.kernel import PyTree
 
@@ -45,7 +45,7 @@ class GraphGroups(Indexed):
     graph: Graph
 
     def _colour_groups(self) -> list[np.ndarray]:
-        return in_even_groups(self.graph.colours(), _GROUP_OVERHEAD)
+        return in_even_groups(self.graph.colours(), _GROUP_OVERHEAD, row_counts(self.graph))
 
     @functools.cached_property
     def rows(self) -> Rows:

@@ -9,8 +9,10 @@ from jax import Array, lax
 
 from jaxmc._checks import whole_number
 from jaxmc._saving import Saved
+from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.contract.model import Model, layout_of
 from jaxmc.lattice.contract.neighbours import on_sites
+from jaxmc.lattice.storage.choosing import choose_storage
 from jaxmc.lattice.storage.flip_table import FlipTable, FlipTerms, metropolis_table
 from jaxmc.lattice.storage.packed import PackedSpins
 from jaxmc.lattice.storage.weighted import FlipRule, WeightedSpins
@@ -72,8 +74,12 @@ class Metropolis(LocalUpdate):
     def moves(self, rng: Generator, state: PyTree) -> tuple[list[Move | None], Generator]:
         if isinstance(storage := self._storage_of(state), PackedSpins):
             return [None], rng
+        chosen: Any = slice(None)
+        if (held := hints_of(self.model).held_sites()) is not None:  # free sites stand in for them
+            storage, state = choose_storage(self.model.lattice, None), (storage.values(state),)
+            chosen = jnp.argsort(held)[jnp.arange(held.size) % jnp.maximum((~held).sum(), 1)]
         move, rng = self._trial(rng, *storage.look(self.model, state))
-        return [jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), move)], rng
+        return [jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0)[chosen], move)], rng
 
     def _damping(self, strength: Array | int = 1) -> Array:
         dearest = 2 * single_beta(self.model) * (self.model.lattice.coordination * strength)

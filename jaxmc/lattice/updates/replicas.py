@@ -13,7 +13,6 @@ from jax import Array
 from jaxmc._checks import one_of, whole_number
 from jaxmc._saving import Saved
 from jaxmc.lattice.contract.hints import HasDisorder, HasSigns, hints_of
-from jaxmc.lattice.contract.model import Model, reported
 from jaxmc.lattice.geometry import waves
 from jaxmc.lattice.storage.overlaps import Products, products, spins_in
 from jaxmc.lattice.storage.packed import Words
@@ -217,16 +216,6 @@ class _FromBothSides(Scouting):
 
     def excused(self, chains: Means, scouts: Means, astray: np.ndarray) -> np.ndarray:
         return self.inner.excused(chains, scouts, astray)
-
-
-def reported_by(kernel: Kernel) -> list[str]:
-    """The observables of a lattice kernel that are worth a line in a table."""
-    model: Model = required_model(kernel)
-    if not has.first_with(kernel, Replicas):
-        return reported(model)
-    return list(
-        dict.fromkeys([*reported(model), "overlap_squared", "link_overlap", *kernel.derived()])
-    )
 
 
 def _bin_of(agreeing: np.ndarray, size: int) -> np.ndarray:

@@ -32,7 +32,7 @@ def test_a_dense_graph_matches_enumeration_in_any_block(update, scale, rng):
     kernel = update(Ising(COMPLETE, beta=betas, coupling=scale * WHOLE, field=scale * 0.4))
     assert isinstance(kernel._storage, WeightedSpins)
     many, few = (
-        jaxmc.sample(kernel, chains=chains, steps=1000, warmup=50, seed=rng(1), check_start=False)
+        jaxmc.sample(kernel, chains=chains, steps=2000, warmup=50, seed=rng(1), check_start=False)
         for chains in (128, 2)
     )
     exact = np.array([plain.boltzmann(energies, beta) @ energies / 11 for beta in betas])

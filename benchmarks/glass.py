@@ -1,0 +1,68 @@
+"""Independent samples of the overlap a second, for the 3D ±J glass at T = 1.1 under tempering.
+
+Both get the same samples of couplings, the same temperatures and two replicas. A long series gives
+the mean over samples of the autocorrelation time of `q²`, and bursts in turns give the pace.
+"""
+
+import functools
+
+import numpy as np
+import peapods
+
+import jaxmc
+from benchmarks.timing import Contender, race
+from jaxmc.lattice import Metropolis, Replicas
+
+TEMPERATURES = np.geomspace(1.1, 2.0, 8)
+SAMPLES, COPIES = 16, 16
+CASES = {4: (4_000, 8), 6: (12_000, 16), 8: (40_000, 32)}
+"""For each extent: the sweeps of the series, and ours between two swaps."""
+
+
+def ours(couplings: np.ndarray, sweeps: int, between: int) -> Contender:
+    shape, chains = couplings.shape[2:], SAMPLES * COPIES
+    update = Metropolis(jaxmc.models.SpinGlass(shape, beta=1 / TEMPERATURES))
+    kernel = jaxmc.Tempering(Replicas(jaxmc.mcmc.Repeat(update, between)))
+    starts = {"spins": np.ones((chains, *shape)), "couplings": np.repeat(couplings, COPIES, 0)}
+    options = {"chains": chains, "init_each": starts, "check_start": False, "progress": False}
+    sample = functools.partial(jaxmc.sample, kernel, seed=jaxmc.rng.Xoshiro(1), **options)
+    steps = sweeps // between
+    series = np.asarray(sample(steps=steps, warmup=steps // 4).trace["overlap_squared"][..., 0])
+    by_sample = np.moveaxis(series.reshape(SAMPLES, COPIES, -1), 0, -1)
+    tau = between * float(np.mean(jaxmc.stats.estimate(by_sample).tau_int))
+    burst = 2_000_000 // couplings[0, 0].size // between
+
+    def call() -> float:
+        sample(steps=burst, warmup=0)
+        return tau
+
+    return Contender(call, chains * burst * between / (2 * tau))
+
+
+def with_peapods(couplings: np.ndarray, sweeps: int, between: int) -> Contender:
+    shape = couplings.shape[2:]
+    peer = peapods.Ising(shape, np.moveaxis(couplings, 1, -1).copy(), TEMPERATURES, 2, SAMPLES)
+    sample = functools.partial(peer.sample, pt_interval=between, sequential=True)
+    tau = float(sample(sweeps, autocorrelation_max_lag=sweeps // 20)["overlap2_tau"][0])
+    burst = 200_000 // couplings[0, 0].size
+
+    def call() -> float:
+        sample(burst, warmup_ratio=0.0)
+        return tau
+
+    return Contender(call, SAMPLES * burst / (2 * tau))
+
+
+def run() -> None:
+    for extent, (sweeps, between) in CASES.items():
+        couplings = np.random.default_rng(1).choice([-1.0, 1.0], (SAMPLES, 3, *[extent] * 3))
+        contenders = {
+            f"jaxmc, swaps every {between} sweeps": ours(couplings, sweeps, between),
+            "peapods, swaps every sweep": with_peapods(couplings, sweeps, 1),
+        }
+        race(
+            f"±J glass, L = {extent}; the result is tau_int in sweeps",
+            "samples/s",
+            contenders,
+            rounds=2,
+        )
