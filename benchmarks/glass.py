@@ -15,15 +15,16 @@ from jaxmc.lattice import Metropolis, Replicas
 
 TEMPERATURES = np.geomspace(1.1, 2.0, 8)
 SAMPLES, COPIES = 16, 16
-CASES = {4: (4_000, 8), 6: (12_000, 16), 8: (40_000, 32)}
-"""For each extent: the sweeps of the series, and ours between two swaps."""
+SWEEPS = {4: 4_000, 6: 12_000, 8: 40_000}
+"""Of the series, for each extent."""
 
 
 def ours(couplings: np.ndarray, sweeps: int, between: int) -> Contender:
     shape, chains = couplings.shape[2:], SAMPLES * COPIES
     update = Metropolis(jaxmc.models.SpinGlass(shape, beta=1 / TEMPERATURES))
     kernel = jaxmc.Tempering(Replicas(jaxmc.mcmc.Repeat(update, between)))
-    starts = {"spins": np.ones((chains, *shape)), "couplings": np.repeat(couplings, COPIES, 0)}
+    each = np.repeat(np.repeat(couplings, COPIES, 0)[:, None], len(TEMPERATURES), 1)
+    starts = {"spins": np.ones_like(each[:, :, 0]), "couplings": each}
     options = {"chains": chains, "init_each": starts, "check_start": False, "progress": False}
     sample = functools.partial(jaxmc.sample, kernel, seed=jaxmc.rng.Xoshiro(1), **options)
     steps = sweeps // between
@@ -54,10 +55,11 @@ def with_peapods(couplings: np.ndarray, sweeps: int, between: int) -> Contender:
 
 
 def run() -> None:
-    for extent, (sweeps, between) in CASES.items():
+    for extent, sweeps in SWEEPS.items():
         couplings = np.random.default_rng(1).choice([-1.0, 1.0], (SAMPLES, 3, *[extent] * 3))
         contenders = {
-            f"jaxmc, swaps every {between} sweeps": ours(couplings, sweeps, between),
+            "jaxmc, swaps every 8 sweeps": ours(couplings, sweeps, 8),
+            "peapods, swaps every 8 sweeps": with_peapods(couplings, sweeps, 8),
             "peapods, swaps every sweep": with_peapods(couplings, sweeps, 1),
         }
         race(

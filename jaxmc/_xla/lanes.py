@@ -46,6 +46,13 @@ def chains_last(function: Callable[[Any, Any], T], shared: Any, own: Any) -> T:
     return _under_vmap(function, for_all)(shared, own)
 
 
+def along_first_axis(function: Callable[[int, Array, Array], Array], a: Array, b: Array) -> Array:
+    """`function(0, a, b)` for arrays of one rank, or the same on their `reversed_axes`."""
+    if not _ARE_WANTED.value:
+        return function(0, a, b)
+    return chains_last(functools.partial(function, b.ndim - 1), a.T, b.T).T
+
+
 def loop(body: Callable[[Any, Array, T], T], shared: Any, carry: T, start: Any, end: Any) -> T:
     """`lax.fori_loop` of `body(shared, index, carry)`, where that would move the chains first."""
     if not _ARE_WANTED.value:

@@ -24,6 +24,7 @@ from jaxmc.mcmc import Kernel
 from jaxmc.rng import Generator
 
 _CPU_BLOCK_BYTES = 2**17  # a block's state and temporaries stay in one core's cache
+_CACHE_EXCESS = 4
 _MOST_LANES = 4096  # so that each of a step's many short loops is worth its call
 _FEWEST_SHARING, _BEST_SHARING = 3, 128  # chains for each lookup of a neighbour on a graph
 _CHUNK_BYTES = 2**22
@@ -119,10 +120,13 @@ def _for_cpus(job: Job, teams: list[Team], chains: int, shapes: _Shapes) -> Plan
     rounds = -(-chains * tree_bytes(state) // (workers * split * _CPU_BLOCK_BYTES))
     size = -(-chains // (workers * max(rounds, 1)))
     update = job.kernel.kernel if isinstance(job.kernel, Annealing) else job.kernel
-    chains_last = split == 1 and size >= lanes.WIDTH and _are_few(packed_words(update, job.rng))
-    if shares_lookups(update) and chains >= workers * _FEWEST_SHARING:
-        chains_last, rounds = True, -(-chains // (workers * max(size, _BEST_SHARING)))
-        size = -(-chains // (workers * rounds))
+    share = -(-chains // workers)
+    # With many betas and replicas, a block of two vectors is worth its misses of the cache.
+    chains_last = split == 1 and min(_CACHE_EXCESS * size, share) >= lanes.WIDTH
+    chains_last &= _are_few(packed_words(update, job.rng))
+    size = max(size, min(2 * lanes.WIDTH, share)) if chains_last else size
+    if shares_lookups(update) and share >= _FEWEST_SHARING:
+        chains_last, size = True, -(-share // -(-share // max(size, _BEST_SHARING)))
     if chains_last:
         rounds = -(-size // _MOST_LANES)
         size = -(-size // (rounds * lanes.WIDTH)) * lanes.WIDTH

@@ -9,7 +9,10 @@ import numpy as np
 from jax import Array
 
 from jaxmc.ensemble.ladder import Ladder
+from jaxmc.lattice.contract.hints import HasDisorder
+from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.capabilities import HasReplicas, first_with
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import ladder_size
 from jaxmc.rng import Generator
@@ -52,6 +55,14 @@ def checked_starts(kernel: Kernel, chains: int, init: PyTree, init_each: PyTree)
     for index, rung in enumerate(rungs):
         column = (slice(None),) if size is None else (slice(None), index)
         rung.check_starts(jax.tree.map(lambda leaf, column=column: leaf[column], init_each))
+    if (
+        size
+        and first_with(kernel, HasReplicas)
+        and isinstance(model := model_of(kernel), HasDisorder)
+    ):
+        disorder = np.asarray(model.disorder_of(init_each))
+        if (disorder != disorder[:, :1]).any():
+            raise ValueError("the replicas of a chain must have the same couplings at all betas")
     return Starts(init_each, each=True)
 
 

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxmc._saving import Saved
+from jaxmc._xla import lanes
 from jaxmc.ensemble.ladder import Ladder, LadderState
 from jaxmc.mcmc import Info, Kernel
 from jaxmc.mcmc.capabilities import HasReplicas, first_with, format_of
@@ -84,7 +85,10 @@ def _along_betas(values: Any, like: Array) -> Array:
 
 def _swapped(swaps: Array, values: Array) -> Array:
     """Neighbours along the first axis change places where `swaps` is set between them."""
-    swaps = _along_betas(swaps, values)
-    none = jnp.zeros_like(swaps[:1])
-    kept = jnp.where(jnp.concatenate([none, swaps]), jnp.roll(values, 1, 0), values)
-    return jnp.where(jnp.concatenate([swaps, none]), jnp.roll(values, -1, 0), kept)
+    return lanes.along_first_axis(_swapped_along, _along_betas(swaps, values), values)
+
+
+def _swapped_along(axis: int, swaps: Array, values: Array) -> Array:
+    none = jnp.zeros_like(lax.slice_in_dim(swaps, 0, 1, axis=axis))
+    kept = jnp.where(jnp.concatenate([none, swaps], axis), jnp.roll(values, 1, axis), values)
+    return jnp.where(jnp.concatenate([swaps, none], axis), jnp.roll(values, -1, axis), kept)

@@ -141,6 +141,13 @@ def test_refusals():
         "same couplings": lambda: jaxmc.sample(
             Replicas(glass), chains=1, steps=1, seed=1, init=unlike
         ),
+        "at all betas": lambda: jaxmc.sample(
+            Replicas(glass),
+            chains=1,
+            steps=1,
+            seed=1,
+            init_each={k: x[None] for k, x in unlike.items()},
+        ),
         "hold 3 replicas": lambda: jaxmc.sample(
             Replicas(glass, 3), chains=1, steps=1, seed=1, init=unlike
         ),
