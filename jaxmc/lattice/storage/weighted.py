@@ -24,7 +24,7 @@ from jaxmc.mcmc.parameters import single_beta
 from jaxmc.rng import Generator
 from jaxmc.rng.xoshiro import feed
 
-_UNROLLED = 8
+_UNROLLED, _FEW_BONDS = 4, 8
 _SHORT = np.int16
 _BITS = 30  # of a probability, so that 1 fits in an int32
 
@@ -90,7 +90,7 @@ class WeightedSpins(GraphGroups):
     def _quickest(self, chance: Callable[[Array], Array], shared: Any, own: Any) -> Any:
         """Long sums of small whole couplings are faster in short integers, and just the same."""
         (couplings, *rest), flip = shared, functools.partial(self._flip, chance)
-        if not for_cpu() or couplings.shape[1] <= _UNROLLED or self.rows.owners is not None:
+        if not for_cpu() or couplings.shape[1] <= _FEW_BONDS or self.rows.owners is not None:
             return flip(shared, own)
         short = couplings.astype(_SHORT)
         fits = (short == couplings).all() & (abs(couplings).sum(1) <= np.iinfo(_SHORT).max).all()
@@ -109,13 +109,13 @@ class WeightedSpins(GraphGroups):
             thresholds = (scale[group] * chance(costs)).astype(jnp.int32)
 
             def toss(words: tuple[Array, ...]) -> list[Array]:
-                return [
-                    jnp.where((words[0] >> 32 - _BITS).astype(jnp.int32) < thresholds, -old, old)
-                ]
+                """Nothing may read `old` later, or XLA would copy all spins for each group."""
+                is_due = (words[0] >> 32 - _BITS).astype(jnp.int32) < thresholds
+                return [jnp.where(is_due, -old, old), flips + is_due.astype(jnp.int32)]
 
-            (new,), rng = feed(rng, 1, old, toss)
+            (new, flips), rng = feed(rng, 1, old, toss)
             spins = lax.dynamic_update_slice_in_dim(spins, new.astype(np.int8), group * width, 0)
-            return (spins, flips + (new != old).astype(jnp.int32), rng), None
+            return (spins, flips, rng), None
 
         start = own[0], jnp.zeros_like(own[0][:width], jnp.int32), own[1]
         (spins, flips, rng), _ = lax.scan(visit, start, jnp.arange(count, dtype=jnp.int32))
