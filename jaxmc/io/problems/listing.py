@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from jaxmc.io.tables.source import Source
 
 _COMMENT = re.compile(r"#|%|//")
-_SEPARATORS = re.compile(r"""[\s,;|"'()\[\]]+""")
+_SEPARATORS = re.compile(r"""[\s,;|"']+""")
 _DECIMAL_COMMA = re.compile(r"\d[ \t;]+[-+]?\d+,\d")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*([eE][-+]?\d+)?|\.\d+([eE][-+]?\d+)?|(?i:nan|inf(inity)?))")
 _VARTYPE = re.compile(r"^#.*vartype\s*[:=]\s*(\w+)", re.MULTILINE)
+_VALUES = {"w", "weight", "value", "coefficient", "coupling", "bias"}
 _MOST_SITES = 2**31 - 1
 
 
@@ -50,7 +51,8 @@ def read_listing(source: Source, format: str | None, instance: int | None) -> Li
     rows = _rows(source)
     if rows and instance is None and _is_dense(rows, format):
         return _dense(rows[len(rows[0].words) < len(rows[-1].words) :])
-    header, rows = _header(source, _instance(rows, instance))
+    rows = _instance(rows, instance)
+    top, (header, rows) = rows and rows[0].line, _header(source, rows)
     if not rows:
         raise ValueError("it lists no entries: expected lines like `1 2 0.5`")
     table = _numbers(rows, len(rows[0].words) if len(rows[0].words) in (2, 3) else 3)
@@ -66,7 +68,7 @@ def read_listing(source: Source, format: str | None, instance: int | None) -> Li
         header._replace(size=size, first=first), pairs.astype(int) - first, values, lines
     )
     outside = ((found.pairs < 0) | (found.pairs >= size)).any(1)
-    why = "" if header.size is None else " by the header"
+    why = "" if header.size is None else f" by the header in line {top}"
     found.refuse(outside, f"leaves the sites, which go from {first} to {first + size - 1}{why}")
     found.refuse(~np.isfinite(values), "has a value that is NaN or infinite")
     return found
@@ -83,6 +85,8 @@ def _rows(source: Source) -> list[_Row]:
         if not (rows or words[0] in ("p", "e") or _NUMBER.fullmatch(words[0])):
             if sum(bool(_NUMBER.fullmatch(word)) for word in words) * 2 > len(words):
                 raise ValueError(f"line {number}: {words[0]!r} is not a number")
+            if len(words) == 3 and _VALUES & {word.lower() for word in words[:2]}:
+                raise ValueError(f"line {number}: the columns must be two sites, and then a value")
             source.note(f"line {number} is taken for a title")
             continue
         if _DECIMAL_COMMA.search(line):
@@ -175,7 +179,7 @@ def _header(source: Source, rows: list[_Row]) -> tuple[Header, list[_Row]]:
 def _has_counts(top: _Row, body: list[_Row]) -> bool:
     """Whether the first row gives the numbers of sites and entries, and is not itself an entry."""
     if len(top.words) != 2:  # some copies of the Gset have a stray letter there
-        return len(top.words) == 3 and not _NUMBER.fullmatch(top.words[2])
+        return len(top.words) == 3 and len(top.words[2]) == 1 and top.words[2].isalpha()
     if not body or len(body[0].words) != 2:
         return True
     (size, count), sites = _numbers([top], 2)[0], _numbers(body, 2)
