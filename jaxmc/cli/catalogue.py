@@ -140,7 +140,7 @@ def describe(
     given = {name: value for name, value in given.items() if value is not None}
     if model == "phi4" and "mass" in given and "mass_squared" not in given:
         given["mass_squared"] = given.pop("mass") ** 2
-    if given.get("magnetization") is not None and update != "kawasaki":
+    if "magnetization" in given and update != "kawasaki":
         raise ValueError("--magnetization is for --update kawasaki, which conserves it")
     of_kernel = _replicas(model, update, given)
     of_kernel |= {name: given.pop(name) for name in given.keys() & {"magnetization"}}
@@ -163,21 +163,17 @@ def describe(
 def _replicas(model: str, update: str | None, given: dict[str, Any]) -> dict[str, Any]:
     """Takes out of `given` what is meant for them, and not for the model."""
     count, names = given.pop("replicas", None), given.pop("measure", [])
+    of_overlaps = {*MEASURES, *_OF_OVERLAPS}
     for name in names:
-        one_of(
-            "observable to measure", name, dict.fromkeys([*OBSERVABLES, *MEASURES, *_OF_OVERLAPS])
-        )
-    is_implied = update == "houdayer" or any(
-        x not in OBSERVABLES or model == "glass" for x in names
-    )
-    count = 2 if count is None and is_implied else count
-    if own := [x for x in names if count is None or x not in (*MEASURES, *_OF_OVERLAPS)]:
+        one_of("observable to measure", name, sorted({*OBSERVABLES, *of_overlaps}))
+    are_needed = any(name not in OBSERVABLES or model == "glass" for name in names)
+    if count is None and not (are_needed or update == "houdayer"):
+        given |= {"measure": names} if names else {}
+        return {}
+    if own := [name for name in names if name not in of_overlaps]:
         given["measure"] = own
-    return (
-        {}
-        if count is None
-        else {"replicas": count, "overlaps": [x for x in MEASURES if x in names]}
-    )
+    overlaps = [name for name in MEASURES if name in names]
+    return {"replicas": 2 if count is None else count, "overlaps": overlaps}
 
 
 def _model(description: Mapping[str, Any]) -> lattice.Model:

@@ -11,6 +11,7 @@ from jaxmc._xla import tracing_for
 from jaxmc.ensemble import blocks, driver, plan, programs
 from tests.ensemble.test_sample import Counter
 from tests.helpers import assert_same_run
+from tests.lattice.storage.test_weighted import COMPLETE
 
 pytestmark = pytest.mark.thorough
 
@@ -39,6 +40,7 @@ CASES = {
         lattice.Metropolis(models.Potts(lattice.Lattice((4, 6), periodic=False), beta=1)),
         {"observe": of_every_type},
     ),
+    "a graph": ("gpu", lattice.Metropolis(models.Ising(COMPLETE, beta=0.1)), {"chains": 16}),
     "clusters": ("gpu", lattice.SwendsenWang(models.Ising((5, 6), beta=0.4)), {}),
     "vectors": (
         "gpu",

@@ -91,6 +91,7 @@ KINDS = {
         jaxmc.Tempering(mcmc.Cycle([Metropolis(SMALL, hits=2), lattice.Wolff(SMALL)])),
         None,
     ),
+    "a graph": (Metropolis(models.Ising(lattice.Graph([(0, 1), (1, 2), (2, 0)]), beta=1)), None),
     "gauge": (HeatBath(models.Gauge((2, 2), beta=1, n=1, special=False)), None),
     "HMC, Gibbs and a walk": (
         mcmc.Mixture([CASES[name][0] for name in ("HMC", "random Gibbs", "local difference")]),
