@@ -40,7 +40,7 @@ def run(report: Report) -> None:
         crossing = _crossing(*(found[extent]["length_ratio"] for extent in (small, large)))
         # Corrections to scaling move the crossing of such small lattices by some percent.
         is_near = abs(crossing.value - CRITICAL) < 0.1 * CRITICAL + 2 * crossing.error
-        text = f"{crossing:>16}  expected within 10% of {CRITICAL}"
+        text = f"{crossing:>16}  expected {CRITICAL} to 10% and two errors"
         report.check(f"crossing of L = {small} and {large}", text, is_near and crossing.reliable)
 
 

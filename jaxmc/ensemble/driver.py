@@ -26,6 +26,7 @@ from jaxmc.rng.generator import HasShare
 from jaxmc.stats.result import Status, has_status
 
 _CHUNK_SECONDS = 0.25  # short enough for a progress bar and Ctrl-C, long enough to cost nothing
+_MOST_CALLS, _MOST_STRETCH = 16, 12  # each call for a block costs about a millisecond
 _MOST_GROWTH = 4
 _FIRST_ERROR_CHECK = 256
 _PREVIEWED_CHAINS = 16
@@ -44,15 +45,17 @@ class Keeper(Protocol):
 class _Pacer:
     """How many steps fit in a chunk. Where the host `lags`, it waits for the chunk before."""
 
-    def __init__(self, *, lags: bool) -> None:
+    def __init__(self, *, lags: bool, calls: int = 1) -> None:
+        """A worker makes `calls`, one for each of its blocks."""
         self._lags, self._last = lags, 0
+        self._seconds = _CHUNK_SECONDS * min(max(calls / _MOST_CALLS, 1), _MOST_STRETCH)
 
     def fitting(self, steps: int, seconds: float) -> float:
         if not self._lags:
-            return _CHUNK_SECONDS * steps / seconds
+            return self._seconds * steps / seconds
         waited_for, self._last = self._last, steps
         # After a look, there was none to wait for, and the time says nothing.
-        return min(_CHUNK_SECONDS * waited_for / seconds, _MOST_GROWTH * steps)
+        return min(self._seconds * waited_for / seconds, _MOST_GROWTH * steps)
 
 
 class Driver:
@@ -95,7 +98,8 @@ class Driver:
         begun_at = self._taken()
         report("compiling", begun_at, self._total())
         pace = goes_on = 1  # pace: the steps that fit in a chunk
-        pacer = _Pacer(lags=not self._plan.teams[0].is_cpu)
+        calls = self._plan.blocks // self._plan.workers
+        pacer = _Pacer(lags=not self._plan.teams[0].is_cpu, calls=calls)
         while True:
             warming = self._warmed < self._warmup
             if not warming and self._warmup_counts is None:
