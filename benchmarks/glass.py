@@ -40,10 +40,11 @@ def ours(couplings: np.ndarray, sweeps: int, between: int) -> Contender:
     return Contender(call, chains * burst * between / (2 * tau))
 
 
-def with_peapods(couplings: np.ndarray, sweeps: int, between: int) -> Contender:
+def with_peapods(couplings: np.ndarray, sweeps: int) -> Contender:
+    """Rarer swaps would only slow it down."""
     shape = couplings.shape[2:]
     peer = peapods.Ising(shape, np.moveaxis(couplings, 1, -1).copy(), TEMPERATURES, 2, SAMPLES)
-    sample = functools.partial(peer.sample, pt_interval=between, sequential=True)
+    sample = functools.partial(peer.sample, pt_interval=1, sequential=True)
     tau = float(sample(sweeps, autocorrelation_max_lag=sweeps // 20)["overlap2_tau"][0])
     burst = 200_000 // couplings[0, 0].size
 
@@ -59,8 +60,7 @@ def run() -> None:
         couplings = np.random.default_rng(1).choice([-1.0, 1.0], (SAMPLES, 3, *[extent] * 3))
         contenders = {
             "jaxmc, swaps every 8 sweeps": ours(couplings, sweeps, 8),
-            "peapods, swaps every 8 sweeps": with_peapods(couplings, sweeps, 8),
-            "peapods, swaps every sweep": with_peapods(couplings, sweeps, 1),
+            "peapods, swaps every sweep": with_peapods(couplings, sweeps),
         }
         race(
             f"±J glass, L = {extent}; the result is tau_int in sweeps",
