@@ -47,7 +47,7 @@ def read(tmp_path):
         "4 4\n" + lines(EDGES + MIRRORED),
         "4 8\n" + lines(EDGES + MIRRORED),
         "0 2 0 -1\n2 0 .5 0\n0 .5 0 1\n-1 0 1 0",
-        gzip.compress(("4 4\n" + lines(EDGES)).encode("utf-16")),
+        gzip.compress(("4 4\n" + lines(EDGES)).encode("utf-16"), mtime=0),
     ],
 )
 def test_a_graph_in_any_layout(read, text):
