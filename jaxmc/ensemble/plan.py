@@ -20,7 +20,8 @@ from jaxmc.ensemble.programs import Programs, block_on, bytes_on_a_device
 from jaxmc.ensemble.starts import Starts
 from jaxmc.ensemble.teams import Team
 from jaxmc.lattice.updates.kernel import packed_words, shares_lookups
-from jaxmc.mcmc import Kernel
+from jaxmc.mcmc import Kernel, Mixture
+from jaxmc.mcmc.capabilities import HasParts
 from jaxmc.rng import Generator
 
 _CPU_BLOCK_BYTES = 2**17  # a block's state and temporaries stay in one core's cache
@@ -123,9 +124,9 @@ def _for_cpus(job: Job, teams: list[Team], chains: int, shapes: _Shapes) -> Plan
     share = -(-chains // workers)
     # With many betas and replicas, a block of two vectors is worth its misses of the cache.
     chains_last = split == 1 and min(_CACHE_EXCESS * size, share) >= lanes.WIDTH
-    chains_last &= _are_few(packed_words(update, job.rng))
+    chains_last &= _are_few(packed_words(update, job.rng)) and not _may_branch(update)
     size = max(size, min(2 * lanes.WIDTH, share)) if chains_last else size
-    if shares_lookups(update) and share >= _FEWEST_SHARING:
+    if shares_lookups(update) and share >= _FEWEST_SHARING and not _may_branch(update):
         chains_last, size = True, -(-share // -(-share // max(size, _BEST_SHARING)))
     if chains_last:
         rounds = -(-size // _MOST_LANES)
@@ -146,6 +147,13 @@ def _for_cpus(job: Job, teams: list[Team], chains: int, shapes: _Shapes) -> Plan
         return plan
     # A short chunk of so many chains would give each row of the trace only a few cache lines.
     return plan._replace(chains_last=True, capacity=max(plan.capacity, min(4 * plan.capacity, 320)))
+
+
+def _may_branch(kernel: Kernel) -> bool:
+    """A branch that chains take by themselves batches constants, which `custom_vmap` refuses."""
+    if isinstance(kernel, Mixture) or not type(kernel).step.__module__.startswith("jaxmc."):
+        return True
+    return isinstance(kernel, HasParts) and any(map(_may_branch, kernel.inner_kernels()))
 
 
 def _are_few(words: int | None) -> bool:

@@ -2,12 +2,14 @@
 
 import itertools
 
+import jax
 import numpy as np
 import pytest
 
 import jaxmc
-from jaxmc.lattice import Graph, HeatBath, Metropolis
+from jaxmc.lattice import Graph, HeatBath, Lattice, Metropolis
 from jaxmc.lattice.storage.weighted import WeightedSpins
+from jaxmc.mcmc import Info, Mixture
 from jaxmc.models import Ising
 from jaxmc.rng import Philox, Xoshiro
 from tests.helpers import assert_agrees
@@ -38,3 +40,19 @@ def test_a_dense_graph_matches_enumeration_in_any_block(update, scale, rng):
     exact = np.array([plain.boltzmann(energies, beta) @ energies / 11 for beta in betas])
     assert_agrees(many.estimate("energy"), exact, within=0.005 * scale)
     np.testing.assert_array_equal(many.trace["magnetization"][:2], few.trace["magnetization"])
+
+
+class Sometimes(Metropolis):
+    def step(self, rng, state):
+        u, rng = rng.uniform()
+        return jax.lax.cond(u < 0.5, super().step, lambda r, s: (s, Info.of(0), r), rng, state)
+
+
+@thorough
+@pytest.mark.parametrize("grid", [Lattice((4, 4)), COMPLETE])
+@pytest.mark.parametrize("build", [Sometimes, lambda m: Mixture([HeatBath(m), Metropolis(m)])])
+def test_many_small_chains_may_each_take_their_own_branch(grid, build):
+    energies = plain.ising_energies(grid, plain.configurations(grid, (-1, 1)))
+    run = jaxmc.sample(build(Ising(grid, beta=0.1)), chains=256, steps=1000, seed=Xoshiro(1))
+    exact = plain.boltzmann(energies, 0.1) @ energies / grid.size
+    assert_agrees(run.estimate("energy"), exact, within=0.01)
