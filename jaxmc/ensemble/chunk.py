@@ -67,7 +67,7 @@ def measure(kernel: Kernel, observe: Observer | None, state: PyTree) -> Record:
     extra = _named(look(kernel.position(state)), "value")
     # Released programs had to pass such a model's `observe` to have it recorded.
     # They also had to measure an antiferromagnet's order by themselves.
-    own = (record.keys() | kernel.derived().keys()) - observed_names(model_of(kernel))
+    own = (record.keys() - observed_names(model_of(kernel))) | kernel.derived().keys()
     if taken := sorted(name for name in extra.keys() & own if not name.startswith("staggered_")):
         raise ValueError(f"observe returns {taken[0]!r}, which the kernel has: give another name")
     if any("#" in name for name in extra):

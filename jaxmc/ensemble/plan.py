@@ -120,17 +120,8 @@ def _for_cpus(job: Job, teams: list[Team], chains: int, shapes: _Shapes) -> Plan
     workers = min(chains, len(teams) if split > 1 else max(len(teams), cores()))
     rounds = -(-chains * tree_bytes(state) // (workers * split * _CPU_BLOCK_BYTES))
     size = -(-chains // (workers * max(rounds, 1)))
-    update = job.kernel.kernel if isinstance(job.kernel, Annealing) else job.kernel
-    share = -(-chains // workers)
-    # With many betas and replicas, a block of two vectors is worth its misses of the cache.
-    chains_last = split == 1 and min(_CACHE_EXCESS * size, share) >= lanes.WIDTH
-    chains_last &= _are_few(packed_words(update, job.rng)) and not _may_branch(update)
-    size = max(size, min(2 * lanes.WIDTH, share)) if chains_last else size
-    if shares_lookups(update) and share >= _FEWEST_SHARING and not _may_branch(update):
-        chains_last, size = True, -(-share // -(-share // max(size, _BEST_SHARING)))
-    if chains_last:
-        rounds = -(-size // _MOST_LANES)
-        size = -(-size // (rounds * lanes.WIDTH)) * lanes.WIDTH
+    in_lanes = _size_in_lanes(job, size, -(-chains // workers)) if split == 1 else None
+    size = in_lanes or size
     # The size of a block decides which loops are vectorised, and so how floats are rounded.
     rounds_floats = any(jnp.issubdtype(x.dtype, jnp.inexact) for x in jax.tree.leaves(state))
     if job.progress and job.progress.cpu_block_size and rounds_floats:
@@ -143,10 +134,30 @@ def _for_cpus(job: Job, teams: list[Team], chains: int, shapes: _Shapes) -> Plan
         "use fewer chains, or a smaller system",
     )
     plan = _cut(teams, min(workers, -(-chains // size)), chains, size, shapes)
-    if not chains_last:
+    if not in_lanes:
         return plan
     # A short chunk of so many chains would give each row of the trace only a few cache lines.
     return plan._replace(chains_last=True, capacity=max(plan.capacity, min(4 * plan.capacity, 320)))
+
+
+def _size_in_lanes(job: Job, in_cache: int, share: int) -> int | None:
+    """Of a block with chains last, from a worker's `share` of them; None if they stay first."""
+    update = job.kernel.kernel if isinstance(job.kernel, Annealing) else job.kernel
+    if _may_branch(update):
+        return None
+    if shares_lookups(update) and share >= _FEWEST_SHARING:
+        blocks = -(-share // max(in_cache, _BEST_SHARING))
+        size = -(-share // blocks)
+    elif (
+        _are_few(packed_words(update, job.rng))
+        and min(_CACHE_EXCESS * in_cache, share) >= lanes.WIDTH
+    ):
+        # With many betas and replicas, a block of two vectors is worth its misses of the cache.
+        size = max(in_cache, min(2 * lanes.WIDTH, share))
+    else:
+        return None
+    rounds = -(-size // _MOST_LANES)
+    return -(-size // (rounds * lanes.WIDTH)) * lanes.WIDTH
 
 
 def _may_branch(kernel: Kernel) -> bool:

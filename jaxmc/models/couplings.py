@@ -33,9 +33,14 @@ def as_coupling(lattice: Geometry, given: ArrayLike | None, matrix: int = 0) -> 
         )
     if weights is not None and not _is_by_bond(lattice, coupling):
         raise ValueError("that coupling would drop the graph's weights: give J * graph.weights")
-    if are_matrices(lattice, coupling) and self_bonds(lattice).any():
-        raise ValueError("a periodic extent of 1 joins spins to themselves: drop that axis")
+    if are_matrices(lattice, coupling):
+        refuse_self_bonds(lattice)
     return coupling
+
+
+def refuse_self_bonds(lattice: Geometry) -> None:
+    if self_bonds(lattice).any():
+        raise ValueError("a periodic extent of 1 joins spins to themselves: drop that axis")
 
 
 def refuse_weights(model: Model) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxmc._checks import is_traced
 from jaxmc.lattice.geometry.base import Geometry
-from jaxmc.models.couplings import self_bonds
+from jaxmc.models.couplings import refuse_self_bonds
 
 Fixed = tuple[ArrayLike, ArrayLike]
 
@@ -45,8 +45,8 @@ def held_sites(
     """`vacancy` is the value of an empty site, and `check` raises unless it is given spins."""
     if occupied is None and fixed is None:
         return None
-    if occupied is not None and self_bonds(lattice).any():
-        raise ValueError("a periodic extent of 1 joins spins to themselves: drop that axis")
+    if occupied is not None:
+        refuse_self_bonds(lattice)
     shape = (*lattice.shape, *vacancy.shape)
     values, where = jnp.broadcast_to(vacancy, shape), None
     occupied = None if occupied is None else _as_mask("occupied", occupied, lattice.shape)

@@ -19,7 +19,7 @@ from jaxmc.lattice.geometry.grid import as_lattice, both_ways, is_torus
 from jaxmc.lattice.geometry.rows import all_rows, has_hubs
 from jaxmc.mcmc import Proposal
 from jaxmc.mcmc.parameters import as_betas, single_beta
-from jaxmc.models.couplings import over_bonds, refuse_weights, self_bonds
+from jaxmc.models.couplings import over_bonds, refuse_self_bonds, refuse_weights
 from jaxmc.models.spins import Shape
 from jaxmc.rng import Generator
 
@@ -82,8 +82,7 @@ class SpinGlass(
         self.disorder = one_of("disorder", disorder, ("bimodal", "normal"))
 
     def __check_init__(self) -> None:
-        if self_bonds(self.lattice).any():
-            raise ValueError("a periodic extent of 1 joins spins to themselves: drop that axis")
+        refuse_self_bonds(self.lattice)
         refuse_weights(self)
         if isinstance(self.lattice, Graph) and has_hubs(self.lattice):
             raise ValueError(

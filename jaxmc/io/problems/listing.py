@@ -49,9 +49,13 @@ class Listing(NamedTuple):
 
 def read_listing(source: Source, format: str | None, instance: int | None) -> Listing:
     rows = _rows(source)
-    if rows and instance is None and _is_dense(rows, format):
-        return _dense(rows[len(rows[0].words) < len(rows[-1].words) :])
-    rows = _instance(rows, instance)
+    is_dense = rows and instance is None and _is_dense(rows, format)
+    found = _dense(rows) if is_dense else _sparse(source, _instance(rows, instance))
+    found.refuse(~np.isfinite(found.values), "has a value that is NaN or infinite")
+    return found
+
+
+def _sparse(source: Source, rows: list[_Row]) -> Listing:
     top, (header, rows) = rows and rows[0].line, _header(source, rows)
     if not rows:
         raise ValueError("it lists no entries: expected lines like `1 2 0.5`")
@@ -70,7 +74,6 @@ def read_listing(source: Source, format: str | None, instance: int | None) -> Li
     outside = ((found.pairs < 0) | (found.pairs >= size)).any(1)
     why = "" if header.size is None else f" by the header in line {top}"
     found.refuse(outside, f"leaves the sites, which go from {first} to {first + size - 1}{why}")
-    found.refuse(~np.isfinite(values), "has a value that is NaN or infinite")
     return found
 
 
@@ -129,12 +132,11 @@ def _is_dense(rows: list[_Row], format: str | None) -> bool:
 
 
 def _dense(rows: list[_Row]) -> Listing:
+    rows = rows[-len(rows[-1].words) :]  # without a line that gives the size
     matrix = _numbers(rows, len(rows))
     pairs = np.argwhere(matrix != 0)
     lines = np.array([row.line for row in rows])[pairs[:, 0]]
-    found = Listing(Header(len(rows), None, 0), pairs, matrix[matrix != 0], lines)
-    found.refuse(~np.isfinite(found.values), "has a value that is NaN or infinite")
-    return found
+    return Listing(Header(len(rows), None, 0), pairs, matrix[matrix != 0], lines)
 
 
 def _instance(rows: list[_Row], chosen: int | None) -> list[_Row]:

@@ -75,15 +75,20 @@ def _as_graph(source: Source, listing: Listing) -> Listing:
     edges = _chosen(listing, ~loops)
     repeats = are_repeats(np.sort(edges.pairs))
     forward = edges.pairs[:, 0] < edges.pairs[:, 1]
-    rows = np.column_stack([np.sort(edges.pairs), edges.values])
-    up, down = (np.unique(rows[side], axis=0) for side in (forward, ~forward))
-    if repeats.any() and not are_repeats(edges.pairs).any() and np.array_equal(up, down):
+    if repeats.any() and _is_mirrored(edges, forward):
         _require_count(listing, int(forward.sum() + loops.sum()))
         source.note("every edge is listed from both ends, and counts once")
         return _chosen(edges, forward)
     edges.refuse(repeats, "repeats an edge: list it once, with all its weight")
     _require_count(listing)
     return edges
+
+
+def _is_mirrored(edges: Listing, forward: np.ndarray) -> bool:
+    """Whether each is listed once from either end, with one weight."""
+    rows = np.column_stack([np.sort(edges.pairs), edges.values])
+    up, down = (np.unique(rows[side], axis=0) for side in (forward, ~forward))
+    return not are_repeats(edges.pairs).any() and np.array_equal(up, down)
 
 
 def _as_terms(listing: Listing, format: str) -> Listing:
