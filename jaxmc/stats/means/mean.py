@@ -47,12 +47,12 @@ def estimate(series: Series, *, window: str = "flat_top") -> Estimate:
     """
     rule = one_of("window", window, ["flat_top", *CLASSIC])
     if parts := complex_parts(series):
-        return _of_both_parts(*(estimate_blocks(as_blocks(part), rule) for part in parts))
+        return of_both_parts(*(estimate_blocks(as_blocks(part), rule) for part in parts))
     return estimate_blocks(as_blocks(series), rule)
 
 
 @jax.jit
-def _of_both_parts(real: Estimate, imaginary: Estimate) -> Estimate:
+def of_both_parts(real: Estimate, imaginary: Estimate) -> Estimate:
     """The verdict is the worse part's, unless that part is constant or mere rounding."""
     swapped = (imaginary.error > real.error) | has_status(imaginary, Status.NOT_FINITE)
     major = jax.tree.map(lambda a, b: jnp.where(swapped, b, a), real, imaginary)
@@ -106,11 +106,19 @@ def _judged(data: Digest, column: Blocks, rule: str) -> Estimate:
 def estimate_held(series: np.ndarray, pieces: Pieces) -> Estimate:
     """As `estimate`, for `(chains, steps, ...)` of which no device could hold all."""
     if parts := complex_parts(series):
-        return _of_both_parts(*(estimate_held(part, pieces) for part in parts))
+        return of_both_parts(*(estimate_held(part, pieces) for part in parts))
     columns: Any = (as_held(series[:, :, *index]) for index in np.ndindex(series.shape[2:]))
     with np.errstate(all="ignore"):
         found = [_judged(pieces.digest(one), (one,), "flat_top") for one in columns]
     return _as_columns(found, series.shape[2:])
+
+
+def estimate_on_host(series: np.ndarray) -> Estimate:
+    """For `(chains, steps, ...)` of a shape that will not come again: nothing compiles."""
+    columns: Any = ((series[:, :, *index],) for index in np.ndindex(series.shape[2:]))
+    with np.errstate(all="ignore"):
+        found = [_judged(digest(one), one, "flat_top") for one in columns]
+    return jax.tree.map(lambda *fields: np.reshape(fields, series.shape[2:]), *found)
 
 
 def _as_columns(found: list[Estimate], shape: tuple[int, ...]) -> Estimate:

@@ -1,5 +1,6 @@
-"""From runs at some betas to any beta near them: single and multiple histograms."""
+"""From runs at some parameters to any near them: single and multiple histograms."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,28 +9,38 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.nn import logsumexp, softmax
 from jax.typing import ArrayLike
 
-from jaxmc._checks import is_traced, real_array
-from jaxmc.stats.derived.correlated import Correlated, covariance
-from jaxmc.stats.means.mean import estimate_blocks
+from jaxmc._checks import array_module, is_traced, real_array
+from jaxmc.stats.derived.correlated import Correlated
 from jaxmc.stats.result import Estimate, Status, flag, replace
-from jaxmc.stats.series import Series, as_chains, keeps_digits
+from jaxmc.stats.series import Series, frozen, keeps_digits
+from jaxmc.stats.weights import mixture
+from jaxmc.stats.weights.mixture import Mixture, actions
+from jaxmc.stats.weights.runs import Runs
 from jaxmc.stats.weights.weighted import effective_counts, flag_uncovered
 
 _LEAST_OVERLAP = 20  # samples that neighbouring runs must have in common
 
-_Cover = tuple[tuple[Array, Array], Array]
-"""Each target's effective counts, and the samples that the runs share, as `_hessian` has them."""
+_Found = tuple[Array, Array, tuple[Array, Array]]
+"""Along a first axis of targets: the values, each sample's effect on them, the effective counts."""
 
 
 class Reweighter(eqx.Module):
-    """Ferrenberg and Swendsen's reweighting, on the samples themselves, without bins.
+    """Ferrenberg and Swendsen's reweighting on the samples themselves, without bins: MBAR.
 
-    `energy` is the total `H` of each sample, not per site. With one `beta` it is `(chains, steps)`;
-    with several, `(chains, steps, betas)`, as a run's trace is. Errors include the autocorrelation,
-    any correlation between the betas, and the uncertainty of their free energies.
+    Errors include the autocorrelation, any correlation between the runs of one trace, and the
+    uncertainty of their free energies.
+
+    Args:
+        energy: The total `H` of each sample, not per site. With one `beta` it is `(chains, steps)`.
+            With several it is `(chains, steps, betas)`, as a run's trace is, or a list of
+            independent runs, each `(steps,)` or `(chains, steps)` of any size.
+        beta: That of each run.
+        parameters: Instead, a row of numbers for each run, for the weight
+            `exp(-parameters · terms)`. Then `energy` holds those terms along one more axis. For an
+            Ising model in a field they are `(-Σ s s', -Σ s)`, and a row is `(beta, beta * field)`.
+            The methods then take such rows as `parameters`.
 
     >>> import numpy as np
     >>> energy = np.random.default_rng(1).exponential(size=(4, 5000))  # at beta = 1
@@ -38,178 +49,181 @@ class Reweighter(eqx.Module):
     """
 
     _origin: Any
-    _energy: Any
-    _betas: Any
-    _free: Any
-    _single: bool = eqx.field(static=True)
+    _terms: Any
+    _first: Any
+    _mixture: Mixture
+    _runs: Runs = eqx.field(static=True)
+    _has_betas: bool = eqx.field(static=True)
 
-    def __init__(self, energy: Series, *, beta: ArrayLike) -> None:
-        self._single = np.ndim(beta) == 0
+    def __init__(
+        self, energy: Series, *, beta: ArrayLike | None = None, parameters: ArrayLike | None = None
+    ) -> None:
+        if (beta is None) == (parameters is None):
+            raise TypeError("give either beta or parameters")
+        self._has_betas = beta is not None
+        shape = (*np.shape(beta), 1) if parameters is None else np.shape(parameters)  # type: ignore[arg-type]
+        if len(shape) not in (1, 2):
+            raise ValueError("give one beta, or one row of parameters, for each run")
+        self._runs = Runs.of(energy, shape[0] if shape[1:] else None, not self._has_betas)
+        terms = self._runs.joined(energy, "energy")
+        terms = terms.reshape(len(terms), -1).T
+        if len(terms) != shape[-1]:
+            raise ValueError(f"energy has {len(terms)} terms, for {shape[-1]} parameters a run")
         # Centred before anything can round it: under grad, there is no float64.
-        energy = energy if isinstance(energy, Array) else np.asarray(energy, float)
-        first = energy.ravel()[0] if energy.size else 0.0
-        self._origin = (jnp if isinstance(first, Array) else np).nan_to_num(
-            first, posinf=0, neginf=0
-        )
-        self._energy, self._betas, self._free = _solve(energy - self._origin, beta)
+        self._origin = array_module(terms).nan_to_num(terms[:, 0], posinf=0, neginf=0)
+        self._terms = terms - self._origin[:, None]
+        given = beta if parameters is None else parameters
+        self._first, self._mixture = _solved(self._terms, given, self._runs)
 
     @keeps_digits
     def mean(
-        self, series: Series, *, beta: ArrayLike, function: Callable[[Array], Array] | None = None
+        self,
+        series: Series,
+        *,
+        beta: ArrayLike | None = None,
+        parameters: ArrayLike | None = None,
+        function: Callable[[Array], Array] | None = None,
     ) -> Estimate:
         """The mean of `series` at `beta`, or `function` of that mean. Differentiable in `beta`.
 
         `series` is shaped as `energy`, with any further axes. An array of betas leads the result.
         """
-        values, effects, cover = self._means(series, beta, function)
-        return self._judge(values, estimate_blocks((effects,)), cover)
+        targets, shape = self._targets(beta, parameters)
+        return self._estimate(self._means(series, targets, function), shape)
 
     @keeps_digits
     def curve(
-        self, series: Series, *, beta: ArrayLike, function: Callable[[Array], Array] | None = None
+        self,
+        series: Series,
+        *,
+        beta: ArrayLike | None = None,
+        parameters: ArrayLike | None = None,
+        function: Callable[[Array], Array] | None = None,
     ) -> Correlated:
         """As `mean`, for one number at a vector of betas, with the covariance between them."""
-        values, effects, cover = self._means(series, beta, function)
-        found = covariance(effects)
-        return found._replace(estimate=self._judge(values, found.estimate, cover))
+        targets, shape = self._targets(beta, parameters)
+        values, effects, counts = _shaped(self._means(series, targets, function), shape)
+        found = self._runs.covariance(effects)
+        return found._replace(estimate=self._judge(values, found.estimate, counts))
 
     @keeps_digits
-    def log_partition(self, beta: ArrayLike) -> Estimate:
-        """`ln Z(beta) - ln Z(beta₀)`, where `beta₀` is the first simulated beta."""
-        energy, first = jnp.asarray(self._energy), self._betas[0]
-
-        def quantity(logs: Array, target: Array) -> tuple[Array, Array]:
-            moved = logs - target * energy
-            ratio = logsumexp(moved) - logsumexp(logs - first * energy)
-            return ratio - (target - first) * self._origin, softmax(moved, None)
-
-        values, effects, cover = self._linearise(quantity, real_array("beta", beta))
-        return self._judge(values, estimate_blocks((effects,)), cover)
+    def log_partition(
+        self, beta: ArrayLike | None = None, *, parameters: ArrayLike | None = None
+    ) -> Estimate:
+        """`ln Z(beta) - ln Z(beta₀)`, where `beta₀` is that of the first run."""
+        targets, shape = self._targets(beta, parameters)
+        logs, *rest = _log_ratios(self._mixture, self._terms, self._first, targets)
+        shifts = actions(targets - self._first[None], jnp.asarray(self._origin)[:, None])[:, 0]
+        return self._estimate((logs - shifts, *rest), shape)  # type: ignore[arg-type]
 
     @keeps_digits
     def log_density_of_states(self, edges: ArrayLike) -> Estimate:
         """`ln(g / Z(beta₀))`, where `g` counts the states in each energy bin between `edges`."""
-        bounds = real_array("edges", edges) - self._origin
-        if (
-            bounds.ndim != 1
-            or len(bounds) < 2
-            or not (is_traced(bounds) or (jnp.diff(bounds) > 0).all())
-        ):
+        if len(self._terms) > 1:
+            raise ValueError("a density of states is of one energy, not of several terms")
+        bounds = real_array("edges", edges) - self._origin[0]
+        is_vector = bounds.ndim == 1 and len(bounds) > 1
+        if not is_vector or not (is_traced(bounds) or (jnp.diff(bounds) > 0).all()):
             raise ValueError("edges must be a rising vector of two or more energies")
-        energy, first = jnp.asarray(self._energy), self._betas[0]
+        logs, *rest = _log_counts(self._mixture, self._terms, self._first, bounds)
+        result = self._estimate((logs + self._first[0] * self._origin[0], *rest), logs.shape)  # type: ignore[arg-type]
+        return flag(result, (logs == -np.inf) & self._is_finite(), Status.NOT_COVERED)
 
-        def quantity(logs: Array, index: Array) -> tuple[Array, Array]:
-            inside = (bounds[index] <= energy) & (energy < bounds[index + 1])
-            ratio = logsumexp(logs, where=inside) - logsumexp(logs - first * energy)
-            return ratio + first * self._origin, softmax(logs, None, inside)
+    def _targets(self, beta: Any, parameters: Any) -> tuple[Array, tuple[int, ...]]:
+        """As rows, and the shape that they had."""
+        name, count = "beta" if self._has_betas else "parameters", len(self._terms)
+        if (beta is None, parameters is None) != (not self._has_betas, self._has_betas):
+            raise TypeError(f"give the targets as {name}, as the runs' were given")
+        targets = real_array(name, beta if self._has_betas else parameters)
+        if not self._has_betas and targets.shape[-1:] != (count,):
+            raise ValueError(f"parameters must be rows of {count} numbers, not {targets.shape}")
+        return targets.reshape(-1, count), targets.shape if self._has_betas else targets.shape[:-1]
 
-        values, effects, cover = self._linearise(quantity, jnp.arange(len(bounds) - 1))
-        result = self._judge(values, estimate_blocks((effects,)), cover)
-        return flag(result, jnp.isneginf(values) & self._is_finite(), Status.NOT_COVERED)
+    def _means(self, series: Series, targets: Array, function: Any) -> _Found:
+        values = self._runs.joined(series, "series")
+        centre = frozen(values[0])
+        means, effects, counts = _shifts(self._mixture, self._terms, values - centre[None], targets)
+        means += jnp.asarray(centre)[None]
+        if function is None:
+            return means, effects, counts
 
-    def _means(self, series: Series, beta: ArrayLike, function: Any) -> tuple[Array, Array, _Cover]:
-        energy, values = jnp.asarray(self._energy), as_chains(series)
-        values = values[:, :, None] if self._single else values
-        if values.shape[:3] != energy.shape:
-            raise ValueError(f"series must begin with the shape of energy, not {np.shape(series)}")
-        centre = values[:1, :1, :1]
+        def through(mean: Array, effects: Array) -> tuple[Array, Array]:
+            slope = jax.linearize(lambda x: jnp.asarray(function(x)), frozen(mean))[1]
+            return jnp.asarray(function(mean)), frozen(jax.vmap(slope)(effects))
 
-        def quantity(logs: Array, target: Array) -> tuple[Array, Array]:
-            weights = softmax(logs - target * energy, None)
-            mean = centre[0, 0, 0] + jnp.tensordot(weights, values - centre, 3, precision="highest")
-            return (mean if function is None else function(mean)), weights
+        return *jax.jit(jax.vmap(through))(means, effects), counts
 
-        return self._linearise(quantity, real_array("beta", beta))
+    def _estimate(self, found: _Found, shape: tuple[int, ...]) -> Estimate:
+        values, effects, counts = _shaped(found, shape)
+        return self._judge(values, self._runs.estimate(effects), counts)
 
-    def _linearise(self, quantity: Any, targets: Array) -> tuple[Array, Array, _Cover]:
-        """Each target's value, each step's first-order effect on it, and how it is covered.
-
-        `quantity` is a function of the samples' log weights at beta = 0. A sample acts on it
-        directly, and through the free energies, which all the weights depend on.
-        """
-        logs, shares = _mixture(*map(jnp.asarray, (self._energy, self._betas, self._free)))
-        hessian, shares = _hessian(shares), shares[..., 1:]
-        inverse = jnp.linalg.inv(hessian[1:, 1:])
-
-        def one(target: Array) -> tuple[Array, Array, Any]:
-            value, weights = quantity(logs, target)
-            direct = jax.jacrev(lambda logs: quantity(logs, jax.lax.stop_gradient(target))[0])(logs)
-            with jax.default_matmul_precision("highest"):
-                pull = jnp.tensordot(direct, shares, 3) @ inverse
-                effects = (direct + jnp.tensordot(pull, shares, ((-1,), (-1,)))).sum(-1)
-            return value, effects * (logs.size // logs.shape[2]), effective_counts(weights)
-
-        found = jax.lax.map(one, targets.ravel())
-        values, effects, counts = jax.tree.map(
-            lambda a: a.reshape(targets.shape + a.shape[1:]), found
-        )
-        effects = jax.lax.stop_gradient(jnp.moveaxis(effects, (-2, -1), (0, 1)))
-        return values, effects, (counts, hessian)
-
-    def _judge(self, values: Array, of_effects: Estimate, cover: _Cover) -> Estimate:
-        counts, hessian = cover
+    def _judge(self, values: Array, of_effects: Estimate, counts: tuple[Array, Array]) -> Estimate:
         counts = jax.tree.map(lambda a: a.reshape(a.shape + (1,) * (values.ndim - a.ndim)), counts)
         result = flag_uncovered(replace(of_effects, value=values), *counts)
-        if len(self._betas) > 1:
-            overlap = jnp.linalg.eigvalsh(hessian)[1]
+        if self._runs.count > 1:
+            overlap = jnp.linalg.eigvalsh(self._mixture.hessian)[1]
             result = flag(result, ~(overlap > _LEAST_OVERLAP), Status.NOT_COVERED)
         return flag(result, ~self._is_finite(), Status.NOT_FINITE, value=jnp.nan, error=jnp.nan)
 
     def _is_finite(self) -> Array:
-        return jnp.isfinite(self._energy).all()
+        return array_module(self._terms).isfinite(self._terms).all()
 
 
 @keeps_digits
-def _solve(energy: Series, beta: ArrayLike) -> tuple[Array, Array, Array]:
-    betas, chains = real_array("beta", beta), as_chains(energy, "energy")
-    if betas.ndim > 1 or chains.shape[2:] != betas.shape:
-        raise ValueError(
-            f"energy must be (chains, steps) for one beta, or (chains, steps, betas), "
-            f"but it is {chains.shape} and beta has the shape {betas.shape}"
-        )
-    chains, betas = chains.reshape(*chains.shape[:2], -1), betas.ravel()
-    return chains, betas, _free_energies(chains, betas)
+def _solved(terms: Any, parameters: Any, runs: Runs) -> tuple[Array, Mixture]:
+    rows = real_array("beta or parameters", parameters).reshape(runs.count, -1)
+    return rows[0], mixture.solve(terms, rows, runs.owners())
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _shaped(found: _Found, shape: tuple[int, ...]) -> _Found:
+    """With the targets in their shape, and the samples first."""
+    values, effects, counts = jax.tree.map(lambda a: a.reshape(shape + a.shape[1:]), found)
+    return values, jnp.moveaxis(effects, len(shape), 0), counts
+
+
+def _with_free_energies(pooled: Mixture, direct: Array) -> Array:
+    """A sample acts directly, and through the free energies, which all weights depend on.
+
+    `direct` is `(targets, samples, ...)`: the derivative by each sample's log weight.
+    """
+    shares, rows = pooled.shares[1:], jnp.moveaxis(direct, 1, -1)
+    with jax.default_matmul_precision("highest"):
+        flat = rows.reshape(-1, rows.shape[-1])
+        flat += flat @ shares.T @ jnp.linalg.inv(pooled.hessian[1:, 1:]) @ shares
+    return frozen(jnp.moveaxis(flat.reshape(rows.shape), -1, 1))
+
+
+def _normalised(logs: Array) -> tuple[Array, Array]:
+    """The log of the sum of each row of weights, and the weights over that sum."""
+    largest = jnp.nan_to_num(frozen(logs.max(-1, keepdims=True)), neginf=0)
+    weights = jnp.exp(logs - largest)
+    total = weights.sum(-1, keepdims=True)
+    return (largest + jnp.log(total))[..., 0], weights / jnp.where(total > 0, total, 1)
 
 
 @jax.jit
-def _mixture(energy: Array, betas: Array, free: Array) -> tuple[Array, Array]:
-    """Each sample's log weight at beta = 0, and the share that each run has in it."""
-    terms = free[None, None, None] - betas[None, None, None] * energy[..., None]
-    return -logsumexp(terms, -1), softmax(terms, -1)
+def _shifts(pooled: Mixture, terms: Array, values: Array, targets: Array) -> _Found:
+    weights = _normalised(pooled.logs[None] - actions(targets, terms))[1]
+    means = jnp.tensordot(weights, values, 1, precision="highest")
+    spread = weights.reshape(weights.shape + (1,) * (values.ndim - 1))
+    direct = spread * (values[None] - means[:, None])
+    return means, _with_free_energies(pooled, direct), jax.vmap(effective_counts)(weights)
+
+
+def _over_first(pooled: Mixture, terms: Array, first: Array, logs: Array) -> _Found:
+    """The logs of some sums of weights, less that of the first run."""
+    (totals, weights), (base, own) = map(_normalised, (logs, pooled.logs - actions(first, terms)))
+    effects = _with_free_energies(pooled, weights - own[None])
+    return totals - base, effects, jax.vmap(effective_counts)(weights)
 
 
 @jax.jit
-def _hessian(shares: Array) -> Array:
-    """A graph Laplacian whose edges count the samples that two runs share."""
-    common = jnp.einsum("cskj,cskl->jl", shares, shares, precision="highest")
-    common *= 1 - jnp.eye(len(common))
-    return jnp.diag(common.sum(1)) - common
+def _log_ratios(pooled: Mixture, terms: Array, first: Array, targets: Array) -> _Found:
+    return _over_first(pooled, terms, first, pooled.logs[None] - actions(targets, terms))
 
 
 @jax.jit
-def _free_energies(energy: Array, betas: Array) -> Array:
-    """Newton's method on the self-consistency equations, from thermodynamic integration."""
-    order = jnp.argsort(betas)
-    means = energy.mean((0, 1))[order]
-    rises = jnp.diff(betas[order]) * (means[1:] + means[:-1]) / 2
-    start = jnp.zeros_like(betas).at[order[1:]].set(jnp.cumsum(rises))
-    if len(betas) == 1:
-        return start
-
-    def improve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        free, _, iteration = carry
-        _, shares = _mixture(energy, betas, free)
-        surplus = (shares - jnp.eye(len(betas))[None, None]).sum((0, 1, 2))
-        step = jnp.linalg.solve(
-            _hessian(shares)[1:, 1:] + 1e-6 * jnp.eye(len(betas) - 1), surplus[1:]
-        )
-        size = jnp.abs(step).max()
-        return free.at[1:].add(-step / jnp.maximum(size, 1)), size, iteration + 1
-
-    def unfinished(carry: tuple[Array, Array, Array]) -> Array:
-        free, size, iteration = carry
-        rounding = 10 * jnp.finfo(free.dtype).eps * (1 + jnp.abs(free).max())
-        return (size > jnp.maximum(rounding, 1e-9)) & (iteration < 200)
-
-    first = start, jnp.ones_like(betas[0]), jnp.int32(0)
-    return jax.lax.while_loop(unfinished, improve, first)[0]
+def _log_counts(pooled: Mixture, terms: Array, first: Array, bounds: Array) -> _Found:
+    inside = (bounds[:-1, None] <= terms) & (terms < bounds[1:, None])
+    return _over_first(pooled, terms, first, jnp.where(inside, pooled.logs[None], -jnp.inf))

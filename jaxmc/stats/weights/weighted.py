@@ -5,9 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmc._checks import array_module
 from jaxmc.stats.means.mean import estimate_blocks
 from jaxmc.stats.result import Estimate, Status, flag, replace
-from jaxmc.stats.series import Blocks, Series, as_blocks, keeps_digits, standardise
+from jaxmc.stats.series import Blocks, Series, as_blocks, frozen, keeps_digits, standardise
 
 _FEWEST_EFFECTIVE = 50
 _FEWEST_IN_THE_ERROR = 10
@@ -45,12 +46,13 @@ def _weighted_effects(blocks: Blocks, logs: Blocks) -> tuple[Array, Blocks, tupl
 
 def effective_counts(weights: Array) -> tuple[Array, Array]:
     """Kish's number of samples behind a weighted mean, and the same behind its error."""
-    relative = jax.lax.stop_gradient(weights / weights.max())
+    relative = frozen(weights / weights.max())
     first, second, fourth = ((relative**power).sum() for power in (1, 2, 4))
     return first**2 / second, second**2 / fourth
 
 
 def flag_uncovered(result: Estimate, behind_value: Array, behind_error: Array) -> Estimate:
-    inefficiency = jnp.fmax(result.inefficiency, 1)
+    xp = array_module(result.value, behind_value)
+    inefficiency = xp.fmax(result.inefficiency, 1)
     few = (behind_value < _FEWEST_EFFECTIVE * inefficiency) | (behind_error < _FEWEST_IN_THE_ERROR)
-    return flag(result, few & jnp.isfinite(result.value), Status.NOT_COVERED)
+    return flag(result, few & xp.isfinite(result.value), Status.NOT_COVERED)
