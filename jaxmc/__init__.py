@@ -19,8 +19,16 @@ if TYPE_CHECKING:
         tuning,
         variates,
     )
-    from jaxmc.ensemble import Annealing, Run, Tempering
-    from jaxmc.runs import Footprint, compile_for, load, resume, sample
+    from jaxmc.ensemble import (
+        Annealing,
+        Multicanonical,
+        PopulationAnnealing,
+        Run,
+        Tempering,
+        density_of_states,
+    )
+    from jaxmc.gradients import derivative, expectation
+    from jaxmc.runs import Footprint, choose_ladder, compile_for, load, resume, sample
     from jaxmc.stats import Estimate
     from jaxmc.tuning.fitting import tune
 
@@ -28,9 +36,15 @@ __all__ = [
     "Annealing",
     "Estimate",
     "Footprint",
+    "Multicanonical",
+    "PopulationAnnealing",
     "Run",
     "Tempering",
+    "choose_ladder",
     "compile_for",
+    "density_of_states",
+    "derivative",
+    "expectation",
     "integrate",
     "io",
     "lattice",
@@ -51,8 +65,14 @@ __all__ = [
 _HOMES = {
     "Annealing": "ensemble",
     "Estimate": "stats",
+    "Multicanonical": "ensemble",
+    "PopulationAnnealing": "ensemble",
     "Run": "ensemble",
+    "density_of_states": "ensemble",
+    "choose_ladder": "runs",
     "Tempering": "ensemble",
+    "derivative": "gradients",
+    "expectation": "gradients",
     "sample": "runs",
     "compile_for": "runs",
     "Footprint": "runs",

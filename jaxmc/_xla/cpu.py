@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxmc._xla.slabs import Ends
@@ -107,7 +108,18 @@ def fused_sums(counts: Sequence[Array]) -> Sequence[Array]:
     return [lax.add(*variadic_sums([counts[0], counts[0] >> 31]))]
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def variadic_sums(arrays: Sequence[Array], axis: int = 0) -> Sequence[Array]:
     """The sums of several arrays of one shape, in one loop."""
     zeros = [jnp.zeros((), array.dtype) for array in arrays]
     return lax.reduce(list(arrays), zeros, lambda a, b: list(map(lax.add, a, b)), (axis,))
+
+
+@variadic_sums.defjvp
+def _(axis: int, primals: Any, tangents: Any) -> Any:
+    """JAX's own rule fails if some of the arrays are constant, or are whole numbers."""
+    sums = variadic_sums(*primals, axis)
+    return sums, type(sums)(
+        np.zeros(total.shape, one.dtype) if one.dtype == jax.dtypes.float0 else one.sum(axis)
+        for total, one in zip(sums, tangents[0], strict=True)
+    )

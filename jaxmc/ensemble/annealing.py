@@ -13,9 +13,9 @@ from jaxmc._saving import Saved
 from jaxmc._xla import lanes
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Info, Kernel
-from jaxmc.mcmc.capabilities import HasBetas, HasReplicas, HasWarmup, first_with, format_of
+from jaxmc.mcmc.capabilities import HasBetas, HasReplicas, HasWarmup, first_with, state_at
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.mcmc.parameters import Tempered, as_betas, ladder_size
+from jaxmc.mcmc.parameters import as_betas, ladder_size, tempered_parts, with_betas
 from jaxmc.rng import Generator
 
 
@@ -46,7 +46,7 @@ class Annealing(Kernel, HasBetas, HasWarmup, Saved):
     def __init__(
         self, kernel: Kernel, schedule: ArrayLike, *, sweeps: int = 1, curves: bool = False
     ) -> None:
-        if not isinstance(kernel, Kernel) or not _tempered_parts(kernel):
+        if not isinstance(kernel, Kernel) or not tempered_parts(kernel):
             raise TypeError("annealing needs a kernel with a beta, such as Metropolis(model)")
         if ladder_size(kernel) or first_with(kernel, HasBetas) or first_with(kernel, HasReplicas):
             raise ValueError("annealing needs a kernel with a single beta, and without replicas")
@@ -102,16 +102,6 @@ class Annealing(Kernel, HasBetas, HasWarmup, Saved):
 
 def _sweep(annealing: Annealing, index: Array, carry: Any) -> Any:
     beta, (state, _, rng) = annealing.schedule[index // annealing.sweeps], carry
-    kernel = eqx.tree_at(
-        lambda k: [part.beta for part in _tempered_parts(k)],
-        annealing.kernel,
-        replace_fn=lambda _: beta,
-    )
-    if format_of(kernel) is None:  # a state may hold what depends on its beta
-        state, rng = kernel.init(rng, kernel.position(state))
+    kernel = with_betas(annealing.kernel, beta)
+    state, rng = state_at(kernel, rng, state)
     return kernel.step(rng, state)
-
-
-def _tempered_parts(kernel: Kernel) -> list[Tempered]:
-    nodes = jax.tree.leaves(kernel, is_leaf=lambda node: isinstance(node, Tempered))
-    return [node for node in nodes if isinstance(node, Tempered)]

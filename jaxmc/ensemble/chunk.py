@@ -27,6 +27,8 @@ from jaxmc.rng.xoshiro import with_streams_for
 Observer = Callable[[PyTree], Any]
 Record = dict[str, Array]
 
+_ONCE_USERS = ("staggered_", "charge")
+
 
 class Chain(NamedTuple):
     state: PyTree
@@ -62,20 +64,20 @@ def measure(kernel: Kernel, observe: Observer | None, state: PyTree) -> Record:
     """The kernel's observables and the user's; the position itself if there are none."""
     record = kernel.observe(state)
     if observe is None:
-        return record or _named(kernel.position(state), "position")
+        return record or named(kernel.position(state), "position")
     look = jax.vmap(observe) if isinstance(kernel, Ladder) else observe
-    extra = _named(look(kernel.position(state)), "value")
+    extra = named(look(kernel.position(state)), "value")
     # Released programs had to pass such a model's `observe` to have it recorded.
-    # They also had to measure an antiferromagnet's order by themselves.
+    # They also had to measure an antiferromagnet's order, and a charge, by themselves.
     own = (record.keys() - observed_names(model_of(kernel))) | kernel.derived().keys()
-    if taken := sorted(name for name in extra.keys() & own if not name.startswith("staggered_")):
+    if taken := sorted(name for name in extra.keys() & own if not name.startswith(_ONCE_USERS)):
         raise ValueError(f"observe returns {taken[0]!r}, which the kernel has: give another name")
     if any("#" in name for name in extra):
         raise ValueError("the name of an observable must not hold a #")
     return record | extra
 
 
-def _named(tree: PyTree, default: str) -> Record:
+def named(tree: PyTree, default: str) -> Record:
     prefix = [] if isinstance(tree, Mapping) or hasattr(tree, "_fields") else [default]
 
     def name(path: tuple[Any, ...]) -> str:

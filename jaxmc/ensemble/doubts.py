@@ -24,6 +24,7 @@ _OF_THE_RUN = (
     Status.SHORT_WARMUP,
     Status.CONTRADICTED,
     Status.ROUNDING,
+    Status.FROZEN_CHARGE,
 )
 
 
@@ -128,6 +129,16 @@ def _last_digit(values: np.ndarray, x64: bool) -> np.ndarray:
 def _flag_shifted(estimate: Estimate, shift: np.ndarray) -> Estimate:
     error = np.asarray(estimate.error)
     return flag(estimate, (shift > error) & (error > 0), Status.ROUNDING)
+
+
+def flag_frozen(estimate: Estimate, charges: Any) -> Estimate:
+    """Names the cause, where the charge seldom changes and its estimate is in doubt."""
+    sectors = np.round(np.asarray(charges, float))
+    changes = (sectors[:, 1:] != sectors[:, :-1]).sum(1)
+    is_rare = (changes.sum(0) < RELIABLE_DOF) | (changes.mean(0) < 1) & ~np.asarray(
+        estimate.reliable
+    )
+    return flag(estimate, is_rare & (sectors.shape[1] >= RELIABLE_DOF), Status.FROZEN_CHARGE)
 
 
 def has_own_ensemble(kernel: Kernel) -> bool:

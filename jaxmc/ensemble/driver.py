@@ -197,7 +197,7 @@ class Driver:
             return False
         # Not on doubts that more records would never lift: the run must end, and name them.
         run = as_run(self._snapshot(preview=False), {}, local_devices(self._plan.teams))
-        found = run._sampled(wish[0])
+        found = run._by_its_kernel(wish[0], run._sampled)
         is_sound = found.reliable | has_status(found, Status.ROUNDING)
         return bool(hosts.least(bool(np.all(is_sound & (found.error <= wish[1]))))[0])
 

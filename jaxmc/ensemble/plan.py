@@ -15,13 +15,14 @@ from jaxmc._xla import lanes
 from jaxmc.ensemble import hosts
 from jaxmc.ensemble.annealing import Annealing
 from jaxmc.ensemble.chunk import Chain, Observer, begin_chain, measure
+from jaxmc.ensemble.estimators import names_of
 from jaxmc.ensemble.job import Job
 from jaxmc.ensemble.programs import Programs, block_on, bytes_on_a_device
 from jaxmc.ensemble.starts import Starts
 from jaxmc.ensemble.teams import Team
 from jaxmc.lattice.updates.kernel import packed_words, shares_lookups
 from jaxmc.mcmc import Kernel, Mixture
-from jaxmc.mcmc.capabilities import HasParts
+from jaxmc.mcmc.capabilities import HasParts, has_own_step
 from jaxmc.rng import Generator
 
 _CPU_BLOCK_BYTES = 2**17  # a block's state and temporaries stay in one core's cache
@@ -87,7 +88,8 @@ def make_plan(kernel: Kernel, job: Job, teams: list[Team], memory: float | None 
     with teams[0].tracing():
         shapes = eqx.filter_eval_shape(_one_chain, kernel, job.observe, job.starts, job.rng)
     if job.settings.until_error:
-        one_of("observable", job.settings.until_error[0], [*shapes.record, *kernel.derived()])
+        names = names_of(kernel, shapes.record, is_binned=bool(job.settings.bins))
+        one_of("observable", job.settings.until_error[0], names)
     if teams[0].is_cpu:
         return _for_cpus(job, teams, chains, shapes)
     return _for_accelerators(kernel, job, teams, chains, shapes, memory)
@@ -162,7 +164,7 @@ def _size_in_lanes(job: Job, in_cache: int, share: int) -> int | None:
 
 def _may_branch(kernel: Kernel) -> bool:
     """A branch that chains take by themselves batches constants, which `custom_vmap` refuses."""
-    if isinstance(kernel, Mixture) or not type(kernel).step.__module__.startswith("jaxmc."):
+    if isinstance(kernel, Mixture) or has_own_step(kernel):
         return True
     return isinstance(kernel, HasParts) and any(map(_may_branch, kernel.inner_kernels()))
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -15,6 +15,7 @@ from jaxmc._memory import free_bytes, require_memory, tree_bytes
 from jaxmc._uint64 import Uint64
 from jaxmc._xla import default_platform
 from jaxmc.ensemble import doubts
+from jaxmc.ensemble.estimators import HasEstimators, Records, names_of
 from jaxmc.ensemble.job import Job
 from jaxmc.ensemble.keys import with_keys
 from jaxmc.ensemble.ladder import over_betas
@@ -22,6 +23,7 @@ from jaxmc.ensemble.records import Arrays, bin_means, bin_size, observables_of
 from jaxmc.ensemble.samples import over_samples, sample_labels
 from jaxmc.ensemble.start_verdict import StartVerdict
 from jaxmc.ensemble.teams import choose_devices
+from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import conserved_by
@@ -67,7 +69,7 @@ class Run:
     @property
     def names(self) -> list[str]:
         """Everything that `estimate` takes: the recorded observables, then the derived ones."""
-        return [*self.trace, *self.kernel.derived()]
+        return names_of(self.kernel, self.trace, is_binned=bool(self._binned))
 
     @property
     def acceptance(self) -> np.ndarray:
@@ -87,12 +89,27 @@ class Run:
         """The mean of a recorded observable, or a derived one, with its error."""
         if not self.steps:
             raise ValueError("the run stopped during its warm-up, and has no records: resume it")
-        result = self._doubted(self._sampled(one_of("observable", name, self.names)), name)
+        result = self._by_its_kernel(one_of("observable", name, self.names), self._doubted)
         return doubts.flag_contradicted(result, self._exact.get(name))
 
-    def _doubted(self, result: stats.Estimate, name: str) -> stats.Estimate:
+    def _by_its_kernel(self, name: str, plain: Callable[[str], stats.Estimate]) -> stats.Estimate:
+        """`plain(name)`, unless the kernel has a way of its own."""
+        if not isinstance(self.kernel, HasEstimators) or self._binned:
+            return plain(name)
+        return self.kernel.estimate(name, Records(self.trace, self._samples, plain))
+
+    def _doubted(self, name: str) -> stats.Estimate:
         """With what the run knows against its records, which they do not show themselves."""
-        result = doubts.flag_rounding(result, self.trace, self.kernel.derived().get(name))
+        result = self._with_its_start(name)
+        has_charge = "charge_squared" in hints_of(model_of(self.kernel)).extras()
+        if has_charge and name in ("charge", "charge_squared") and self.bin_size == 1:
+            return doubts.flag_frozen(result, self.trace["charge"])
+        return result
+
+    def _with_its_start(self, name: str) -> stats.Estimate:
+        result = doubts.flag_rounding(
+            self._sampled(name), self.trace, self.kernel.derived().get(name)
+        )
         if self.bin_size == 1 and model_of(self.kernel) is None:
             result = doubts.flag_stalled(result, self._stalls)
         if self._start is None:
@@ -160,6 +177,15 @@ class Run:
     def __repr__(self) -> str:
         chains = len(next(iter(self.trace.values())))
         return f"Run({chains} chains, {self.steps} steps: {', '.join(self.names)})"
+
+
+def records_of(run: Run) -> Records:
+    return Records(run.trace, run._samples, run._doubted)
+
+
+def final_states(run: Run) -> PyTree:
+    """Of all chains, on the host."""
+    return run._states
 
 
 def discarding(run: Run, records: int) -> Run:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmc._checks import is_traced
 from jaxmc.ensemble.ladder import Ladder
 from jaxmc.lattice.contract.hints import HasDisorder
 from jaxmc.lattice.updates.kernel import model_of
@@ -38,13 +39,13 @@ def checked_starts(kernel: Kernel, chains: int, init: PyTree, init_each: PyTree)
     rungs = [kernel] if size is None else [kernel.rung(index) for index in range(size)]
     if init_each is None:
         if init is not None and not isinstance(init, str):
-            init = _as_arrays(init)
+            init = as_arrays(init)
             for rung in rungs:
                 rung.check_starts(jax.tree.map(lambda leaf: leaf[None], init))
         return Starts(init, each=False)
     if init is not None:
         raise ValueError("give init, which all chains share, or init_each, but not both")
-    init_each = _as_arrays(init_each)
+    init_each = as_arrays(init_each)
     leading = (chains,) if size is None else (chains, size)
     for leaf in jax.tree.leaves(init_each):
         if leaf.shape[: len(leading)] != leading:
@@ -66,7 +67,7 @@ def checked_starts(kernel: Kernel, chains: int, init: PyTree, init_each: PyTree)
     return Starts(init_each, each=True)
 
 
-def _as_arrays(position: PyTree) -> PyTree:
+def as_arrays(position: PyTree) -> PyTree:
     """Arrays with strong types, which a loop's carry needs. A list of numbers is one array."""
 
     def is_numbers(node: Any) -> bool:
@@ -74,4 +75,8 @@ def _as_arrays(position: PyTree) -> PyTree:
             isinstance(leaf, int | float) for leaf in jax.tree.leaves(node)
         )
 
-    return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)), position, is_leaf=is_numbers)
+    return jax.tree.map(
+        lambda leaf: jnp.asarray(leaf if is_traced(leaf) else np.asarray(leaf)),
+        position,
+        is_leaf=is_numbers,
+    )

@@ -1,21 +1,30 @@
 """Parallel tempering."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxmc._checks import one_of
 from jaxmc._saving import Saved
 from jaxmc._xla import lanes
+from jaxmc.ensemble.bridging import along_ladder
+from jaxmc.ensemble.estimators import TOTAL_ENERGY, HasEstimators, Records, with_doubts_of
+from jaxmc.ensemble.free_energies import FreeEnergies
 from jaxmc.ensemble.ladder import Ladder, LadderState
+from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Info, Kernel
-from jaxmc.mcmc.capabilities import HasReplicas, first_with, format_of
+from jaxmc.mcmc.capabilities import HasReplicas, first_with, format_of, state_at
+from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.mcmc.parameters import ladder_size
+from jaxmc.mcmc.parameters import betas_of, ladder_size
 from jaxmc.rng import Generator
+from jaxmc.stats import Estimate
 
 TRAFFIC = ("swap_rate", "round_trips")
 """The records that are of the whole ladder, and not of one beta."""
@@ -28,19 +37,32 @@ class Traffic(NamedTuple):
     round_trips: Array
 
 
-class Tempering(Ladder, Saved):
+class Tempering(Ladder, HasEstimators, Saved):
     """After each step of `kernel`, neighbouring betas of a chain try to swap their positions.
 
     List the betas in order. A run also records `swap_rate`, the swap probability of each pair of
     neighbours, and `round_trips`, how many replicas of a chain have so far gone from the first beta
     to the last and back. With `lattice.Replicas`, both are of the first of those.
+
+    On a lattice, `run.estimate` also gives `log_partition` per site, less that at the smallest
+    beta. If that is 0, it is absolute for spins and gauge fields, and there are also `free_energy`
+    and `entropy`. For any other kernel, ask for it with `measure="log_partition"`, which records
+    `total_energy`. `jaxmc.choose_ladder` finds the betas.
     """
 
-    def __init__(self, kernel: Kernel) -> None:
+    measure: tuple[str, ...] = eqx.field(static=True)
+
+    def __init__(self, kernel: Kernel, *, measure: str | Sequence[str] = ()) -> None:
         size = ladder_size(kernel) if isinstance(kernel, Kernel) else None
         if size is None or size < 2:
             raise ValueError("tempering needs a kernel with two or more betas")
         self.kernel, self._size = kernel, size
+        asked = {measure} if isinstance(measure, str) else set(measure)
+        self.measure = tuple(one_of("observable to measure", x, ["log_partition"]) for x in asked)
+
+    @property
+    def betas(self) -> Array:
+        return betas_of(self.kernel)
 
     def _init_each(self, rng: Generator, starts: PyTree) -> tuple[LadderState, Generator]:
         state, rng = super()._init_each(rng, starts)
@@ -50,6 +72,7 @@ class Tempering(Ladder, Saved):
     def step(self, rng: Generator, state: LadderState) -> tuple[LadderState, Info, Generator]:
         state, info, rng = super().step(rng, state)
         betas, energies = self._each(type(self.kernel).energy, state.states)
+        warn_if_differentiated((betas, energies))
         u, rng = rng.uniform((self._size - 1, *energies.shape[1:]))
         moves, (rates, heading, trips), replicas = [], state.extra, first_with(self, HasReplicas)
         for parity in (0, 1):
@@ -70,13 +93,31 @@ class Tempering(Ladder, Saved):
             order = moves[1](moves[0](jnp.arange(self._size)))
             states = jax.tree.map(lambda leaf: leaf[order], state.states)
         rngs = state.rngs
-        if format_of(self.kernel) is None:  # a state may hold what depends on its beta
-            states, rngs = self._each(lambda k, r, s: k.init(r, k.position(s)), rngs, states)
+        if format_of(self.kernel) is None:
+            states, rngs = self._each(state_at, rngs, states)
         return LadderState(states, rngs, Traffic(rates, heading, trips)), info, rng
 
     def observe(self, state: LadderState) -> dict[str, Array]:
         own = super().observe(state) or {"position": self.position(state)}
+        if self.measure and model_of(self) is None:
+            own[TOTAL_ENERGY] = self._each(type(self.kernel).energy, state.states)[1]
         return {**own, **{name: getattr(state.extra, name) for name in TRAFFIC}}
+
+    def estimated(self, recorded: list[str]) -> list[str]:
+        known = [*recorded, *self.derived()]
+        if not (self.measure or model_of(self)):
+            return known
+        return list(dict.fromkeys([*known, *self._free_energies().names()]))
+
+    def _free_energies(self) -> FreeEnergies:
+        return FreeEnergies.of(self.kernel, float(self.betas.min()))
+
+    def estimate(self, name: str, records: Records) -> Estimate:
+        if name in records.trace or name in self.derived():
+            return records.plain(name)
+        at, source = self._free_energies(), "energy" if model_of(self) else TOTAL_ENERGY
+        found = along_ladder(name, records.wide(source) * at.sites, at, records)
+        return with_doubts_of(found, records.plain(source))
 
 
 def _along_betas(values: Any, like: Array) -> Array:

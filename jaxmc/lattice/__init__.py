@@ -17,16 +17,20 @@ from jaxmc.lattice.geometry.grid import Lattice
 from jaxmc.lattice.updates.clusters import SwendsenWang, Wolff
 from jaxmc.lattice.updates.embeddings import PlaneRotations, Reflections
 from jaxmc.lattice.updates.exchange import Kawasaki
+from jaxmc.lattice.updates.hamiltonian import HMC
 from jaxmc.lattice.updates.heat_bath import HeatBath, Overrelaxation
 from jaxmc.lattice.updates.houdayer import Houdayer
 from jaxmc.lattice.updates.metropolis import Metropolis
+from jaxmc.lattice.updates.multigrid import Multigrid
 from jaxmc.lattice.updates.proposals import Choice, Cone, GroupStep
 from jaxmc.lattice.updates.replicas import Replicas
+from jaxmc.lattice.updates.winding import Winding
 from jaxmc.mcmc import HasTraps
 
 __all__ = [
-    "Choice", "Cone", "Embedding", "Graph", "GroupStep", "HasConditional", "HasEmbedding",
+    "HMC", "Choice", "Cone", "Embedding", "Graph", "GroupStep", "HasConditional", "HasEmbedding",
     "HasMeasurements", "HasReflection", "HasTraps", "HeatBath", "Houdayer", "Kawasaki", "Lattice",
-    "Metropolis", "Model", "Neighbours", "Overrelaxation", "PlaneRotations", "Reflections",
-    "Replicas", "SwendsenWang", "UnitCell", "View", "Wolff", "check_local_energy",
+    "Metropolis", "Model", "Multigrid", "Neighbours", "Overrelaxation", "PlaneRotations",
+    "Reflections", "Replicas", "SwendsenWang", "UnitCell", "View", "Winding", "Wolff",
+    "check_local_energy",
 ]  # fmt: skip

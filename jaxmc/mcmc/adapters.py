@@ -13,6 +13,7 @@ from jaxmc._saving import Saved
 from jaxmc._xla.settings import at_full_precision
 from jaxmc.markov import Chain
 from jaxmc.mcmc.capabilities import HasScouts
+from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import Info, Kernel, PyTree
 from jaxmc.mcmc.scouting import AmongStates, InSpace, Scouting
 from jaxmc.mcmc.target import as_real, refuse_outside_support, require_start
@@ -75,6 +76,7 @@ class FiniteChain(Kernel, HasScouts, Saved):
         return require_start(0 if start is None else start).astype(jnp.int32), rng
 
     def step(self, rng: Generator, state: Array) -> tuple[Array, Info, Generator]:
+        warn_if_differentiated(self.matrix)
         new, rng = variates.categorical(rng, weights=self.matrix[state])
         return new, Info.of(new != state), rng
 

@@ -5,13 +5,14 @@ Only `HasTraps` is public. The others are agreements between the library's packa
 
 import abc
 from collections.abc import Callable, Hashable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmc.mcmc.kernel import Kernel, PyTree
+from jaxmc.mcmc.kernel import Info, Kernel, PyTree
 from jaxmc.mcmc.scouting import Scouting
+from jaxmc.rng import Generator
 
 C = TypeVar("C")
 
@@ -57,6 +58,17 @@ class SharesState(abc.ABC):
     @abc.abstractmethod
     def state_format(self) -> Hashable:
         """Kernels with equal formats can use each other's states as they are, at any beta."""
+
+
+class MayBeReversible:
+    """A kernel with a step that obeys detailed balance, so that it can serve as a proposal."""
+
+    def is_reversible(self) -> bool:
+        return True
+
+    def reversible_step(self: Any, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+        """`step` itself, or its parts there and back, with the counts of the way there."""
+        return self.step(rng, state)
 
 
 class HasBetas:
@@ -112,9 +124,12 @@ def scouting_of(kernel: Kernel) -> Scouting:
 
 
 def relaxation_of(kernel: Kernel, start: PyTree) -> int | None:
-    """That of the fastest part which can tell."""
-    parts = (part for part in innermost(kernel) if isinstance(part, HasWarmup))
-    return min((part.relaxation_steps(start) for part in parts), default=None)
+    """Its own, or that of the fastest part which can tell."""
+    if isinstance(kernel, HasWarmup):
+        return kernel.relaxation_steps(start)
+    parts = kernel.inner_kernels() if isinstance(kernel, HasParts) else ()
+    guesses = (relaxation_of(part, start) for part in parts)
+    return min((guess for guess in guesses if guess is not None), default=None)
 
 
 def conserved_by(kernel: Kernel) -> str | None:
@@ -126,3 +141,19 @@ def conserved_by(kernel: Kernel) -> str | None:
 def format_of(kernel: Kernel) -> Hashable:
     first = first_with(kernel, SharesState)
     return first.state_format() if first else None
+
+
+def has_own_step(kernel: Kernel) -> bool:
+    """Whether its `step` is a user's, of which the library knows only that it keeps the target."""
+    return not type(kernel).step.__module__.startswith("jaxmc.")
+
+
+def can_reverse(kernel: Kernel) -> bool:
+    return (
+        isinstance(kernel, MayBeReversible) and not has_own_step(kernel) and kernel.is_reversible()
+    )
+
+
+def state_at(kernel: Kernel, rng: Generator, state: PyTree) -> tuple[PyTree, Generator]:
+    """A state from the same kernel at another beta, which may hold what depends on that beta."""
+    return kernel.init(rng, kernel.position(state)) if format_of(kernel) is None else (state, rng)

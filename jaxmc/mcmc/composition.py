@@ -1,6 +1,6 @@
 """Kernels made of kernels. Counts and acceptances have an entry for each innermost part."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -13,9 +13,19 @@ from jaxmc import variates
 from jaxmc._checks import real_array, whole_number
 from jaxmc._saving import Saved
 from jaxmc._xla import lanes
-from jaxmc.mcmc.capabilities import HasParts, format_of
+from jaxmc.mcmc.capabilities import HasParts, MayBeReversible, can_reverse, format_of
 from jaxmc.mcmc.kernel import Derived, Info, Kernel, Move, PyTree
 from jaxmc.rng import Generator
+
+Step = Callable[[Any, Generator, PyTree], tuple[PyTree, Info, Generator]]
+
+
+def _plain_step(kernel: Kernel, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+    return kernel.step(rng, state)
+
+
+def _reversible_step(kernel: Any, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+    return kernel.reversible_step(rng, state)
 
 
 class Composite(Kernel, HasParts, Saved):
@@ -74,19 +84,30 @@ def joined(infos: Sequence[Info]) -> Info:
     return jax.tree.map(lambda *counts: jnp.concatenate([c.ravel() for c in counts]), *infos)
 
 
-class Cycle(Composite):
+class Cycle(Composite, MayBeReversible):
     """A step of each kernel, in order."""
 
     def __init__(self, kernels: Sequence[Kernel]) -> None:
         self.parts = tuple(kernels)
 
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+        return self._in_turn(_plain_step, self.parts, rng, state)
+
+    def is_reversible(self) -> bool:
+        return all(map(can_reverse, self.parts))
+
+    def reversible_step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+        return self._in_turn(_reversible_step, self.parts + self.parts[-2::-1], rng, state)
+
+    def _in_turn(
+        self, step: Step, parts: Sequence[Kernel], rng: Generator, state: PyTree
+    ) -> tuple[PyTree, Info, Generator]:
         infos = []
-        for part, successor in zip(self.parts, (*self.parts[1:], self.parts[0]), strict=True):
-            state, info, rng = part.step(rng, state)
+        for part, successor in zip(parts, (*parts[1:], parts[0]), strict=True):
+            state, info, rng = step(part, rng, state)
             state, rng = _hand_over(part, successor, rng, state)
             infos.append(info)
-        return state, joined(infos), rng
+        return state, joined(infos[: len(self.parts)]), rng
 
 
 class Mixture(Composite):
@@ -123,7 +144,7 @@ class Mixture(Composite):
         return lax.switch(pick, [branch(index) for index in range(len(self.parts))], rng, state)
 
 
-class Repeat(Composite):
+class Repeat(Composite, MayBeReversible):
     """`times` steps of a kernel as one: multi-hit."""
 
     times: int = eqx.field(static=True)
@@ -134,12 +155,18 @@ class Repeat(Composite):
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
         return repeated(self.parts[0], self.times, rng, state)
 
+    def is_reversible(self) -> bool:
+        return can_reverse(self.parts[0])
+
+    def reversible_step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+        return repeated(self.parts[0], self.times, rng, state, _reversible_step)
+
 
 def repeated(
-    kernel: Kernel, times: int | Array, rng: Generator, state: PyTree
+    kernel: Kernel, times: int | Array, rng: Generator, state: PyTree, step: Step = _plain_step
 ) -> tuple[PyTree, Info, Generator]:
     def once(kernel: Kernel, _: Array, carry: Any) -> Any:
-        state, info, rng = kernel.step(carry[2], carry[0])
+        state, info, rng = step(kernel, carry[2], carry[0])
         return state, jax.tree.map(jnp.add, carry[1], info), rng
 
     none = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: kernel.step(rng, state)[1]))

@@ -85,9 +85,13 @@ def centred_series(derived: Derived, trace: Mapping[str, Any]) -> Callable[..., 
 
 
 class Kernel(Laddered):
-    """Moves one chain. All methods are pure: `jit`, `vmap`, `scan` or `grad` them freely.
+    """Moves one chain. All methods are pure: `jit`, `vmap` or `scan` them freely.
 
     A subclass defines `init` and `step`, and `position` if its state holds more than that.
+
+    `grad` through `step` holds every random choice fixed, such as whether a move is accepted. So it
+    is 0 for discrete values and biased for others, and the library's kernels warn of it. For the
+    derivative of an average, use `jaxmc.expectation`.
     """
 
     @abc.abstractmethod

@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmc._checks import real_array
-from jaxmc.mcmc.capabilities import HasScouts
+from jaxmc.mcmc.capabilities import HasScouts, MayBeReversible
 from jaxmc.mcmc.kernel import Info, Kernel, Move, PyTree
 from jaxmc.mcmc.proposals import (
     FreeWalk,
@@ -63,7 +63,7 @@ class ByProposal(OnTarget):
         return super().scouting() if isinstance(self.proposal, FreeWalk) else Scouting()
 
 
-class AcceptReject(OnTarget):
+class AcceptReject(OnTarget, MayBeReversible):
     """A kernel whose step is one trial, which is accepted or not."""
 
     @abc.abstractmethod

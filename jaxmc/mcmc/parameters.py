@@ -1,7 +1,7 @@
 """Parameters that may differ from beta to beta, and those that `tune` may change."""
 
 import math
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -11,6 +11,8 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
 from jaxmc._checks import real_array
+
+L = TypeVar("L", bound="Laddered")
 
 
 class Laddered(eqx.Module):
@@ -114,3 +116,25 @@ def holding(size: StepSize, value: Array, *, per_beta: bool = False) -> StepSize
     new = object.__new__(StepSize)
     vars(new).update(value=value, _per_beta=per_beta, bounds=size.bounds)
     return new
+
+
+def tempered_parts(owner: Laddered) -> list[Tempered]:
+    nodes = jax.tree.leaves(owner, is_leaf=lambda node: isinstance(node, Tempered))
+    return [node for node in nodes if isinstance(node, Tempered)]
+
+
+def betas_of(owner: Laddered) -> Array:
+    """Of its first part that has any: one number, or a vector."""
+    return tempered_parts(owner)[0].beta
+
+
+def with_betas(owner: L, betas: Array) -> L:
+    """Every part at `betas`, which are not checked."""
+    return eqx.tree_at(
+        lambda x: [part.beta for part in tempered_parts(x)], owner, replace_fn=lambda _: betas
+    )
+
+
+def at_beta(owner: L, beta: Array) -> L:
+    """At one beta, with the step sizes of the nearest of its own."""
+    return with_betas(owner.rung(jnp.argmin(jnp.abs(jnp.ravel(betas_of(owner)) - beta))), beta)

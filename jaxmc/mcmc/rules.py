@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxmc._checks import is_traced, one_of, real_array
 from jaxmc._saving import Saved
+from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import Info
 from jaxmc.rng import Generator
 
@@ -85,6 +86,7 @@ def chance(rule: Rule, log_ratio: Array) -> Chance:
 
 def decide(rng: Generator, odds: Chance) -> tuple[Array, Info, Generator]:
     """Which moves are accepted. A float32 uniform is at least 2⁻²⁴: no less likely move ever is."""
+    warn_if_differentiated(odds.log_probability)
     u, rng = rng.uniform(odds.invalid.shape)
     accepted = jnp.log(u) < odds.log_probability
     counts = (flags.sum(dtype=jnp.int32) for flags in (accepted, odds.invalid, odds.clipped))

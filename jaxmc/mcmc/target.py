@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxmc._xla.settings import at_full_precision
+from jaxmc.mcmc.gradients import refuse_tracing
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import Tempered, as_betas, single_beta
 
@@ -57,6 +58,7 @@ def refuse_outside_support(
 ) -> None:
     """Raise unless `evaluate` is finite at every position."""
     for leaf in jax.tree.leaves(eqx.filter_vmap(evaluate)(positions)):
+        refuse_tracing(leaf)  # of a log-density that closes over a parameter
         values = np.asarray(leaf).reshape(len(leaf), -1)
         if not (finite := np.isfinite(values).all(1)).all():
             start = "the start" if len(values) == 1 else f"the start of chain {finite.argmin()}"

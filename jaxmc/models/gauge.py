@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxmc import variates
-from jaxmc._checks import whole_number
+from jaxmc._checks import one_of, real_array, whole_number
 from jaxmc.lattice import GroupStep, Lattice, Model, Neighbours
 from jaxmc.lattice.algebra import groups
 from jaxmc.lattice.algebra.vectors import (
@@ -26,32 +26,63 @@ from jaxmc.lattice.contract.capabilities import HasConditional, HasMeasurements,
 from jaxmc.lattice.geometry.grid import as_lattice, is_torus, required_lattice
 from jaxmc.lattice.geometry.links import Links
 from jaxmc.mcmc.parameters import as_betas, single_beta
-from jaxmc.models import gauge_loops
+from jaxmc.models import gauge_charge, gauge_flow, gauge_loops
 from jaxmc.rng import Generator
+from jaxmc.stats import Estimate
 from jaxmc.variates.directions import HEAT_BATH_ATTEMPTS, try_von_mises_fisher
 
+_CHARGE = "charge_squared"
+_SMALLEST_WITH_SECTORS = 6  # on a shorter axis, an instanton is hardly more than a dislocation
 
-class Gauge(Model, HasConditional, HasReflection, HasMeasurements, hints.HasLayout, hints.Hints):
+
+class Gauge(
+    Model,
+    HasConditional,
+    HasReflection,
+    HasMeasurements,
+    hints.HasLayout,
+    hints.HasWindings,
+    hints.Hints,
+):
     """Links in SU(`n`), or if not `special` in U(`n`), with `H = Σ (1 - Re tr U_p / n)`.
 
     `n=1, special=False` is compact U(1). A position is `(*shape, dimensions, n, n)`. A run records
     `plaquette`, the mean of `Re tr U_p / n`. `exact` knows it on large 2D lattices.
+
+    A run of U(`n`) in two dimensions also records `charge` and `charge_squared`. For SU(`n`) in
+    four, ask for them with `measure="charge_squared"`, and thin the run: each takes a Wilson flow
+    to `flow_time`, which costs as much as tens of sweeps.
     """
 
     lattice: Lattice = eqx.field(static=True)
     n: int = eqx.field(static=True)
     special: bool = eqx.field(static=True)
+    # Private, since users' subclasses have fields of their own.
+    _extras: tuple[str, ...] = eqx.field(default=(), kw_only=True, static=True, repr=False)
+    _flow_time: float = eqx.field(default=1.0, kw_only=True, static=True, repr=False)
 
     def __init__(
-        self, shape: Sequence[int], *, beta: ArrayLike, n: int, special: bool = True
+        self,
+        shape: Sequence[int],
+        *,
+        beta: ArrayLike,
+        n: int,
+        special: bool = True,
+        measure: str | Sequence[str] = (),
+        flow_time: float = 1.0,
     ) -> None:
-        self.lattice, self.beta = (
-            required_lattice(as_lattice(shape), "a gauge field"),
-            as_betas(beta),
-        )
-        self.n, self.special = whole_number("n", n, least=1), special
+        self.lattice = required_lattice(as_lattice(shape), "a gauge field")
+        self.beta, self.n, self.special = as_betas(beta), whole_number("n", n, least=1), special
         if special and n == 1:
             raise ValueError("SU(1) is trivial: for U(1), pass special=False")
+        for name in [measure] if isinstance(measure, str) else measure:
+            one_of("observable to measure", name, [_CHARGE])
+            self._require_charge()
+        self._extras = (_CHARGE,) if measure or self._has_planar_charge else ()
+        self._flow_time = float(real_array("flow_time", flow_time, least=0, scalar=True))
+
+    def saved_arguments(self) -> dict[str, Any]:
+        return super().saved_arguments() | {"measure": self._extras, "flow_time": self._flow_time}
 
     def __check_init__(self) -> None:
         shape = self.lattice.shape
@@ -74,9 +105,63 @@ class Gauge(Model, HasConditional, HasReflection, HasMeasurements, hints.HasLayo
         """`W[r - 1, t - 1]`, the mean of `Re tr / n` over all r by t rectangles up to `largest`."""
         return gauge_loops.wilson_loops(position, whole_number("largest", largest, least=1))
 
-    def polyakov_loop(self, position: Array) -> Array:
-        """The complex mean of `tr / n` of the lines that wind round the first axis."""
-        return gauge_loops.polyakov_loop(position)
+    def polyakov_loop(self, position: Array, axis: int = 0) -> Array:
+        """The complex mean of `tr / n` of the lines that wind round `axis`."""
+        count = len(self.lattice.shape)
+        axis = whole_number("axis", axis, least=-count, most=count - 1) % count
+        return gauge_loops.polyakov_loop(position, axis)
+
+    @property
+    def _has_planar_charge(self) -> bool:
+        return len(self.lattice.shape) == 2 and not self.special
+
+    @property
+    def _has_instantons(self) -> bool:
+        return len(self.lattice.shape) == 4 and self.n > 1
+
+    def _require_charge(self) -> None:
+        if not (self._has_planar_charge or self._has_instantons):
+            raise ValueError(
+                "a topological charge needs U(n) in two dimensions, or n of 2 or more in four"
+            )
+
+    def _by_direction(self, position: ArrayLike) -> Array:
+        if np.shape(position) != (shape := (*Links(self.lattice).shape, self.n, self.n)):
+            raise ValueError(f"a position must have the shape {shape}, not {np.shape(position)}")
+        return gauge_loops.by_direction(jnp.asarray(position, complex))
+
+    def charge(self, position: Array, flow_time: ArrayLike | None = None) -> Array:
+        """The topological charge.
+
+        In two dimensions it is the whole number `Σ arg det U_p / 2π`. In four it comes from the
+        clover, after a Wilson flow to `flow_time` (by default the model's), and falls short of a
+        whole number by the square of the lattice spacing.
+        """
+        self._require_charge()
+        links = self._by_direction(position)
+        if self._has_planar_charge:
+            return gauge_charge.planar_charge(jnp.asarray(position))
+        time = _as_time(self._flow_time if flow_time is None else flow_time)
+        return gauge_flow.clover_charge(gauge_flow.flowed(links, time, self.special), self.special)
+
+    def flow(self, position: Array, time: ArrayLike) -> Array:
+        """The position after a Wilson flow, which smooths it over `sqrt(8 time)` sites."""
+        links = gauge_flow.flowed(self._by_direction(position), _as_time(time), self.special)
+        return jnp.moveaxis(links, (0, 1, 2), (-3, -2, -1))
+
+    def flowed_action(self, position: Array, times: ArrayLike) -> Array:
+        """`t² E(t)` at each of the rising `times` of a Wilson flow, with `E` from the clover."""
+        times = gauge_flow.as_times(times)
+        return times**2 * gauge_flow.densities(self._by_direction(position), times, self.special)
+
+    def flow_scale(self, actions: Any, times: ArrayLike, level: float | None = None) -> Estimate:
+        """`t0`, the time at which the mean of `flowed_action` reaches `level`, in lattice units.
+
+        `actions` is `(chains, steps, times)`. The level is by default `0.1125 (n² - 1) / n`, which
+        is 0.3 for SU(3). The status is "not covered" if the times do not reach it.
+        """
+        usual = 0.1125 * (self.n**2 - self.special) / self.n
+        return gauge_flow.time_of(usual if level is None else level, actions, times)
 
     @staticmethod
     def creutz_ratios(loops: Array) -> Array:
@@ -145,13 +230,35 @@ class Gauge(Model, HasConditional, HasReflection, HasMeasurements, hints.HasLayo
         plaquette = self.wilson_loops(view.position(), 1)[0, 0]
         return {"energy": self._planes * (1 - plaquette), "plaquette": plaquette}
 
+    def extras(self) -> tuple[str, ...]:
+        return self._extras
+
+    def record_extras(self, snapshot: hints.Snapshot) -> dict[str, Array]:
+        if not self._extras:
+            return {}
+        charge = self.charge(snapshot.position())
+        return {"charge": charge, _CHARGE: charge**2}
+
     def reported_means(self) -> list[str]:
-        return ["plaquette", "energy"]
+        return ["plaquette", "energy", *self._extras]
 
     def find_sectors(self, position: Array) -> dict[str, Array]:
-        if self.n > 1 or len(self.lattice.shape) > 2:
+        is_large = min(self.lattice.shape) >= _SMALLEST_WITH_SECTORS
+        if self._extras or not (self._has_planar_charge or (self._has_instantons and is_large)):
             return {}
-        return {"#charge_squared": gauge_loops.planar_charge(position) ** 2}
+        return {f"#{_CHARGE}": jnp.round(self.charge(position)) ** 2}
+
+    def can_wind(self) -> bool:
+        return self._has_planar_charge and self.n == 1
+
+    def wound(self, position: Array, is_up: Array) -> tuple[Array, Array]:
+        return gauge_charge.wound(position, is_up)
+
+    def log_states(self) -> float:
+        return 0.0
+
+    def moves_a_site_at_once(self) -> bool:
+        return len(groups.subgroups(self.n, self.special)) == 1
 
     def relaxation_sweeps(self, hot: bool) -> float:
         return 100
@@ -161,3 +268,7 @@ class Gauge(Model, HasConditional, HasReflection, HasMeasurements, hints.HasLayo
         if len(self.lattice.shape) > 2 or plaquette**self.lattice.size > 1e-7:
             return {}
         return {"plaquette": plaquette, "energy": 1 - plaquette}
+
+
+def _as_time(time: ArrayLike) -> Array:
+    return real_array("the flow time", time, least=0, scalar=True)

@@ -11,13 +11,13 @@ from scipy.special import ive
 from jaxmc.lattice.algebra.vectors import add, dagger, multiply, real_trace
 
 
-def _by_direction(position: Array) -> Array:
+def by_direction(position: Array) -> Array:
     """Links as `(dimensions, n, n, *shape)`."""
     return jnp.moveaxis(position, (-3, -2, -1), (0, 1, 2))
 
 
 def wilson_loops(position: Array, largest: int) -> Array:
-    links = _by_direction(position)
+    links = by_direction(position)
 
     def ahead(field: Array, axis: int, steps: int) -> Array:
         return jnp.roll(field, -steps, 2 + axis)
@@ -37,17 +37,10 @@ def wilson_loops(position: Array, largest: int) -> Array:
     return (loops + loops.T) / (2 * len(planes))
 
 
-def polyakov_loop(position: Array) -> Array:
-    slices = jnp.moveaxis(_by_direction(position)[0], 2, 0)
+def polyakov_loop(position: Array, axis: int) -> Array:
+    slices = jnp.moveaxis(by_direction(position)[axis], 2 + axis, 0)
     line, _ = jax.lax.scan(lambda line, link: (multiply(line, link), None), slices[0], slices[1:])
     return jnp.trace(line).mean() / len(line)
-
-
-def planar_charge(position: Array) -> Array:
-    """The topological charge of U(1) links in two dimensions: `Σ arg U_p / 2π`."""
-    x, y = jnp.moveaxis(position[..., 0, 0], -1, 0)
-    plaquettes = x * jnp.roll(y, -1, 0) * (jnp.roll(x, -1, 1) * y).conj()
-    return jnp.round(jnp.angle(plaquettes).sum() / (2 * np.pi))
 
 
 def lone_plaquette(beta: float, n: int, special: bool) -> float:

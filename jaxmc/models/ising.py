@@ -177,6 +177,9 @@ class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking,
         energy = energy if self.field is None else energy - self.field * m
         return {"energy": energy, "magnetization": m, "abs_magnetization": jnp.abs(m)}
 
+    def _values_of_a_site(self) -> int:
+        return 2
+
     def _vectors(self, position: Array) -> Array:
         return position[..., None]
 

@@ -214,6 +214,9 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins)
             energy = -bonds - dot(field, total)
         return {"energy": energy / size - couplings.self_coupling(self.lattice, coupling), **record}
 
+    def _values_of_a_site(self) -> int:
+        return 1
+
     def _vectors(self, position: Array) -> Array:
         return position
 

@@ -128,6 +128,9 @@ class Potts(SpinModel, HasConditional, HasEmbedding):
     def _one_hot(self, spins: Array) -> Array:
         return jax.nn.one_hot(spins, self.states, axis=0)
 
+    def _values_of_a_site(self) -> int:
+        return self.states
+
     def _vectors(self, position: Array) -> Array:
         q, corners = self.states, jax.nn.one_hot(position, self.states)
         return (corners - corners.sum(-1, keepdims=True) / q) * (q / (q - 1)) ** 0.5

@@ -14,6 +14,7 @@ from jaxmc.lattice import Embedding, Lattice, Neighbours
 from jaxmc.lattice.contract import hints
 from jaxmc.lattice.contract.capabilities import HasConditional, HasEmbedding, HasReflection, View
 from jaxmc.lattice.geometry.grid import as_lattice
+from jaxmc.lattice.geometry.waves import laplacian_spectrum
 from jaxmc.mcmc import Walk
 from jaxmc.mcmc.parameters import single_beta
 from jaxmc.models.couplings import refuse_weights
@@ -74,7 +75,9 @@ class _Scalar(SpinModel):
         return ["phi2", *super().reported_means()]
 
 
-class Gaussian(_Scalar, HasConditional, HasReflection, hints.HasNormalConditional):
+class Gaussian(
+    _Scalar, HasConditional, HasReflection, hints.HasNormalConditional, hints.IsFreeField
+):
     """The free field, `H = ½ Σ (φ - φ')² + ½ mass² Σ φ²`. Also records `phi2`, the mean of `φ²`."""
 
     mass: Array
@@ -109,6 +112,9 @@ class Gaussian(_Scalar, HasConditional, HasReflection, hints.HasNormalConditiona
         degree = int(self.lattice.degrees().max())
         return 2 / (1 + self.mass * jnp.sqrt(2 * degree + self.mass**2) / (degree + self.mass**2))
 
+    def free_mass(self) -> Array:
+        return self.mass
+
     def is_cold_start_safe(self) -> bool:
         return True
 
@@ -118,11 +124,7 @@ class Gaussian(_Scalar, HasConditional, HasReflection, hints.HasNormalConditiona
     def exact_at(self, beta: float) -> dict[str, float]:
         exact = {"energy": 1 / (2 * beta), "specific_heat": 0.5, "binder": 0.0}
         if isinstance(self.lattice, Lattice) and all(self.lattice.periodic):
-            momenta = np.meshgrid(
-                *map(np.fft.fftfreq, self.lattice.shape), indexing="ij", sparse=True
-            )
-            phases = (sum(map(np.multiply, offset, momenta)) for offset in self.lattice.stencil)
-            squares = sum(4 * np.sin(np.pi * phase) ** 2 for phase in phases)
+            squares = laplacian_spectrum(self.lattice)
             exact["phi2"] = np.mean(1 / (squares + float(self.mass) ** 2)) / beta
         return exact
 

@@ -138,6 +138,9 @@ class SpinGlass(
             "couplings": (signs if self.disorder == "bimodal" else noise)[size:].reshape(bonds),
         }, rng
 
+    def log_states(self) -> float:
+        return self.lattice.size * math.log(2)
+
     def disorder_of(self, position: Sample) -> Array:
         return position["couplings"]
 

@@ -1,9 +1,8 @@
 """What models with an order parameter share."""
 
 import abc
-import copy
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -110,6 +109,16 @@ class SpinModel(Model, HasMeasurements, hints.Hints):
     def is_isotropic(self) -> bool:
         return is_torus(self.lattice) and not np.ndim(self._bond_coupling())  # type: ignore[arg-type]
 
+    def log_states(self) -> float | None:
+        if (values := self._values_of_a_site()) is None:
+            return None
+        held = 0 if self._held is None else int(np.sum(self._held.mask()))
+        return (self.lattice.size - held) * float(np.log(values))
+
+    def _values_of_a_site(self) -> int | None:
+        """1 for those on a sphere, and None if they have no bound."""
+        return None
+
     def held_sites(self) -> Array | None:
         return self._held.mask().ravel() if self._held else None
 
@@ -118,11 +127,6 @@ class SpinModel(Model, HasMeasurements, hints.Hints):
 
     def extras(self) -> tuple[str, ...]:
         return self._extras
-
-    def with_extras(self, names: tuple[str, ...]) -> Self:
-        twin = copy.copy(self)
-        vars(twin)["_extras"] = names
-        return twin
 
     def record_extras(self, snapshot: hints.Snapshot) -> dict[str, Array]:
         records = (OBSERVABLES[name](self).record(snapshot) for name in self._extras)

@@ -18,6 +18,10 @@ from jaxmc.ensemble.job import Job
 from jaxmc.io.run_files import atomic, run_file
 
 
+class Interrupted(Exception):
+    """A signal came, and the job is saved, but it has no run to return yet."""
+
+
 class Checkpoints:
     def __init__(self, path: Path, seconds: float) -> None:
         self._path, self._seconds, self._saved_at = path, seconds, time.monotonic()
@@ -65,7 +69,8 @@ def checkpoints(
         if is_main:
             for number in (signal.SIGINT, signal.SIGTERM):
                 stack.callback(signal.signal, number, signal.signal(number, keeper.on_signal))
-        yield keeper
+        with contextlib.suppress(Interrupted):
+            yield keeper
     # A signal to one process has stopped them all.
     keeper.signal = -hosts.least(-(keeper.signal or 0))[0] or None
     if keeper.signal is not None:

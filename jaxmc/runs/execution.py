@@ -2,17 +2,21 @@
 
 import dataclasses
 import math
+import time
 
+import equinox as eqx
+import jax
 import numpy as np
 
 from jaxmc._checks import real_array, warn
 from jaxmc.ensemble import Run, hosts
 from jaxmc.ensemble.driver import Driver
 from jaxmc.ensemble.job import Job
+from jaxmc.ensemble.learner import Learner
 from jaxmc.ensemble.progress import progress_bar
 from jaxmc.ensemble.teams import Devices, choose_teams
 from jaxmc.runs.checkpoints import Checkpoints
-from jaxmc.runs.pilots import with_warmup
+from jaxmc.runs.pilots import after_lessons, with_warmup
 
 
 def execute(
@@ -33,8 +37,13 @@ def execute(
         if keeper:
             keeper.save(job)
         # Tuning and pilots depend on the job alone, so one that is stopped in them does them again.
-        if job.settings.tune or job.settings.warmup is None:
-            job = _tuned(job) if job.settings.tune else job
+        learner = job.kernel if isinstance(job.kernel, Learner) else None
+        if job.settings.tune or job.settings.warmup is None or learner:
+            job = _tuned(job) if job.settings.tune and not (learner and learner.lessons) else job
+            if learner:
+                began = time.monotonic()
+                job = after_lessons(job, teams, keeper, limit / 2, progress)
+                limit -= time.monotonic() - began
             job = with_warmup(job, teams) if job.settings.warmup is None else job
             with hosts.together():
                 driver = Driver(job, teams)
@@ -61,5 +70,10 @@ def _warn_of_trouble(run: Run) -> None:
 def _tuned(job: Job) -> Job:
     from jaxmc.tuning.fitting import tune  # optax is slow to load, and most runs need none
 
-    start = {"init_each" if job.starts.each else "init": job.starts.value}
-    return dataclasses.replace(job, kernel=tune(job.kernel, seed=job.rng, **start).kernel)
+    kernel, starts = job.kernel, job.starts
+    if not isinstance(kernel, Learner):
+        start = {"init_each" if starts.each else "init": starts.value}
+        return dataclasses.replace(job, kernel=tune(kernel, seed=job.rng, **start).kernel)
+    first = jax.tree.map(lambda leaf: leaf[0], starts.value) if starts.each else starts.value
+    inner = tune(kernel.kernel, seed=job.rng, init=first).kernel
+    return dataclasses.replace(job, kernel=eqx.tree_at(lambda k: k.kernel, kernel, inner))

@@ -1,18 +1,78 @@
-"""The automatic warm-up: pilot runs from hot and cold starts, until they agree."""
+"""Runs before the run: for the automatic warm-up, and for kernels that learn from them."""
 
 import dataclasses
+import itertools
+import time
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxmc._checks import warn
+from jaxmc.ensemble import Run, hosts
 from jaxmc.ensemble.driver import Driver
 from jaxmc.ensemble.job import Job
+from jaxmc.ensemble.learner import MOST_LESSONS, MOST_PILOTS, Learner, Pilot
+from jaxmc.ensemble.progress import progress_bar
 from jaxmc.ensemble.starts import Starts
 from jaxmc.ensemble.teams import Team
+from jaxmc.mcmc import Kernel
 from jaxmc.rng import Generator
+from jaxmc.runs.checkpoints import Checkpoints, Interrupted
 
 _CHAINS, _RECORDS, _LONGEST = 32, 16, 2**22
+
+Report = Callable[[str, int, int], None]
+
+
+def after_lessons(
+    job: Job, teams: list[Team], keeper: Checkpoints | None, seconds: float, progress: bool | None
+) -> Job:
+    """The job once its kernel has learned. It is saved between lessons, to go on from there."""
+    deadline, kernel = time.monotonic() + seconds, job.kernel
+    assert isinstance(kernel, Learner)
+    with progress_bar(progress) as report:
+        while kernel.is_learning():
+            job = kernel.after_lesson(job, _pilot_of(job, kernel.lessons, teams, report))
+            kernel = job.kernel
+            assert isinstance(kernel, Learner)
+            has_time, goes_on, waits = hosts.least(
+                time.monotonic() < deadline,
+                not (keeper and keeper.is_interrupted()),
+                not (keeper and keeper.is_due()),
+            )
+            if keeper and not (goes_on and waits):
+                keeper.save(job)
+            if not goes_on:
+                raise Interrupted
+            if not has_time and kernel.is_learning():
+                warn("learning took half of max_seconds, and was cut short: errors will be larger")
+                break
+    return kernel.ready(job)
+
+
+def _pilot_of(job: Job, lesson: int, teams: list[Team], report: Report) -> Pilot:
+    """Each of a lesson's runs has a generator of its own, on a branch that the job does not use."""
+    lessons, numbers = job.rng.split(4)[3].split(MOST_LESSONS), itertools.count()
+    rngs = lessons[lesson].split(MOST_PILOTS)
+
+    def pilot(
+        kernel: Kernel, starts: Starts, records: int, thin: int, chains: int | None = None
+    ) -> Run:
+        settings = dataclasses.replace(
+            job.settings,
+            chains=chains or job.settings.chains,
+            steps=records,
+            thin=thin,
+            warmup=0,
+            until_error=None,
+            check_start=False,
+        )
+        driver = Driver(Job(kernel, job.observe, rngs[next(numbers)], starts, settings), teams)
+        return driver.run(lambda _, *steps: report(f"learning, round {lesson + 1}", *steps))
+
+    return pilot
 
 
 def with_warmup(job: Job, teams: list[Team]) -> Job:

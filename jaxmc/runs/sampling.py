@@ -10,11 +10,13 @@ from jaxmc.ensemble import Run
 from jaxmc.ensemble.chunk import Observer
 from jaxmc.ensemble.job import Job, Settings
 from jaxmc.ensemble.ladder import over_betas
+from jaxmc.ensemble.learner import Learner
 from jaxmc.ensemble.starts import checked_starts
 from jaxmc.ensemble.teams import Devices
 from jaxmc.lattice.updates.kernel import check_models
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import conserved_by, relaxation_of
+from jaxmc.mcmc.gradients import refuse_tracing
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng import Generator
 from jaxmc.rng.catalogue import as_generator
@@ -54,6 +56,9 @@ def sample(
     split: int = 1,
 ) -> Run:
     """Run independent chains of `kernel`, and record observables.
+
+    It cannot be differentiated. For derivatives of averages, hand its samples to
+    `jaxmc.expectation`.
 
     Args:
         chains: How many. With several betas, each beta gets this many.
@@ -127,6 +132,7 @@ def new_job(
 ) -> Job:
     """From the arguments of `sample`, which it checks."""
     over_betas(kernel)
+    refuse_tracing((kernel, init, init_each, seed))
     rng = as_generator(seed)
     check_models(kernel, rng)
     chains = whole_number("chains", chains, least=1)
@@ -155,4 +161,5 @@ def new_job(
         check_start=bool(check_start) and not conserved_by(kernel),
         extend_warmup=bool(is_ours),
     )
-    return Job(kernel, observe, rng, starts, settings)
+    job = Job(kernel, observe, rng, starts, settings)
+    return kernel.prepared(job) if isinstance(kernel, Learner) else job

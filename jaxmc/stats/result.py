@@ -43,6 +43,10 @@ class Status(enum.IntEnum):
     STALLED = enum.auto()
     CHAINS_CORRELATED = enum.auto()
     NO_DIRECTION = enum.auto()
+    FEW_ROUND_TRIPS = enum.auto()
+    FEW_FAMILIES = enum.auto()
+    MISSED_PHASE = enum.auto()
+    FROZEN_CHARGE = enum.auto()
 
 
 _TEXTS = {
@@ -87,6 +91,22 @@ _TEXTS = {
         "put the axes in the order (chains, steps), or give each chain a seed of its own"
     ),
     Status.NO_DIRECTION: "no direction: this periodic variable is spread too evenly to have a mean",
+    Status.FEW_ROUND_TRIPS: (
+        "too few round trips: the chains have seldom crossed the range of energies; "
+        "sample longer, or use another update"
+    ),
+    Status.FEW_FAMILIES: (
+        "too few families: the replicas descend from a handful of ancestors; "
+        "use a larger population, or more sweeps"
+    ),
+    Status.MISSED_PHASE: (
+        "missed phase: replicas that began in order stay far below the population's energy; "
+        "use more sweeps, or multicanonical sampling"
+    ),
+    Status.FROZEN_CHARGE: (
+        "frozen: the topological charge seldom changes; "
+        "use the winding update for 2D U(1), and otherwise tempering or a smaller beta"
+    ),
 }
 
 

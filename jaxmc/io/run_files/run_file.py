@@ -17,6 +17,7 @@ from jaxmc.ensemble.chunk import Chain, begin_chain
 from jaxmc.ensemble.job import Job, Progress, Settings, Watched
 from jaxmc.ensemble.keys import without_keys
 from jaxmc.ensemble.ladder import over_betas
+from jaxmc.ensemble.learner import Learner
 from jaxmc.ensemble.records import bin_means, observables_of
 from jaxmc.ensemble.run import counts_since
 from jaxmc.ensemble.starts import Starts
@@ -29,7 +30,7 @@ from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Info, Kernel, StepSize
 from jaxmc.mcmc.capabilities import innermost
 from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
-from jaxmc.mcmc.parameters import Tempered, holding, ladder_size
+from jaxmc.mcmc.parameters import holding, ladder_size, tempered_parts
 from jaxmc.rng import Generator
 
 Path = str | os.PathLike[str]
@@ -72,6 +73,7 @@ def _encode(job: Job) -> tuple[dict[str, Any], netcdf.Groups, np.ndarray | None]
         "start_each": job.starts.each,
         "observed": job.observe is not None,
         "progress": progress and {"warmed": progress.warmed, "recorded": progress.recorded},
+        "lessons": job.kernel.lessons if isinstance(job.kernel, Learner) else 0,
         "cpu_block_size": progress and progress.cpu_block_size,
     }
     groups = {
@@ -80,6 +82,8 @@ def _encode(job: Job) -> tuple[dict[str, Any], netcdf.Groups, np.ndarray | None]
         "generator": _numbered(_arrays(job.rng)),
         "start": _numbered(_arrays(start)),
     }
+    if isinstance(job.kernel, Learner):
+        groups["learned"] = _numbered(jax.tree.leaves(job.kernel.learned))
     if progress:
         trace = progress.records
         if settings.bins:
@@ -95,10 +99,7 @@ def _encode(job: Job) -> tuple[dict[str, Any], netcdf.Groups, np.ndarray | None]
     if watched:
         groups |= {name: getattr(watched, name) for name in _WATCHED_ARRAYS}
         groups["scouts"] = _numbered(jax.tree.leaves(watched.scouts))
-    parts = jax.tree.leaves(job.kernel, is_leaf=lambda node: isinstance(node, Tempered))
-    betas = (
-        np.asarray(part.beta) for part in parts if isinstance(part, Tempered) and part.beta.ndim
-    )
+    betas = (np.asarray(part.beta) for part in tempered_parts(job.kernel) if part.beta.ndim)
     return header, groups, next(betas, None)
 
 
@@ -123,7 +124,7 @@ def _decode(
     if header["x64"] != jax.config.read("jax_enable_x64"):
         raise ValueError(f"the run needs JAX_ENABLE_X64={int(header['x64'])}, as it was begun")
     settings = settings_of(header)
-    kernel = _kernel(header, groups, given, tuned=settings.tune and header["progress"])
+    kernel = _kernel(header, groups, given, tuned=settings.tune and _has_begun(header))
     if rng is None and header["generator"] is None:
         raise ValueError("the run has a generator of your own: pass it as seed to jaxmc.resume")
     rng = _refilled(recipes.build(header["generator"]) if rng is None else rng, groups["generator"])
@@ -155,6 +156,10 @@ def _decode(
         cpu_block_size=header.get("cpu_block_size"),
     )
     return dataclasses.replace(job, progress=progress)
+
+
+def _has_begun(header: Any) -> bool:
+    return bool(header["progress"] or header.get("lessons"))
 
 
 def settings_of(header: Any) -> Settings:
@@ -200,9 +205,13 @@ def _kernel(header: Any, groups: Any, given: Kernel | None, *, tuned: bool) -> K
     if header["progress"] and not observed_names(model_of(kernel)) <= groups["posterior"].keys():
         # The release ignored `observe` in a subclass of a built-in model, and its runs go on so.
         kernel = _with_models(kernel, lambda model: with_methods(model, observe=Model.observe))
-    # An antiferromagnet whose file has no staggered magnetization goes on without it.
+    # A file without a staggered magnetization or a charge goes on without it.
     if (extras := tuple(header.get("extras", ()))) != hints_of(model_of(kernel)).extras():
         kernel = _with_models(kernel, lambda model: hints_of(model).with_extras(extras))
+    if isinstance(kernel, Learner) != ("learned" in groups):
+        raise ValueError("this kernel does not match the run's: only one of them learns by pilots")
+    if isinstance(kernel, Learner):
+        kernel = kernel.having_learned(_refilled(kernel.learned, groups["learned"]))
     return with_step_sizes(kernel, held)
 
 
@@ -222,7 +231,8 @@ def _arrays(tree: PyTree) -> list[Any]:
 
 
 def _parameters(kernel: Kernel) -> list[Any]:
-    """Its arrays, apart from step sizes."""
+    """Its arrays, apart from step sizes and what it has learned."""
+    kernel = kernel.having_learned(()) if isinstance(kernel, Learner) else kernel
     leaves = jax.tree.leaves(without_keys(kernel), is_leaf=lambda x: isinstance(x, StepSize))
     return list(filter(eqx.is_array, leaves))
 

@@ -1,6 +1,7 @@
 """What only the library's own models tell its updates and runs. None of this is public."""
 
 import abc
+import copy
 import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
@@ -63,6 +64,22 @@ class HasNormalConditional(abc.ABC):
 
     @abc.abstractmethod
     def best_omega(self) -> Array: ...
+
+
+class IsFreeField(abc.ABC):
+    """`H = ½ Σ (φ - φ')² + ½ mass² Σ φ²`."""
+
+    @abc.abstractmethod
+    def free_mass(self) -> Array: ...
+
+
+class HasWindings(abc.ABC):
+    @abc.abstractmethod
+    def can_wind(self) -> bool: ...
+
+    @abc.abstractmethod
+    def wound(self, position: PyTree, is_up: Array) -> tuple[PyTree, Array]:
+        """With a unit of charge more or less, by a map that keeps volumes; and the rise in `H`."""
 
 
 class HasDisorder(abc.ABC):
@@ -128,7 +145,9 @@ class Hints:
         return ()
 
     def with_extras(self, names: tuple[str, ...]) -> Any:
-        return self
+        twin = copy.copy(self)
+        vars(twin)["_extras"] = names
+        return twin
 
     def record_extras(self, snapshot: Snapshot) -> dict[str, Array]:
         return {}
@@ -140,6 +159,14 @@ class Hints:
     def is_cold_start_safe(self) -> bool:
         """Whether no barrier is known to lie between the ordered start and equilibrium."""
         return False
+
+    def log_states(self) -> float | None:
+        """`ln Z` at `beta = 0`, if a hot start is drawn from there. Continuous values count 1."""
+        return None
+
+    def moves_a_site_at_once(self) -> bool:
+        """Whether `conditional` and `reflect` are single moves, and so reversible."""
+        return True
 
     def joins_like_values(self) -> bool:
         """Whether its embedding has one cost for all bonds between equal values, and no others."""

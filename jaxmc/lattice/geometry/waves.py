@@ -1,6 +1,7 @@
 """Fourier modes of a field on a lattice. A field here is `(components, flat sites)`."""
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -71,3 +72,10 @@ def _zones(fractions: NDArray[np.float64]) -> list[int]:
 def _reduced_waves(lattice: Lattice) -> NDArray[np.float64]:
     cells, fractions = _cells_and_fractions(lattice)
     return np.moveaxis(np.indices(np.multiply(cells, _zones(fractions)).tolist()), 0, -1) / cells
+
+
+def laplacian_spectrum(lattice: Any) -> NDArray[np.float64]:
+    """`p̂²` of each wave of a periodic lattice without a basis, in the order of a transform."""
+    momenta = np.meshgrid(*map(np.fft.fftfreq, lattice.shape), indexing="ij", sparse=True)
+    phases = (sum(map(np.multiply, offset, momenta)) for offset in lattice.stencil)
+    return sum((4 * np.sin(np.pi * phase) ** 2 for phase in phases), np.zeros(lattice.shape))

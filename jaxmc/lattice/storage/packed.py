@@ -21,6 +21,7 @@ from jaxmc.lattice.geometry.grid import Lattice, directions_at, has_basis, is_to
 from jaxmc.lattice.storage.blocks import Blocks, cut_into_blocks
 from jaxmc.lattice.storage.flip_table import FlipTable
 from jaxmc.lattice.storage.packed_draws import WORDS_PER_TOSS, toss
+from jaxmc.lattice.storage.sites import visits
 from jaxmc.rng import Generator
 from jaxmc.rng.xoshiro import feed
 
@@ -87,11 +88,17 @@ class PackedSpins:
         return jnp.stack(rows) if len(rows) > 1 else rows[0]
 
     def sweep(
-        self, rng: Generator, state: Words, table: FlipTable, coupling: Array | None
+        self,
+        rng: Generator,
+        state: Words,
+        table: FlipTable,
+        coupling: Array | None,
+        back: bool = False,
     ) -> tuple[Words, Array, Generator]:
         """Also gives the number of spins that flipped."""
         shared = table, self._bonds(coupling), state.couplings
-        spins, flips, rng = lanes.chains_last(self._sweep, shared, (state.spins, rng))
+        sweep = functools.partial(self._sweep, back)
+        spins, flips, rng = lanes.chains_last(sweep, shared, (state.spins, rng))
         return state._replace(spins=spins), flips.astype(jnp.int32), rng
 
     def totals(self, state: Words, coupling: Array | None) -> tuple[Array, Array]:
@@ -122,12 +129,15 @@ class PackedSpins:
         return range(self.blocks.colours)
 
     def _sweep(
-        self, shared: tuple[FlipTable, _Bonds, Masks], own: tuple[tuple[Array, ...], Generator]
+        self,
+        back: bool,
+        shared: tuple[FlipTable, _Bonds, Masks],
+        own: tuple[tuple[Array, ...], Generator],
     ) -> tuple[tuple[Array, ...], Array, Generator]:
         (table, bonds, couplings), (spins, rng) = shared, own
         rng, table = kept_in_loop((rng, table))
         tallies = []
-        for colour in self._colours:
+        for colour in visits(len(spins), back):
             old = spins[colour]
             at_least = [jnp.zeros_like(old)] * (len(table.up) - 1)
             for opposed in self._opposed(spins, bonds, couplings, colour, self._directions(colour)):
@@ -137,7 +147,7 @@ class PackedSpins:
             (new, tally), rng = feed(rng, WORDS_PER_TOSS, old, tossed)
             spins = (*spins[:colour], new, *spins[colour + 1 :])
             tallies.append(tally)
-        return spins, fused_sums([add(tallies)])[0], rng
+        return spins, fused_sums([add(tallies[: len(spins)])])[0], rng
 
     def _tossed(
         self, table: FlipTable, at_least: list[Array], down: Array, words: tuple[Array, ...]

@@ -86,15 +86,20 @@ class Sliced:
         return state[colour], model.environment(seen)
 
     def sweep(
-        self, model: Model, update: Update, rng: Generator, state: tuple[Array, ...]
+        self,
+        model: Model,
+        update: Update,
+        rng: Generator,
+        state: tuple[Array, ...],
+        back: bool = False,
     ) -> tuple[tuple[Array, ...], Array, Generator]:
         colours, counts = list(state), []
-        for colour in range(len(colours)):
+        for colour in visits(len(colours), back):
             seen = self.look(model, colours, colour)
             new, taken, rng = _unless_held(model, update, rng, seen, self._sites[colour])
             colours[colour], taken = tallied(new, taken)
             counts.append(taken)
-        return tuple(colours), totals(counts), rng
+        return tuple(colours), totals(counts[: len(colours)]), rng
 
     def site_sum(self, state: tuple[Array, ...], term: Callable[[Array], Array]) -> Array:
         return site_total([term(values) for values in state])
@@ -171,10 +176,10 @@ class Indexed:
         return own, model.environment(seen)
 
     def sweep(
-        self, model: Model, update: Update, rng: Generator, state: Array
+        self, model: Model, update: Update, rng: Generator, state: Array, back: bool = False
     ) -> tuple[Array, Array, Generator]:
         count, width = self.tables.sites.shape
-        groups = jnp.arange(count, dtype=jnp.int32)
+        groups = visited_groups(count, back)
         if self.order == "random":
             groups, rng = variates.integers(rng, count, below=count)
 
@@ -187,7 +192,7 @@ class Indexed:
             return (state, rng), jnp.stack([(real * one).sum(dtype=jnp.int32) for one in taken])
 
         (state, rng), accepted = lax.scan(visit, (state, rng), groups)
-        return state, accepted.sum(0, dtype=jnp.int32), rng
+        return state, accepted[:count].sum(0, dtype=jnp.int32), rng
 
     def site_sum(self, state: Array, term: Callable[[Array], Array]) -> Array:
         terms = term(state)
@@ -198,6 +203,17 @@ class Indexed:
 
 
 SiteStorage = Sliced | Indexed
+
+
+def visits(groups: int, back: bool) -> list[int]:
+    """The groups of a sweep in order. One that also comes `back` is reversible."""
+    return [*range(groups), *range(groups - 2, -1, -1)] if back else [*range(groups)]
+
+
+def visited_groups(groups: int, back: bool) -> Array:
+    """The same, for a compiled loop."""
+    turns = jnp.arange(len(visits(groups, back)), dtype=jnp.int32)
+    return jnp.minimum(turns, 2 * groups - 2 - turns) if back else turns
 
 
 def padded(groups: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

@@ -22,13 +22,14 @@ from jaxmc.lattice.updates.components import label_components
 from jaxmc.lattice.updates.growth import can_grow, grow_cluster
 from jaxmc.lattice.updates.kernel import LatticeKernel, extent_of
 from jaxmc.mcmc import Info
-from jaxmc.mcmc.capabilities import MayConserve
+from jaxmc.mcmc.capabilities import MayBeReversible, MayConserve
+from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng import Philox
 from jaxmc.rng.generator import Generator
 
 
-class _Clusters(LatticeKernel, MayConserve):
+class _Clusters(LatticeKernel, MayConserve, MayBeReversible):
     """Acceptance is the share of sites that move.
 
     A bond opens with the probability `1 - exp(-beta cost)` if it is satisfied, whatever the sign of
@@ -62,6 +63,7 @@ class _Clusters(LatticeKernel, MayConserve):
         """For each site, the number of the symmetry that moves its cluster."""
 
     def _flip(self, rng: Generator, values: Array) -> tuple[Array, Array, Generator]:
+        warn_if_differentiated(self.model)
         embedding, rng = self._model_as(HasEmbedding).embedding(rng)
         chosen, rng = self._choose(rng, embedding, values)
         moved = site_count(chosen != 0)

@@ -25,6 +25,7 @@ from jaxmc.lattice.updates.proposals import Choice
 from jaxmc.lattice.updates.scouting import OnLattice
 from jaxmc.mcmc import Info
 from jaxmc.mcmc.capabilities import HasOwnEnsemble
+from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import single_beta
 from jaxmc.rng import Generator
@@ -83,6 +84,8 @@ class Kawasaki(LatticeKernel, HasOwnEnsemble):
         return (values,), rng
 
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+        warn_if_differentiated(self.model)
+
         def visit(carry: tuple[Array, Generator], group: Any) -> tuple[Any, tuple[Array, Array]]:
             (values, rng), (first, second, is_real) = carry, group
             a, b = take(values, first.sites), take(values, second.sites)

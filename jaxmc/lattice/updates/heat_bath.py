@@ -13,7 +13,8 @@ from jaxmc._checks import array_module, is_traced, real_array
 from jaxmc.lattice.checks import verdicts
 from jaxmc.lattice.checks.verdicts import Claim
 from jaxmc.lattice.contract.capabilities import HasConditional, HasReflection
-from jaxmc.lattice.contract.hints import HasNormalConditional
+from jaxmc.lattice.contract.hints import HasNormalConditional, hints_of
+from jaxmc.lattice.contract.inheritance import is_users
 from jaxmc.lattice.contract.model import Model
 from jaxmc.lattice.storage.flip_table import FlipTable, FlipTerms, heat_bath_table
 from jaxmc.lattice.storage.weighted import FlipRule
@@ -37,6 +38,12 @@ class HeatBath(LocalUpdate):
 
     def __init__(self, model: Model, *, order: str = "checkerboard") -> None:
         self._adopt(model, order, packs="conditional")
+
+    def is_reversible(self) -> bool:
+        return super().is_reversible() and hints_of(self.model).moves_a_site_at_once()
+
+    def _chances(self) -> PyTree:
+        return None if isinstance(self.model, HasNormalConditional) else self
 
     def _flip_table(self, terms: FlipTerms) -> FlipTable:
         return heat_bath_table(terms)
@@ -81,6 +88,14 @@ class Overrelaxation(LocalUpdate, MayConserve):
         super()._check_model()
         if not self.conserved():
             verdicts.require_claims(self.model, verdicts.DEVIATION)
+
+    def is_reversible(self) -> bool:
+        """A user's reflection need not be its own inverse."""
+        is_known = super().is_reversible() and not is_users(self.model, "reflect")
+        return is_known and hints_of(self.model).moves_a_site_at_once()
+
+    def _chances(self) -> None:
+        return None
 
     def conserved(self) -> str | None:
         adds_noise = self.omega is not None and (

@@ -18,7 +18,7 @@ from jaxmc.lattice.checks import verdicts
 from jaxmc.lattice.checks.site_arrays import require_arrays_at_sites
 from jaxmc.lattice.checks.verdicts import Claim
 from jaxmc.lattice.contract.hints import HasDisorder, hints_of
-from jaxmc.lattice.contract.inheritance import is_outdated
+from jaxmc.lattice.contract.inheritance import is_outdated, is_users
 from jaxmc.lattice.contract.model import Model, layout_of, packing_of
 from jaxmc.lattice.geometry.graph import Graph
 from jaxmc.lattice.storage.choosing import choose_storage
@@ -34,10 +34,12 @@ from jaxmc.mcmc.capabilities import (
     HasScouts,
     HasTraps,
     HasWarmup,
+    MayBeReversible,
     SharesState,
     first_with,
     innermost,
 )
+from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import single_beta
 from jaxmc.rng import Generator, Philox, Xoshiro
@@ -162,7 +164,7 @@ def _require_room(model: Model) -> None:
     require_memory(tree_bytes(position), "one configuration", "use a smaller system")
 
 
-class LocalUpdate(LatticeKernel):
+class LocalUpdate(LatticeKernel, MayBeReversible):
     """A sweep: every site once, given its neighbours."""
 
     _slowness: ClassVar[float] = 1
@@ -170,6 +172,10 @@ class LocalUpdate(LatticeKernel):
     @abc.abstractmethod
     def _update(self, rng: Generator, values: Array, environment: PyTree) -> Updated:
         """The new values, and masks or counts for `_info`: by default, which were accepted."""
+
+    def _chances(self) -> PyTree:
+        """What a random choice of this update depends on."""
+        return self
 
     def _flip_table(self, terms: FlipTerms) -> FlipTable:
         """For an update that packs."""
@@ -186,17 +192,27 @@ class LocalUpdate(LatticeKernel):
         return Info.of(counts[0], layout_of(self.model).graph.size)
 
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+        return self._sweep(rng, state, back=False)
+
+    def is_reversible(self) -> bool:
+        return not is_users(self, "_update")
+
+    def reversible_step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+        return self._sweep(rng, state, back=True)
+
+    def _sweep(self, rng: Generator, state: PyTree, back: bool) -> tuple[PyTree, Info, Generator]:
+        warn_if_differentiated(self._chances())
         storage = self._storage_of(state)
-        if isinstance(storage, WeightedSpins):
+        if isinstance(storage, WeightedSpins) and not back:
             state, flips, rng = storage.flip(self.model, self._flip_rule, rng, state)
             return state, self._of_free_sites(self._packed_info(flips)), rng
         if not isinstance(storage, PackedSpins):
-            state, counts, rng = storage.sweep(self.model, self._update, rng, state)
+            state, counts, rng = storage.sweep(self.model, self._update, rng, state, back)
             return state, self._of_free_sites(self._info(counts)), rng
         field, _, coupling = packing_of(self.model)
         bonds = storage.bonds_per_site, storage.strength(coupling)
         table = self._flip_table(FlipTerms(single_beta(self.model), field, *bonds))
-        state, flips, rng = storage.sweep(rng, state, table, coupling)
+        state, flips, rng = storage.sweep(rng, state, table, coupling, back)
         return state, self._packed_info(flips), rng
 
     def _of_free_sites(self, info: Info) -> Info:

@@ -1,0 +1,1 @@
+"""Multicanonical sampling: weights under which all energies of a range are equally likely."""
