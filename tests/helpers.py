@@ -21,6 +21,12 @@ def assert_agrees(estimate, expected, *, within):
     assert np.all(abs(value - expected) <= 4 * error), f"{estimate} is not {expected}"
 
 
+def assert_sure_of(estimate, expected, *, within):
+    """As `assert_agrees`, and the status is ok."""
+    assert np.all(estimate.reliable), estimate.status
+    assert_agrees(estimate, expected, within=within)
+
+
 def ar1(phi, shape, seed=0):
     """Stationary series of unit variance along the last axis, with rho(t) = phi^t."""
     noise = np.random.default_rng(seed).normal(size=shape)

@@ -119,7 +119,7 @@ def variadic_sums(arrays: Sequence[Array], axis: int = 0) -> Sequence[Array]:
 def _(axis: int, primals: Any, tangents: Any) -> Any:
     """JAX's own rule fails if some of the arrays are constant, or are whole numbers."""
     sums = variadic_sums(*primals, axis)
-    return sums, type(sums)(
+    return sums, type(sums)(  # type: ignore[call-arg]
         np.zeros(total.shape, one.dtype) if one.dtype == jax.dtypes.float0 else one.sum(axis)
         for total, one in zip(sums, tangents[0], strict=True)
     )

@@ -29,7 +29,7 @@ app.command()(anneal)
 app.command()(bench)
 app.add_typer(rng.app, name="rng")
 
-_LIST_OPTIONS = ("--beta", "--temperature", "--coupling", "--reweight")
+_LIST_OPTIONS = ("--beta", "--temperature", "--coupling", "--reweight", "--span")
 
 
 @app.callback(invoke_without_command=True)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import jaxmc
 from jaxmc import lattice, mcmc, models
 from jaxmc._checks import one_of
+from jaxmc.cli import methods
 from jaxmc.lattice.contract.hints import HasNormalConditional
 from jaxmc.lattice.geometry.grid import is_torus
 from jaxmc.lattice.updates.replicas import MEASURES
@@ -28,6 +28,10 @@ def _hybrid(model: lattice.Model) -> mcmc.Kernel:
     return mcmc.Cycle([lattice.HeatBath(model), mcmc.Repeat(mirror, 3)])
 
 
+def _winding(model: lattice.Model) -> mcmc.Kernel:
+    return mcmc.Cycle([lattice.HeatBath(model), lattice.Winding(model)])
+
+
 UPDATES: dict[str, Callable[..., mcmc.Kernel]] = {
     "metropolis": lattice.Metropolis,
     "glauber": functools.partial(lattice.Metropolis, rule="glauber"),
@@ -41,7 +45,11 @@ UPDATES: dict[str, Callable[..., mcmc.Kernel]] = {
     "rotations": lattice.PlaneRotations,
     "kawasaki": lattice.Kawasaki,
     "houdayer": lattice.Metropolis,  # and the move between replicas, which `wrapped` adds
+    "hmc": lattice.HMC,
+    "multigrid": lattice.Multigrid,
+    "winding": _winding,
 }
+_OF_UPDATES = {"magnetization": "kawasaki", "fourier_mass": "hmc"}
 AUTO = "auto"
 _ANY = ["metropolis", "glauber", "multihit"]
 _CLUSTERS = ["swendsen-wang", "wolff", "hybrid", "heatbath"]
@@ -67,7 +75,8 @@ def _ising_beta(grid: lattice.Lattice, **_: Any) -> float:
 
 def _gauge(n: int, beta: float, cost: int) -> Entry:
     build = functools.partial(models.Gauge, n=n, special=n > 1)
-    return Entry(build, {}, ["hybrid", "heatbath", *_ANY], lambda _: beta, cost)
+    updates = ["hybrid", "heatbath", *_ANY, *["winding"] * (n == 1)]
+    return Entry(build, {}, updates, lambda _: beta, cost, ("measure", "flow_time"))
 
 
 MODELS = {
@@ -99,7 +108,7 @@ MODELS = {
     "gaussian": Entry(
         models.Gaussian,
         {"mass": 0.5},
-        ["overrelaxation", "heatbath", "hybrid", *_ANY],
+        ["overrelaxation", "heatbath", "hybrid", *_ANY, "hmc", "multigrid"],
         lambda _, mass: 1.0,
         20,
         ("measure",),
@@ -107,7 +116,7 @@ MODELS = {
     "phi4": Entry(
         models.Phi4,
         {"mass_squared": -1.0, "quartic": 0.5},
-        [*_ANY, "hybrid"],
+        [*_ANY, "hybrid", "hmc"],
         lambda _, **__: 1.0,
         20,
         ("measure",),
@@ -126,6 +135,7 @@ LATTICES: dict[str, Callable[..., lattice.Lattice]] = {
     "pyrochlore": lattice.Lattice.pyrochlore,
 }
 _OF_OVERLAPS = ("overlap_squared", "overlap_kurtosis", "link_overlap", "glass_susceptibility")
+_CHARGE = "charge_squared"
 
 
 def describe(
@@ -140,10 +150,13 @@ def describe(
     given = {name: value for name, value in given.items() if value is not None}
     if model == "phi4" and "mass" in given and "mass_squared" not in given:
         given["mass_squared"] = given.pop("mass") ** 2
-    if "magnetization" in given and update != "kawasaki":
-        raise ValueError("--magnetization is for --update kawasaki, which conserves it")
+    for name in given.keys() & _OF_UPDATES:
+        if update != _OF_UPDATES[name]:
+            raise ValueError(f"--{name.replace('_', '-')} is for --update {_OF_UPDATES[name]}")
+    if "flow_time" in given and _CHARGE not in given.get("measure", ()):
+        raise ValueError(f"--flow-time is for --measure {_CHARGE}")
     of_kernel = _replicas(model, update, given)
-    of_kernel |= {name: given.pop(name) for name in given.keys() & {"magnetization"}}
+    of_kernel |= {name: given.pop(name) for name in given.keys() & _OF_UPDATES}
     if extra := given.keys() - {*entry.options, *entry.optional}:
         raise ValueError(f"--{min(extra).replace('_', '-')} does not apply to {model}")
     if update not in (None, AUTO, *entry.updates):
@@ -164,9 +177,10 @@ def _replicas(model: str, update: str | None, given: dict[str, Any]) -> dict[str
     """Takes out of `given` what is meant for them, and not for the model."""
     count, names = given.pop("replicas", None), given.pop("measure", [])
     of_overlaps = {*MEASURES, *_OF_OVERLAPS}
+    known = {*OBSERVABLES, *of_overlaps, _CHARGE, methods.FREE_ENERGY}
     for name in names:
-        one_of("observable to measure", name, sorted({*OBSERVABLES, *of_overlaps}))
-    are_needed = any(name not in OBSERVABLES or model == "glass" for name in names)
+        one_of("observable to measure", name, sorted(known))
+    are_needed = any(name in of_overlaps or model == "glass" for name in names)
     if count is None and not (are_needed or update == "houdayer"):
         given |= {"measure": names} if names else {}
         return {}
@@ -198,21 +212,18 @@ def _first_valid(description: Mapping[str, Any]) -> str:
 def build_kernel(description: Mapping[str, Any]) -> mcmc.Kernel:
     """For `AUTO`, the model's default update."""
     update = _first_valid(description) if description["update"] == AUTO else description["update"]
-    own = {name: description[name] for name in description.keys() & {"magnetization"}}
+    own = {name: description[name] for name in description.keys() & _OF_UPDATES}
     return wrapped(
         UPDATES[one_of("update", update, UPDATES)](_model(description), **own), description
     )
 
 
 def wrapped(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel:
-    """With replicas and tempering, if they are asked for."""
-    betas = description["betas"]
+    """With replicas, and a method that crosses barriers, if they are asked for."""
     if "replicas" in description:
         replicas = lattice.Houdayer if description["update"] == "houdayer" else lattice.Replicas
         kernel = replicas(kernel, description["replicas"], measure=description["overlaps"])
-    if description["tempering"] and betas not in (sorted(betas), sorted(betas, reverse=True)):
-        raise ValueError("--tempering swaps neighbouring betas: list them in order")
-    return jaxmc.Tempering(kernel) if description["tempering"] else kernel
+    return methods.around(kernel, description)
 
 
 def default_size(description: Mapping[str, Any]) -> tuple[int, int]:
@@ -221,10 +232,14 @@ def default_size(description: Mapping[str, Any]) -> tuple[int, int]:
     is_dear = description["update"] in (*_CLUSTERS[:3], "kawasaki", "houdayer")
     if is_dear or "structure_factor" in description["options"].get("measure", ()):
         cost = max(cost, 100)
+    if description["update"] in ("hmc", "multigrid"):
+        cost = max(cost, 100)
     if description.get("blend", {"Metropolis": 1}) != {"Metropolis": 1}:
         cost = max(cost, 20)
     grid = _lattice(description)
     sites = grid.size if grid.cell else math.prod(description["shape"])
+    if own := methods.default_size(description, sites, cost):
+        return own
     fewest = 64 if description["model"] == "glass" and "replicas" in description else 4
     chains = min(256, max(fewest, 2**18 // (sites * math.isqrt(cost))))
     return chains, 5000 if cost <= 20 else 2000 if cost <= 100 else 500

@@ -28,6 +28,17 @@ def estimate_fields(estimate: Estimate) -> dict[str, Any]:
     }
 
 
+def array_fields(at: Any, estimate: Estimate) -> dict[str, Any]:
+    """For an array, whose entries lie `at` those places."""
+    fields = {name: getattr(estimate, name).tolist() for name in ("value", "error", "reliable")}
+    return {"at": at.tolist(), **fields}
+
+
+def shortest(number: Any) -> float:
+    """The shortest decimal that rounds to this scalar array, at its own precision."""
+    return float(str(number))
+
+
 def print_json(document: Mapping[str, Any]) -> None:
     print(json.dumps(_null_if_undefined(document), indent=2, allow_nan=False))
 

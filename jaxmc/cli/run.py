@@ -13,16 +13,17 @@ _NO_LIMIT = 10**12
 _RECORD_BYTES = 24
 _DEFAULT_BINS, _BINS_OF_ARRAYS = 256, 64
 _PHILOX_LATTICES = ("hypercubic", "triangular", "honeycomb")
+_NEWER_UPDATES = ("auto", "hmc", "multigrid", "winding")
 
 MODELS = "ising, glass, potts, on, gaussian, phi4, u1, su2 or su3"
 UPDATES = (
     "metropolis, glauber, multihit, heatbath, overrelaxation, hybrid, wolff, swendsen-wang, "
-    "reflections, rotations, kawasaki, houdayer, or auto for the best blend.  "
-    "[default: a good one for the model]"
+    "reflections, rotations, kawasaki, houdayer, hmc, multigrid, winding, or auto for the best "
+    "blend.  [default: a good one for the model]"
 )
 MEASURES = (
     "One or more of staggered_magnetization, structure_factor, length_ratio, helicity, "
-    "vortex_density and overlap_distribution."
+    "vortex_density, overlap_distribution, charge_squared and log_partition."
 )
 
 
@@ -50,11 +51,33 @@ def run(
     quartic: Annotated[float | None, typer.Option(help="phi4.  [default: 0.5]")] = None,
     update: Annotated[str | None, typer.Option(help=UPDATES)] = None,
     magnetization: Annotated[float | None, typer.Option(help="kawasaki.  [default: 0]")] = None,
+    fourier_mass: Annotated[
+        float | None, typer.Option(help="hmc: accelerate waves down to this mass.")
+    ] = None,
+    flow_time: Annotated[
+        float | None, typer.Option(help="su2, su3: of the flow before a charge.  [default: 1]")
+    ] = None,
     replicas: Annotated[
         int | None, typer.Option(help="glass, ising: copies of each chain, for their overlap.")
     ] = None,
     measure: Annotated[list[str] | None, typer.Option(metavar="NAME", help=MEASURES)] = None,
     tempering: Annotated[bool, typer.Option("--tempering", help="Swap between the betas.")] = False,
+    rungs: Annotated[
+        str | None, typer.Option(metavar="N|auto", help="Choose a ladder between two betas.")
+    ] = None,
+    multicanonical: Annotated[
+        bool, typer.Option("--multicanonical", help="Sample energies evenly, and reweight.")
+    ] = False,
+    span: Annotated[
+        list[float] | None,
+        typer.Option(metavar="BETA BETA", help="Whose energies to span.  [default: 3% beyond]"),
+    ] = None,
+    population: Annotated[
+        int | None, typer.Option(help="Anneal this many replicas in each chain, with resampling.")
+    ] = None,
+    sweeps: Annotated[
+        int | None, typer.Option(help="Of a population, at each step in beta.  [default: 10]")
+    ] = None,
     chains: Annotated[
         int | None, typer.Option(help="Chains at each beta.  [default: up to 256, by cost]")
     ] = None,
@@ -105,7 +128,7 @@ def run(
 
     import jaxmc
     from jaxmc._machine import host_bytes
-    from jaxmc.cli import catalogue, summary
+    from jaxmc.cli import catalogue, methods, summary
     from jaxmc.ensemble import hosts
     from jaxmc.ensemble.plan import trace_bytes
     from jaxmc.lattice.contract.model import reported
@@ -116,7 +139,9 @@ def run(
 
     own: dict[str, Any] = {"field": field, "states": states, "components": components, "mass": mass}
     own |= {"mass_squared": mass_squared, "quartic": quartic, "anisotropy": anisotropy}
-    own |= {"magnetization": magnetization, "replicas": replicas, "measure": measure or None}
+    own |= {"magnetization": magnetization, "replicas": replicas, "fourier_mass": fourier_mass}
+    of_the_model = [name for name in measure or () if name != methods.FREE_ENERGY]
+    own |= {"measure": of_the_model or None, "flow_time": flow_time}
     own["coupling"] = coupling[0] if coupling and len(coupling) == 1 else coupling or None
     settings = catalogue.describe(
         model,
@@ -126,44 +151,62 @@ def run(
         shape=extents,
         lattice=lattice,
         periodic=periodic,
-        tempering=tempering,
+        **methods.describe(
+            tempering=tempering,
+            rungs=rungs,
+            multicanonical=multicanonical,
+            span=span,
+            population=population,
+            sweeps=sweeps,
+            wants_free_energy=methods.FREE_ENERGY in (measure or ()),
+        ),
     )
     if temperature:
         settings["temperatures"] = temperature
     if rng is None:  # commands that were released keep their records
         is_new = coupling or "replicas" in settings or lattice not in _PHILOX_LATTICES
-        rng = "xoshiro" if is_new or update == catalogue.AUTO else "philox"
+        is_new = is_new or update in _NEWER_UPDATES or bool(rungs) or methods.learns(settings)
+        rng = "xoshiro" if is_new else "philox"
     kernel, generator = catalogue.build_kernel(settings), jaxmc.rng.named(rng, seed)
     simulated = required_model(kernel)
-    wish, sweeps = _parse_error(until_error, reported(simulated)[0]), _parse_warmup(warmup)
+    wish, warming = _parse_error(until_error, reported(simulated)[0]), _parse_warmup(warmup)
 
     sizes: dict[str, Any] = {"thin": thin, "check_start": check_start, "init": start}
     sizes |= {"seed": generator, "bins": bins}
 
     began = time.perf_counter()
-    if update == catalogue.AUTO and split == 1 and has_clusters(simulated):  # they cannot be split
+    # Clusters cannot be split.
+    is_blended = update == catalogue.AUTO and split == 1 and has_clusters(simulated)
+    if is_blended or rungs:
         if compile_for is not None:
-            raise ValueError("--update auto needs pilot runs, and --compile-for runs nothing")
-        from jaxmc.runs.mixing import choose_blend
-
+            flag = "--rungs" if rungs else "--update auto"
+            raise ValueError(f"{flag} needs pilot runs, and --compile-for runs nothing")
         given = {
             "chains": 1 if chains is None else chains,
             "steps": 1 if steps is None else min(steps, 1),
         }
         with checkpoints(out, checkpoint_seconds, may_exist=overwrite):
             _check_early(kernel, **sizes, **given, until_error=wish)
+    if is_blended:
+        from jaxmc.runs.mixing import choose_blend
+
         blend = choose_blend(simulated, generator, devices)
         kernel, settings["blend"] = catalogue.wrapped(blend.kernel, settings), blend.counts
-        sweeps = blend.warmup if sweeps is None else sweeps
+        warming = blend.warmup if warming is None and not methods.learns(settings) else warming
+    if rungs:
+        pilots = {"seed": generator, "init": start, "devices": devices}
+        kernel, settings = methods.with_ladder(kernel, settings, **pilots)
     usual_chains, usual_steps = catalogue.default_size(settings)
     chains = usual_chains if chains is None else chains
     if steps is None:
-        steps = _NO_LIMIT if until_error or max_seconds else usual_steps
-    row = chains * len(settings["betas"]) * _RECORD_BYTES
-    if bins is None and {"structure_factor", "overlap_distribution"} & {*(measure or ())}:
-        bins = _BINS_OF_ARRAYS
-    if bins is None and not hosts.least(trace_bytes(row, steps, None) <= host_bytes() / 2)[0]:
-        bins = _DEFAULT_BINS
+        most = methods.most_steps(settings, chains) if methods.learns(settings) else _NO_LIMIT
+        steps = most if until_error or max_seconds else usual_steps
+    if bins is None and not methods.learns(settings):
+        row = chains * len(settings["betas"]) * _RECORD_BYTES
+        if {"structure_factor", "overlap_distribution"} & {*of_the_model}:
+            bins = _BINS_OF_ARRAYS
+        elif not hosts.least(trace_bytes(row, steps, None) <= host_bytes() / 2)[0]:
+            bins = _DEFAULT_BINS
     sizes |= {"chains": chains, "steps": steps, "bins": bins, "devices": devices, "split": split}
     sizes["tune"] = bool(step_sizes(kernel))
     if compile_for is not None:
@@ -173,7 +216,7 @@ def run(
     result = jaxmc.sample(
         kernel,
         **sizes,
-        warmup=sweeps,
+        warmup=warming,
         until_error=wish,
         max_seconds=max_seconds,
         out=out,

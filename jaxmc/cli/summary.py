@@ -1,5 +1,6 @@
 """A run of a lattice model, as the commands report it."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,15 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxmc
-from jaxmc.cli import options, report
+from jaxmc._checks import real_array
+from jaxmc.cli import method_summary, options, report
 from jaxmc.ensemble import doubts, hosts
+from jaxmc.ensemble.run import featured
 from jaxmc.io.run_files import run_file
 from jaxmc.lattice.contract.model import reported
 from jaxmc.lattice.updates.kernel import is_quenched, required_model
 from jaxmc.lattice.updates.reports import arrays_of, reported_by, shown_by
 from jaxmc.mcmc.kernel import series_of
-
-_OF_ARRAYS = ("value", "error", "reliable")
+from jaxmc.mcmc.parameters import with_betas
 
 
 class Rung(NamedTuple):
@@ -40,10 +42,7 @@ class Rung(NamedTuple):
         estimates, peak = self.estimates, {}
         if found := self._peak():
             estimates, peak = estimates | {"structure_factor": found[1]}, {"peak": found[0]}
-        arrays = {
-            name: {"at": at.tolist(), **{k: np.asarray(getattr(x, k)).tolist() for k in _OF_ARRAYS}}
-            for name, (at, x) in self.arrays.items()
-        }
+        arrays = {name: report.array_fields(*found) for name, found in self.arrays.items()}
         return {
             "beta": self.beta,
             "temperature": self.temperature or (1 / self.beta if self.beta else None),
@@ -93,8 +92,9 @@ def _rungs(
     acceptance: Any,
     estimates: dict[str, Any],
     exact: dict[str, Any],
-    kernel: jaxmc.mcmc.Kernel,
+    run: jaxmc.Run,
 ) -> list[Rung]:
+    kernel = run.kernel
     indices = range(len(betas)) if estimates["energy"].shape else [()]
     estimates, places = (
         {name: jax.device_get(x) for name, x in estimates.items()},
@@ -106,7 +106,7 @@ def _rungs(
             float(np.ravel(acceptance[index])[0]),
             {name: estimates[name][index] for name in estimates if name not in places},
             {name: float(exact[name][index]) for name in estimates if name in exact},
-            [name for name in shown_by(kernel) if name in estimates],
+            [name for name in (*shown_by(kernel), *featured(run)) if name in estimates],
             {
                 name: (at, estimates[name][index])
                 for name, at in places.items()
@@ -119,18 +119,32 @@ def _rungs(
 
 def simulated(run: jaxmc.Run) -> list[Rung]:
     model, kernel = required_model(run.kernel), run.kernel
-    # The shortest decimals that round to the model's own numbers, unless the user's are known.
-    betas = run.notes.get("betas") or [float(str(beta)) for beta in np.ravel(model.beta)]
-    estimates = {name: run.estimate(name) for name in (*reported_by(kernel), *arrays_of(kernel))}
-    rungs = _rungs(betas, run.acceptance, estimates, doubts.exact_values(kernel), kernel)
+    names = (*reported_by(kernel), *featured(run), *arrays_of(kernel))
+    estimates = {name: run.estimate(name) for name in names}
+    is_flat = isinstance(kernel, jaxmc.Multicanonical)
+    acceptance = np.full(model.beta.shape, np.nan) if is_flat else run.acceptance
+    rungs = _rungs(
+        method_summary.betas_of(run), acceptance, estimates, doubts.exact_values(kernel), run
+    )
     given = run.notes.get("temperatures")
     if not isinstance(given, list) or len(given) != len(rungs) or "betas" not in run.notes:
         return rungs
     return [rung._replace(temperature=one) for rung, one in zip(rungs, given, strict=True)]
 
 
+def retargeted(run: jaxmc.Run, betas: list[float] | None) -> tuple[jaxmc.Run, list[float] | None]:
+    """A multicanonical run takes `betas` as its own, so that none are left to reweight to."""
+    if not (betas and isinstance(flat := run.kernel, jaxmc.Multicanonical)):
+        return run, betas
+    inner = with_betas(flat.kernel.rung(0), real_array("--reweight", betas, least=0))
+    flat = eqx.tree_at(lambda kernel: kernel.kernel, flat, inner)
+    return dataclasses.replace(run, kernel=flat, notes={"betas": betas}), None
+
+
 def reweighted(run: jaxmc.Run, betas: Sequence[float]) -> list[Rung]:
     model = required_model(run.kernel)
+    if isinstance(run.kernel, jaxmc.PopulationAnnealing):
+        raise ValueError("a population keeps only its means: anneal again, with those betas")
     if run.bin_size > 1 or is_quenched(run.kernel):
         raise ValueError("reweighting needs every record, of chains that share one model")
     trace = {name: np.asarray(values, float) for name, values in run.trace.items()}
@@ -150,7 +164,7 @@ def reweighted(run: jaxmc.Run, betas: Sequence[float]) -> list[Rung]:
                 estimates[name] = reweighter.mean(trace[name], beta=beta)
             estimates[name] = doubts.inherit(estimates[name], run.estimate(name))
             estimates[name] = doubts.flag_contradicted(estimates[name], exact.get(name))
-        rungs += _rungs([beta], np.array(np.nan), estimates, exact, run.kernel)
+        rungs += _rungs([beta], np.array(np.nan), estimates, exact, run)
     return rungs
 
 
@@ -164,7 +178,12 @@ def present(run: jaxmc.Run, as_json: bool, plot: Path | None, seconds: float) ->
     rungs, model = simulated(run), required_model(run.kernel)
     facts = {"model": type(model).__name__, "shape": model.lattice.shape, **run.notes}
     facts |= {"chains": len(run.trace["energy"]), "steps": run.steps, "warmup": run.warmup}
-    facts |= {"thin": run.thin, "bin_size": run.bin_size, "seconds": seconds, **_tempering(run)}
+    facts |= {
+        "thin": run.thin,
+        "bin_size": run.bin_size,
+        "seconds": seconds,
+        **method_summary.facts_of(run),
+    }
     with options.drawing(plot, lambda: jaxmc.plot.run(run)):
         if as_json:
             report.print_json(
@@ -176,19 +195,14 @@ def present(run: jaxmc.Run, as_json: bool, plot: Path | None, seconds: float) ->
             update += f" ({' + '.join(f'{n} {name}' for name, n in facts['blend'].items())})"
         if "replicas" in facts:
             update += f", {facts['replicas']} replicas"
+        if "multicanonical" in facts:
+            update += ", multicanonical"
+        if "population" in facts:
+            update += f", populations of {facts['population']}"
         print(
             f"{facts['model']} {'x'.join(map(str, facts['shape']))}, {update}: {facts['chains']} "
             f"chains x {run.steps} steps after {run.warmup} of warm-up ({seconds:.1f} s)"
         )
         for rung in rungs:
             rung.print()
-        if "swap_rates" in facts:
-            rates = ", ".join(f"{rate:.2f}" for rate in facts["swap_rates"])
-            print(f"\nswap rates {rates}; {facts['round_trips']:.1f} round trips a chain")
-
-
-def _tempering(run: jaxmc.Run) -> dict[str, Any]:
-    if "swap_rate" not in run.trace:
-        return {}
-    trips, rates = (np.asarray(run.trace[name], float) for name in ("round_trips", "swap_rate"))
-    return {"swap_rates": rates.mean((0, 1)).tolist(), "round_trips": np.ptp(trips, 1).mean()}
+        method_summary.show(facts)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxmc import stats
+from jaxmc.ensemble.free_energies import FreeEnergies
 from jaxmc.ensemble.samples import over_samples
 from jaxmc.mcmc import Kernel
 from jaxmc.stats.means.mean import of_both_parts
@@ -50,6 +51,13 @@ class HasEstimators(abc.ABC):
     @abc.abstractmethod
     def estimate(self, name: str, records: Records) -> stats.Estimate: ...
 
+    @abc.abstractmethod
+    def free_energies(self) -> FreeEnergies: ...
+
+    def featured(self) -> list[str]:
+        """What a table shows beside the model's observables."""
+        return self.free_energies().names()
+
 
 def names_of(kernel: Kernel, record: Mapping[str, Any], *, is_binned: bool) -> list[str]:
     if isinstance(kernel, HasEstimators) and not is_binned:
@@ -76,5 +84,6 @@ def in_parts(estimator: Callable[[np.ndarray], stats.Estimate], values: Any) -> 
 
 def with_doubts_of(result: stats.Estimate, source: stats.Estimate) -> stats.Estimate:
     """A doubt about the sampling of any entry of `source` reaches all of `result`."""
-    each = jax.tree.map(lambda field: np.reshape(field, (-1, 1, *[1] * len(result.shape))), source)
+    shape = (-1, 1, *[1] * len(result.shape))
+    each = jax.tree.map(lambda field: np.asarray(field).reshape(shape), source)
     return inherit(result, each, ignore=(Status.CONSTANT, Status.HEAVY_TAILS, Status.ROUNDING))

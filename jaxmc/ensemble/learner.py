@@ -6,7 +6,6 @@ from typing import Any, Protocol, Self
 
 import equinox as eqx
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxmc._saving import Saved
 from jaxmc.ensemble.estimators import HasEstimators
@@ -16,7 +15,7 @@ from jaxmc.ensemble.starts import Starts, as_arrays
 from jaxmc.mcmc import Derived, Kernel
 from jaxmc.mcmc import capabilities as has
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.mcmc.parameters import tempered_parts
+from jaxmc.mcmc.parameters import OneTarget, tempered_parts
 
 MOST_LESSONS, MOST_PILOTS = 64, 32
 
@@ -29,6 +28,7 @@ class Pilot(Protocol):
 
 
 class Learner(
+    OneTarget,
     Kernel,
     HasEstimators,
     has.HasParts,
@@ -46,16 +46,6 @@ class Learner(
     kernel: Kernel
     learned: Any
     """With the counts `lessons` and `is_final`. A run file holds it apart from the parameters."""
-
-    def _adopt(self, kernel: Kernel) -> None:
-        name = type(self).__name__
-        if not isinstance(kernel, Kernel) or not tempered_parts(kernel):
-            raise TypeError(f"{name} needs a kernel with a beta, such as Metropolis(model)")
-        if has.first_with(kernel, has.HasBetas) or has.first_with(kernel, has.HasReplicas):
-            raise ValueError(f"{name} needs a plain update, without tempering or replicas")
-        if conserved := has.conserved_by(kernel):
-            raise ValueError(f"{name} needs an ergodic update, and this one keeps its {conserved}")
-        self.kernel = kernel
 
     @abc.abstractmethod
     def after_lesson(self, job: Job, pilot: Pilot) -> Job:
@@ -97,8 +87,13 @@ class Learner(
         """What traps a chain at one beta melts at another."""
         return {}
 
-    def _ladder_size(self) -> None:
-        return None
 
-    def rung(self, index: ArrayLike) -> Self:
-        return self
+def plain_update(kernel: Kernel, name: str) -> Kernel:
+    """`kernel`, if the learner of that name can set its beta."""
+    if not isinstance(kernel, Kernel) or not tempered_parts(kernel):
+        raise TypeError(f"{name} needs a kernel with a beta, such as Metropolis(model)")
+    if has.first_with(kernel, has.HasBetas) or has.first_with(kernel, has.HasReplicas):
+        raise ValueError(f"{name} needs a plain update, without tempering or replicas")
+    if conserved := has.conserved_by(kernel):
+        raise ValueError(f"{name} needs an ergodic update, and this one keeps its {conserved}")
+    return kernel

@@ -183,6 +183,12 @@ def records_of(run: Run) -> Records:
     return Records(run.trace, run._samples, run._doubted)
 
 
+def featured(run: Run) -> list[str]:
+    """What its method adds to the observables of its model."""
+    names = run.kernel.featured() if isinstance(run.kernel, HasEstimators) else []
+    return [name for name in names if name in run.names]
+
+
 def final_states(run: Run) -> PyTree:
     """Of all chains, on the host."""
     return run._states

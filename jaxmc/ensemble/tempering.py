@@ -107,15 +107,18 @@ class Tempering(Ladder, HasEstimators, Saved):
         known = [*recorded, *self.derived()]
         if not (self.measure or model_of(self)):
             return known
-        return list(dict.fromkeys([*known, *self._free_energies().names()]))
+        return list(dict.fromkeys([*known, *self.free_energies().names()]))
 
-    def _free_energies(self) -> FreeEnergies:
+    def free_energies(self) -> FreeEnergies:
         return FreeEnergies.of(self.kernel, float(self.betas.min()))
+
+    def featured(self) -> list[str]:
+        return super().featured() if self.measure else []
 
     def estimate(self, name: str, records: Records) -> Estimate:
         if name in records.trace or name in self.derived():
             return records.plain(name)
-        at, source = self._free_energies(), "energy" if model_of(self) else TOTAL_ENERGY
+        at, source = self.free_energies(), "energy" if model_of(self) else TOTAL_ENERGY
         found = along_ladder(name, records.wide(source) * at.sites, at, records)
         return with_doubts_of(found, records.plain(source))
 

@@ -49,6 +49,16 @@ class Tempered(Laddered):
         return eqx.tree_at(lambda x: x.beta, self, self.beta[index]) if self.beta.ndim else self
 
 
+class OneTarget(Laddered):
+    """Something that is stepped as a whole, though its parts may hold several betas."""
+
+    def _ladder_size(self) -> None:
+        return None
+
+    def rung(self, index: ArrayLike) -> Self:
+        return self
+
+
 def ladder_size(owner: Laddered) -> int | None:
     """How many betas there are, or None if there is a single target."""
     return owner._ladder_size()

@@ -9,11 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxmc.ensemble import Run
+from jaxmc.ensemble import Multicanonical, PopulationAnnealing, Run
 from jaxmc.ensemble.doubts import has_own_ensemble
-from jaxmc.lattice.updates.kernel import model_of
+from jaxmc.ensemble.run import featured
+from jaxmc.lattice.updates.kernel import model_of, required_model
 from jaxmc.lattice.updates.reports import arrays_of, shown_by
 from jaxmc.mcmc.capabilities import HasReplicas, first_with
+from jaxmc.plot.methods import draw_flat
 from jaxmc.plot.panels import draw_autocorrelation, draw_trace
 from jaxmc.plot.pictures import draw_configuration, draw_overlaps, draw_structure_factor
 
@@ -24,13 +26,15 @@ def run(run: Run) -> Figure:
     """Observables against beta with exact curves; a trace, its autocorrelation, a configuration.
 
     The last three are at the beta with the longest autocorrelation. A structure factor, if it was
-    measured, is at the largest beta, and `P(q)` is at all of them.
+    measured, is at the largest beta, and `P(q)` is at all of them. A multicanonical run shows
+    its walk, its density of states and the histogram of the energy in place of those three.
     """
     model = model_of(run.kernel)
     if model is None:
         raise TypeError("plot.run draws runs of lattice models; use plot.series for other traces")
-    names, arrays = shown_by(run.kernel), arrays_of(run.kernel)
-    count = len(names) + len(arrays) + 3
+    names, arrays = [*shown_by(run.kernel), *featured(run)], arrays_of(run.kernel)
+    details = 0 if isinstance(run.kernel, PopulationAnnealing) else 3
+    count = len(names) + len(arrays) + details
     rows = 2 if count <= 10 else 3
     figure = Figure(figsize=(3.4 * -(-count // rows), 3 * rows), layout="constrained")
     panels = list(figure.subplots(rows, -(-count // rows)).flat)
@@ -48,24 +52,31 @@ def run(run: Run) -> Figure:
         axes.set(xlabel="beta", ylabel=name)
     panels[0].legend(frameon=False)
 
-    name = names[0]
-    slowest = int(np.argmax(np.nan_to_num(estimates[name].tau_int)))
-    index = (slowest,) if model.beta.ndim else ()
-    chains = run.trace[name][:, :, *index]
-    trace, correlation, picture, *unused = panels[len(names) :]
-    draw_trace(trace, chains, name)
-    draw_autocorrelation(correlation, chains, estimates[name][index])
-    first = (0, *index, *[0] * bool(first_with(run.kernel, HasReplicas)))
-    draw_configuration(picture, model, jax.tree.map(lambda x: x[first], run.positions))
+    own, unused = panels[len(names) : len(names) + details], panels[len(names) + details :]
+    if isinstance(run.kernel, Multicanonical):
+        draw_flat(own, run, betas, model.lattice.size)
+    elif own:
+        _draw_slowest(own, run, names[0], estimates[names[0]])
     for name, at in arrays.items():
-        found, shape = run.estimate(name), (len(betas), *run.trace[name].shape[2 + len(index) :])
+        found = run.estimate(name)
+        shape = len(betas), *found.shape[model.beta.ndim :]
         value, error = (np.asarray(x).reshape(shape) for x in (found.value, found.error))
         _ARRAYS[name](unused.pop(0), betas, at, value, error)
-    for axes in (trace, correlation, picture):
-        axes.set_title(f"beta = {betas[slowest]:.5g}", fontsize="medium")
     for axes in unused:
         axes.remove()
     return figure
+
+
+def _draw_slowest(panels: list[Axes], run: Run, name: str, estimate: Any) -> None:
+    model, slowest = required_model(run.kernel), int(np.argmax(np.nan_to_num(estimate.tau_int)))
+    index = (slowest,) if model.beta.ndim else ()
+    chains, (trace, correlation, picture) = run.trace[name][:, :, *index], panels
+    draw_trace(trace, chains, name)
+    draw_autocorrelation(correlation, chains, estimate[index])
+    first = (0, *index, *[0] * bool(first_with(run.kernel, HasReplicas)))
+    draw_configuration(picture, model, jax.tree.map(lambda x: x[first], run.positions))
+    for axes in panels:
+        axes.set_title(f"beta = {np.atleast_1d(model.beta)[slowest]:.5g}", fontsize="medium")
 
 
 def _draw_points(axes: Axes, betas: np.ndarray, estimate: Any) -> None:

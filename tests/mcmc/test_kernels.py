@@ -98,7 +98,8 @@ def test_a_step_is_differentiable_in_its_step_size():
         state, rng = kernel.init(jaxmc.rng.Philox(1), 0.0)
         return kernel.position(kernel.step(rng, state)[0])
 
-    assert jax.grad(jump)(2.0) == jump(1.0) != 0
+    with pytest.warns(Warning, match="jaxmc.expectation"):
+        assert jax.grad(jump)(2.0) == jump(1.0) != 0
 
 
 @pytest.mark.parametrize(

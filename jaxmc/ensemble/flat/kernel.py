@@ -17,7 +17,7 @@ from jaxmc.ensemble.flat import lessons, reweighting
 from jaxmc.ensemble.flat.weights import Weights, canonical
 from jaxmc.ensemble.free_energies import FreeEnergies
 from jaxmc.ensemble.job import Job
-from jaxmc.ensemble.learner import MOST_LESSONS, Learner, Pilot
+from jaxmc.ensemble.learner import MOST_LESSONS, Learner, Pilot, plain_update
 from jaxmc.ensemble.samples import sample_labels
 from jaxmc.ensemble.starts import Starts, as_arrays
 from jaxmc.lattice.updates.kernel import is_quenched, model_of
@@ -67,7 +67,7 @@ class Multicanonical(Learner):
     span: Array
 
     def __init__(self, kernel: Kernel, span: ArrayLike | None = None) -> None:
-        self._adopt(kernel)
+        self.kernel = plain_update(kernel, "Multicanonical")
         betas = np.asarray(betas_of(kernel))
         if span is None:
             span = np.array([(1 - _MARGIN) * betas.min(), (1 + _MARGIN) * betas.max()])

@@ -17,7 +17,7 @@ from jaxmc.ensemble.chunk import named
 from jaxmc.ensemble.estimators import TOTAL_ENERGY, Records
 from jaxmc.ensemble.free_energies import FreeEnergies, log_states
 from jaxmc.ensemble.job import Job
-from jaxmc.ensemble.learner import Learner, Pilot
+from jaxmc.ensemble.learner import Learner, Pilot, plain_update
 from jaxmc.ensemble.population import analysis, schedule
 from jaxmc.ensemble.run import final_states
 from jaxmc.ensemble.starts import as_arrays
@@ -103,7 +103,7 @@ class PopulationAnnealing(Learner):
         warmup: int | None = None,
         observe: Callable[[PyTree], dict[str, Any]] | None = None,
     ) -> None:
-        self._adopt(kernel)
+        self.kernel = plain_update(kernel, "PopulationAnnealing")
         self.population = whole_number("population", population, least=2, most=2**22)
         self.sweeps = jnp.int32(whole_number("sweeps", sweeps, least=1, most=2**31 - 1))
         self.overlap = real_array("overlap", overlap, above=0, most=0.9999, scalar=True)
@@ -261,6 +261,9 @@ class PopulationAnnealing(Learner):
 
     def free_energies(self) -> FreeEnergies:
         return FreeEnergies.of(self.kernel, float(self.first_beta))
+
+    def featured(self) -> list[str]:
+        return [*super().featured(), "families"]
 
     def estimate(self, name: str, records: Records) -> stats.Estimate:
         found = analysis.Analysis(records, self.free_energies(), int(self.warmup))

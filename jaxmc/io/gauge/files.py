@@ -75,6 +75,7 @@ def write_gauge(
         atomic.replace(
             file,
             lambda out: ildg.write(out, links, file.name) if is_ildg else nersc.write(out, links),
+            what="the file",
         )
 
 

@@ -43,7 +43,11 @@ class _Unfailing:
 
 
 def replace(
-    path: Path, write: Callable[[Any], object], update: Callable[[Any], bool] | None = None
+    path: Path,
+    write: Callable[[Any], object],
+    update: Callable[[Any], bool] | None = None,
+    *,
+    what: str = "a checkpoint",
 ) -> None:
     """Let `write` fill a new file. Hold the lock, since the temporary name is always the same.
 
@@ -62,7 +66,7 @@ def replace(
                 os.link(path, spare)
         os.replace(temporary, path)
     except OSError as error:
-        reason = f"cannot write a checkpoint ({error.strerror}); any earlier one is intact"
+        reason = f"cannot write {what} ({error.strerror}); any earlier one is intact"
         raise OSError(error.errno, reason, str(path)) from None
     finally:
         temporary.unlink(missing_ok=True)

@@ -27,19 +27,21 @@ from jaxmc.mcmc.rules import chance, decide, metropolis
 from jaxmc.rng import Generator
 
 _JITTER = 0.3
+_SHORT_SHARE, _SHORTEST = 0.1, 1 / 32
 
 
 class HMC(LatticeKernel, MayBeReversible):
     """Move a whole real field along a trajectory of `leapfrogs` steps, then accept or reject.
 
     It suits any model whose proposal is a `mcmc.Walk`; the force is the gradient of its `energy`.
-    Each trajectory scales `step_size` by a random factor within 1 ± 0.3. Time is such that the
-    same step suits any beta of a free field.
+    Each trajectory scales `step_size` by a random factor within 1 ± 0.3. One in ten scales it down
+    by up to 32 instead: far from equilibrium the error in the energy grows as the volume, and the
+    usual step would never be accepted. Time is such that one step suits any beta of a free field.
 
     With `fourier_mass`, a wave `p` has the inertia `p̂² + fourier_mass²`, so that long waves move as
     fast as short ones. Set it near the inverse of the correlation length. All waves of a free field
-    then have the period 2π, and a trajectory of length π/2 forgets its start. This needs a periodic
-    lattice with one site in its cell.
+    then have the period 2π, and a trajectory of length π/2 forgets its start, so tuning goes no
+    further. This needs a periodic lattice with one site in its cell.
     """
 
     _scale: StepSize
@@ -61,8 +63,9 @@ class HMC(LatticeKernel, MayBeReversible):
                 f"HMC needs real values that move freely, by a Walk, and {type(model).__name__} "
                 "has others; Metropolis works for every model"
             )
-        self._scale = StepSize(step_size, scalar=True)
         self.leapfrogs, self.fourier_mass = whole_number("leapfrogs", leapfrogs, least=1), None
+        longest = math.inf if fourier_mass is None else math.pi / 2 / self.leapfrogs
+        self._scale = StepSize(step_size, bounds=(0, longest), scalar=True)
         if fourier_mass is not None:
             grid = model.lattice
             if not isinstance(grid, Lattice) or has_basis(grid) or not all(grid.periodic):
@@ -85,8 +88,9 @@ class HMC(LatticeKernel, MayBeReversible):
         """In velocities, so that a leapfrog takes one pair of Fourier transforms."""
         (first,), beta = state, single_beta(self.model)
         noise, rng = variates.normal(rng, first.shape)
-        u, rng = rng.uniform()
-        size = self._scale.value * (1 + _JITTER * (2 * u - 1))
+        (u, toss), rng = rng.uniform(2)
+        factor = jnp.where(toss < _SHORT_SHARE, _SHORTEST**u, 1 + _JITTER * (2 * u - 1))
+        size = self._scale.value * factor
 
         def energy(values: Array) -> Array:
             return self.model.energy(layout_of(self.model).from_sites(values))

@@ -41,7 +41,7 @@ from jaxmc.mcmc.capabilities import (
 )
 from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.mcmc.parameters import single_beta
+from jaxmc.mcmc.parameters import OneTarget, single_beta
 from jaxmc.rng import Generator, Philox, Xoshiro
 
 Updated = tuple[Array, Sequence[Any], Generator]
@@ -272,6 +272,8 @@ def require_slabs(kernel: Kernel, rng: Generator, count: int) -> int:
     """`colour_size`, or an error unless every part can work on `count` slabs."""
     if first_with(kernel, HasReplicas):
         raise ValueError("replicas cannot be split over devices: share the chains between them")
+    if isinstance(kernel, OneTarget):
+        raise ValueError(f"{type(kernel).__name__} cannot be split over devices: share the chains")
     for part in innermost(kernel):
         if (size := colour_size(part, rng)) is None:
             raise ValueError(

@@ -13,7 +13,7 @@ from jax import Array
 from jaxmc._checks import array_module, is_traced
 from jaxmc.stats.derived.correlated import Correlated, covariance
 from jaxmc.stats.means.mean import estimate_blocks, estimate_on_host
-from jaxmc.stats.result import Estimate, Status, inherit, replace
+from jaxmc.stats.result import Estimate, Status, flag, inherit
 from jaxmc.stats.series import Series, is_tracing
 
 _NEGLIGIBLE_SHARE = 0.05  # of a variance
@@ -137,9 +137,9 @@ def _summed(parts: list[Estimate]) -> Estimate:
             ess=samples / tau_int,
             rhat=functools.reduce(xp.fmax, (part.rhat for part in parts)),
             dof=1 / averaged(lambda x, share: share / x.dof),
-            _code=xp.where(variance == 0, Status.CONSTANT, Status.OK),
         )
+    result = flag(result, variance == 0, Status.CONSTANT)
     for part, share in zip(parts, shares, strict=True):
         matters = ~(share < _NEGLIGIBLE_SHARE) & (variance != 0)
-        result = inherit(result, replace(part, _code=part._code * matters))
+        result = inherit(result, flag(part, ~matters, Status.OK))
     return result

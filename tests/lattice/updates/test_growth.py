@@ -147,7 +147,8 @@ def test_a_gradient_passes_through_a_step(make):
     def squares(kernel, state):
         return jnp.sum(kernel.step(rng, state)[0][0] ** 2)
 
-    slopes = eqx.filter_jit(eqx.filter_grad(lambda both: squares(*both)))((kernel, state))
+    with pytest.warns(Warning, match="jaxmc.expectation"):
+        slopes = eqx.filter_jit(eqx.filter_grad(lambda both: squares(*both)))((kernel, state))
     assert slopes[0].model.beta == 0
     np.testing.assert_allclose(slopes[1][0], 2 * state[0], rtol=1e-6)
 

@@ -16,7 +16,12 @@ def read(source: Source) -> list[Sheet] | None:
             if netcdf.FORMAT_ATTRIBUTE not in file.attrs:
                 return None
         raise ValueError("a run file must be given by its name, and unpacked")
-    groups = netcdf.read(source.given, only=["posterior"]).groups
+    groups = netcdf.read(source.given, only=["posterior", "learned"]).groups
+    if "learned" in groups:
+        raise ValueError(
+            "the records of a multicanonical run or a population need their weights, so they are "
+            "no plain columns: analyze this file alone and whole, or use jaxmc.load(path).estimate"
+        )
     return [Sheet(columns_of(groups.get("posterior", {})))]
 
 
