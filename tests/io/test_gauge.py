@@ -1,0 +1,112 @@
+import gzip
+import struct
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from jaxmc.io import read_gauge, write_gauge
+from jaxmc.models import Gauge
+
+DATA = Path(__file__).parents[3] / "shared" / "data"
+published = pytest.mark.skipif(not DATA.is_dir(), reason="the published files are not here")
+
+
+def field(n=3, shape=(2, 3, 4, 5)):
+    noise = np.random.default_rng(n).normal(size=(*shape, 4, n, n, 2)) @ [1, 1j]
+    links = np.linalg.qr(noise)[0]
+    return links / np.linalg.det(links)[..., None, None] ** (1 / n)
+
+
+def by_hand(links, datatype, numbers, dtype, rows):
+    """A NERSC file, written site by site."""
+    x, y, z, t = links.shape[:4]
+    sites = [links[i, j, k, m, :, :rows] for m, k, j, i in np.ndindex(t, z, y, x)]
+    body = np.array(sites).astype(dtype).tobytes()
+    total = sum(struct.unpack(f"{dtype[0]}{len(body) // 4}I", body)) % 2**32
+    sizes = "".join(f"DIMENSION_{k + 1} = {n}\n" for k, n in enumerate((x, y, z, t)))
+    header = f"BEGIN_HEADER\nDATATYPE = {datatype}\n{sizes}CHECKSUM = {total:x}\n{numbers}"
+    return f"{header}END_HEADER\n".encode() + body
+
+
+@published
+def test_the_published_files_hold_one_field_and_are_written_again_with_their_checksums(tmp_path):
+    links = read_gauge(DATA / "su3_8x8x8x4.nersc")
+    np.testing.assert_allclose(read_gauge(DATA / "su3_8x8x8x4.ildg"), links, atol=1e-7)
+    plaquette = Gauge((8, 8, 8, 4), beta=6.0, n=3).wilson_loops(links.astype("c8"), 1)[0, 0]
+    assert plaquette == pytest.approx(0.5038664469, abs=1e-6)
+    write_gauge(tmp_path / "a", links)
+    for line in (b"CHECKSUM = b379560a", b"PLAQUETTE = 0.5038664469", b"TRACE = 0.005406083858"):
+        assert line in (tmp_path / "a").read_bytes()
+    write_gauge(tmp_path / "a.ildg", read_gauge(DATA / "su3_8x8x8x4.ildg"))
+    assert b"<suma>10d0ea1a</suma><sumb>a6a1b3b8<" in (tmp_path / "a.ildg").read_bytes()
+
+
+@pytest.mark.parametrize("name", ["links.nersc", "links.ildg"])
+@pytest.mark.parametrize(("n", "dtype"), [(2, "c8"), (3, "c16"), (4, "c8")])
+def test_a_field_comes_back_bit_for_bit(name, n, dtype, tmp_path):
+    links, path = field(n).astype(dtype), tmp_path / name
+    write_gauge(path, links)
+    np.testing.assert_array_equal(read_gauge(path), links, strict=True)
+    path.write_bytes(gzip.compress(path.read_bytes()))
+    np.testing.assert_array_equal(read_gauge(path), links, strict=True)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        ("4D_SU3_GAUGE", "", ">c8", 2),
+        ("4D_SU3_GAUGE", "FLOATING_POINT = IEEE32\n", "<c8", 2),
+        ("4D_SU3_GAUGE_3x3", "FLOATING_POINT = IEEE64LITTLE\r\n", "<c16", 3),
+    ],
+)
+def test_the_forms_that_other_programs_write(form, tmp_path):
+    (tmp_path / "links").write_bytes(by_hand(field(), *form))
+    np.testing.assert_allclose(read_gauge(tmp_path / "links"), field(), atol=1e-6)
+
+
+def flipped(data):
+    return data[:9000] + bytes([data[9000] ^ 1]) + data[9001:]
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("nersc", flipped, "damaged: its checksum"),
+        ("ildg", flipped, "damaged: its checksum"),
+        ("nersc", lambda data: data[:-8], "cut short"),
+        ("ildg", lambda data: data[:9000], "cut short"),
+        (
+            "nersc",
+            lambda data: data.replace(b"_1 = 2", b"_1 = 3", 1).replace(b"_2 = 3", b"_2 = 2", 1),
+            "PLAQUETTE",
+        ),
+        ("nersc", lambda data: data.replace(b"DIMENSION_4", b"DIMENSION_5"), "lacks DIMENSION_4"),
+        ("ildg", lambda data: data.replace(b"su3gauge", b"u1_gauge"), "not like su3gauge"),
+        ("nersc", lambda _: b"", "neither a NERSC file"),
+    ],
+)
+def test_a_damaged_file_is_refused_with_the_cause(name, change, message, tmp_path):
+    write_gauge(path := tmp_path / "links", field(), name)
+    path.write_bytes(change(path.read_bytes()))
+    with pytest.raises(ValueError, match=f"links: .*{message}"):
+        read_gauge(path)
+
+
+def test_a_file_without_a_checksum_is_read_with_a_warning(tmp_path):
+    write_gauge(path := tmp_path / "links", field())
+    path.write_bytes(path.read_bytes().replace(b"CHECKSUM", b"COMMENT"))
+    with pytest.warns(RuntimeWarning, match="no checksum"):
+        np.testing.assert_array_equal(read_gauge(path), field())
+
+
+def test_writing_loses_nothing(tmp_path):
+    write_gauge(path := tmp_path / "links", field())
+    with pytest.raises(FileExistsError, match="overwrite"):
+        write_gauge(path, field(2))
+    with pytest.raises(ValueError, match="not in SU"):
+        write_gauge(path, 1.1 * field(), overwrite=True)
+    with pytest.raises(ValueError, match="field in four dimensions"):
+        write_gauge(path, field()[0], overwrite=True)
+    np.testing.assert_array_equal(read_gauge(path), field())
+    assert [file.name for file in tmp_path.iterdir()] == ["links"]
