@@ -14,6 +14,7 @@ NAMES = [
     "glass",
     "anneal",
     "stats",
+    "reweighting",
     "mcmc",
     "lattice",
     "draws",

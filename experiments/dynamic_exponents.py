@@ -1,4 +1,4 @@
-"""Critical slowing down, and the updates that beat it. Times are in sweeps."""
+"""Critical slowing down, and the updates that beat it. Times are in sweeps or steps."""
 
 import jax
 import numpy as np
@@ -14,17 +14,21 @@ def zero_mode(phi: jax.Array) -> dict[str, jax.Array]:
     return {"zero mode": phi.mean()}
 
 
+def longest_wave(phi: jax.Array) -> dict[str, jax.Array]:
+    return {"longest wave": phi.mean(1) @ np.cos(2 * np.pi * np.arange(len(phi)) / len(phi))}
+
+
 def hybrid(model: models.Gaussian) -> mcmc.Kernel:
     mirrors = mcmc.Repeat(lattice.Overrelaxation(model, 2), round(0.4 / float(model.mass)))
     return mcmc.Cycle([lattice.HeatBath(model), mirrors])
 
 
 def run(report: Report) -> None:
-    free, ising, multi = report.panels(3)
+    free, waves, ising, multi = report.panels(4)
     steps = report.size(12_000, 30_000)
 
     def tau(kernel: mcmc.Kernel, name: str, seed: int) -> jaxmc.Estimate:
-        observe = zero_mode if name == "zero mode" else None
+        observe = {"zero mode": zero_mode, "longest wave": longest_wave}.get(name)
         result = jaxmc.sample(kernel, chains=128, steps=steps, observe=observe, seed=seed)
         return stats.tau_int(result.trace[name])
 
@@ -55,6 +59,20 @@ def run(report: Report) -> None:
             z + 0.2,
         )
 
+    # Moves of the whole field, on lattices that grow with the correlation length.
+    sizes, steps = [8, 16, 32], report.size(1000, 3000)
+    cases = {
+        "HMC": (lattice.HMC, 2),
+        "Fourier HMC": (lambda m: lattice.HMC(m, fourier_mass=m.mass), 0),
+        "multigrid": (lattice.Multigrid, 0),
+    }
+    for label, (update, z) in cases.items():
+        taus = [tau(update(models.Gaussian((n, n), mass=2 / n)), "longest wave", n) for n in sizes]
+        report.note(f"Gaussian, {label}: tau", ", ".join(map(str, taus)))
+        report.between(
+            f"Gaussian, {label}: z", exponent(waves, label, sizes, taus), z - 0.2, z + 0.2
+        )
+
     updates = [
         (lattice.Metropolis, [16, 32, 64], report.size(8000, 20_000), 1.9, 2.3),
         (lattice.SwendsenWang, [8, 16, 32], report.size(300, 800), 0.15, 0.5),
@@ -75,6 +93,6 @@ def run(report: Report) -> None:
     report.compare("16 hits against the heat bath: tau", taus[-1], limit.value, slack=limit.error)
     exponent(multi, "multi-hit", hits, taus)
     multi.axhline(limit.value, color="grey", label="heat bath")
-    for axes, label in [(free, "1 / mass"), (ising, "L"), (multi, "hits")]:
+    for axes, label in [(free, "1 / mass"), (waves, "L = 2 / mass"), (ising, "L"), (multi, "hits")]:
         axes.set(xlabel=label, ylabel="tau_int", xscale="log", yscale="log")
         axes.legend(fontsize="small")

@@ -1,16 +1,17 @@
 """Whether `ok` is true on problems with barriers, frozen modes and wrong models, and on easy ones.
 
 Of the results that are called `ok`, under 1% may lie more than 4 errors from the known answer; and
-of the results of easy problems, 97% must be `ok`. The quick size takes a few problems and seeds.
+of the results of easy problems, and of hard ones under the method that cures them, 97% must be
+`ok`. The quick size takes a few problems and seeds.
 """
 
 import jax
 import numpy as np
 
-from experiments.problems import catalogue
+from experiments.problems import catalogue, cures
 from experiments.report import LARGEST_PULL, Report
 
-FEWER_SEEDS = {"run su3": 5}  # by far the slowest
+FEWER_SEEDS = {"run su3": 5, **cures.FEWER_SEEDS}  # by far the slowest
 QUICK = {
     "Ising 64x64, critical, warm-up 100",
     "double well, barrier 8",
@@ -18,13 +19,15 @@ QUICK = {
     "Ising 64x64, beta 0.6",
     "normal in 10 dimensions",
     "fit of the right form",
+    "double well, barrier 20: multicanonical",
+    "two distant modes: population",
 }
 
 
 def run(report: Report) -> None:
-    all_panels = report.panels(2)
-    report.figure.set_size_inches(12, 6)
-    kinds = {"hard": catalogue.hard(), "easy": catalogue.easy()}
+    all_panels = report.panels(3)
+    report.figure.set_size_inches(19, 6)
+    kinds = {"hard": catalogue.hard(), "cured": cures.cured(), "easy": catalogue.easy()}
     for axes, (kind, problems) in zip(all_panels, kinds.items(), strict=True):
         counts = {}
         for name, problem in problems.items():
@@ -40,8 +43,10 @@ def run(report: Report) -> None:
         report.between(
             f"{kind}: % of ok results that are off", 100 * sum(wrong) / max(sum(ok), 1), 0, 1
         )
-        if kind == "easy":
-            report.between("easy: % of results that are ok", 100 * sum(ok) / sum(results), 97, 100)
+        if kind != "hard":
+            report.between(
+                f"{kind}: % of results that are ok", 100 * sum(ok) / sum(results), 97, 100
+            )
         shares = {"ok": ok - wrong, "flagged": results - ok, "ok, but off": wrong}
         left = np.zeros(len(counts))
         for (label, share), colour in zip(shares.items(), ("C0", "0.8", "C3"), strict=True):

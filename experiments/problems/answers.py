@@ -31,6 +31,17 @@ def turns_squared(beta: float, angles: int) -> float:
     return turns**2 @ law / law.sum()
 
 
+def ising_log_partition(extent: int, beta: float) -> float:
+    """Per site of a square torus, from Kaufman's four products."""
+    angles = np.pi * np.arange(2 * extent) / extent
+    gammas = np.arccosh(np.cosh(2 * beta) / np.tanh(2 * beta) - np.cos(angles))
+    gammas[0] = 2 * beta + np.log(np.tanh(beta))
+    halves = extent / 2 * gammas.reshape(-1, 2)
+    factors = 1 + np.tanh(halves).prod(0)
+    total = special.logsumexp(np.logaddexp(halves, -halves).sum(0), b=factors / 2)
+    return np.log(2 * np.sinh(2 * beta)) / 2 + total / extent**2
+
+
 def mean_of(function: Callable[[float], float], log_density: Callable[[float], float]) -> float:
     """In one dimension, by quadrature."""
     x = np.linspace(-12, 12, 24_001)

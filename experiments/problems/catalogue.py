@@ -20,13 +20,7 @@ def potts(update: Any, states: int, extent: int, **options: Any) -> Problem:
     # The limit of a large torus is 0.007 off for q = 10 at L = 16.
     limit = answers.potts_transition_energy(states), 0.01
     energy = POTTS_ENERGIES[extent] if states == 10 else limit
-    return sampled(update(model), {"energy": energy}, chains=32, **options)
-
-
-def charge_squared(links: Array) -> dict[str, Array]:
-    x, y = links[..., 0, 0, 0], links[..., 1, 0, 0]
-    angles = jnp.angle(x * jnp.roll(y, -1, 0) / (jnp.roll(x, -1, 1) * y))
-    return {"charge_squared": jnp.round(angles.sum() / (2 * np.pi)) ** 2}
+    return sampled(update(model), {"energy": energy}, **{"chains": 32, **options})
 
 
 def u1(update: Any, extent: int, beta: float, *, with_charge: bool) -> Problem:
@@ -34,8 +28,7 @@ def u1(update: Any, extent: int, beta: float, *, with_charge: bool) -> Problem:
     known = {"plaquette": answers.ring_cosine(beta, extent**2)}
     if with_charge:
         known["charge_squared"] = answers.turns_squared(beta, extent**2)
-    observe = charge_squared if with_charge else None
-    return sampled(kernel, known, chains=32, steps=500, observe=observe)
+    return sampled(kernel, known, chains=32, steps=500)
 
 
 def ising(
@@ -51,10 +44,10 @@ def xy_ring(sites: int, beta: float) -> Problem:
     return sampled(kernel, {"energy": -answers.ring_cosine(beta, sites)}, chains=32)
 
 
-def glass_chain(beta: float) -> Problem:
+def glass_chain(beta: float, update: Any = lattice.Metropolis, steps: int = 500) -> Problem:
     model = models.SpinGlass(lattice.Lattice((16,), periodic=False), beta=beta, disorder="normal")
     bond = answers.mean_of(lambda j: j * np.tanh(beta * j), lambda j: -(j**2) / 2)
-    return sampled(lattice.Metropolis(model), {"energy": -bond * 15 / 16}, chains=256, steps=500)
+    return sampled(update(model), {"energy": -bond * 15 / 16}, chains=256, steps=steps)
 
 
 def cold_heisenberg(beta: float) -> Problem:
@@ -64,10 +57,10 @@ def cold_heisenberg(beta: float) -> Problem:
     return sampled(lattice.HeatBath(model), known)
 
 
-def light_field() -> Problem:
+def light_field(update: Any = lattice.Metropolis) -> Problem:
     model = models.Gaussian((16, 16), mass=0.05)
     known = {name: float(model.exact()[name]) for name in ("phi2", "energy")}
-    return sampled(lattice.Metropolis(model), known, chains=32)
+    return sampled(update(model), known, chains=32)
 
 
 def first_two_powers(x: Array) -> dict[str, Array]:
@@ -78,11 +71,17 @@ def on_target(kernel: mcmc.Kernel, init: Any, mean: float, square: float, **more
     return sampled(kernel, {"x": mean, "x2": square}, init=init, observe=first_two_powers, **more)
 
 
-def double_well(height: float, **options: Any) -> Problem:
+def tilted_wells(height: float) -> tuple[Any, float, float]:
+    """The log-density, and its first two moments."""
+
     def log_density(x: Any) -> Any:
         return -height * (x**2 - 1) ** 2 + 0.3 * x
 
-    moments = (answers.mean_of(lambda x, n=n: x**n, log_density) for n in (1, 2))
+    return log_density, *(answers.mean_of(lambda x, n=n: x**n, log_density) for n in (1, 2))
+
+
+def double_well(height: float, **options: Any) -> Problem:
+    log_density, *moments = tilted_wells(height)
     return on_target(mcmc.RandomWalk(log_density, 0.2), 1.0, *moments, **options)
 
 

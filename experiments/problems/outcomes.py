@@ -43,13 +43,17 @@ def of_estimate(found: jaxmc.Estimate, answer: Answer) -> Outcome:
 def sampled(
     kernel: jaxmc.mcmc.Kernel, answers: Mapping[str, Answer], *, chains: int = 64, **options: Any
 ) -> Problem:
-    """`jaxmc.sample` with its defaults, and 2000 records unless `options` say otherwise."""
+    """`jaxmc.sample` with its defaults, and 2000 records unless `options` say otherwise.
+
+    Of several betas, the last is the one in question.
+    """
 
     def problem(seed: int) -> list[Outcome]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*estimates are unreliable")  # so says the status
             run = jaxmc.sample(kernel, chains=chains, seed=seed, **{"steps": 2000, **options})
-        return [of_estimate(run.estimate(name), answer) for name, answer in answers.items()]
+        found = {name: run.estimate(name) for name in answers}
+        return [of_estimate(x[-1] if x.shape else x, answers[name]) for name, x in found.items()]
 
     return problem
 
