@@ -49,7 +49,7 @@ def run() -> None:
     logging.getLogger("pymbar").setLevel(logging.ERROR)
     was_wide = jax.config.read("jax_enable_x64")
     try:
-        for count, longest in ((4, 5000), (8, 100_000), (32, 20_000)):
+        for count, longest in ((4, 5000), (12, 10_000), (8, 100_000), (32, 20_000)):
             _race(count, longest)
     finally:  # importing pymbar turns it on
         jax.config.update("jax_enable_x64", was_wide)

@@ -65,7 +65,7 @@ def is_tracing(given: Any) -> bool:
 
 
 def _to_host(leaf: Any) -> Any:
-    if not isinstance(leaf, Array):
+    if not isinstance(leaf, Array | np.ndarray):
         return leaf
     if is_traced(leaf):  # a user's function closed over a value that is being differentiated
         return leaf.astype(jnp.float32) if leaf.dtype == jnp.float64 else leaf

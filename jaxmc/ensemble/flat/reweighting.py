@@ -90,8 +90,7 @@ class Analysis:
         return replace(found, **{name: getattr(found, name) * self._block for name in times})
 
     def _judged(self, found: stats.Estimate, weights: np.ndarray) -> stats.Estimate:
-        each = np.moveaxis(weights.reshape(*weights.shape[:2], -1), -1, 0)
-        counts = np.transpose([effective_counts(one) for one in each])
+        counts = effective_counts(weights.reshape(weights.shape[0] * weights.shape[1], -1).T)
         shape = weights.shape[2:] + (1,) * (len(found.shape) + 2 - weights.ndim)
         return self.doubted(flag_uncovered(found, *(one.reshape(shape) for one in counts)))
 

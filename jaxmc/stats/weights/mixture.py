@@ -3,11 +3,19 @@
 The weight is `exp(-parameters · terms)`. Samples lie along the last axis of every array.
 """
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+
+from jaxmc._checks import array_module
+from jaxmc.stats.series import frozen, is_tracing
+
+T = TypeVar("T")
 
 _MOST_ITERATIONS = 200
 
@@ -21,64 +29,99 @@ class Mixture(NamedTuple):
     """A graph Laplacian whose edges count the samples that two runs share."""
 
 
+def compiled_unless_on_host(function: Callable[..., T]) -> Callable[..., T]:
+    """NumPy has finished with most data before XLA has compiled for their shape."""
+    compiled = jax.jit(function)
+
+    @functools.wraps(function)
+    def wrapper(first: Any, *others: Any) -> T:
+        if array_module(*jax.tree.leaves(first)) is not np or is_tracing(others):
+            return compiled(first, *others)
+        with np.errstate(all="ignore"):
+            return function(first, *jax.device_get(others))
+
+    return wrapper
+
+
+def product(a: Array, b: Array) -> Array:
+    """At full precision, which an accelerator does not give unasked."""
+    return a @ b if array_module(a, b) is np else jnp.matmul(a, b, precision="highest")
+
+
 def actions(parameters: Array, terms: Array) -> Array:
-    """Written out, so that it fuses with what follows, and is not rounded as a product may be."""
-    if len(terms) > 8:
-        return jnp.matmul(parameters, terms, precision="highest")
+    """For XLA, a few terms are written out, so that they fuse with what follows."""
+    if len(terms) > 8 or (len(terms) > 1 and array_module(parameters, terms) is np):
+        return product(parameters, terms)
     wide = (terms if parameters.ndim == 1 else terms[:, None], parameters.T[..., None])
-    return sum((term * factor for term, factor in zip(*wide, strict=True)), jnp.zeros(()))
+    first, *others = (term * factor for term, factor in zip(*wide, strict=True))
+    return sum(others, first)
 
 
 def _mixture(terms: Array, parameters: Array, offsets: Array) -> Mixture:
-    exponents = offsets[:, None] - actions(parameters, terms)
-    largest = jax.lax.stop_gradient(exponents.max(0))
-    weights = jnp.exp(exponents - largest[None])
-    total = weights.sum(0)
-    shares = weights / total[None]
-    common = jnp.matmul(shares, shares.T, precision="highest") * (1 - jnp.eye(len(shares)))
-    return Mixture(-largest - jnp.log(total), shares, jnp.diag(common.sum(1)) - common)
+    xp, exponents = array_module(terms), actions(-parameters, terms)
+    exponents += offsets[:, None]
+    largest = frozen(exponents.max(0))
+    exponents -= largest[None]
+    shares = exponentiated(exponents)
+    total = shares.sum(0)
+    shares /= total[None]
+    common = product(shares, shares.T) * (1 - xp.eye(len(shares)))
+    return Mixture(-largest - xp.log(total), shares, xp.diag(common.sum(1)) - common)
+
+
+def exponentiated(logs: Array) -> Array:
+    """On the host in place, since fresh memory costs more than the exponential."""
+    return np.exp(logs, out=logs) if isinstance(logs, np.ndarray) else jnp.exp(logs)
+
+
+def _while(goes_on: Callable[[T], Any], body: Callable[[T], T], carry: T) -> T:
+    if array_module(*jax.tree.leaves(carry)) is not np:
+        return jax.lax.while_loop(goes_on, body, carry)
+    while goes_on(carry):
+        carry = body(carry)
+    return carry
 
 
 def _first_guess(parameters: Array, means: Array) -> Array:
     """Thermodynamic integration, along a tree that joins each run to its nearest."""
-    steps = parameters[None] - parameters[:, None]
+    xp, steps = array_module(means), parameters[None] - parameters[:, None]
     rises = (steps * (means[None] + means[:, None])).sum(-1) / 2
-    distances = jnp.nan_to_num(jnp.abs((steps * (means[None] - means[:, None])).sum(-1)))
+    distances = xp.nan_to_num(abs((steps * (means[None] - means[:, None])).sum(-1)))
+    runs = xp.arange(len(means))
 
-    def join(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def join(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         free, is_joined = carry
-        nearest = jnp.where(is_joined[:, None] & ~is_joined[None], distances, jnp.inf).argmin()
-        old, new = jnp.divmod(nearest, len(free))
-        return free.at[new].set(free[old] + rises[old, new]), is_joined.at[new].set(True)
+        nearest = xp.where(is_joined[:, None] & ~is_joined[None], distances, np.inf).argmin()
+        old, new = xp.divmod(nearest, len(free))
+        return xp.where(runs == new, free[old] + rises[old, new], free), is_joined | (runs == new)
 
-    first = jnp.zeros_like(means[:, 0]), jnp.arange(len(means)) == 0
-    return jax.lax.fori_loop(1, len(means), join, first)[0]
+    return _while(lambda carry: ~carry[1].all(), join, (xp.zeros_like(means[:, 0]), runs == 0))[0]
 
 
-@jax.jit
+@compiled_unless_on_host
 def solve(terms: Array, parameters: Array, owners: Array) -> Mixture:
     """Newton's method on the self-consistency equations. `owners` is the run of each sample."""
-    count = len(parameters)
-    is_own = (owners[None] == jnp.arange(count)[:, None]).astype(terms.dtype)
-    sizes = is_own.sum(1)
-    means = jnp.matmul(is_own, terms.T, precision="highest") / sizes[:, None]
-    start = _first_guess(parameters, means) + jnp.log(sizes / sizes[0])
+    xp, count = array_module(terms), len(parameters)
+    is_own = owners[None] == xp.arange(count)[:, None]
+    sizes = is_own.sum(1, dtype=terms.dtype)
+    means = product(is_own.astype(terms.dtype), terms.T) / sizes[:, None]
+    start = _first_guess(parameters, means) + xp.log(sizes / sizes[0])
     if count == 1:
         return _mixture(terms, parameters, start)
 
     def improve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         offsets, _, iteration = carry
         _, shares, hessian = _mixture(terms, parameters, offsets)
-        surplus = (shares - is_own).sum(1)
-        step = jnp.linalg.solve(hessian[1:, 1:] + 1e-6 * jnp.eye(count - 1), surplus[1:])
-        size = jnp.abs(step).max()
-        return offsets.at[1:].add(-step / jnp.maximum(size, 1)), size, iteration + 1
+        shares -= is_own  # before the sum, which float32 would round
+        step = xp.linalg.solve(hessian[1:, 1:] + 1e-6 * xp.eye(count - 1), shares.sum(1)[1:])
+        size = abs(step).max()
+        return offsets - xp.pad(step, (1, 0)) / xp.maximum(size, 1), size, iteration + 1
 
     def unfinished(carry: tuple[Array, Array, Array]) -> Array:
         offsets, size, iteration = carry
-        rounding = 10 * jnp.finfo(offsets.dtype).eps * (1 + jnp.abs(offsets).max())
+        rounding = 10 * np.finfo(offsets.dtype).eps * (1 + abs(offsets).max())
         # The next step would be about the square of this one.
-        return (size > jnp.maximum(rounding, 1e-5)) & (iteration < _MOST_ITERATIONS)
+        return (size > xp.maximum(rounding, 1e-5)) & (iteration < _MOST_ITERATIONS)
 
-    first = start, jnp.ones_like(start[0]), jnp.int32(0)
-    return _mixture(terms, parameters, jax.lax.while_loop(unfinished, improve, first)[0])
+    first = start, xp.ones_like(start[0]), xp.int32(0)
+    return _mixture(terms, parameters, _while(unfinished, improve, first)[0])

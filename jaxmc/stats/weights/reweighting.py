@@ -1,6 +1,5 @@
 """From runs at some parameters to any near them: single and multiple histograms."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +15,13 @@ from jaxmc.stats.derived.correlated import Correlated
 from jaxmc.stats.result import Estimate, Status, flag, replace
 from jaxmc.stats.series import Series, frozen, keeps_digits
 from jaxmc.stats.weights import mixture
-from jaxmc.stats.weights.mixture import Mixture, actions
+from jaxmc.stats.weights.mixture import (
+    Mixture,
+    actions,
+    compiled_unless_on_host,
+    exponentiated,
+    product,
+)
 from jaxmc.stats.weights.runs import Runs
 from jaxmc.stats.weights.weighted import effective_counts, flag_uncovered
 
@@ -112,9 +117,8 @@ class Reweighter(eqx.Module):
     ) -> Estimate:
         """`ln Z(beta) - ln Z(beta₀)`, where `beta₀` is that of the first run."""
         targets, shape = self._targets(beta, parameters)
-        logs, *rest = _log_ratios(self._mixture, self._terms, self._first, targets)
-        shifts = actions(targets - self._first[None], jnp.asarray(self._origin)[:, None])[:, 0]
-        return self._estimate((logs - shifts, *rest), shape)  # type: ignore[arg-type]
+        found = _log_ratios(self._mixture, self._terms, self._first, self._origin, targets)
+        return self._estimate(found, shape)
 
     @keeps_digits
     def log_density_of_states(self, edges: ArrayLike) -> Estimate:
@@ -143,7 +147,7 @@ class Reweighter(eqx.Module):
         values = self._runs.joined(series, "series")
         centre = frozen(values[0])
         means, effects, counts = _shifts(self._mixture, self._terms, values - centre[None], targets)
-        means += jnp.asarray(centre)[None]
+        means += centre[None]
         if function is None:
             return means, effects, counts
 
@@ -151,7 +155,8 @@ class Reweighter(eqx.Module):
             slope = jax.linearize(lambda x: jnp.asarray(function(x)), frozen(mean))[1]
             return jnp.asarray(function(mean)), frozen(jax.vmap(slope)(effects))
 
-        return *jax.jit(jax.vmap(through))(means, effects), counts
+        means, effects = jax.jit(jax.vmap(through))(means, effects)
+        return means, effects, counts
 
     def _estimate(self, found: _Found, shape: tuple[int, ...]) -> Estimate:
         values, effects, counts = _shaped(found, shape)
@@ -161,7 +166,8 @@ class Reweighter(eqx.Module):
         counts = jax.tree.map(lambda a: a.reshape(a.shape + (1,) * (values.ndim - a.ndim)), counts)
         result = flag_uncovered(replace(of_effects, value=values), *counts)
         if self._runs.count > 1:
-            overlap = jnp.linalg.eigvalsh(self._mixture.hessian)[1]
+            xp = array_module(self._mixture.hessian)
+            overlap = xp.linalg.eigvalsh(xp.nan_to_num(self._mixture.hessian))[1]
             result = flag(result, ~(overlap > _LEAST_OVERLAP), Status.NOT_COVERED)
         return flag(result, ~self._is_finite(), Status.NOT_FINITE, value=jnp.nan, error=jnp.nan)
 
@@ -175,11 +181,10 @@ def _solved(terms: Any, parameters: Any, runs: Runs) -> tuple[Array, Mixture]:
     return rows[0], mixture.solve(terms, rows, runs.owners())
 
 
-@functools.partial(jax.jit, static_argnums=1)
 def _shaped(found: _Found, shape: tuple[int, ...]) -> _Found:
     """With the targets in their shape, and the samples first."""
     values, effects, counts = jax.tree.map(lambda a: a.reshape(shape + a.shape[1:]), found)
-    return values, jnp.moveaxis(effects, len(shape), 0), counts
+    return values, array_module(effects).moveaxis(effects, len(shape), 0), counts
 
 
 def _with_free_energies(pooled: Mixture, direct: Array) -> Array:
@@ -187,43 +192,61 @@ def _with_free_energies(pooled: Mixture, direct: Array) -> Array:
 
     `direct` is `(targets, samples, ...)`: the derivative by each sample's log weight.
     """
-    shares, rows = pooled.shares[1:], jnp.moveaxis(direct, 1, -1)
-    with jax.default_matmul_precision("highest"):
-        flat = rows.reshape(-1, rows.shape[-1])
-        flat += flat @ shares.T @ jnp.linalg.inv(pooled.hessian[1:, 1:]) @ shares
-    return frozen(jnp.moveaxis(flat.reshape(rows.shape), -1, 1))
+    xp, shares = array_module(direct), pooled.shares[1:]
+    rows = xp.moveaxis(frozen(direct), 1, -1)
+    flat, laplacian = rows.reshape(-1, rows.shape[-1]), pooled.hessian[1:, 1:]
+    if len(shares):  # the ridge is for runs that have nothing in common
+        inverse = xp.linalg.inv(laplacian + (1e-9 + 1e-12 * laplacian.max()) * xp.eye(len(shares)))
+        flat += frozen(product(product(product(flat, shares.T), inverse), shares))
+    return xp.moveaxis(flat.reshape(rows.shape), -1, 1)
 
 
 def _normalised(logs: Array) -> tuple[Array, Array]:
-    """The log of the sum of each row of weights, and the weights over that sum."""
-    largest = jnp.nan_to_num(frozen(logs.max(-1, keepdims=True)), neginf=0)
-    weights = jnp.exp(logs - largest)
+    """The log of the sum of each row of weights, and the weights over that sum. Spends `logs`."""
+    xp = array_module(logs)
+    largest = xp.nan_to_num(frozen(logs.max(-1, keepdims=True)), neginf=0)
+    logs -= largest
+    weights = exponentiated(logs)
     total = weights.sum(-1, keepdims=True)
-    return (largest + jnp.log(total))[..., 0], weights / jnp.where(total > 0, total, 1)
+    weights /= xp.where(total > 0, total, 1)
+    return (largest + xp.log(total))[..., 0], weights
 
 
-@jax.jit
+def _log_weights(pooled: Mixture, terms: Array, targets: Array) -> Array:
+    logs = actions(-targets, terms)
+    logs += pooled.logs[None]
+    return logs
+
+
+@compiled_unless_on_host
 def _shifts(pooled: Mixture, terms: Array, values: Array, targets: Array) -> _Found:
-    weights = _normalised(pooled.logs[None] - actions(targets, terms))[1]
-    means = jnp.tensordot(weights, values, 1, precision="highest")
-    spread = weights.reshape(weights.shape + (1,) * (values.ndim - 1))
-    direct = spread * (values[None] - means[:, None])
-    return means, _with_free_energies(pooled, direct), jax.vmap(effective_counts)(weights)
+    weights = _normalised(_log_weights(pooled, terms, targets))[1]
+    means = product(weights, values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+    direct = values[None] - means[:, None]
+    direct *= weights.reshape(weights.shape + (1,) * (values.ndim - 1))
+    return means, _with_free_energies(pooled, direct), effective_counts(weights)
 
 
 def _over_first(pooled: Mixture, terms: Array, first: Array, logs: Array) -> _Found:
     """The logs of some sums of weights, less that of the first run."""
-    (totals, weights), (base, own) = map(_normalised, (logs, pooled.logs - actions(first, terms)))
-    effects = _with_free_energies(pooled, weights - own[None])
-    return totals - base, effects, jax.vmap(effective_counts)(weights)
+    (totals, weights), (base, own) = map(
+        _normalised, (logs, _log_weights(pooled, terms, first[None]))
+    )
+    counts = effective_counts(weights)
+    weights -= own
+    return totals - base, _with_free_energies(pooled, weights), counts
 
 
-@jax.jit
-def _log_ratios(pooled: Mixture, terms: Array, first: Array, targets: Array) -> _Found:
-    return _over_first(pooled, terms, first, pooled.logs[None] - actions(targets, terms))
+@compiled_unless_on_host
+def _log_ratios(
+    pooled: Mixture, terms: Array, first: Array, origin: Array, targets: Array
+) -> _Found:
+    logs, effects, counts = _over_first(pooled, terms, first, _log_weights(pooled, terms, targets))
+    return logs - actions(targets - first[None], origin[:, None])[:, 0], effects, counts
 
 
-@jax.jit
+@compiled_unless_on_host
 def _log_counts(pooled: Mixture, terms: Array, first: Array, bounds: Array) -> _Found:
     inside = (bounds[:-1, None] <= terms) & (terms < bounds[1:, None])
-    return _over_first(pooled, terms, first, jnp.where(inside, pooled.logs[None], -jnp.inf))
+    logs = array_module(terms).where(inside, pooled.logs[None], -np.inf)
+    return _over_first(pooled, terms, first, logs)

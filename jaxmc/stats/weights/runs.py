@@ -10,13 +10,14 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxmc._checks import array_module, is_traced
+from jaxmc._checks import array_module
 from jaxmc.stats.derived.correlated import Correlated, covariance
 from jaxmc.stats.means.mean import estimate_blocks, estimate_on_host
-from jaxmc.stats.result import Estimate, Status, flag, inherit
+from jaxmc.stats.result import Estimate, Status, flag, inherit, replace
 from jaxmc.stats.series import Series, is_tracing
 
 _NEGLIGIBLE_SHARE = 0.05  # of a variance
+_MOST_BINS = 2048  # of a chain in a list of runs, which gives its error to a few percent
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,9 +98,9 @@ class Runs:
     def estimate(self, effects: Array) -> Estimate:
         """Of the sum of `(samples, ...)` effects."""
         means = self._as_means(effects)
-        if len(means) == 1 or is_traced(means):
+        if array_module(*means) is not np:
             return _summed([estimate_blocks((one,)) for one in means])
-        return _summed(list(map(estimate_on_host, means)))
+        return _summed(list(map(_in_bins if len(means) > 1 else estimate_on_host, means)))
 
     def covariance(self, effects: Array) -> Correlated:
         parts = list(map(covariance, self._as_means(effects)))
@@ -109,6 +110,22 @@ class Runs:
         shares = [(part.matrix.diagonal() / matrix.diagonal()).mean() for part in parts]  # type: ignore[union-attr]
         dof = 1 / sum(share**2 / part.dof for share, part in zip(shares, parts, strict=True))
         return Correlated(_summed([part.estimate for part in parts]), matrix, dof)  # type: ignore[arg-type]
+
+
+def _in_bins(series: np.ndarray) -> Estimate:
+    """There is one analysis for each run and each target, so long chains are shortened first."""
+    steps = series.shape[1]
+    if steps < 2 * _MOST_BINS:
+        return estimate_on_host(series)
+    centred = series - series.mean((0, 1))
+    size, starts = steps / _MOST_BINS, np.arange(_MOST_BINS) * steps // _MOST_BINS
+    found = estimate_on_host(np.add.reduceat(centred, starts, 1) / size)
+    with np.errstate(all="ignore"):
+        ess = (
+            np.einsum("ij...,ij...->...", centred, centred) / (len(series) * steps) / found.error**2
+        )
+        tau_int = len(series) * steps / (2 * ess)
+    return replace(found, ess=ess, tau_int=tau_int, steps_needed=found.steps_needed * size)
 
 
 def _is_numbers(node: Any) -> bool:

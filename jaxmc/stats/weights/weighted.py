@@ -44,11 +44,17 @@ def _weighted_effects(blocks: Blocks, logs: Blocks) -> tuple[Array, Blocks, tupl
     return centre + shift, shaped, effective_counts(weights)
 
 
-def effective_counts(weights: Array) -> tuple[Array, Array]:
-    """Kish's number of samples behind a weighted mean, and the same behind its error."""
-    relative = frozen(weights / weights.max())
-    first, second, fourth = ((relative**power).sum() for power in (1, 2, 4))
-    return first**2 / second, second**2 / fourth
+def effective_counts(weights: Array | np.ndarray) -> tuple[Array, Array]:
+    """Kish's number of samples behind a weighted mean, and the same behind its error.
+
+    The samples lie along the last axis.
+    """
+    powers = frozen(weights / weights.max(-1, keepdims=True))
+    first = powers.sum(-1)
+    powers *= powers
+    second = powers.sum(-1)
+    powers *= powers
+    return first**2 / second, second**2 / powers.sum(-1)
 
 
 def flag_uncovered(result: Estimate, behind_value: Array, behind_error: Array) -> Estimate:
