@@ -131,14 +131,20 @@ def _flag_shifted(estimate: Estimate, shift: np.ndarray) -> Estimate:
     return flag(estimate, (shift > error) & (error > 0), Status.ROUNDING)
 
 
-def flag_frozen(estimate: Estimate, charges: Any) -> Estimate:
-    """Names the cause, where the charge seldom changes and its estimate is in doubt."""
+def flag_frozen(estimate: Estimate, charges: Any, of_charge: Estimate | None) -> Estimate:
+    """Where the charge seldom changes. `of_charge` is its estimate, if `estimate` is of another.
+
+    Others are spared if all chains keep to one sector, which may be the only one that matters.
+    """
     sectors = np.round(np.asarray(charges, float))
     changes = (sectors[:, 1:] != sectors[:, :-1]).sum(1)
-    is_rare = (changes.sum(0) < RELIABLE_DOF) | (changes.mean(0) < 1) & ~np.asarray(
-        estimate.reliable
-    )
-    return flag(estimate, is_rare & (sectors.shape[1] >= RELIABLE_DOF), Status.FROZEN_CHARGE)
+    is_doubted = ~np.asarray((estimate if of_charge is None else of_charge).reliable)
+    is_rare = (changes.sum(0) < RELIABLE_DOF) | ((changes.mean(0) < 1) & is_doubted)
+    is_frozen = is_rare & (sectors.shape[1] >= RELIABLE_DOF)
+    if of_charge is not None:
+        is_frozen &= np.ptp(np.median(sectors, 1), 0) > 0
+        is_frozen = along_betas(is_frozen, estimate.shape) & np.asarray(estimate.reliable)
+    return flag(estimate, is_frozen, Status.FROZEN_CHARGE)
 
 
 def has_own_ensemble(kernel: Kernel) -> bool:

@@ -101,10 +101,11 @@ class Run:
     def _doubted(self, name: str) -> stats.Estimate:
         """With what the run knows against its records, which they do not show themselves."""
         result = self._with_its_start(name)
-        has_charge = "charge_squared" in hints_of(model_of(self.kernel)).extras()
-        if has_charge and name in ("charge", "charge_squared") and self.bin_size == 1:
-            return doubts.flag_frozen(result, self.trace["charge"])
-        return result
+        if "charge_squared" not in hints_of(model_of(self.kernel)).extras() or self.bin_size > 1:
+            return result
+        is_own = name in ("charge", "charge_squared")
+        of_charge = None if is_own else self._with_its_start("charge_squared")
+        return doubts.flag_frozen(result, self.trace["charge"], of_charge)
 
     def _with_its_start(self, name: str) -> stats.Estimate:
         result = doubts.flag_rounding(

@@ -244,7 +244,7 @@ class Gauge(
 
     def find_sectors(self, position: Array) -> dict[str, Array]:
         is_large = min(self.lattice.shape) >= _SMALLEST_WITH_SECTORS
-        if self._extras or not (self._has_planar_charge or (self._has_instantons and is_large)):
+        if not (self._extras or self._has_planar_charge or (self._has_instantons and is_large)):
             return {}
         return {f"#{_CHARGE}": jnp.round(self.charge(position)) ** 2}
 

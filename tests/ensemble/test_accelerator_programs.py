@@ -16,6 +16,7 @@ from tests.lattice.storage.test_weighted import COMPLETE
 pytestmark = pytest.mark.thorough
 
 SPINS = models.ON((4, 4), beta=[0.8, 1.2])
+SMALL = lattice.Metropolis(models.Ising((4, 4), beta=[0.2, 0.5]))
 WALK = mcmc.RandomWalk(lambda x: -jnp.sum(x**2) / 2)
 
 
@@ -48,6 +49,8 @@ CASES = {
         {"steps": 2, "warmup": 0},
     ),
     "rejection": ("gpu", lattice.HeatBath(models.ON((4,), beta=2, components=2)), {"chains": 16}),
+    "multicanonical": ("gpu", jaxmc.Multicanonical(SMALL), {"chains": 16}),
+    "a population": ("gpu", jaxmc.PopulationAnnealing(SMALL, 8, sweeps=1), {}),
 }
 
 

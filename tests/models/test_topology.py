@@ -48,6 +48,9 @@ def test_a_frozen_charge_is_reported():
     run = jaxmc.sample(lattice.HeatBath(PLANE), chains=16, steps=300, warmup=200, seed=1)
     assert run.estimate("charge_squared").status.startswith("frozen")
     assert not run.estimate("plaquette").reliable
+    options = {"chains": 16, "steps": 300, "warmup": 200, "seed": 1, "check_start": False}
+    apart = jaxmc.sample(lattice.HeatBath(PLANE), init="hot", **options)
+    assert apart.estimate("specific_heat").status.startswith("frozen")
 
 
 @thorough
