@@ -27,9 +27,9 @@ def run(report: Report) -> None:
     free, waves, ising, multi = report.panels(4)
     steps = report.size(12_000, 30_000)
 
-    def tau(kernel: mcmc.Kernel, name: str, seed: int) -> jaxmc.Estimate:
+    def tau(kernel: mcmc.Kernel, name: str, seed: int, chains: int = 128) -> jaxmc.Estimate:
         observe = {"zero mode": zero_mode, "longest wave": longest_wave}.get(name)
-        result = jaxmc.sample(kernel, chains=128, steps=steps, observe=observe, seed=seed)
+        result = jaxmc.sample(kernel, chains=chains, steps=steps, observe=observe, seed=seed)
         return stats.tau_int(result.trace[name])
 
     def exponent(axes: object, label: str, lengths: list, taus: list, costs: object = 1) -> float:
@@ -60,18 +60,18 @@ def run(report: Report) -> None:
         )
 
     # Moves of the whole field, on lattices that grow with the correlation length.
-    sizes, steps = [8, 16, 32], report.size(1000, 3000)
+    # HMC's steps are short enough to be accepted at every size. A W-cycle's time grows as log L.
+    sizes, steps = [16, 32, 64], report.size(5000, 10_000)
     cases = {
-        "HMC": (lattice.HMC, 2),
-        "Fourier HMC": (lambda m: lattice.HMC(m, fourier_mass=m.mass), 0),
-        "multigrid": (lattice.Multigrid, 0),
+        "HMC": (lambda m: lattice.HMC(m, 0.06, 25), 1.8, 2.2),
+        "Fourier HMC": (lambda m: lattice.HMC(m, 0.1, 16, fourier_mass=m.mass), -0.2, 0.2),
+        "multigrid": (lattice.Multigrid, 0, 0.6),
     }
-    for label, (update, z) in cases.items():
-        taus = [tau(update(models.Gaussian((n, n), mass=2 / n)), "longest wave", n) for n in sizes]
+    for label, (update, low, high) in cases.items():
+        fields = (models.Gaussian((n, n), mass=2 / n) for n in sizes)
+        taus = [tau(update(field), "longest wave", 1, chains=16) for field in fields]
         report.note(f"Gaussian, {label}: tau", ", ".join(map(str, taus)))
-        report.between(
-            f"Gaussian, {label}: z", exponent(waves, label, sizes, taus), z - 0.2, z + 0.2
-        )
+        report.between(f"Gaussian, {label}: z", exponent(waves, label, sizes, taus), low, high)
 
     updates = [
         (lattice.Metropolis, [16, 32, 64], report.size(8000, 20_000), 1.9, 2.3),

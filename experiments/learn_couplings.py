@@ -21,7 +21,7 @@ def bonds(spins: jax.Array) -> jax.Array:
 
 
 def learn(data: jax.Array, rounds: int) -> jax.Array:
-    """The likelihood is largest where the model's mean of each bond is that of the data."""
+    """Match the mean of each bond to that of the data, which is also the most likely model."""
     wanted, spins = jax.vmap(bonds)(data).mean(0), data[:4096]
 
     @jax.jit
@@ -29,16 +29,12 @@ def learn(data: jax.Array, rounds: int) -> jax.Array:
     def slope(couplings: jax.Array, spins: jax.Array) -> jax.Array:
         return jnp.sum((jaxmc.expectation(ising(couplings), bonds, spins) - wanted) ** 2)
 
-    couplings, optimiser = (
-        jnp.full(GRID.bond_shape, 0.01),
-        optax.adam(optax.cosine_decay_schedule(0.05, rounds)),
-    )
-    state = optimiser.init(couplings)
+    couplings = jnp.full(GRID.bond_shape, 0.01)
+    optimiser = optax.adam(optax.cosine_decay_schedule(0.05, rounds))
+    state, briefly = optimiser.init(couplings), {"steps": 1, "thin": 10, "warmup": 0}
     for seed in range(rounds):
-        kernel, options = lattice.HeatBath(ising(couplings)), {"warmup": 0, "thin": 10}
-        spins = jaxmc.sample(
-            kernel, chains=4096, steps=1, init_each=spins, seed=seed, **options
-        ).positions
+        kernel = lattice.HeatBath(ising(couplings))
+        spins = jaxmc.sample(kernel, chains=4096, init_each=spins, seed=seed, **briefly).positions
         change, state = optimiser.update(slope(couplings, spins), state)
         couplings = optax.apply_updates(couplings, change)
     return couplings
@@ -49,7 +45,9 @@ def run(report: Report) -> None:
     data = jaxmc.sample(lattice.HeatBath(ising(true)), chains=40_960, steps=1, seed=10**6).positions
     learned = learn(data, report.size(150, 400))
     # The data alone leave each coupling uncertain by about 1 / sqrt(samples), or 0.005.
-    report.between("root mean square error of 32 couplings", np.std(learned - true), 0, 0.012)
+    report.between(
+        "root mean square error of 32 couplings", np.sqrt(np.mean((learned - true) ** 2)), 0, 0.012
+    )
     axes = report.panels(1)
     axes.axline((0, 0), slope=1, color="grey")
     axes.plot(true.ravel(), learned.ravel(), "o")

@@ -67,7 +67,7 @@ _TEXTS = {
     Status.STARTS_DIFFER: "starts disagree: at least one has not reached equilibrium",
     Status.UNFORGOTTEN: (
         "start not forgotten: chains from another start have not joined these; "
-        "warm up far longer, or use tempering or another update"
+        "warm up far longer, or use tempering, multicanonical sampling or another update"
     ),
     Status.SHORT_WARMUP: "start not forgotten: warm up for at least {steps_needed:.0f} steps",
     Status.CONTRADICTED: (

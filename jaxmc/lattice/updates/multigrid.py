@@ -21,14 +21,16 @@ from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import single_beta
 from jaxmc.rng import Generator
 
+_COARSEST = 64  # below it, the many visits to small levels would take most of the time
+
 
 class Multigrid(LatticeKernel, MayBeReversible):
     """One W-cycle of heat baths, for blocks of 1, 2, 4, … sites along each axis that move as one.
 
     A block's shift is a Gaussian field again, on a lattice of half the extents, so that every wave
-    is updated at its own scale and none is slow. Halving ends at an odd extent, where the whole
-    field is drawn at once by a Fourier transform. It needs `Gaussian` on a periodic hypercubic
-    lattice.
+    is updated at its own scale. The autocorrelation time grows only as the logarithm of the extent.
+    Halving ends at an odd extent or at 64 sites, where the field is drawn at once by a Fourier
+    transform. It needs `Gaussian` on a periodic hypercubic lattice.
     """
 
     def __init__(self, model: Model) -> None:
@@ -67,9 +69,13 @@ class _Level(NamedTuple):
         return self.source + self.stiffness * add(rises) - self.mass_squared * field
 
 
+def _is_coarsest(field: Array) -> bool:
+    return field.size <= _COARSEST or any(extent % 2 for extent in field.shape)
+
+
 def _cycle(level: _Level, rng: Generator, field: Array) -> tuple[Array, Generator]:
     """The same backwards as forwards, and so reversible."""
-    if any(extent % 2 for extent in field.shape):
+    if _is_coarsest(field):
         return _drawn_whole(level, rng)
     field, rng = _heat_bath(level, rng, field, (0, 1))
     in_blocks = tuple(n for extent in field.shape for n in (extent // 2, 2))
@@ -80,7 +86,7 @@ def _cycle(level: _Level, rng: Generator, field: Array) -> tuple[Array, Generato
     def visit(_: Array, carry: tuple[Array, Generator]) -> tuple[Array, Generator]:
         return _cycle(coarse, carry[1], carry[0])
 
-    visits = 1 if any(extent % 2 for extent in source.shape) else 2
+    visits = 1 if _is_coarsest(source) else 2
     shift, rng = lax.fori_loop(0, visits, visit, (jnp.zeros_like(source), rng))
     field = (field.reshape(in_blocks) + jnp.expand_dims(shift, within)).reshape(field.shape)
     return _heat_bath(level, rng, field, (1, 0))
@@ -100,8 +106,6 @@ def _heat_bath(
 def _drawn_whole(level: _Level, rng: Generator) -> tuple[Array, Generator]:
     noise, rng = variates.normal(rng, level.source.shape)
     precision = level.stiffness * laplacian_spectrum(Lattice(noise.shape)) + level.mass_squared
-    if noise.size == 1:
-        return level.source / precision + noise / jnp.sqrt(precision), rng
     source, noise = jnp.fft.fftn(level.source), jnp.fft.fftn(noise)
     precision = precision.astype(source.dtype)
     return jnp.fft.ifftn(source / precision + noise / jnp.sqrt(precision)).real, rng

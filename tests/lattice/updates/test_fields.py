@@ -12,7 +12,7 @@ from tests.helpers import assert_same_run, assert_sure_of
 
 thorough = pytest.mark.thorough
 UPDATES = {
-    "multigrid": ((8, 4), Multigrid),
+    "multigrid": ((32, 16), Multigrid),
     "multigrid, down to odd extents": ((6, 10, 2), Multigrid),
     "Fourier": ((8, 5), lambda model: HMC(model, fourier_mass=model.mass)),
 }

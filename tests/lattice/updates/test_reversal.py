@@ -18,7 +18,10 @@ SWEEPS = {
         [lattice.Metropolis(FIELD), mcmc.Repeat(lattice.Overrelaxation(FIELD), 2)]
     ),
 }
-OTHERS = {"multigrid": lambda: lattice.Multigrid(FIELD), "HMC": lambda: lattice.HMC(FIELD)}
+OTHERS = {
+    "multigrid": lambda: lattice.Multigrid(models.Gaussian((4, 20), mass=1.0)),
+    "HMC": lambda: lattice.HMC(FIELD),
+}
 
 
 def arrow_of_time(kernel, step):
