@@ -19,6 +19,7 @@ def describe(
     span: list[float] | None,
     population: int | None,
     sweeps: int | None,
+    warmup: int | str | None,
     wants_free_energy: bool,
 ) -> dict[str, Any]:
     """Their part of a run's description."""
@@ -33,6 +34,8 @@ def describe(
         raise ValueError("--span is for --multicanonical")
     if sweeps is not None and population is None:
         raise ValueError("--sweeps is for --population; --thin sets the sweeps between records")
+    if warmup == "auto" and population is not None:
+        raise ValueError("with --population, --warmup is a number of sweeps at the first beta")
     if rungs not in (None, "auto") and not (str(rungs).isdecimal() and int(str(rungs)) > 1):
         raise ValueError(f"--rungs must be auto, or a number of 2 or more, not {rungs!r}")
     given = {
@@ -41,6 +44,7 @@ def describe(
         "span": span or None,
         "population": population,
         "sweeps": sweeps,
+        "replica_warmup": None if population is None else warmup,
         "free_energies": wants_free_energy or None,
     }
     return {"tempering": tempering} | {k: x for k, x in given.items() if x is not None}
@@ -60,7 +64,7 @@ def around(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel:
         return jaxmc.Multicanonical(kernel, span)
     if "population" in description:
         own = {name: description[name] for name in description.keys() & {"population", "sweeps"}}
-        return jaxmc.PopulationAnnealing(kernel, **own)
+        return jaxmc.PopulationAnnealing(kernel, **own, warmup=description.get("replica_warmup"))
     if "rungs" in description and (len(betas) != 2 or betas[0] == betas[1]):
         raise ValueError("--rungs needs two different betas or temperatures: the ladder's ends")
     if description["tempering"] and betas not in (sorted(betas), sorted(betas, reverse=True)):

@@ -158,6 +158,7 @@ def run(
             span=span,
             population=population,
             sweeps=sweeps,
+            warmup=_parse_warmup(warmup),
             wants_free_energy=methods.FREE_ENERGY in (measure or ()),
         ),
     )
@@ -169,7 +170,8 @@ def run(
         rng = "xoshiro" if is_new else "philox"
     kernel, generator = catalogue.build_kernel(settings), jaxmc.rng.named(rng, seed)
     simulated = required_model(kernel)
-    wish, warming = _parse_error(until_error, reported(simulated)[0]), _parse_warmup(warmup)
+    wish = _parse_error(until_error, reported(simulated)[0])
+    warming = _parse_warmup(warmup) if population is None else None
 
     sizes: dict[str, Any] = {"thin": thin, "check_start": check_start, "init": start}
     sizes |= {"seed": generator, "bins": bins}

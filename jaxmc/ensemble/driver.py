@@ -14,6 +14,7 @@ from jaxmc._checks import warn
 from jaxmc._memory import require_memory, tree_bytes
 from jaxmc.ensemble import hosts
 from jaxmc.ensemble.blocks import Blocks, Sink
+from jaxmc.ensemble.estimators import HasEstimators
 from jaxmc.ensemble.job import Job, Progress
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.plan import local_devices, make_plan, trace_bytes
@@ -186,14 +187,19 @@ class Driver:
         settings, done = self._settings, self._recorded
         count = min(most, settings.steps - done, self._records.room(done))
         if settings.until_error:
-            count = min(count, max(_FIRST_ERROR_CHECK, 1 << done.bit_length()) - done)
+            count = min(count, max(self._first_error_check(), 1 << done.bit_length()) - done)
         self._advance(count, settings.thin, lambda rows, new: self._records.add(rows, done, new))
         self._recorded += count
+
+    def _first_error_check(self) -> int:
+        kernel = self._job.kernel
+        is_independent = isinstance(kernel, HasEstimators) and kernel.has_independent_records
+        return 1 if is_independent else _FIRST_ERROR_CHECK
 
     def _is_precise(self) -> bool:
         """Asked only at doublings: the more often one looks, the more luck counts."""
         done, wish = self._recorded, self._settings.until_error
-        if not wish or done < _FIRST_ERROR_CHECK or done & (done - 1):
+        if not wish or done < self._first_error_check() or done & (done - 1):
             return False
         # Not on doubts that more records would never lift: the run must end, and name them.
         run = as_run(self._snapshot(preview=False), {}, local_devices(self._plan.teams))

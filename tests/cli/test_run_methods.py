@@ -40,8 +40,10 @@ def test_a_multicanonical_run_is_reported_drawn_and_reweighted_again(capsys, tmp
 @thorough
 def test_a_population_is_reported_and_drawn(capsys, tmp_path):
     path, words = tmp_path / "run.nc", ["--temperature", 4, 2, "--population", 256, "--sweeps", 3]
+    words += ["--warmup", 4, "--until-error", 0.002]
     found = command_json(capsys, *SMALL, *words, "--out", path, "--plot", tmp_path / "p.png")
     assert_exact(found["results"])
+    assert found["steps"] in (2, 4, 8, 16)
     assert main(["analyze", str(path), "--discard", "auto"]) == 0
     assert f"{found['stages']} steps in beta" in capsys.readouterr().out
     assert "anneal again" in command_refusal(capsys, "analyze", path, "--reweight", 0.3)
@@ -70,6 +72,7 @@ def test_a_chosen_ladder_says_from_where_its_free_energy_counts(capsys):
         ("ising --multicanonical --bins 8", "not bins"),
         ("ising --sweeps 3", "is for --population"),
         ("ising --population 0", "population must be"),
+        ("ising --population 8 --warmup auto", "sweeps at the first beta"),
         ("ising --rungs many", "auto, or a number"),
         ("ising --rungs auto --beta 0.1 0.2 0.3", "two different betas"),
         ("ising --population 8 --replicas 2", "without tempering or replicas"),

@@ -82,6 +82,9 @@ REFUSALS = {
     "population must be": lambda: PopulationAnnealing(UPDATE, 1),
     "overlap must be": lambda: PopulationAnnealing(UPDATE, overlap=1),
     "first_beta must be": lambda: PopulationAnnealing(UPDATE, first_beta=0.3),
+    "give warmup to": lambda: jaxmc.sample(
+        PopulationAnnealing(UPDATE, 2), chains=2, steps=1, seed=1, warmup=5
+    ),
     "give observe to PopulationAnnealing": lambda: jaxmc.sample(
         PopulationAnnealing(UPDATE, 2), chains=2, steps=1, seed=1, observe=lambda x: {"x": x}
     ),

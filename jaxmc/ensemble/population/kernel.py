@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -84,6 +84,7 @@ class PopulationAnnealing(Learner):
     >>> kernel = PopulationAnnealing(jaxmc.lattice.Metropolis(model), population=256)
     """
 
+    has_independent_records: ClassVar[bool] = True
     population: int = eqx.field(static=True)
     sweeps: Array
     overlap: Array
@@ -243,6 +244,8 @@ class PopulationAnnealing(Learner):
     def prepared(self, job: Job) -> Job:
         if job.observe is not None:
             raise ValueError("give observe to PopulationAnnealing, which averages it over replicas")
+        if job.settings.warmup != 0:
+            raise ValueError("give warmup to PopulationAnnealing, as steps at its first beta")
         # No anneal remembers the one before, and each has scouts of its own.
         settings = dataclasses.replace(job.settings, check_start=False)
         return super().prepared(dataclasses.replace(job, settings=settings))
