@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxmc.ensemble.tempering import TRAFFIC
+from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.contract.inheritance import is_outdated
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Derived, Kernel
@@ -17,6 +18,7 @@ from jaxmc.stats.result import Status, flag
 
 _LARGEST_PULL = 4
 _STALL_OVER_CHANCE = 8
+CHARGES = ("charge", "charge_squared")
 _OF_THE_RUN = (
     Status.TRAPPED,
     Status.STALLED,
@@ -129,6 +131,14 @@ def _last_digit(values: np.ndarray, x64: bool) -> np.ndarray:
 def _flag_shifted(estimate: Estimate, shift: np.ndarray) -> Estimate:
     error = np.asarray(estimate.error)
     return flag(estimate, (shift > error) & (error > 0), Status.ROUNDING)
+
+
+def records_charge(kernel: Kernel, trace: Mapping[str, Any]) -> bool:
+    """Not if a user's `observe` has put something else under those names."""
+    if "charge_squared" not in hints_of(model_of(kernel)).extras():
+        return False
+    shape = trace["energy"].shape
+    return all(k in trace and trace[k].shape == shape and np.isrealobj(trace[k]) for k in CHARGES)
 
 
 def flag_frozen(estimate: Estimate, charges: Any, of_charge: Estimate | None) -> Estimate:

@@ -23,7 +23,6 @@ from jaxmc.ensemble.records import Arrays, bin_means, bin_size, observables_of
 from jaxmc.ensemble.samples import over_samples, sample_labels
 from jaxmc.ensemble.start_verdict import StartVerdict
 from jaxmc.ensemble.teams import choose_devices
-from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import conserved_by
@@ -101,10 +100,9 @@ class Run:
     def _doubted(self, name: str) -> stats.Estimate:
         """With what the run knows against its records, which they do not show themselves."""
         result = self._with_its_start(name)
-        if "charge_squared" not in hints_of(model_of(self.kernel)).extras() or self.bin_size > 1:
+        if self.bin_size > 1 or not doubts.records_charge(self.kernel, self.trace):
             return result
-        is_own = name in ("charge", "charge_squared")
-        of_charge = None if is_own else self._with_its_start("charge_squared")
+        of_charge = None if name in doubts.CHARGES else self._with_its_start("charge_squared")
         return doubts.flag_frozen(result, self.trace["charge"], of_charge)
 
     def _with_its_start(self, name: str) -> stats.Estimate:

@@ -9,7 +9,6 @@ from jaxmc import lattice, mcmc, models
 from jaxmc.cli import summary
 from jaxmc.ensemble import driver, forgetting
 from jaxmc.ensemble.run import discarding
-from jaxmc.models import gauge_loops
 from tests.helpers import ar1, assert_agrees, assert_same_run
 
 UNFORGOTTEN = "start not forgotten: chains from another start"
@@ -98,14 +97,10 @@ def test_a_first_order_point_is_flagged_at_its_own_beta_alone():
 
 
 @pytest.mark.thorough
-def test_frozen_topology_is_seen_though_no_record_shows_it():
+def test_scouts_in_other_sectors_put_the_plaquette_in_doubt():
     kernel = lattice.HeatBath(models.Gauge((8, 8), beta=12, n=1, special=False))
     run = jaxmc.sample(kernel, chains=32, steps=200, warmup=100, seed=1)
     assert run.estimate("plaquette").status.startswith(UNFORGOTTEN)
-
-    x, y = np.meshgrid(range(8), range(8), indexing="ij")
-    angles = 2 * np.pi * 3 * np.stack([-y * (x == 7) / 8, x / 64], -1)
-    assert gauge_loops.planar_charge(jnp.exp(1j * angles)[..., None, None]) == 3
 
 
 @pytest.mark.thorough

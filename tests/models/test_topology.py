@@ -54,6 +54,17 @@ def test_a_frozen_charge_is_reported():
 
 
 @thorough
+def test_a_users_own_record_of_that_name_is_kept():
+    def density(links):
+        return {"charge": links[:3, 0, 0, 0, 0]}
+
+    kernel = lattice.HeatBath(Gauge((4, 4), beta=1.0, n=1, special=False))
+    run = jaxmc.sample(kernel, chains=16, steps=200, observe=density, seed=1)
+    assert run.estimate("charge").shape == (3,)
+    assert run.estimate("charge_squared").status == "ok"
+
+
+@thorough
 def test_the_clover_charge_of_two_crossed_fluxes():
     """Along one generator of SU(2), the charge is `2 m n`, less the sine's bend."""
     shape, (m, n) = (6, 5, 4, 6), (1, -2)

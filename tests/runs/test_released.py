@@ -22,10 +22,10 @@ def unpacked(name, folder):
     return folder / name
 
 
-def assert_records(found, path, state_kind=np.generic):
+def assert_records(found, path, state_kind=np.generic, added=()):
     """Whole numbers bit for bit, and real ones to rounding."""
     groups = netcdf.read(path).groups
-    assert found.trace.keys() == groups["posterior"].keys()
+    assert found.trace.keys() == {*groups["posterior"], *added}
     states = zip(jax.tree.leaves(found._states), groups["chains"].values(), strict=False)
     pairs = [(found.trace[name], saved) for name, saved in groups["posterior"].items()]
     pairs += [(new, old) for new, old in states if np.issubdtype(old.dtype, state_kind)]
@@ -46,6 +46,7 @@ def test_every_kernel_resumes(name, tmp_path):
     assert_records(opened, saved)
     # Some chains multiply a rounding error by 4 in every step, and compilers round differently. So
     # the way has two legs, and only the second is short enough to compare a real state at its end.
-    assert_records(jaxmc.sample(kernel, steps=SAVED, **options), saved, np.integer)
+    added = ("charge", "charge_squared") if name == "U(1)" else ()  # by a new run alone
+    assert_records(jaxmc.sample(kernel, steps=SAVED, **options), saved, np.integer, added)
     assert_records(jaxmc.resume(saved, passed, steps=RESUMED), resumed)
     assert_resumes(kernel, tmp_path / "new.nc", passed=passed, **{**options, "max_seconds": None})
