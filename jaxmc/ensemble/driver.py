@@ -14,7 +14,6 @@ from jaxmc._checks import warn
 from jaxmc._memory import require_memory, tree_bytes
 from jaxmc.ensemble import hosts
 from jaxmc.ensemble.blocks import Blocks, Sink
-from jaxmc.ensemble.estimators import HasEstimators
 from jaxmc.ensemble.job import Job, Progress
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.plan import local_devices, make_plan, trace_bytes
@@ -22,6 +21,7 @@ from jaxmc.ensemble.records import Arrays, Bins, EveryonesTrace, FullTrace
 from jaxmc.ensemble.run import Run, as_run, total_counts
 from jaxmc.ensemble.teams import Team
 from jaxmc.ensemble.watch import Watch
+from jaxmc.mcmc.capabilities import HasPopulation
 from jaxmc.rng import Generator
 from jaxmc.rng.generator import HasShare
 from jaxmc.stats.result import Status, has_status
@@ -192,9 +192,7 @@ class Driver:
         self._recorded += count
 
     def _first_error_check(self) -> int:
-        kernel = self._job.kernel
-        is_independent = isinstance(kernel, HasEstimators) and kernel.has_independent_records
-        return 1 if is_independent else _FIRST_ERROR_CHECK
+        return 1 if isinstance(self._job.kernel, HasPopulation) else _FIRST_ERROR_CHECK
 
     def _is_precise(self) -> bool:
         """Asked only at doublings: the more often one looks, the more luck counts."""

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -43,8 +43,6 @@ class Records(NamedTuple):
 
 class HasEstimators(abc.ABC):
     """It needs every record for that. A run in bins has only the plain means."""
-
-    has_independent_records: ClassVar[bool] = False
 
     @abc.abstractmethod
     def estimated(self, recorded: list[str]) -> list[str]:

@@ -22,7 +22,7 @@ from jaxmc.ensemble.starts import Starts
 from jaxmc.ensemble.teams import Team
 from jaxmc.lattice.updates.kernel import packed_words, shares_lookups
 from jaxmc.mcmc import Kernel, Mixture
-from jaxmc.mcmc.capabilities import HasParts, has_own_step
+from jaxmc.mcmc.capabilities import HasParts, HasPopulation, has_own_step
 from jaxmc.rng import Generator
 
 _CPU_BLOCK_BYTES = 2**17  # a block's state and temporaries stay in one core's cache
@@ -145,7 +145,8 @@ def _for_cpus(job: Job, teams: list[Team], chains: int, shapes: _Shapes) -> Plan
 def _size_in_lanes(job: Job, in_cache: int, share: int) -> int | None:
     """Of a block with chains last, from a worker's `share` of them; None if they stay first."""
     update = job.kernel.kernel if isinstance(job.kernel, Annealing) else job.kernel
-    if _may_branch(update):
+    # A population batches its own replicas, and jax 0.12 cannot lay that out under chains last.
+    if _may_branch(update) or isinstance(update, HasPopulation):
         return None
     if shares_lookups(update) and share >= _FEWEST_SHARING:
         blocks = -(-share // max(in_cache, _BEST_SHARING))

@@ -75,6 +75,10 @@ class HasBetas:
     """A kernel that sets the beta of the one inside it."""
 
 
+class HasPopulation:
+    """A kernel whose every step runs a new batch of replicas, so its records are independent."""
+
+
 class HasOwnEnsemble:
     """A kernel that is meant to conserve something, so that exact values do not hold."""
 

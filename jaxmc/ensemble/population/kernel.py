@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -24,7 +24,7 @@ from jaxmc.ensemble.starts import as_arrays
 from jaxmc.lattice.contract.hints import HasDisorder
 from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.mcmc import Info, Kernel
-from jaxmc.mcmc.capabilities import relaxation_of, state_at
+from jaxmc.mcmc.capabilities import HasPopulation, relaxation_of, state_at
 from jaxmc.mcmc.composition import repeated
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import at_beta, betas_of
@@ -56,7 +56,7 @@ class _Underway(NamedTuple):
     info: Info
 
 
-class PopulationAnnealing(Learner):
+class PopulationAnnealing(Learner, HasPopulation):
     """Cool a population through the betas of `kernel`, resampling it at each step in beta.
 
     One step of a chain is a whole anneal of a population of its own, so a run has `chains` times
@@ -84,7 +84,6 @@ class PopulationAnnealing(Learner):
     >>> kernel = PopulationAnnealing(jaxmc.lattice.Metropolis(model), population=256)
     """
 
-    has_independent_records: ClassVar[bool] = True
     population: int = eqx.field(static=True)
     sweeps: Array
     overlap: Array
