@@ -50,7 +50,7 @@ CASES = {
     ),
     "rejection": ("gpu", lattice.HeatBath(models.ON((4,), beta=2, components=2)), {"chains": 16}),
     "multicanonical": ("gpu", jaxmc.Multicanonical(SMALL), {"chains": 16}),
-    "a population": ("gpu", jaxmc.PopulationAnnealing(SMALL, 8, sweeps=1), {}),
+    "a population": ("gpu", jaxmc.PopulationAnnealing(SMALL, 8, sweeps=1), {"warmup": 0}),
 }
 
 
