@@ -6,6 +6,7 @@ from typing import Any
 import jaxmc
 from jaxmc import mcmc
 from jaxmc.cli.report import shortest
+from jaxmc.ensemble.flat.kernel import MARGIN
 
 FREE_ENERGY = "log_partition"
 _MOST_RECORDS = 2**25  # reweighting holds several copies of them, in 64 bits
@@ -60,7 +61,7 @@ def around(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel:
     if "multicanonical" in description:
         span = description.get("span")
         if is_absolute and span is None:
-            span = 0, 1.03 * max(betas)
+            span = 0, (1 + MARGIN) * max(betas)
         return jaxmc.Multicanonical(kernel, span)
     if "population" in description:
         own = {name: description[name] for name in description.keys() & {"population", "sweeps"}}

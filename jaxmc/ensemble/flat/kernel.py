@@ -28,7 +28,7 @@ from jaxmc.mcmc.parameters import at_beta, betas_of
 from jaxmc.mcmc.scouting import InSpace, Means, Scouting
 from jaxmc.rng import Generator
 
-_MARGIN = 0.03  # enough to hold both phases of a transition whose beta is roughly known
+MARGIN = 0.03  # enough to hold both phases of a transition whose beta is roughly known
 _STAGES, _STAGE_STEPS = 8, 64
 _FIRST_STEPS, _MOST_STEPS, _MOST_RECORDS = 128, 2**17, 2**22
 _ENOUGH_CROSSINGS, _SETTLED, _FAR_OFF = 20, 0.4, 1.0
@@ -70,7 +70,7 @@ class Multicanonical(Learner):
         self.kernel = plain_update(kernel, "Multicanonical")
         betas = np.asarray(betas_of(kernel))
         if span is None:
-            span = np.array([(1 - _MARGIN) * betas.min(), (1 + _MARGIN) * betas.max()])
+            span = np.array([(1 - MARGIN) * betas.min(), (1 + MARGIN) * betas.max()])
         self.span = real_array("span", span, least=0)
         if self.span.shape != (2,) or not self.span[0] < self.span[1]:
             raise ValueError(f"span must be two betas, the smaller first, not {span}")
