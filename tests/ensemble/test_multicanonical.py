@@ -1,5 +1,6 @@
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -42,6 +43,20 @@ def test_the_energies_of_the_span_are_visited_about_alike(run):
     energies = np.asarray(run.trace["total_energy"])
     visits = [np.mean(energies == level) for level in range(-24, 1, 4)]
     assert max(visits) < 2 * min(visits)
+
+
+def test_its_proposal_is_the_step_that_obeys_detailed_balance(monkeypatch):
+    """The bias of a one-way sweep is too small for a run of this size to show."""
+    there_and_back, calls = lattice.Metropolis.reversible_step, []
+    monkeypatch.setattr(
+        lattice.Metropolis,
+        "reversible_step",
+        lambda *given: calls.append(1) or there_and_back(*given),
+    )
+    kernel = Multicanonical(UPDATE)
+    state, rng = kernel.init(Xoshiro(1))
+    jax.eval_shape(lambda: kernel.step(rng, state))
+    assert calls == [1]
 
 
 def test_a_run_that_seldom_crossed_its_range_says_so(run):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.special import logsumexp, softmax
+from scipy.special import expit, logsumexp, softmax
 
 from jaxmc.stats import Reweighter
 from tests.helpers import ar1, assert_sure_of
@@ -59,6 +59,17 @@ def test_its_errors_are_the_scatter_of_autocorrelated_runs():
         pulls.append((log.value - log_partition(TARGETS)) / log.error)
     spreads = np.sqrt(np.mean(np.reshape(pulls, (100, 4)) ** 2, 0))
     np.testing.assert_allclose(spreads, 1, atol=0.25)
+
+
+def test_the_error_between_two_runs_that_hardly_overlap_is_bennetts():
+    """Here nearly all of it comes through the free energies, on which every weight depends."""
+    sizes, rng = (20_000, 30_000), np.random.default_rng(1)
+    xs = [rng.normal(mean, 1, size) for mean, size in zip((0, 4), sizes, strict=True)]
+    found = Reweighter([-x for x in xs], beta=[0, 4]).log_partition(4)
+    assert_sure_of(found, 8, within=0.05)
+    share = expit(4 * np.concatenate(xs) - 8 + np.log(sizes[1] / sizes[0]))
+    variance = 1 / (share * (1 - share)).sum() - 1 / sizes[0] - 1 / sizes[1]
+    assert found.error == pytest.approx(variance**0.5, rel=0.1)
 
 
 def test_a_list_of_unequal_runs_in_beta():
