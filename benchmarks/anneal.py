@@ -31,7 +31,9 @@ def problems() -> Iterator[tuple[str, Problem, float]]:
     """Each with the energy to reach."""
     if "GSET" in os.environ:
         for name, cut in BEST_CUTS.items():
-            problem = jaxmc.io.read_problem(next(Path(os.environ["GSET"]).glob(f"*{name}.*")))
+            if not (found := sorted(Path(os.environ["GSET"]).glob(f"*{name}.*"))):
+                raise SystemExit(f"the folder $GSET has no file like {name}.txt")
+            problem = jaxmc.io.read_problem(found[0])
             yield name, problem, problem.weights.sum() - 2 * cut
         return
     random, torus = np.random.default_rng(1), jaxmc.lattice.Lattice((100, 8)).bonds().reshape(-1, 2)

@@ -28,7 +28,8 @@ if TYPE_CHECKING:
         density_of_states,
     )
     from jaxmc.gradients import derivative, expectation
-    from jaxmc.runs import Footprint, choose_ladder, compile_for, load, resume, sample
+    from jaxmc.runs import Footprint, choose_ladder, compile_for, load, resume, sample, scan
+    from jaxmc.scaling import Scan
     from jaxmc.stats import Estimate
     from jaxmc.tuning.fitting import tune
 
@@ -39,6 +40,7 @@ __all__ = [
     "Multicanonical",
     "PopulationAnnealing",
     "Run",
+    "Scan",
     "Tempering",
     "choose_ladder",
     "compile_for",
@@ -56,6 +58,7 @@ __all__ = [
     "resume",
     "rng",
     "sample",
+    "scan",
     "stats",
     "tune",
     "tuning",
@@ -74,6 +77,8 @@ _HOMES = {
     "derivative": "gradients",
     "expectation": "gradients",
     "sample": "runs",
+    "scan": "runs",
+    "Scan": "scaling",
     "compile_for": "runs",
     "Footprint": "runs",
     "load": "runs",

@@ -10,6 +10,7 @@ import typer
 
 import jaxmc
 from jaxmc.cli.app import app
+from jaxmc.lattice.geometry.base import HasEnds
 from jaxmc.rng.generator import HasShare
 
 PINNED = Path(__file__).with_name("public_api.txt")
@@ -37,7 +38,9 @@ def is_internal_capability(cls):
     """One that no package exports. Its methods are for the library's own packages."""
     homes = ("jaxmc._saving", "jaxmc.mcmc.capabilities", "jaxmc.lattice.contract.hints")
     homes += ("jaxmc.ensemble.estimators", "jaxmc.ensemble.learner")
-    return cls is HasShare or (cls.__module__ in homes and cls is not jaxmc.mcmc.HasTraps)
+    return cls in (HasShare, HasEnds) or (
+        cls.__module__ in homes and cls is not jaxmc.mcmc.HasTraps
+    )
 
 
 def members(cls):
@@ -45,7 +48,7 @@ def members(cls):
     if dataclasses.is_dataclass(cls):
         names |= {field.name for field in dataclasses.fields(cls)}
     inner = (base for base in cls.__mro__ if is_internal_capability(base))
-    hidden = {name for base in inner for name in vars(base)}
+    hidden = {name for base in inner for name in vars(base)} | {"learned"}
     return {name for name in names - hidden if not name.startswith("_")}
 
 

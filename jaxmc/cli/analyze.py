@@ -1,5 +1,6 @@
 """`jaxmc analyze`: error bars for the columns of users' files."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,7 +13,7 @@ def analyze(
         list[str],
         typer.Argument(
             metavar="FILE...",
-            help="A run file, or chains of one run: text, .npy, .npz, HDF5, .gz, or -.",
+            help="A run file, a scan's folder or files, or chains: text, NumPy, HDF5, .gz, or -.",
         ),
     ],
     columns: Annotated[
@@ -41,27 +42,40 @@ def analyze(
     reweight: Annotated[
         list[float] | None, typer.Option(metavar="BETA...", help="Of a run file, to these betas.")
     ] = None,
+    ratio: options.Ratio = None,
+    csv: options.CsvFile = None,
     plot: options.PlotFile = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Print each column's mean, with an error bar that accounts for autocorrelation."""
     if discard != "auto" and not discard.isdecimal():
         raise ValueError(f"--discard must be a number of steps or auto, not {discard!r}")
-    options.check_plot_file(plot)
+    outputs = options.checked_outputs(as_json, plot, csv, files)
 
     from jaxmc.cli.analyze_columns import analyze_columns
-    from jaxmc.cli.analyze_run import analyze_run
+    from jaxmc.cli.analyze_run import analyze_run, analyze_scan, have_several_sizes
     from jaxmc.cli.summary import is_lattice_run
     from jaxmc.io.run_files.netcdf import is_run_file
     from jaxmc.io.tables.reading import source_of
+    from jaxmc.runs.scanning import files_in
 
+    in_folders = {file: list(map(str, files_in(Path(file)))) for file in files}
+    files = [path for file in files for path in in_folders[file] or [file]]
     sources = [source_of(file, decimal, encoding, weights, chain_column, axes) for file in files]
     is_whole = not (columns or axes) and {weights, chain_column} <= {"auto", "none"}
-    if len(files) == 1 and is_whole and is_run_file(files[0]) and is_lattice_run(files[0]):
-        analyze_run(files[0], discard, reweight, plot, as_json)
-    elif reweight:
+    are_runs = is_whole and all(is_run_file(file) and is_lattice_run(file) for file in files)
+    if reweight and not (are_runs and len(files) == 1):
         raise ValueError(
             "--reweight needs one run file of a built-in lattice model, and no --columns"
         )
+    is_scan = (
+        any(in_folders.values()) if len(files) == 1 else are_runs and have_several_sizes(files)
+    )
+    if are_runs and is_scan and not reweight:
+        analyze_scan(files, discard, ratio, outputs)
+    elif ratio:
+        raise ValueError("--ratio needs the run files of a scan, of two or more sizes")
+    elif are_runs and len(files) == 1:
+        analyze_run(files[0], discard, reweight, outputs)
     else:
-        analyze_columns(sources, columns, discard, plot, as_json)
+        analyze_columns(sources, columns, discard, outputs)

@@ -1,7 +1,6 @@
 """`jaxmc analyze` for the columns of any files."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import jaxmc
@@ -20,8 +19,7 @@ def analyze_columns(
     sources: list[Source],
     requests: list[str] | None,
     discard: str,
-    plot: Path | None,
-    as_json: bool,
+    outputs: options.Outputs,
 ) -> None:
     found, sources = read_pooled(sources, requests)
     columns = [column for column in found if column.role is Role.SAMPLES]
@@ -34,11 +32,12 @@ def analyze_columns(
 
     notes = _notes(sources) + _other_lengths(columns, cuts)
     indices, weights = ([c.name for c in found if c.role is r] for r in (Role.INDEX, Role.WEIGHTS))
-    with options.drawing(plot, lambda: _figure(columns)):
-        if as_json:
+    observables = {name: report.estimate_fields(one) for name, one in estimates.items()}
+    rows = [{"observable": name, **fields} for name, fields in observables.items()]
+    with options.saving(outputs, lambda: _figure(columns), lambda: rows):
+        if outputs.as_json:
             for note in notes:  # for whoever watches a program read the document
                 report.say("note", note)
-            observables = {name: report.estimate_fields(one) for name, one in estimates.items()}
             about = {"chains": len(lengths), "samples": sum(lengths), "discarded": cut}
             reading = {"index_columns": indices, "weight_columns": weights, "notes": notes}
             report.print_json({"observables": observables, **about, **reading})

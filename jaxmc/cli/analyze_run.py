@@ -1,27 +1,48 @@
-"""`jaxmc analyze` for the run file of a lattice model."""
+"""`jaxmc analyze` for the run file of a lattice model, or for those of a scan."""
 
-from pathlib import Path
+from collections.abc import Sequence
 
 import jaxmc
-from jaxmc.cli import method_summary, options, report, summary
+from jaxmc.cli import method_summary, options, report, scan_summary, summary
 from jaxmc.ensemble.run import discarding
+from jaxmc.io.run_files import recipes, run_file
+from jaxmc.lattice.updates.kernel import required_model
+from jaxmc.scaling.family import own_note
 
 
-def analyze_run(
-    path: str, discard: str, betas: list[float] | None, plot: Path | None, as_json: bool
-) -> None:
+def have_several_sizes(paths: Sequence[str]) -> bool:
+    """Of lattice runs. Those of one size are pooled instead."""
+    kernels = (recipes.build(run_file.read_header(path)["kernel"]) for path in paths)
+    return len({required_model(kernel).lattice.size for kernel in kernels}) > 1
+
+
+def _loaded(path: str, discard: str) -> tuple[jaxmc.Run, int]:
     run = jaxmc.load(path)
     is_annealed = isinstance(run.kernel, jaxmc.PopulationAnnealing)  # and so has no transient
     if discard == "auto" and run.steps and not is_annealed:
         cut = run.bin_size * int(jaxmc.stats.thermalization_cut(run.trace["energy"]).max())
     else:
         cut = 0 if discard == "auto" else int(discard)
-    run = discarding(run, cut) if cut else run
+    return discarding(run, cut) if cut else run, cut
+
+
+def analyze_scan(
+    paths: Sequence[str], discard: str, ratio: str | None, outputs: options.Outputs
+) -> None:
+    runs = [_loaded(path, discard)[0] for path in paths]
+    kept = next(filter(None, (own_note(run).get("ratio") for run in runs)), None)
+    scan_summary.present(jaxmc.Scan(runs, ratio=ratio or kept), outputs)
+
+
+def analyze_run(
+    path: str, discard: str, betas: list[float] | None, outputs: options.Outputs
+) -> None:
+    run, cut = _loaded(path, discard)
     run, betas = summary.retargeted(run, betas)
     rungs = summary.reweighted(run, betas) if betas else summary.simulated(run)
     facts = {} if betas else method_summary.facts_of(run)
-    with options.drawing(plot, lambda: jaxmc.plot.run(run)):
-        if not as_json:
+    with options.saving(outputs, lambda: jaxmc.plot.run(run), lambda: summary.rows(run, rungs)):
+        if not outputs.as_json:
             print(f"{len(run.trace['energy'])} chains of {run.steps} steps, after discarding {cut}")
             for rung in rungs:
                 rung.print()

@@ -18,18 +18,21 @@ from jaxmc.cli.anneal import anneal
 from jaxmc.cli.bench import bench
 from jaxmc.cli.cache import drop_unreadable, keep_compiled_programs
 from jaxmc.cli.report import say
+from jaxmc.cli.request import MODELS
 from jaxmc.cli.resume import resume
-from jaxmc.cli.run import MODELS, run
+from jaxmc.cli.run import run
+from jaxmc.cli.scan import scan
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(run)
+app.command()(scan)
 app.command()(resume)
 app.command()(analyze)
 app.command()(anneal)
 app.command()(bench)
 app.add_typer(rng.app, name="rng")
 
-_LIST_OPTIONS = ("--beta", "--temperature", "--coupling", "--reweight", "--span")
+_LIST_OPTIONS = ("--beta", "--temperature", "--coupling", "--span", "--sizes", "--shape")
 
 
 @app.callback(invoke_without_command=True)
@@ -101,7 +104,9 @@ def _repeat_list_options(words: Sequence[str]) -> list[str]:
 def _goes_on(option: str, word: str) -> bool:
     if option == "--measure":
         return not word.startswith("-") and word not in re.findall(r"\w+", MODELS)
-    return option in _LIST_OPTIONS and _is_number(word)
+    if option == "--reweight":  # the name of a file may follow, and begin with a digit
+        return _is_number(word)
+    return option in _LIST_OPTIONS and (word[:1].isdigit() or _is_number(word.split(":")[0]))
 
 
 def _is_number(word: str) -> bool:

@@ -220,6 +220,8 @@ def build_kernel(description: Mapping[str, Any]) -> mcmc.Kernel:
 
 def wrapped(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel:
     """With replicas, and a method that crosses barriers, if they are asked for."""
+    if "repeats" in description:
+        kernel = mcmc.Repeat(kernel, description["repeats"])
     if "replicas" in description:
         replicas = lattice.Houdayer if description["update"] == "houdayer" else lattice.Replicas
         kernel = replicas(kernel, description["replicas"], measure=description["overlaps"])

@@ -6,8 +6,8 @@ import numpy as np
 
 import jaxmc
 from jaxmc.cli.report import array_fields, shortest
+from jaxmc.ensemble.display import featured
 from jaxmc.ensemble.estimators import HasEstimators
-from jaxmc.ensemble.run import featured
 from jaxmc.lattice.updates.kernel import required_model
 
 

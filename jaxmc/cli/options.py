@@ -2,15 +2,24 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
+
+from jaxmc.cli import spreadsheet
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document, not a table.")]
 PlotFile = Annotated[
     Path | None, typer.Option("--plot", metavar="FILE", help="Draw a figure: .png, .pdf or .svg.")
+]
+CsvFile = Annotated[
+    Path | None, typer.Option("--csv", metavar="FILE", help="Write the results for a spreadsheet.")
+]
+Ratio = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Of a scan, the observable that crosses.  [default: binder]"),
 ]
 DeviceCount = Annotated[
     int | None,
@@ -29,28 +38,63 @@ CheckpointSeconds = Annotated[float, typer.Option(help="The time between checkpo
 _FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 
 
-def check_plot_file(path: Path | None) -> None:
-    """Fail now, not after the work is done."""
-    if path is None:
-        return
-    if path.suffix.lower() not in _FIGURE_SUFFIXES:
+class Outputs(NamedTuple):
+    as_json: bool
+    plot: Path | None
+    csv: Path | None = None
+
+
+def checked_outputs(
+    as_json: bool,
+    plot: Path | None,
+    csv: Path | None = None,
+    others: Sequence[Path | str | None] = (),
+    overwrite: bool = False,
+    made: Path | None = None,
+) -> Outputs:
+    """Fail now, not after the work is done.
+
+    `others` are the command's other files, and `made` is a folder that it will make.
+    """
+    if plot and plot.suffix.lower() not in _FIGURE_SUFFIXES:
         raise ValueError(
-            f"--plot {path}: the name must end in one of {', '.join(_FIGURE_SUFFIXES)}"
+            f"--plot {plot}: the name must end in one of {', '.join(_FIGURE_SUFFIXES)}"
         )
-    if not path.parent.is_dir():
-        raise ValueError(f"--plot {path}: the folder {path.parent} does not exist")
-    if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise ValueError(f"--plot {path}: cannot write there")
+    taken = [Path(other).resolve() for other in others if other]
+    for flag, path in (("--plot", plot), ("--csv", csv)):
+        if path is None:
+            continue
+        if path.resolve() in taken:
+            raise ValueError(f"{flag} {path}: the command has another use for that file")
+        taken.append(path.resolve())
+        if not path.parent.is_dir():
+            if made and path.parent.resolve() == made.resolve():
+                continue
+            raise ValueError(f"{flag} {path}: the folder {path.parent} does not exist")
+        if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise ValueError(f"{flag} {path}: cannot write there")
+    if csv and not (overwrite or spreadsheet.may_replace(csv)):
+        raise ValueError(f"--csv {csv}: it holds other data than results: choose another name")
+    return Outputs(as_json, plot, csv)
+
+
+def check_out(out: Path | None, what: str) -> None:
+    if out and out.suffix.lower() == ".csv":
+        raise ValueError(f"--out writes {what}, and not a table: use --csv {out}")
 
 
 @contextlib.contextmanager
-def drawing(path: Path | None, draw: Callable[[], Any]) -> Iterator[None]:
-    """Save a figure after the results are printed, even if the pipe they go to has closed."""
+def saving(
+    outputs: Outputs, draw: Callable[[], Any], rows: Callable[[], Any] = list
+) -> Iterator[None]:
+    """Write the files after the results are printed, even if the pipe they go to has closed."""
     try:
         yield
     finally:
-        if path:
-            draw().savefig(path)
+        if outputs.csv:
+            spreadsheet.write(outputs.csv, rows())
+        if outputs.plot:
+            draw().savefig(outputs.plot)
 
 
 def provide_devices(count: int | None, split: int, distributed: bool) -> None:

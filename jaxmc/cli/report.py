@@ -5,10 +5,10 @@ from __future__ import annotations
 import json
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from rich.cells import cell_len
+from jaxmc._tables import Rows, as_text, estimate_table, page_text
 
 if TYPE_CHECKING:
     from jaxmc.stats import Estimate
@@ -54,33 +54,8 @@ def _null_if_undefined(node: Any) -> Any:
 def print_estimates(
     heading: str, estimates: Mapping[str, Estimate], exact: Mapping[str, float] | None = None
 ) -> None:
-    compared = ["exact", "pull"] if exact else []
-    rows = [[heading, "value", *compared, "tau_int", "ESS", "R-hat", "status"]]
-    for name, estimate in estimates.items():
-        comparison = []
-        if exact:
-            value, error = exact.get(name, math.nan), float(estimate.error)
-            pull = (float(estimate.value) - value) / error if error > 0 else math.nan
-            comparison = [_number(value, ".7g"), _number(pull, "+.1f")]
-        tau = float(estimate.tau_int)
-        quality = [
-            _number(tau, ".3g" if tau < 100 else ".0f"),
-            _number(float(estimate.ess), ",.0f"),
-            _number(float(estimate.rhat), ".3f"),
-        ]
-        rows.append([name, str(estimate), *comparison, *quality, estimate.status])
-    print_table(rows)
+    print(page_text(estimate_table(heading, estimates, exact)))
 
 
-def _number(value: float, spec: str) -> str:
-    return "-" if math.isnan(value) else format(value, spec)
-
-
-def print_table(rows: Sequence[Sequence[str]]) -> None:
-    """Plain aligned text that no terminal width truncates; the outer columns are flush left."""
-    cells = [["".join(c if c.isprintable() else "?" for c in cell) for cell in row] for row in rows]
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        pads = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-        middle = [pad + cell for pad, cell in zip(pads[1:-1], row[1:-1], strict=True)]
-        print("  ".join([row[0] + pads[0], *middle, row[-1]]))
+def print_table(rows: Rows) -> None:
+    print(as_text(rows))

@@ -19,11 +19,12 @@ def resume(
     devices: options.DeviceCount = None,
     split: options.Split = 1,
     distributed: options.Distributed = False,
+    csv: options.CsvFile = None,
     plot: options.PlotFile = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Continue a run to its planned number of steps, or to a larger one."""
-    options.check_plot_file(plot)
+    outputs = options.checked_outputs(as_json, plot, csv, [path])
     options.provide_devices(devices, split, distributed)
 
     import jaxmc
@@ -41,4 +42,4 @@ def resume(
         devices=devices,
         split=split,
     )
-    summary.present(result, as_json, plot, time.perf_counter() - began)
+    summary.present(result, outputs, time.perf_counter() - began)

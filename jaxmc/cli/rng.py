@@ -35,7 +35,7 @@ def inspect(
     name: Name, seed: Seed = 1, plot: options.PlotFile = None, as_json: options.AsJson = False
 ) -> None:
     """The first numbers, the theory of a congruential generator, and a figure of its tuples."""
-    options.check_plot_file(plot)
+    outputs = options.checked_outputs(as_json, plot)
     import jaxmc
     from jaxmc.rng import theory
 
@@ -52,7 +52,7 @@ def inspect(
         facts["hull_dobell_failures"] = theory.hull_dobell(a, c, m)
         facts["nu_squared"] = {n: theory.spectral_test(a, m, n) for n in range(2, 9)}
         facts["most_planes"] = {n: int(theory.marsaglia_bound(m, n)) for n in range(2, 9)}
-    with options.drawing(plot, lambda: jaxmc.plot.tuples(rng)):
+    with options.saving(outputs, lambda: jaxmc.plot.tuples(rng)):
         if as_json:
             report.print_json(facts)
         else:

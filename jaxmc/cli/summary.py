@@ -15,13 +15,15 @@ import jaxmc
 from jaxmc._checks import real_array
 from jaxmc.cli import method_summary, options, report
 from jaxmc.ensemble import doubts, hosts
-from jaxmc.ensemble.run import featured
+from jaxmc.ensemble.display import featured, given_temperatures
 from jaxmc.io.run_files import run_file
 from jaxmc.lattice.contract.model import reported
+from jaxmc.lattice.geometry.names import cells_of
 from jaxmc.lattice.updates.kernel import is_quenched, required_model
 from jaxmc.lattice.updates.reports import arrays_of, reported_by, shown_by
 from jaxmc.mcmc.kernel import series_of
 from jaxmc.mcmc.parameters import with_betas
+from jaxmc.scaling.family import size_of
 
 
 class Rung(NamedTuple):
@@ -126,8 +128,7 @@ def simulated(run: jaxmc.Run) -> list[Rung]:
     rungs = _rungs(
         method_summary.betas_of(run), acceptance, estimates, doubts.exact_values(kernel), run
     )
-    given = run.notes.get("temperatures")
-    if not isinstance(given, list) or len(given) != len(rungs) or "betas" not in run.notes:
+    if not (given := given_temperatures(run)):
         return rungs
     return [rung._replace(temperature=one) for rung, one in zip(rungs, given, strict=True)]
 
@@ -172,20 +173,35 @@ def _of_vector(function: Any, means: Any) -> Any:
     return function(*means)
 
 
-def present(run: jaxmc.Run, as_json: bool, plot: Path | None, seconds: float) -> None:
-    if not hosts.is_leader():
-        return
-    rungs, model = simulated(run), required_model(run.kernel)
+def facts_of(run: jaxmc.Run) -> dict[str, Any]:
+    model = required_model(run.kernel)
     facts = {"model": type(model).__name__, "shape": model.lattice.shape, **run.notes}
     facts |= {"chains": len(run.trace["energy"]), "steps": run.steps, "warmup": run.warmup}
-    facts |= {
-        "thin": run.thin,
-        "bin_size": run.bin_size,
-        "seconds": seconds,
-        **method_summary.facts_of(run),
-    }
-    with options.drawing(plot, lambda: jaxmc.plot.run(run)):
-        if as_json:
+    return facts | {"thin": run.thin, "bin_size": run.bin_size, **method_summary.facts_of(run)}
+
+
+def rows(run: jaxmc.Run, rungs: Sequence[Rung] | None = None) -> list[dict[str, Any]]:
+    """For a spreadsheet."""
+    model = required_model(run.kernel)
+    cells = cells_of(model.lattice)
+    where = {"model": str(run.notes.get("model", type(model).__name__))}
+    where |= {"shape": "x".join(map(str, cells)), "size": size_of(run)}  # type: ignore[dict-item]
+    return [
+        {**where, **{key: result[key] for key in ("beta", "temperature")}, "observable": name}
+        | fields
+        | {"exact": result["exact"].get(name)}
+        for result in (rung.document() for rung in rungs or simulated(run))
+        for name, fields in result["observables"].items()
+    ]
+
+
+def present(run: jaxmc.Run, outputs: options.Outputs, seconds: float) -> None:
+    if not hosts.is_leader():
+        return
+    rungs, facts = simulated(run), facts_of(run)
+    facts["seconds"] = seconds
+    with options.saving(outputs, lambda: jaxmc.plot.run(run), lambda: rows(run, rungs)):
+        if outputs.as_json:
             report.print_json(
                 {"results": [r.document() for r in rungs], **facts, "version": jaxmc.__version__}
             )

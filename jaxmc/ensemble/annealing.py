@@ -36,6 +36,12 @@ class Annealing(Kernel, HasBetas, HasWarmup, Saved):
     `H` there. With `curves` it also records each observable after every beta, as `energy_curve`
     and so on. `run.positions` are the lowest ends that each chain has reached, and the acceptance
     is that of the last sweep. None of this is in equilibrium.
+
+    Args:
+        kernel: Any update with a beta.
+        schedule: The betas, in the order in which they are taken.
+        sweeps: Steps of `kernel` at each of them.
+        curves: Whether to record the observables after every beta.
     """
 
     kernel: Kernel

@@ -59,10 +59,20 @@ class HasEstimators(abc.ABC):
         return self.free_energies().names()
 
 
+class HasWeights(HasEstimators):
+    """Its records are not samples of the target until each has its weight."""
+
+
 def names_of(kernel: Kernel, record: Mapping[str, Any], *, is_binned: bool) -> list[str]:
     if isinstance(kernel, HasEstimators) and not is_binned:
         return kernel.estimated([*record])
     return [*record, *kernel.derived()]
+
+
+def numbered_series(arrays: Mapping[str, Any], name: str) -> list[Any]:
+    """Those under `name#0`, `name#1` and so on."""
+    count = sum(key.startswith(f"{name}#") for key in arrays)
+    return [arrays[f"{name}#{k}"] for k in range(count)]
 
 
 def weighted(weights: np.ndarray, values: np.ndarray, axes: int) -> np.ndarray:

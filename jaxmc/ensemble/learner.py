@@ -8,7 +8,7 @@ import equinox as eqx
 from jax import Array
 
 from jaxmc._saving import Saved
-from jaxmc.ensemble.estimators import HasEstimators
+from jaxmc.ensemble.estimators import HasWeights
 from jaxmc.ensemble.job import Job
 from jaxmc.ensemble.run import Run
 from jaxmc.ensemble.starts import Starts, as_arrays
@@ -30,7 +30,7 @@ class Pilot(Protocol):
 class Learner(
     OneTarget,
     Kernel,
-    HasEstimators,
+    HasWeights,
     has.HasParts,
     has.HasBetas,
     has.HasScouts,

@@ -12,10 +12,12 @@ import numpy as np
 from jaxmc import stats
 from jaxmc._checks import one_of
 from jaxmc._memory import free_bytes, require_memory, tree_bytes
+from jaxmc._tables import page_html, page_text
 from jaxmc._uint64 import Uint64
 from jaxmc._xla import default_platform
-from jaxmc.ensemble import doubts
-from jaxmc.ensemble.estimators import HasEstimators, Records, names_of
+from jaxmc.ensemble import doubts, labelled
+from jaxmc.ensemble.display import run_page
+from jaxmc.ensemble.estimators import HasEstimators, Records, names_of, numbered_series
 from jaxmc.ensemble.job import Job
 from jaxmc.ensemble.keys import with_keys
 from jaxmc.ensemble.ladder import over_betas
@@ -37,9 +39,13 @@ _ROOM_TO_ANALYSE = 16  # times the size of a trace, which leaves most of a devic
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Run:
-    """The records of an ensemble. With several betas, they are the axis after chains and steps."""
+    """What `sample` returns: the records of an ensemble. Print it for a table of its results.
+
+    With several betas, those are the axis after chains and steps.
+    """
 
     kernel: Kernel
+    """What moved the chains, with any step sizes as they were tuned."""
     trace: Mapping[str, Any]
     """Each observable, as `(chains, steps, ...)`; with bins, the means of those that are full."""
     steps: int
@@ -47,16 +53,21 @@ class Run:
     warmup: int
     """The steps before the first record, with any that the test of the start added."""
     thin: int
+    """Steps for each record."""
     bin_size: int
     """Records in each entry of `trace`."""
     accepted: np.ndarray
-    """Exact counts over all chains, after the warm-up; so are `proposed`, `invalid`, `clipped`."""
+    """The moves that were taken: an exact count over all chains, after the warm-up."""
     proposed: np.ndarray
+    """The moves that were tried, likewise."""
     invalid: np.ndarray
+    """Those that were rejected because their log-density was NaN or infinite."""
     clipped: np.ndarray
+    """Those to which the acceptance rule gave a probability above Metropolis'."""
     trapped: Mapping[str, np.ndarray]
     """For each kind of trap, which chains were in it when recording began or ended."""
     notes: Mapping[str, Any]
+    """What `sample` was given to keep; from the command line, its settings."""
     _states: PyTree
     _binned: Mapping[str, np.ndarray]
     _start: StartVerdict | None = None
@@ -85,7 +96,15 @@ class Run:
         return _positions(whole, self._states)
 
     def estimate(self, name: str) -> stats.Estimate:
-        """The mean of a recorded observable, or a derived one, with its error."""
+        """The mean of a recorded observable, or a derived one, with its error.
+
+        Args:
+            name: One of `names`.
+
+        Returns:
+            An `Estimate`, with the betas as its first axis if there are several. Its status also
+            has what the run knows against it, such as a start that is not forgotten.
+        """
         if not self.steps:
             raise ValueError("the run stopped during its warm-up, and has no records: resume it")
         result = self._by_its_kernel(one_of("observable", name, self.names), self._doubted)
@@ -156,8 +175,7 @@ class Run:
             return None, [self.trace[name]]
         derived = self.kernel.derived()[name]
         if self._binned:
-            count = sum(key.startswith(f"{name}#") for key in self._binned)
-            return derived.function, [self._binned[f"{name}#{k}"] for k in range(count)]
+            return derived.function, saved_series(self, name)
         if self._pieces:
             of_piece = centred_series(derived, self.trace)
             return derived.function, self._pieces.map(of_piece, self.trace)
@@ -173,19 +191,42 @@ class Run:
         longer = {k: getattr(result, k) * self.bin_size for k in ("window", "steps_needed")}
         return replace(result, ess=ess, tau_int=records / (2 * ess), **longer)
 
+    def to_xarray(self) -> Any:
+        """The records with named axes. It needs the package xarray.
+
+        Returns:
+            An `xarray.Dataset` with each recorded observable by `chain`, `draw` and, if there are
+            several, `beta`. It also has the sample statistics that `to_arviz` lists.
+        """
+        return labelled.as_dataset(self)
+
+    def to_arviz(self) -> Any:
+        """The records for ArviZ's diagnostics and figures. It needs the package arviz.
+
+        A multicanonical run or a population is refused, since ArviZ would ignore its weights.
+
+        Returns:
+            An `InferenceData`, or for ArviZ 1 a `DataTree`. Its `posterior` has the observables.
+            Its `sample_stats` have `lp`, the log of each record's weight, if the run is on a
+            lattice or has recorded its positions; the `swap_rate` and `round_trips` of tempering;
+            and, for all chains and draws together, `acceptance_rate` and the counts of moves.
+        """
+        return labelled.as_inference_data(self)
+
     def __repr__(self) -> str:
-        chains = len(next(iter(self.trace.values())))
-        return f"Run({chains} chains, {self.steps} steps: {', '.join(self.names)})"
+        return page_text(run_page(self))
+
+    def _repr_html_(self) -> str:
+        return page_html(run_page(self))
 
 
 def records_of(run: Run) -> Records:
     return Records(run.trace, run._samples, run._doubted)
 
 
-def featured(run: Run) -> list[str]:
-    """What its method adds to the observables of its model."""
-    names = run.kernel.featured() if isinstance(run.kernel, HasEstimators) else []
-    return [name for name in names if name in run.names]
+def saved_series(run: Run, name: str) -> list[Any]:
+    """The means that bins or a population keep of a derived observable's series; else none."""
+    return numbered_series(run._binned or run.trace, name)
 
 
 def final_states(run: Run) -> PyTree:

@@ -48,6 +48,10 @@ class Tempering(Ladder, HasEstimators, Saved):
     beta. If that is 0, it is absolute for spins and gauge fields, and there are also `free_energy`
     and `entropy`. For any other kernel, ask for it with `measure="log_partition"`, which records
     `total_energy`. `jaxmc.choose_ladder` finds the betas.
+
+    Args:
+        kernel: An update with several betas.
+        measure: "log_partition", to record what that needs and to show it in tables.
     """
 
     measure: tuple[str, ...] = eqx.field(static=True)

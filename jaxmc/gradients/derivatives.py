@@ -32,6 +32,7 @@ def derivative(
         function: Any function of results of `jaxmc.expectation`, to which it must hand on the
             `positions` as they are.
         at: The parameter with which the samples were drawn: an array, or a pytree of them.
+        positions: The samples, such as `run.positions`.
         order: 1 or 2; or 0, for the function itself.
         axes: 1 for a stack of samples, or 2 for a trace, `(chains, steps, ...)`.
 

@@ -54,6 +54,10 @@ def expectation(
         axes: How many first axes count the samples: 2 for a trace. By default 1, or what a lattice
             model's shape shows. With disorder there must be two, and each chain has one sample.
 
+    Returns:
+        The mean, shaped as one value of `observable`. It has no error; `jaxmc.derivative` gives
+        one.
+
     >>> import jax, jaxmc
     >>> def ising(beta):
     ...     return jaxmc.models.Ising((4, 4), beta=beta)

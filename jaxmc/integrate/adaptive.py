@@ -57,6 +57,17 @@ def adaptive(
 
     The rounds are not part of the result, which is therefore unbiased. The grid suits an integrand
     whose peaks factorise along the axes; for a vector, it follows the sum of squares.
+
+    Args:
+        function: The integrand: from one point to a number or an array.
+        bounds: `(low, high)`, or a list of such pairs for a point that is a vector.
+        points: How many to draw.
+        seed: An integer, a `jax.random` key, or a generator.
+        iterations: Rounds of adaptation.
+        training_points: The points of each round.
+
+    Returns:
+        An `Integral`, which is an `Estimate` that can take more points.
     """
     cube = OnUnitCube(function, bounds)
     size = whole_number("training_points", training_points, least=_BINS, most=2**24)

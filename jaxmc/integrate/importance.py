@@ -42,10 +42,19 @@ def importance(
     seed: Seed | Generator,
     log_target: Integrand | None = None,
 ) -> Integral:
-    """The integral of `function`, from `x, rng = sample(rng, n)` with the normalised `log_density`.
+    """The integral of `function`, from points that are drawn where it is large.
 
-    With `log_target`, it is instead the mean of `function` under that density, and neither
-    density need be normalised.
+    Args:
+        function: The integrand: from one point to a number or an array.
+        sample: `x, rng = sample(rng, n)` draws `n` points.
+        log_density: From a point to the normalised log-density of those draws.
+        points: How many to draw.
+        seed: An integer, a `jax.random` key, or a generator.
+        log_target: With this, the result is instead the mean of `function` under that log-density,
+            and neither density need be normalised.
+
+    Returns:
+        An `Integral`, which is an `Estimate` that can take more points.
     """
     return integrate(
         _Importance(function, sample, log_density, log_target), as_generator(seed), points
@@ -63,9 +72,20 @@ def fit_density(
     iterations: int = 500,
     points: int = 1024,
 ) -> Any:
-    """The parameters, from `start`, with which `importance` has the least variance.
+    """Fit a density with which `importance` has the least variance.
 
-    `sample` and `log_density` are as there, but take the parameters first.
+    Args:
+        function: The integrand: from one point to a number or an array.
+        sample: `x, rng = sample(parameters, rng, n)` draws `n` points.
+        log_density: `log_density(parameters, x)` is their normalised log-density.
+        start: The first parameters: any pytree.
+        seed: An integer, a `jax.random` key, or a generator.
+        optimizer: An optax optimiser; by default Adam.
+        iterations: Its steps.
+        points: The points of each step.
+
+    Returns:
+        The best parameters, shaped as `start`.
     """
     iterations = whole_number("iterations", iterations, least=1)
     points = whole_number("points", points, least=2)

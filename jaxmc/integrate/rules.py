@@ -16,7 +16,16 @@ _BATCH = 2**14
 
 
 def quadrature(function: Integrand, bounds: Any, *, points: int, rule: str = "gauss") -> Array:
-    """By the "midpoint", "trapezoid", "simpson" or "gauss" rule, with `points` along each axis.
+    """An integral by a rule with fixed points.
+
+    Args:
+        function: The integrand: from one point to a number or an array.
+        bounds: `(low, high)`, or a list of such pairs for a point that is a vector.
+        points: How many along each axis.
+        rule: "midpoint", "trapezoid", "simpson" or "gauss".
+
+    Returns:
+        The value alone, since a rule gives no error.
 
     >>> print(f"{quadrature(lambda x: 4 / (1 + x**2), (0, 1), points=8):.5f}")
     3.14159

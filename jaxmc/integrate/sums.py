@@ -36,7 +36,12 @@ class Sampler(eqx.Module):
 
 
 class Integral(Estimate):
-    """An `Estimate` that can take more points. `ess` counts the samples behind it."""
+    """An `Estimate` that can take more points. `ess` counts the samples behind it.
+
+    Args:
+        estimate: The result so far.
+        extend: What `extend` calls.
+    """
 
     _extend: Callable[[int], "Integral"] = eqx.field(static=True, repr=False)
 
@@ -44,7 +49,14 @@ class Integral(Estimate):
         vars(self).update(vars(estimate), _extend=extend)
 
     def extend(self, points: int) -> "Integral":
-        """The result of all the points so far, and about this many more."""
+        """Take more points.
+
+        Args:
+            points: About how many more.
+
+        Returns:
+            A new `Integral`, of the old points and the new.
+        """
         return self._extend(points)
 
     def __repr__(self) -> str:

@@ -38,6 +38,16 @@ def crude(
 ) -> Integral:
     """The volume times the mean at uniform points; over the region where `inside` holds, if given.
 
+    Args:
+        function: The integrand: from one point to a number or an array.
+        bounds: `(low, high)`, or a list of such pairs for a point that is a vector.
+        points: How many to draw.
+        seed: An integer, a `jax.random` key, or a generator.
+        inside: From a point to whether it belongs to the region.
+
+    Returns:
+        An `Integral`, which is an `Estimate` that can take more points.
+
     >>> disc = crude(lambda x: 1, [(-1, 1)] * 2, inside=lambda x: x @ x < 1, points=10**6, seed=1)
     >>> print(f"{disc.value:.2f} {disc.error:.4f}")
     3.14 0.0016
@@ -61,7 +71,18 @@ class _HitOrMiss(Sampler):
 def hit_or_miss(
     function: Integrand, bounds: Any, *, ceiling: float, points: int, seed: Seed | Generator
 ) -> Integral:
-    """The share of a box of height `ceiling` that lies under a non-negative function."""
+    """The share of a box of height `ceiling` that lies under a non-negative function.
+
+    Args:
+        function: The integrand: from one point to a number or an array.
+        bounds: `(low, high)`, or a list of such pairs for a point that is a vector.
+        ceiling: A bound that the function never exceeds.
+        points: How many to draw.
+        seed: An integer, a `jax.random` key, or a generator.
+
+    Returns:
+        An `Integral`, which is an `Estimate` that can take more points.
+    """
     sampler = _HitOrMiss(OnUnitCube(function, bounds), real_array("ceiling", ceiling, above=0))
     result = integrate(sampler, as_generator(seed), points)
     if not np.isfinite(result.value).all():
@@ -89,6 +110,16 @@ def stratified(
     """With `strata` cells along each axis, and points in proportion to each cell's deviation.
 
     A pilot of 16 points a cell measures those deviations, and is not part of the result.
+
+    Args:
+        function: The integrand: from one point to a number or an array.
+        bounds: `(low, high)`, or a list of such pairs for a point that is a vector.
+        strata: Cells along each axis.
+        points: How many to draw.
+        seed: An integer, a `jax.random` key, or a generator.
+
+    Returns:
+        An `Integral`, which is an `Estimate` that can take more points.
     """
     cube = OnUnitCube(function, bounds)
     cells = whole_number("strata", strata, least=1) ** cube.dimensions
@@ -128,6 +159,16 @@ class _Grid(Sampler):
 def grid_sum(
     function: Integrand, shape: tuple[int, ...], *, points: int, seed: Seed | Generator
 ) -> Integral:
-    """The sum of `function(index)` over all integer vectors with `0 <= index < shape`."""
+    """The sum of `function(index)` over all integer vectors with `0 <= index < shape`.
+
+    Args:
+        function: From a vector of integers to a term of the sum.
+        shape: How many values each integer takes.
+        points: How many to draw.
+        seed: An integer, a `jax.random` key, or a generator.
+
+    Returns:
+        An `Integral`, which is an `Estimate` that can take more points.
+    """
     extents = tuple(whole_number("each extent of shape", n, least=1) for n in shape)
     return integrate(_Grid(function, extents), as_generator(seed), points)

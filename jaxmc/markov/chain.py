@@ -15,7 +15,10 @@ _ROUNDING = 1e-6  # lets a float32 matrix through
 
 
 class Chain:
-    """A chain with the row-stochastic `matrix[i, j] = P(i → j)`. An observable has a value a state.
+    """A Markov chain on finitely many states, solved exactly.
+
+    Args:
+        matrix: The probabilities `matrix[i, j] = P(i → j)`. Each row sums to 1.
 
     >>> chain = Chain([[0, 1 / 2, 1 / 2], [1 / 4, 1 / 2, 1 / 4], [1 / 4, 1 / 4, 1 / 2]])
     >>> chain.stationary.round(3), round(chain.tau_int([10, 5, 0]), 3)
@@ -109,12 +112,28 @@ class Chain:
         return np.linalg.inv(np.eye(len(self)) - self.matrix + self.stationary)
 
     def evolve(self, start: int | ArrayLike, steps: int) -> Floats:
-        """The distribution after `steps` steps from a state, or from a distribution."""
+        """Where the chain is after some steps.
+
+        Args:
+            start: A state's index, or a distribution.
+            steps: How many.
+
+        Returns:
+            The probability of each state.
+        """
         power = np.linalg.matrix_power(self.matrix, whole_number("steps", steps, least=0))
         return self._distribution(start) @ power
 
     def autocorrelation(self, observable: ArrayLike, max_lag: int) -> Floats:
-        """`rho(t)` in equilibrium, for `t = 0 … max_lag`."""
+        """The autocorrelation in equilibrium.
+
+        Args:
+            observable: A value for each state.
+            max_lag: The last `t`.
+
+        Returns:
+            `rho(t)` for `t = 0 … max_lag`.
+        """
         later = centred = self._centred(observable)
         covariances = []
         for _ in range(whole_number("max_lag", max_lag, least=0) + 1):
@@ -123,18 +142,42 @@ class Chain:
         return np.array(covariances) / covariances[0]
 
     def asymptotic_covariance(self, observables: ArrayLike) -> Floats:
-        """`n` times the covariance of the means of `n → ∞` steps; observables are columns."""
+        """`n` times the covariance of the means of `n → ∞` steps.
+
+        Args:
+            observables: A row for each state, and a column for each observable.
+
+        Returns:
+            The matrix; or for one observable, its variance.
+        """
         centred = self._centred(observables)
         weighted = centred.T * self.stationary
         forward = weighted @ self.fundamental @ centred
         return forward + forward.T - weighted @ centred
 
     def tau_int(self, observable: ArrayLike) -> float:
+        """The integrated autocorrelation time.
+
+        Args:
+            observable: A value for each state.
+
+        Returns:
+            `1/2 + Σ rho(t)`, in steps.
+        """
         variance = self.stationary @ self._centred(observable) ** 2
         return float(self.asymptotic_covariance(observable) / (2 * variance))
 
     def start_bias(self, observable: ArrayLike, start: int | ArrayLike, steps: int) -> Floats:
-        """The expected error of the mean over the `steps` steps that follow `start`."""
+        """The expected error of the mean over the `steps` steps that follow `start`.
+
+        Args:
+            observable: A value for each state.
+            start: A state's index, or a distribution.
+            steps: How many are averaged.
+
+        Returns:
+            The expected mean, less the true one.
+        """
         first, end = (
             self.evolve(start, 1),
             self.evolve(start, whole_number("steps", steps, least=1) + 1),

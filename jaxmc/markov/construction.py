@@ -14,9 +14,15 @@ def metropolis(
     proposal: Chain | ArrayLike,
     acceptance: Callable[[Floats], Floats] = lambda ratio: np.minimum(ratio, 1),
 ) -> Chain:
-    """The Metropolis-Hastings chain for a target in proportion to `weights`.
+    """The Metropolis-Hastings chain for a target.
 
-    `acceptance` maps the Hastings ratio to a probability; Barker's is `lambda r: r / (1 + r)`.
+    Args:
+        weights: One for each state, in proportion to its probability.
+        proposal: The chain or the matrix that proposes moves.
+        acceptance: From the Hastings ratio to a probability; Barker's is `lambda r: r / (1 + r)`.
+
+    Returns:
+        A `Chain`.
     """
     moves = (proposal if isinstance(proposal, Chain) else Chain(proposal)).matrix
     target = np.asarray(weights, float)
@@ -34,7 +40,15 @@ def metropolis(
 
 
 def mixture(chains: Sequence[Chain], weights: ArrayLike | None = None) -> Chain:
-    """A step of one of `chains`, chosen in proportion to `weights`."""
+    """A step of one of `chains`, chosen in proportion to `weights`.
+
+    Args:
+        chains: All on the same states.
+        weights: One for each chain; by default equal.
+
+    Returns:
+        A `Chain`.
+    """
     shares = np.ones(len(chains)) if weights is None else np.asarray(weights, float)
     if shares.shape != (len(chains),) or shares.min() < 0 or not shares.sum() > 0:
         raise ValueError("weights must hold a non-negative number for each chain, not all zero")
@@ -42,7 +56,14 @@ def mixture(chains: Sequence[Chain], weights: ArrayLike | None = None) -> Chain:
 
 
 def product(chains: Sequence[Chain]) -> Chain:
-    """A step of each of `chains`, in order."""
+    """A step of each of `chains`, in order.
+
+    Args:
+        chains: All on the same states.
+
+    Returns:
+        A `Chain`.
+    """
     return Chain(functools.reduce(np.matmul, _matrices(chains)))
 
 

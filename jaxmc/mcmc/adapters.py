@@ -25,6 +25,9 @@ class BlackJAX(Kernel, HasScouts):
 
     It must be a Markov chain whose `step` takes just a key and a state, and whose state has a
     `position`. Divergences count as invalid. If it reports no acceptance, all moves count.
+
+    Args:
+        algorithm: What BlackJAX's constructor has returned.
     """
 
     algorithm: Any = eqx.field(static=True)
@@ -62,7 +65,11 @@ class BlackJAX(Kernel, HasScouts):
 
 
 class FiniteChain(Kernel, HasScouts, Saved):
-    """Simulate a `markov.Chain` or a transition matrix. A position is a state's index."""
+    """Simulate a `markov.Chain` or a transition matrix. A position is a state's index.
+
+    Args:
+        chain: A `markov.Chain`, or its matrix.
+    """
 
     matrix: Array
 

@@ -26,7 +26,14 @@ class HasTraps(abc.ABC):
 
     @abc.abstractmethod
     def find_traps(self, position: PyTree) -> dict[str, Array]:
-        """One boolean for each trap, under words that finish "3 of 64 chains are …"."""
+        """Look whether a chain is caught.
+
+        Args:
+            position: That of one chain.
+
+        Returns:
+            One boolean for each trap, under words that finish "3 of 64 chains are …".
+        """
 
 
 class HasParts(abc.ABC):

@@ -85,7 +85,11 @@ def joined(infos: Sequence[Info]) -> Info:
 
 
 class Cycle(Composite, MayBeReversible):
-    """A step of each kernel, in order."""
+    """A step of each kernel, in order.
+
+    Args:
+        kernels: All of one target.
+    """
 
     def __init__(self, kernels: Sequence[Kernel]) -> None:
         self.parts = tuple(kernels)
@@ -111,7 +115,12 @@ class Cycle(Composite, MayBeReversible):
 
 
 class Mixture(Composite):
-    """A step of one kernel, chosen in proportion to `weights`. In an ensemble all are computed."""
+    """A step of one kernel, chosen in proportion to `weights`. In an ensemble all are computed.
+
+    Args:
+        kernels: All of one target.
+        weights: One for each kernel; by default equal.
+    """
 
     weights: Array
 
@@ -145,7 +154,12 @@ class Mixture(Composite):
 
 
 class Repeat(Composite, MayBeReversible):
-    """`times` steps of a kernel as one: multi-hit."""
+    """`times` steps of a kernel as one: multi-hit.
+
+    Args:
+        kernel: Any kernel.
+        times: How often a step takes it.
+    """
 
     times: int = eqx.field(static=True)
 

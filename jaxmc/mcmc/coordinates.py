@@ -27,12 +27,17 @@ _ORDERS = ("fixed", "random")
 class Coordinatewise(ByProposal):
     """A sweep of Metropolis-Hastings moves, each of one coordinate of the flattened position.
 
-    `proposal` moves a single number; its step size may be a vector with one for each coordinate.
-    `difference(position, index, value)`, if given, is the change of `log_density` when coordinate
-    `index` becomes `value`, and spares evaluating the whole. Each visit makes `hits` trials.
-
-    On a discrete space in fixed order, the Metropolis rule can cycle for ever among states of equal
-    weight. So the default order is "random".
+    Args:
+        log_density: From a position to the log of the target's density, up to a constant.
+        proposal: It moves a single number. Its step size may be a vector, with one for each
+            coordinate.
+        order: "random" or "fixed". On a discrete space in fixed order, the Metropolis rule can
+            cycle for ever among states of equal weight.
+        difference: `difference(position, index, value)` is the change of `log_density` when
+            coordinate `index` becomes `value`. It spares evaluating the whole.
+        hits: Trials at each visit.
+        rule: As for `MetropolisHastings`.
+        beta: It multiplies `log_density`: one number, or a list to sample them all.
     """
 
     _target: Target
@@ -117,9 +122,12 @@ def _with(position: PyTree, index: Array, value: Array) -> PyTree:
 
 
 class Gibbs(Kernel):
-    """Heat bath: each `position, rng = conditional(rng, position)` redraws a part, given the rest.
+    """The heat bath, with conditionals of your own.
 
-    A step applies them all in "fixed" order, or as many picked at "random".
+    Args:
+        conditionals: Each `position, rng = conditional(rng, position)` redraws a part, given the
+            rest.
+        order: A step applies them all in "fixed" order, or as many picked at "random".
     """
 
     conditionals: tuple[Conditional, ...]

@@ -23,6 +23,13 @@ class HMC(AcceptReject):
 
     A vector or matrix `step_size` also sets the mass. Each trajectory scales it by a random factor
     within `1 ± jitter`, since a fixed length can match a period of the target and go nowhere.
+
+    Args:
+        log_density: From a position to the log of the target's density, up to a constant.
+        step_size: The time of one leapfrog step, which `tune` can find.
+        leapfrogs: Steps in a trajectory.
+        jitter: From 0 to 1.
+        beta: It multiplies `log_density`: one number, or a list to sample them all.
     """
 
     _target: Target
@@ -72,7 +79,13 @@ class HMC(AcceptReject):
 
 
 class MALA(HMC):
-    """The Langevin proposal `x + s² ∇log p / 2 + s ξ`, `s = step_size`: HMC with one leapfrog."""
+    """The Langevin proposal `x + s² ∇log p / 2 + s ξ`, `s = step_size`: HMC with one leapfrog.
+
+    Args:
+        log_density: From a position to the log of the target's density, up to a constant.
+        step_size: The scale of a step, which `tune` can find.
+        beta: It multiplies `log_density`: one number, or a list to sample them all.
+    """
 
     def __init__(self, log_density: LogDensity, step_size: Any = 0.1, *, beta: Any = 1.0) -> None:
         super().__init__(log_density, step_size, 1, jitter=0, beta=beta)

@@ -26,7 +26,11 @@ _MOST_COORDINATES = 24
 
 @dataclasses.dataclass(frozen=True)
 class Verdict:
-    """True if every test passed. A correct kernel fails about once in 10,000 seeds."""
+    """True if every test passed. A correct kernel fails about once in 10,000 seeds.
+
+    Attributes:
+        p_values: That of each test, by its name.
+    """
 
     p_values: dict[str, float]
 
@@ -49,17 +53,27 @@ def check_invariance(
     chains: int = 20_000,
     steps: int | None = None,
 ) -> Verdict:
-    """Test whether `kernel` keeps its target, by the one of these that is given.
-
-    - `states`, all positions of a small discrete space along the first axis, with `log_density`:
-      chains start in equilibrium, and their histogram must stay exact.
-    - `draws`, independent exact samples along the first axis: no quantile of a coordinate, or of a
-      product of two, may shift.
-    - `init`, a start from which `steps` steps (by default 1000) reach equilibrium.
+    """Test whether `kernel` keeps its target, by the one of `states`, `draws` and `init` that is
+    given.
 
     Each also tests `<q> = 1` for the Hastings ratio `q` of the kernel's proposals, in the bounded
     form `<q; q < 1> = P(q > 1)`. That is all `init` can test, and it misses an error that merely
     changes the target. No test here shows that a chain reaches all states.
+
+    Args:
+        kernel: The kernel to test.
+        seed: An integer, a `jax.random` key, or a generator.
+        states: All positions of a small discrete space, along the first axis. Chains start in
+            equilibrium, and their histogram must stay exact.
+        log_density: The target, for `states`.
+        draws: Independent exact samples along the first axis. No quantile of a coordinate, or of a
+            product of two, may shift.
+        init: A start from which `steps` steps reach equilibrium.
+        chains: How many, unless `draws` sets that.
+        steps: How many each takes; from `init`, by default 1000.
+
+    Returns:
+        A `Verdict`, which is true if every test passed.
     """
     if sum(given is not None for given in (states, draws, init)) != 1:
         raise ValueError("give one of states (with log_density), draws, or init")

@@ -17,7 +17,12 @@ PyTree = Any
 
 
 class Info(NamedTuple):
-    """Counts of one step's moves: scalars, or vectors with an entry for each part of a kernel."""
+    """Counts of one step's moves: scalars, or vectors with an entry for each part of a kernel.
+
+    Attributes:
+        accepted: Moves that were taken.
+        proposed: Moves that were tried.
+    """
 
     accepted: Array
     proposed: Array
@@ -35,6 +40,15 @@ class Info(NamedTuple):
         invalid: ArrayLike = 0,
         clipped: ArrayLike = 0,
     ) -> "Info":
+        """The counts of a step of your own.
+
+        Args:
+            accepted, proposed, invalid, clipped: A whole number or a boolean, for the field of that
+                name.
+
+        Returns:
+            An `Info` of integer arrays.
+        """
         return cls(*(jnp.asarray(n, jnp.int32) for n in (accepted, proposed, invalid, clipped)))
 
     def _total(self) -> "Info":
@@ -43,7 +57,12 @@ class Info(NamedTuple):
 
 
 class Move(NamedTuple):
-    """A proposal: of the whole position, or of one coordinate or site if the kernel moves one."""
+    """A proposal: of the whole position, or of one coordinate or site if the kernel moves one.
+
+    Attributes:
+        current: Where the chain is.
+        proposed: Where it would go.
+    """
 
     current: PyTree
     proposed: PyTree
@@ -56,7 +75,9 @@ class Move(NamedTuple):
 class Derived(NamedTuple):
     """A quantity that is a function of means: `function(*(mean(s) for s in series(trace)))`.
 
-    `series` acts on each record apart.
+    Attributes:
+        series: From the records, by name, to a tuple of arrays. It acts on each record apart.
+        function: From their means to the quantity.
     """
 
     series: Callable[[Mapping[str, Array]], tuple[Array, ...]]
@@ -96,18 +117,48 @@ class Kernel(Laddered):
 
     @abc.abstractmethod
     def init(self, rng: Generator, start: PyTree) -> tuple[PyTree, Generator]:
-        """The state at `start`: a position, a name such as "hot", or None for the default."""
+        """Begin a chain.
+
+        Args:
+            rng: The generator to draw from.
+            start: A position, a name such as "hot", or None for the default.
+
+        Returns:
+            The state there, and the next generator.
+        """
 
     @abc.abstractmethod
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
-        """One transition that leaves the target invariant."""
+        """One transition that leaves the target invariant.
+
+        Args:
+            rng: The generator to draw from.
+            state: That of one chain, from `init` or `step`.
+
+        Returns:
+            The new state, an `Info` with the counts of its moves, and the next generator.
+        """
 
     def position(self, state: PyTree) -> PyTree:
-        """The point in the target's space. The rest of a state is the kernel's own affair."""
+        """The point in the target's space. The rest of a state is the kernel's own affair.
+
+        Args:
+            state: That of one chain, from `init` or `step`.
+
+        Returns:
+            The position; by default the state itself.
+        """
         return state
 
     def observe(self, state: PyTree) -> dict[str, Array]:
-        """What every run records."""
+        """What every run records.
+
+        Args:
+            state: That of one chain, from `init` or `step`.
+
+        Returns:
+            The observables by name. If there are none, a run records the position.
+        """
         return {}
 
     def derived(self) -> dict[str, Derived]:
@@ -115,14 +166,33 @@ class Kernel(Laddered):
         return {}
 
     def check_starts(self, positions: PyTree) -> None:
-        """Raise if a chain cannot start at one of `positions`. Called outside `jit`."""
+        """Raise if a chain cannot start at one of `positions`. Called outside `jit`.
+
+        Args:
+            positions: Starts, along the first axis.
+        """
 
     def moves(self, rng: Generator, state: PyTree) -> tuple[list[Move | None], Generator]:
-        """Trial moves that are not taken, for tuning and checks: a batch for each part."""
+        """Trial moves that are not taken, for tuning and checks.
+
+        Args:
+            rng: The generator to draw from.
+            state: That of one chain, from `init` or `step`.
+
+        Returns:
+            A list with a batch of `Move` or None for each part, and the next generator.
+        """
         return [None], rng
 
     def energy(self, state: PyTree) -> tuple[Array, Array]:
-        """`beta`, and the `H` in the weight `exp(-beta H)`, for tempering."""
+        """The two factors in the weight `exp(-beta H)`, for tempering.
+
+        Args:
+            state: That of one chain, from `init` or `step`.
+
+        Returns:
+            `beta` and `H`.
+        """
         raise TypeError(f"{type(self).__name__} has no beta, so it cannot be tempered")
 
     @property

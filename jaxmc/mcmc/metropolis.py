@@ -85,9 +85,16 @@ class AcceptReject(OnTarget, MayBeReversible):
 class MetropolisHastings(AcceptReject, ByProposal):
     """Sample `exp(beta log_density(x) + log_measure(x))` on any pytree, continuous or discrete.
 
-    `rule` is "metropolis", "barker" (also called "glauber"), a `VanBeijerenSchulman`, or a function
-    from the log of the Hastings ratio to the log of the acceptance probability. A proposal whose
-    log-density is NaN or infinite is rejected, and counted as invalid.
+    A proposal whose log-density is NaN or infinite is rejected, and counted as invalid.
+
+    Args:
+        log_density: From a position to the log of the target's density, up to a constant.
+        proposal: A `Walk`, `IntegerWalk`, `Independent`, `Custom`, or a `Proposal` of your own.
+        rule: "metropolis", "barker" (also called "glauber"), a `VanBeijerenSchulman`, or a function
+            from the log of the Hastings ratio to the log of the acceptance probability.
+        log_measure: From a position to a further term of the log-density, which `beta` does not
+            multiply.
+        beta: It multiplies `log_density`: one number, or a list to sample them all.
     """
 
     _target: Target
@@ -118,10 +125,17 @@ class MetropolisHastings(AcceptReject, ByProposal):
 
 
 class RandomWalk(MetropolisHastings):
-    """Metropolis-Hastings with a "normal" or a "uniform" step.
+    """Metropolis-Hastings with a random step from the present position.
 
-    `step_size` is the deviation of the first and the half-width of the second: a number, one for
-    each coordinate, or a matrix that multiplies the step.
+    Args:
+        log_density: From a position to the log of the target's density, up to a constant.
+        step_size: The deviation of a normal step, or the half-width of a uniform one: a number, one
+            for each coordinate, or a matrix that multiplies the step. `tune` can find it.
+        proposal: "normal" or "uniform".
+        rule: As for `MetropolisHastings`.
+        log_measure: From a position to a further term of the log-density, which `beta` does not
+            multiply.
+        beta: It multiplies `log_density`: one number, or a list to sample them all.
 
     >>> import jaxmc
     >>> walk = RandomWalk(lambda x: -(x**2) / 2, step_size=2.94, proposal="uniform")
@@ -150,6 +164,11 @@ class RejectionWithRepetition(MetropolisHastings):
     A draw is accepted with the probability `target / (proposal exp(log_bound))`, wherever the chain
     is, so `rho(t) = (1 - acceptance)^t`. If the bound is too low, the target stays right, and the
     run warns.
+
+    Args:
+        log_density: From a position to the log of the target's density, up to a constant.
+        proposal: An `Independent`.
+        log_bound: The largest log of the target over the proposal.
     """
 
     proposal: Independent

@@ -26,7 +26,14 @@ class Laddered(eqx.Module):
         return sizes.pop() if sizes else None
 
     def rung(self, index: ArrayLike) -> Self:
-        """The same at one beta of the ladder."""
+        """The same at one beta of the ladder.
+
+        Args:
+            index: Which beta.
+
+        Returns:
+            A copy that has only that one.
+        """
         return jax.tree.map(
             lambda part: part.rung(index) if self._is_part(part) else part,
             self,
@@ -81,6 +88,11 @@ class StepSize(Laddered):
     """A scale that `tune` finds: a number, one for each coordinate, or a square matrix.
 
     Coordinates are those of the flattened position. A dictionary like the position is flattened so.
+
+    Args:
+        value: Its first value.
+        bounds: The least and the most that `tune` may make it.
+        scalar: Whether it must be one number.
     """
 
     value: Array
@@ -112,6 +124,15 @@ class StepSize(Laddered):
         return holding(self, self.value[index]) if self._per_beta else self
 
     def times(self, vector: Array, *, transposed: bool = False) -> Array:
+        """Scale a step.
+
+        Args:
+            vector: A flat step of the unit size.
+            transposed: Whether to use the transpose of a matrix.
+
+        Returns:
+            The product.
+        """
         if self.value.ndim and self.value.shape[-1:] != vector.shape:
             raise ValueError(
                 f"step_size has the shape {self.value.shape}, for {vector.size} coordinates"

@@ -28,10 +28,26 @@ class Proposal(eqx.Module):
 
     @abc.abstractmethod
     def propose(self, rng: Generator, position: PyTree) -> tuple[PyTree, ArrayLike, Generator]:
-        """The new position `y`, and the log of the Hastings factor `q(x | y) / q(y | x)`."""
+        """Draw a move.
+
+        Args:
+            rng: The generator to draw from.
+            position: The present position `x`.
+
+        Returns:
+            The new position `y`, the log of the Hastings factor `q(x | y) / q(y | x)`, and the next
+            generator.
+        """
 
     def prepare(self, position: PyTree) -> PyTree:
-        """A start, in the types that this proposal moves."""
+        """Convert a start.
+
+        Args:
+            position: As the user has given it.
+
+        Returns:
+            The same, in the types that this proposal moves.
+        """
         return position
 
 
@@ -47,7 +63,12 @@ class FreeWalk(Scaled):
 
 
 class Walk(FreeWalk):
-    """Add `step_size` times independent unit normals, or numbers "uniform" on (-1, 1)."""
+    """Add `step_size` times independent unit normals, or numbers "uniform" on (-1, 1).
+
+    Args:
+        step_size: The scale of a step, which `tune` can find.
+        distribution: "normal" or "uniform".
+    """
 
     _scale: StepSize
     distribution: str = eqx.field(static=True)
@@ -73,6 +94,9 @@ class IntegerWalk(FreeWalk):
     """Add ±1, … ±`step_size`, with equal chances; a fraction is the weight of the last.
 
     With several coordinates, each stays put one time in three, or they would keep their parity.
+
+    Args:
+        step_size: The longest step, which `tune` can find.
     """
 
     _scale: StepSize
@@ -99,7 +123,12 @@ class IntegerWalk(FreeWalk):
 
 
 class Independent(Proposal):
-    """Draw `y, rng = sample(rng)` afresh, with the density `exp(log_density(y))` up to a factor."""
+    """A proposal that does not depend on the present position.
+
+    Args:
+        sample: `y, rng = sample(rng)` draws one position.
+        log_density: From a position to the log of its density, up to a constant.
+    """
 
     sample: Callable[[Generator], tuple[PyTree, Generator]]
     log_density: Callable[[PyTree], Array]
@@ -110,9 +139,12 @@ class Independent(Proposal):
 
 
 class Custom(Proposal):
-    """Draw `y, rng = sample(rng, x)`, with the density `exp(log_density(y, x))`.
+    """A proposal of your own.
 
-    Pass `log_density=None` only if going from `x` to `y` is exactly as likely as coming back.
+    Args:
+        sample: `y, rng = sample(rng, x)` draws a move from `x`.
+        log_density: `log_density(y, x)` is the log of that move's density. Pass None only if going
+            from `x` to `y` is exactly as likely as coming back.
     """
 
     sample: Callable[[Generator, PyTree], tuple[PyTree, Generator]]

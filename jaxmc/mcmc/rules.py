@@ -35,6 +35,9 @@ class VanBeijerenSchulman(eqx.Module, Saved):
 
     `constant` must not exceed `exp(-largest cost / 2)`. Where it does, the move falls back on
     Metropolis' rule, so the target stays right; the run counts such moves and warns.
+
+    Args:
+        constant: A number above 0 and up to 1.
     """
 
     constant: Array

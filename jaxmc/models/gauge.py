@@ -52,6 +52,14 @@ class Gauge(
     A run of U(`n`) in two dimensions also records `charge` and `charge_squared`. For SU(`n`) in
     four, ask for them with `measure="charge_squared"`, and thin the run: each takes a Wilson flow
     to `flow_time`, which costs as much as tens of sweeps.
+
+    Args:
+        shape: The extents of a periodic hypercubic lattice.
+        beta: The inverse temperature: one number, or a list to sample them all in one ensemble.
+        n: The size of the matrices.
+        special: Whether their determinant is 1.
+        measure: "charge_squared", or nothing.
+        flow_time: Of the Wilson flow before each charge, in four dimensions.
     """
 
     lattice: Lattice = eqx.field(static=True)
@@ -102,11 +110,27 @@ class Gauge(
         return self.lattice.size * self._planes * (1 - self.wilson_loops(position, 1)[0, 0])
 
     def wilson_loops(self, position: Array, largest: int) -> Array:
-        """`W[r - 1, t - 1]`, the mean of `Re tr / n` over all r by t rectangles up to `largest`."""
+        """The mean of `Re tr / n` over all r by t rectangles.
+
+        Args:
+            position: One configuration, whose first axes are the lattice's.
+            largest: The longest side.
+
+        Returns:
+            The array `W[r - 1, t - 1]`.
+        """
         return gauge_loops.wilson_loops(position, whole_number("largest", largest, least=1))
 
     def polyakov_loop(self, position: Array, axis: int = 0) -> Array:
-        """The complex mean of `tr / n` of the lines that wind round `axis`."""
+        """The lines that wind round the lattice.
+
+        Args:
+            position: One configuration, whose first axes are the lattice's.
+            axis: The one that they run along.
+
+        Returns:
+            The complex mean of their `tr / n`.
+        """
         count = len(self.lattice.shape)
         axis = whole_number("axis", axis, least=-count, most=count - 1) % count
         return gauge_loops.polyakov_loop(position, axis)
@@ -136,6 +160,13 @@ class Gauge(
         In two dimensions it is the whole number `Σ arg det U_p / 2π`. In four it comes from the
         clover, after a Wilson flow to `flow_time` (by default the model's), and falls short of a
         whole number by the square of the lattice spacing.
+
+        Args:
+            position: One configuration, whose first axes are the lattice's.
+            flow_time: In lattice units.
+
+        Returns:
+            One real number.
         """
         self._require_charge()
         links = self._by_direction(position)
@@ -145,27 +176,55 @@ class Gauge(
         return gauge_flow.clover_charge(gauge_flow.flowed(links, time, self.special), self.special)
 
     def flow(self, position: Array, time: ArrayLike) -> Array:
-        """The position after a Wilson flow, which smooths it over `sqrt(8 time)` sites."""
+        """Smooth a field by the Wilson flow, over `sqrt(8 time)` sites.
+
+        Args:
+            position: One configuration, whose first axes are the lattice's.
+            time: In lattice units.
+
+        Returns:
+            The position after it.
+        """
         links = gauge_flow.flowed(self._by_direction(position), _as_time(time), self.special)
         return jnp.moveaxis(links, (0, 1, 2), (-3, -2, -1))
 
     def flowed_action(self, position: Array, times: ArrayLike) -> Array:
-        """`t² E(t)` at each of the rising `times` of a Wilson flow, with `E` from the clover."""
+        """The action density `E` from the clover, along a Wilson flow.
+
+        Args:
+            position: One configuration, whose first axes are the lattice's.
+            times: Rising times of the flow.
+
+        Returns:
+            `t² E(t)` at each.
+        """
         times = gauge_flow.as_times(times)
         return times**2 * gauge_flow.densities(self._by_direction(position), times, self.special)
 
     def flow_scale(self, actions: Any, times: ArrayLike, level: float | None = None) -> Estimate:
         """`t0`, the time at which the mean of `flowed_action` reaches `level`, in lattice units.
 
-        `actions` is `(chains, steps, times)`. The level is by default `0.1125 (n² - 1) / n`, which
-        is 0.3 for SU(3). The status is "not covered" if the times do not reach it.
+        Args:
+            actions: Records of `flowed_action`, as `(chains, steps, times)`.
+            times: Those at which they were taken.
+            level: By default `0.1125 (n² - 1) / n`, which is 0.3 for SU(3).
+
+        Returns:
+            An `Estimate`, whose status is "not covered" if the times do not reach the level.
         """
         usual = 0.1125 * (self.n**2 - self.special) / self.n
         return gauge_flow.time_of(usual if level is None else level, actions, times)
 
     @staticmethod
     def creutz_ratios(loops: Array) -> Array:
-        """`W(r, t) W(r-1, t-1) / (W(r-1, t) W(r, t-1))`, for `stats.propagate`."""
+        """`W(r, t) W(r-1, t-1) / (W(r-1, t) W(r, t-1))`, for `stats.propagate`.
+
+        Args:
+            loops: The means of `wilson_loops`.
+
+        Returns:
+            The ratios, by `r` and `t`.
+        """
         padded = jnp.pad(loops, ((1, 0), (1, 0)), constant_values=1)
         return padded[1:, 1:] * padded[:-1, :-1] / (padded[1:, :-1] * padded[:-1, 1:])
 
@@ -238,6 +297,9 @@ class Gauge(
             return {}
         charge = self.charge(snapshot.position())
         return {"charge": charge, _CHARGE: charge**2}
+
+    def name_in_figures(self) -> str:
+        return f"{'SU' if self.special else 'U'}({self.n}) gauge field"
 
     def reported_means(self) -> list[str]:
         return ["plaquette", "energy", *self._extras]

@@ -183,6 +183,9 @@ class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking,
     def _vectors(self, position: Array) -> Array:
         return position[..., None]
 
+    def name_in_figures(self) -> str:
+        return "Ising antiferromagnet" if self._favours_opposites() else "Ising model"
+
     def reported_means(self) -> list[str]:
         energy, *others = super().reported_means()
         return [energy, *["magnetization"] * (self.field is not None), *others]

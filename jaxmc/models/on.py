@@ -48,13 +48,17 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins)
     position is `(*shape, components)`. `exact` knows the energy of an open or a long plain chain.
 
     Args:
+        shape: The extents of a periodic hypercubic lattice, or any `Lattice` or `Graph`.
+        beta: The inverse temperature: one number, or a list to sample them all in one ensemble.
+        components: N.
         coupling: As for `Ising`, but each number may be an N x N matrix instead.
         field: A vector; or one for each site of a unit cell, or for each site. A number points
             along the last component.
         anisotropy: A matrix, likewise. A number `D` gives `-D s[-1]²`: an easy axis if it is
             positive, and else an easy plane.
-
-    The other arguments are as for `Ising`. An empty site holds the zero vector.
+        occupied: A mask of the sites that hold a spin. The others hold the zero vector.
+        fixed: As for `Ising`.
+        measure: The names of further observables to record.
     """
 
     components: int = eqx.field(static=True)
@@ -219,6 +223,10 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins)
 
     def _vectors(self, position: Array) -> Array:
         return position
+
+    def name_in_figures(self) -> str:
+        kind = {2: "XY", 3: "Heisenberg"}.get(self.components, f"O({self.components})")
+        return f"{kind} {'antiferromagnet' if self._favours_opposites() else 'model'}"
 
     def exact_at(self, beta: float) -> dict[str, float]:
         if self._held or not isinstance(self.lattice, Lattice) or jax.tree.leaves(self._terms):

@@ -26,8 +26,16 @@ from jaxmc.rng import Generator
 class Potts(SpinModel, HasConditional, HasEmbedding):
     """Spins from 0 to `states - 1` with `H = -Σ J δ(s, s')`.
 
-    For the order parameter, a spin is a corner of a simplex, so `|m|` is 1 in a ground state. The
-    other arguments are as for `Ising`; an empty site has the value -1.
+    For the order parameter, a spin is a corner of a simplex, so `|m|` is 1 in a ground state.
+
+    Args:
+        shape: The extents of a periodic hypercubic lattice, or any `Lattice` or `Graph`.
+        beta: The inverse temperature: one number, or a list to sample them all in one ensemble.
+        states: The number q of values.
+        coupling: As for `Ising`.
+        occupied: A mask of the sites that hold a spin. The others have the value -1.
+        fixed: As for `Ising`.
+        measure: The names of further observables to record.
     """
 
     states: int = eqx.field(static=True)
@@ -130,6 +138,9 @@ class Potts(SpinModel, HasConditional, HasEmbedding):
 
     def _values_of_a_site(self) -> int:
         return self.states
+
+    def name_in_figures(self) -> str:
+        return f"{self.states}-state Potts model"
 
     def _vectors(self, position: Array) -> Array:
         q, corners = self.states, jax.nn.one_hot(position, self.states)

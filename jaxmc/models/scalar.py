@@ -78,7 +78,14 @@ class _Scalar(SpinModel):
 class Gaussian(
     _Scalar, HasConditional, HasReflection, hints.HasNormalConditional, hints.IsFreeField
 ):
-    """The free field, `H = ½ Σ (φ - φ')² + ½ mass² Σ φ²`. Also records `phi2`, the mean of `φ²`."""
+    """The free field, `H = ½ Σ (φ - φ')² + ½ mass² Σ φ²`. Also records `phi2`, the mean of `φ²`.
+
+    Args:
+        shape: The extents of a periodic hypercubic lattice, or any `Lattice` or `Graph`.
+        mass: The inverse of the correlation length.
+        beta: The inverse temperature: one number, or a list to sample them all in one ensemble.
+        measure: The names of further observables to record.
+    """
 
     mass: Array
 
@@ -112,6 +119,9 @@ class Gaussian(
         degree = int(self.lattice.degrees().max())
         return 2 / (1 + self.mass * jnp.sqrt(2 * degree + self.mass**2) / (degree + self.mass**2))
 
+    def name_in_figures(self) -> str:
+        return "Gaussian field"
+
     def free_mass(self) -> Array:
         return self.mass
 
@@ -134,6 +144,13 @@ class Phi4(_Scalar, HasEmbedding):
 
     Clusters flip the signs, which are an Ising model with the couplings `|φ φ'|` (Brower and
     Tamayo). They keep every `|φ|`, so put them in a `mcmc.Cycle` with `Metropolis`.
+
+    Args:
+        shape: The extents of a periodic hypercubic lattice, or any `Lattice` or `Graph`.
+        mass_squared: It may be negative.
+        quartic: The coupling of `φ⁴`.
+        beta: The inverse temperature: one number, or a list to sample them all in one ensemble.
+        measure: The names of further observables to record.
     """
 
     mass_squared: Array
@@ -161,3 +178,6 @@ class Phi4(_Scalar, HasEmbedding):
 
     def joins_by_products(self) -> bool:
         return True
+
+    def name_in_figures(self) -> str:
+        return "φ⁴ field"

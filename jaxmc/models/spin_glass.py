@@ -73,6 +73,11 @@ class SpinGlass(
     the disorder. A chain has the same couplings at all betas, and estimates average over the
     disorder. `lattice.Replicas` measures the overlap.
     A site's value is its spin, followed by its coupling in each direction, which never changes.
+
+    Args:
+        shape: The extents of a periodic hypercubic lattice, or any `Lattice` or `Graph`.
+        beta: The inverse temperature: one number, or a list to sample them all in one ensemble.
+        disorder: "bimodal" or "normal".
     """
 
     disorder: str = eqx.field(static=True)
@@ -137,6 +142,9 @@ class SpinGlass(
             "spins": spins if hot else jnp.ones_like(spins),
             "couplings": (signs if self.disorder == "bimodal" else noise)[size:].reshape(bonds),
         }, rng
+
+    def name_in_figures(self) -> str:
+        return "±J spin glass" if self.disorder == "bimodal" else "Gaussian spin glass"
 
     def log_states(self) -> float:
         return self.lattice.size * math.log(2)

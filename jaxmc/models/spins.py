@@ -74,6 +74,12 @@ class SpinModel(Model, HasMeasurements, hints.Hints):
         """Pass this as `observe` to record the wall-to-wall correlator along the first axis.
 
         `G(t) = Σ W(x) · W(x + t) / V`, where `W` sums the spins of a wall, so `Σ G(t) = V m²`.
+
+        Args:
+            position: One configuration, whose first axes are the lattice's.
+
+        Returns:
+            A dictionary whose entry `correlator` is `G(t)` at each distance.
         """
         required_lattice(self.lattice, "a correlator")
         vectors = self._vectors(position).astype(float)

@@ -4,5 +4,6 @@ from jaxmc.plot.columns import series
 from jaxmc.plot.generators import tuples
 from jaxmc.plot.history import tuning
 from jaxmc.plot.runs import run
+from jaxmc.plot.scans import scan
 
-__all__ = ["run", "series", "tuning", "tuples"]
+__all__ = ["run", "scan", "series", "tuning", "tuples"]

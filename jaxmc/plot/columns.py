@@ -21,7 +21,14 @@ class Row(NamedTuple):
 
 
 def series(columns: Mapping[str, Series]) -> Figure:
-    """A row for each named series: its trace, autocorrelation, blocking curve and histogram."""
+    """A row for each named series: its trace, autocorrelation, blocking curve and histogram.
+
+    Args:
+        columns: Each `(steps,)` or `(chains, steps)`, by its name.
+
+    Returns:
+        A matplotlib `Figure`.
+    """
     rows = []
     for name, values in columns.items():
         chains = [np.asarray(chain) for chain in (values if np.ndim(values[0]) else [values])]

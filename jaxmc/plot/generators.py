@@ -7,7 +7,14 @@ from jaxmc.rng import Generator
 
 
 def tuples(rng: Generator) -> Figure:
-    """Successive pairs, a magnified strip of them, and the triples in a thin slab."""
+    """Successive pairs, a magnified strip of them, and the triples in a thin slab.
+
+    Args:
+        rng: The generator to look at.
+
+    Returns:
+        A matplotlib `Figure`.
+    """
     u = np.asarray(rng.uniform(2**21)[0])
     x, y, z = u[:-2], u[1:-1], u[2:]
     views = {

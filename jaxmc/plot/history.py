@@ -7,7 +7,14 @@ from jaxmc.tuning import Tuned
 
 
 def tuning(tuned: Tuned) -> Figure:
-    """Step size, acceptance and loss against iteration: a line for each part and beta."""
+    """Step size, acceptance and loss against iteration: a line for each part and beta.
+
+    Args:
+        tuned: What `jaxmc.tune` has returned.
+
+    Returns:
+        A matplotlib `Figure`.
+    """
     figure = Figure(figsize=(12, 3.4), layout="constrained")
     for axes, (name, values) in zip(
         figure.subplots(1, 3), tuned.history._asdict().items(), strict=True

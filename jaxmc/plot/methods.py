@@ -11,9 +11,9 @@ from jaxmc.plot.panels import draw_trace
 _MOST_CURVES, _DECADES = 6, 12
 
 
-def draw_flat(panels: Sequence[Axes], run: Run, betas: np.ndarray, sites: int) -> None:
+def draw_flat(panels: Sequence[Axes], run: Run, labels: dict[float, str], sites: int) -> None:
     """The walk in energy, the density of states, and the histogram at some of the betas."""
-    walk, states, histogram = panels
+    (walk, states, histogram), betas = panels, np.array(list(labels))
     draw_trace(walk, run.trace["energy"][:2], "energy")
     walk.set_title("multicanonical walk", fontsize="medium")
     for axes in panels:
@@ -27,7 +27,7 @@ def draw_flat(panels: Sequence[Axes], run: Run, betas: np.ndarray, sites: int) -
         energies, logs = density_of_states(run, beta=float(beta))
         is_shown = logs.reliable if logs.reliable.any() else np.isfinite(logs.value)
         x, value, error = (one[is_shown] for one in (energies / sites, logs.value, logs.error))
-        histogram.plot(x, np.exp(value), label=f"beta = {beta:.5g}")
+        histogram.plot(x, np.exp(value), label=labels[beta])
         histogram.fill_between(x, np.exp(value - error), np.exp(value + error), alpha=0.3)
     histogram.set(xlabel="energy", ylabel="probability", yscale="log")
     lowest, highest = histogram.get_ylim()

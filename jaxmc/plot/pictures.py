@@ -68,12 +68,17 @@ def _plane_of(vectors: np.ndarray) -> np.ndarray:
 
 
 def draw_structure_factor(
-    axes: Axes, betas: np.ndarray, waves: np.ndarray, values: np.ndarray, errors: np.ndarray
+    axes: Axes,
+    betas: np.ndarray,
+    labels: list[str],
+    waves: np.ndarray,
+    values: np.ndarray,
+    errors: np.ndarray,
 ) -> None:
     """Centred on `q = 0`; in three dimensions, the plane of two axes that holds the peak."""
     coldest = int(betas.argmax())
     values, errors = values[coldest], errors[coldest]
-    axes.set_title(f"structure_factor, beta = {betas[coldest]:.5g}", fontsize="medium")
+    axes.set_title(f"structure_factor, {labels[coldest]}", fontsize="medium")
     long = np.flatnonzero(np.array(values.shape) > 1)[:2].tolist()
     if len(long) < 2:
         lengths = np.linalg.norm(waves, axis=-1).ravel()
@@ -88,15 +93,20 @@ def draw_structure_factor(
     x, y = np.moveaxis(np.stack(corners, -1) @ steps @ _plane_of(steps), -1, 0)
     mesh = axes.pcolormesh(x, y, plane[np.ix_(rows, columns)], vmin=0, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes)
-    labels = ("q_x", "q_y") if waves.shape[-1] == 2 else ("q along the first axis", "q across it")
-    axes.set(xlabel=labels[0], ylabel=labels[1], aspect="equal")
+    names = ("q_x", "q_y") if waves.shape[-1] == 2 else ("q along the first axis", "q across it")
+    axes.set(xlabel=names[0], ylabel=names[1], aspect="equal")
 
 
 def draw_overlaps(
-    axes: Axes, betas: np.ndarray, overlaps: np.ndarray, values: np.ndarray, errors: np.ndarray
+    axes: Axes,
+    betas: np.ndarray,
+    labels: list[str],
+    overlaps: np.ndarray,
+    values: np.ndarray,
+    errors: np.ndarray,
 ) -> None:
-    for beta, value, error in zip(betas, values, errors, strict=True):
-        axes.plot(overlaps, value, label=f"beta = {beta:.4g}")
+    for label, value, error in zip(labels, values, errors, strict=True):
+        axes.plot(overlaps, value, label=label)
         axes.fill_between(overlaps, value - error, value + error, alpha=0.3, linewidth=0)
     axes.set(xlabel="overlap q", ylabel="P(q)")
     axes.legend(frameon=False, fontsize="x-small")

@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxmc.ensemble import Multicanonical, PopulationAnnealing, Run
+from jaxmc.ensemble.display import given_temperatures, single_numbers
 from jaxmc.ensemble.doubts import has_own_ensemble
-from jaxmc.ensemble.run import featured
 from jaxmc.lattice.updates.kernel import model_of, required_model
-from jaxmc.lattice.updates.reports import arrays_of, shown_by
+from jaxmc.lattice.updates.reports import arrays_of, title_of
 from jaxmc.mcmc.capabilities import HasReplicas, first_with
 from jaxmc.plot.methods import draw_flat
-from jaxmc.plot.panels import draw_autocorrelation, draw_trace
+from jaxmc.plot.panels import draw_autocorrelation, draw_trace, plain
 from jaxmc.plot.pictures import draw_configuration, draw_overlaps, draw_structure_factor
 
 _ARRAYS = {"structure_factor": draw_structure_factor, "overlap_distribution": draw_overlaps}
@@ -28,11 +28,18 @@ def run(run: Run) -> Figure:
     The last three are at the beta with the longest autocorrelation. A structure factor, if it was
     measured, is at the largest beta, and `P(q)` is at all of them. A multicanonical run shows
     its walk, its density of states and the histogram of the energy in place of those three.
+
+    Args:
+        run: Of a lattice model.
+
+    Returns:
+        A matplotlib `Figure`, whose title names the model and its size.
     """
     model = model_of(run.kernel)
     if model is None:
         raise TypeError("plot.run draws runs of lattice models; use plot.series for other traces")
-    names, arrays = [*shown_by(run.kernel), *featured(run)], arrays_of(run.kernel)
+    names, arrays = single_numbers(run), arrays_of(run.kernel)
+    estimates = {name: run.estimate(name) for name in names}
     details = 0 if isinstance(run.kernel, PopulationAnnealing) else 3
     count = len(names) + len(arrays) + details
     rows = 2 if count <= 10 else 3
@@ -44,26 +51,27 @@ def run(run: Run) -> Figure:
     grid = np.linspace(max(betas.min() / 2, betas.min() - margin), betas.max() + margin, 100)
     exact = eqx.tree_at(lambda m: m.beta, model, jnp.asarray(grid)).exact()
     exact = {} if has_own_ensemble(run.kernel) else exact
-    estimates = {name: run.estimate(name) for name in names}
+    variable, given = ("temperature", np.reciprocal) if given_temperatures(run) else ("beta", abs)
     for axes, (name, estimate) in zip(panels, estimates.items(), strict=False):
         if name in exact:
-            axes.plot(grid, exact[name], color="grey", label="exact")
-        _draw_points(axes, betas, estimate)
-        axes.set(xlabel="beta", ylabel=name)
+            axes.plot(given(grid), exact[name], color="grey", label="exact")
+        _draw_points(axes, given(betas), estimate)
+        axes.set(xlabel=variable, ylabel=plain(name))
     panels[0].legend(frameon=False)
 
     own, unused = panels[len(names) : len(names) + details], panels[len(names) + details :]
     if isinstance(run.kernel, Multicanonical):
-        draw_flat(own, run, betas, model.lattice.size)
+        draw_flat(own, run, dict(zip(betas, _labels(run), strict=True)), model.lattice.size)
     elif own:
         _draw_slowest(own, run, names[0], estimates[names[0]])
     for name, at in arrays.items():
         found = run.estimate(name)
         shape = len(betas), *found.shape[model.beta.ndim :]
         value, error = (np.asarray(x).reshape(shape) for x in (found.value, found.error))
-        _ARRAYS[name](unused.pop(0), betas, at, value, error)
+        _ARRAYS[name](unused.pop(0), betas, _labels(run), at, value, error)
     for axes in unused:
         axes.remove()
+    figure.suptitle(plain(title_of(run.kernel)))
     return figure
 
 
@@ -76,7 +84,14 @@ def _draw_slowest(panels: list[Axes], run: Run, name: str, estimate: Any) -> Non
     first = (0, *index, *[0] * bool(first_with(run.kernel, HasReplicas)))
     draw_configuration(picture, model, jax.tree.map(lambda x: x[first], run.positions))
     for axes in panels:
-        axes.set_title(f"beta = {np.atleast_1d(model.beta)[slowest]:.5g}", fontsize="medium")
+        axes.set_title(_labels(run)[slowest], fontsize="medium")
+
+
+def _labels(run: Run) -> list[str]:
+    """Of each beta, in the user's own variable."""
+    if temperatures := given_temperatures(run):
+        return [f"T = {one:.5g}" for one in temperatures]
+    return [f"beta = {one:.5g}" for one in np.ravel(required_model(run.kernel).beta)]
 
 
 def _draw_points(axes: Axes, betas: np.ndarray, estimate: Any) -> None:

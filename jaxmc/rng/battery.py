@@ -16,7 +16,15 @@ _BIRTHDAYS, _LAGS, _LAG_SAMPLES, _STREAMS = 4096, 256, 2**13, 32
 
 
 def run_battery(rng: Generator, samples: int = 2**20) -> dict[str, Array]:
-    """The p-value of each test, on `samples` numbers. For a good generator they are uniform."""
+    """Test a generator.
+
+    Args:
+        rng: The generator to test.
+        samples: How many of its numbers each test takes.
+
+    Returns:
+        The p-value of each test, by name. For a good generator they are uniform.
+    """
     return _battery(rng, whole_number("samples", samples, least=2**16, most=2**24))
 
 

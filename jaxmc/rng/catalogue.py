@@ -33,7 +33,15 @@ GENERATORS: dict[str, Callable[[Seed], Generator]] = {
 
 
 def named(name: str, seed: Seed) -> Generator:
-    """The generator called `name`; `jaxmc rng list` shows them all."""
+    """A generator by its name.
+
+    Args:
+        name: Such as "philox" or "xoshiro"; `jaxmc rng list` shows them all.
+        seed: An integer below 2⁶⁴, or a `jax.random` key.
+
+    Returns:
+        A `Generator`.
+    """
     return GENERATORS[one_of("generator", name, GENERATORS)](seed)
 
 

@@ -20,7 +20,12 @@ from jaxmc.rng.sequential import Modular, Sequential
 
 
 class MiddleSquare(Modular, Saved):
-    """Von Neumann's: the middle `digits` decimal digits of the square. Every seed soon cycles."""
+    """Von Neumann's: the middle `digits` decimal digits of the square. Every seed soon cycles.
+
+    Args:
+        seed: The first number.
+        digits: How many it keeps.
+    """
 
     _x: Array
     m: int = eqx.field(static=True)
@@ -57,7 +62,12 @@ class MiddleSquare(Modular, Saved):
 
 
 class Shuffled(Sequential, HasShare, Saved):
-    """Bays and Durham's shuffle: each word picks the next from a table that `source` refills."""
+    """Bays and Durham's shuffle: each word picks the next from a table that `source` refills.
+
+    Args:
+        source: Any generator.
+        size: Of the table.
+    """
 
     source: Generator
     _table: Array
@@ -95,7 +105,11 @@ class Shuffled(Sequential, HasShare, Saved):
 def debias(bits: ArrayLike) -> tuple[Array, Array]:
     """Von Neumann's fair bits from independent unfair ones: the first of each unequal pair.
 
-    Returns them, padded with zeros to half the input's length, and how many there are.
+    Args:
+        bits: A vector of zeros and ones.
+
+    Returns:
+        The fair bits, padded with zeros to half the input's length, and how many there are.
     """
     flat = jnp.ravel(jnp.asarray(bits))
     first, second = flat[: len(flat) // 2 * 2].reshape(-1, 2).T

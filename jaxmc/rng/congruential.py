@@ -27,6 +27,12 @@ class LCG(Modular, HasShare, Saved):
     `split` gives each child a stretch of the period of its own, placed by the golden ratio: evenly
     spaced stretches would be copies of each other. The children of a child depend on `n`.
 
+    Args:
+        seed: `X₀`.
+        a: The multiplier.
+        c: The increment.
+        m: The modulus.
+
     >>> LCG(1, a=16807, c=0, m=2**31 - 1).skip(9999).raw(1)[0].item()
     1043618065
     """
@@ -55,7 +61,14 @@ class LCG(Modular, HasShare, Saved):
         return {"seed": int(self._x.to_numpy())}  # the period depends on it
 
     def skip(self, steps: int) -> Self:
-        """The generator `steps` integers further on, in O(log steps)."""
+        """Jump ahead, in O(log steps).
+
+        Args:
+            steps: How many integers to pass over.
+
+        Returns:
+            The generator there.
+        """
         steps = whole_number("steps", steps, least=0, most=2**128)
         a, c = map(Uint64.of, modular.jump(self.a, self.c, self.m, steps))
         return eqx.tree_at(lambda g: g._x, self, modular.affine(a, self._x, c, self.m))
@@ -89,7 +102,12 @@ class LCG(Modular, HasShare, Saved):
 
 
 class PCG32(LCG):
-    """O'Neill's PCG-XSH-RR, seeded as her reference code does with `seed` and `stream`."""
+    """O'Neill's PCG-XSH-RR, seeded as her reference code does with `seed` and `stream`.
+
+    Args:
+        seed: An integer below 2⁶⁴, or a `jax.random` key.
+        stream: Which of its sequences.
+    """
 
     def __init__(self, seed: Seed, *, stream: int = 54) -> None:
         c = 2 * whole_number("stream", stream, least=0, most=2**63 - 1) + 1

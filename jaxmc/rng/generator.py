@@ -44,13 +44,24 @@ class Generator(eqx.Module):
 
         The fastest way to draw: an elementwise consumer fuses with the generator, so that the
         words never reach memory.
+
+        Args:
+            count: How many arrays.
+            shape: Of each.
+
+        Returns:
+            A tuple of uint32 arrays, and the next generator.
         """
 
     @abc.abstractmethod
     def split(self, n: int) -> Self:
-        """`n` independent generators in one batch, to `vmap` over, index or unpack.
+        """Independent generators. Child `i` does not depend on `n`.
 
-        Child `i` does not depend on `n`.
+        Args:
+            n: How many.
+
+        Returns:
+            All of them in one batch, to `vmap` over, index or unpack.
         """
 
     def _uniform_planes(
@@ -66,11 +77,26 @@ class Generator(eqx.Module):
         return tuple((number + 0.5) * 2.0**-52 for number in whole), rng
 
     def bits(self, shape: Shape = ()) -> tuple[Array, Self]:
-        """Random 32-bit words."""
+        """Random 32-bit words.
+
+        Args:
+            shape: Of the result.
+
+        Returns:
+            A uint32 array, and the next generator.
+        """
         return fill(self, shape, lambda rng, count, size: rng.planes(count, size))
 
     def uniform(self, shape: Shape = (), dtype: DTypeLike = float) -> tuple[Array, Self]:
-        """Uniform numbers that are never 0 or 1: the midpoints of 2²³ cells, 2⁵² in float64."""
+        """Uniform numbers that are never 0 or 1: the midpoints of 2²³ cells, 2⁵² in float64.
+
+        Args:
+            shape: Of the result.
+            dtype: By default JAX's own float.
+
+        Returns:
+            The numbers, and the next generator.
+        """
         return fill(self, shape, lambda rng, count, size: rng._uniform_planes(count, size, dtype))
 
     def key(self) -> tuple[Array, Self]:

@@ -20,8 +20,14 @@ _OPERATIONS = {"add": lax.add, "xor": lax.bitwise_xor}
 class LaggedFibonacci(Sequential, Saved):
     """`X(n) = X(n - short) op X(n - long)` on 32-bit words, `short` of them at a time.
 
-    `operation` is "add" or "xor". Philox fills the first `long` words, also those of each child,
-    so children are apart only as far as the period makes likely.
+    Philox fills the first `long` words, also those of each child, so children are apart only as far
+    as the period makes likely.
+
+    Args:
+        seed: An integer below 2⁶⁴, or a `jax.random` key.
+        short: The shorter lag.
+        long: The longer lag.
+        operation: "add" or "xor".
     """
 
     _recent: Array

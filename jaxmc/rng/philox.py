@@ -42,10 +42,12 @@ def philox_block(
 class Philox(CounterBased, Saved):
     """Philox4x32-10, keyed by all 64 bits of `seed`.
 
-    The counter holds a 64-bit count of draws, the element's index in its draw, and the index of
-    the stream among its siblings. So no two draws, elements or siblings share a block.
+    The counter holds a 64-bit count of draws, the element's index in its draw, and the index of the
+    stream among its siblings. So no two draws, elements or siblings share a block.
 
-    Seven `rounds` are faster, and the fewest that passed BigCrush for its authors.
+    Args:
+        seed: An integer below 2⁶⁴, or a `jax.random` key.
+        rounds: Seven are faster, and the fewest that passed BigCrush for its authors.
     """
 
     _seed: Uint64

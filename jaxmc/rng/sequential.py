@@ -50,7 +50,15 @@ class Modular(Sequential):
     def _raw(self, n: int) -> tuple[Uint64, Self]: ...
 
     def raw(self, n: int) -> tuple[Array, Self]:
-        """The next `n` integers as uint32; above `m = 2³²`, as rows of a high and a low word."""
+        """The integers of the recurrence itself.
+
+        Args:
+            n: How many.
+
+        Returns:
+            Them as uint32, or above `m = 2³²` as rows of a high and a low word; and the next
+            generator.
+        """
         x, rng = self._raw(n)
         return (x.low if self.m <= 2**32 else jnp.stack([x.high, x.low], -1)), rng
 

@@ -32,14 +32,33 @@ def _primes(n: int) -> list[int]:
 
 
 def hull_dobell(a: int, c: int, m: int) -> list[str]:
-    """The conditions for the full period `m` that fail; none if every seed has it."""
+    """Test whether every seed has the full period `m`.
+
+    Args:
+        a: The multiplier.
+        c: The increment.
+        m: The modulus.
+
+    Returns:
+        The conditions that fail, in words; none if it has.
+    """
     failures = [f"c shares the factor {math.gcd(c, m)} with m"] * (math.gcd(c, m) > 1)
     failures += [f"{p} divides m but not a - 1" for p in _primes(m) if (a - 1) % p]
     return failures + ["4 divides m but not a - 1"] * (m % 4 == 0 and (a - 1) % 4 != 0)
 
 
 def period(a: int, c: int, m: int, seed: int = 1) -> int:
-    """The length of the cycle that `seed` runs into."""
+    """The period of a linear congruential generator.
+
+    Args:
+        a: The multiplier.
+        c: The increment.
+        m: The modulus.
+        seed: `X₀`.
+
+    Returns:
+        The length of the cycle that it runs into.
+    """
 
     def ahead(x: int, steps: int) -> int:
         factor, shift = jump(a, c, m, steps)
@@ -54,19 +73,41 @@ def period(a: int, c: int, m: int, seed: int = 1) -> int:
 
 
 def potency(a: int, m: int) -> int | None:
-    """The least `s` with `(a - 1)^s ≡ 0`, if there is one. Below 5 is poor."""
+    """How well the multiplier mixes. Below 5 is poor.
+
+    Args:
+        a: The multiplier.
+        m: The modulus.
+
+    Returns:
+        The least `s` with `(a - 1)^s ≡ 0`, or None if there is none.
+    """
     return next((s for s in range(1, m.bit_length() + 1) if pow(a - 1, s, m) == 0), None)
 
 
 def marsaglia_bound(m: int, dimensions: int) -> float:
-    """All tuples lie on at most `(dimensions! m)^(1 / dimensions)` parallel planes."""
+    """Marsaglia's bound on the parallel planes that hold all tuples.
+
+    Args:
+        m: The modulus.
+        dimensions: Successive numbers in a tuple.
+
+    Returns:
+        `(dimensions! m)^(1 / dimensions)`.
+    """
     return (math.factorial(dimensions) * m) ** (1 / dimensions)
 
 
 def spectral_test(a: int, m: int, dimensions: int) -> int:
-    """`nu²`: tuples lie on planes as much as `1 / nu` apart.
+    """The spectral test: tuples lie on planes as much as `1 / nu` apart.
 
-    It is the least squared length of a non-zero integer vector with `Σ s(i) a^i ≡ 0 mod m`.
+    Args:
+        a: The multiplier.
+        m: The modulus.
+        dimensions: Successive numbers in a tuple.
+
+    Returns:
+        `nu²`, the least squared length of a non-zero integer vector with `Σ s(i) a^i ≡ 0 mod m`.
     """
     n = whole_number("dimensions", dimensions, least=2, most=8)
     basis = [
@@ -117,12 +158,28 @@ def _reduce(basis: list[list[int]]) -> tuple[list[list[Fraction]], list[Fraction
 
 
 class Cycle(NamedTuple):
+    """The end of an orbit.
+
+    Attributes:
+        tail: Steps before it enters its cycle.
+        period: The length of the cycle.
+    """
+
     tail: int
     period: int
 
 
 def find_cycle(step: Callable[[Any], Any], start: Any, *, most_steps: int = 10**8) -> Cycle:
-    """Where the orbit of `start` begins to repeat, in constant memory (Brent, 1980)."""
+    """Where the orbit of `start` begins to repeat, in constant memory (Brent, 1980).
+
+    Args:
+        step: From a state to the next.
+        start: The first state.
+        most_steps: After so many, it gives up with an error.
+
+    Returns:
+        A `Cycle`.
+    """
     marker, runner, length, power = start, step(start), 1, 1
     while marker != runner:
         if length == power:

@@ -36,6 +36,9 @@ class Threefry(CounterBased, Saved):
     """Threefry2x32-20, keyed by all 64 bits of `seed`, on a 64-bit count of blocks.
 
     The children of a split have distinct keys: the encryptions of distinct counters.
+
+    Args:
+        seed: An integer below 2⁶⁴, or a `jax.random` key.
     """
 
     _seed: Uint64

@@ -53,6 +53,10 @@ class Xoshiro(Generator, Saved):
     one draw to the next. It keeps them for the sizes of plane that `streams` lists, at 16 bytes
     each, and seeds new ones for any other. A run finds the sizes that its kernel draws by itself.
 
+    Args:
+        seed: An integer below 2⁶⁴, or a `jax.random` key.
+        streams: The sizes of the draws whose streams it keeps.
+
     >>> planes, rng = Xoshiro(1, streams=[64]).planes(12, 64)
     >>> len(planes), planes[0].shape
     (12, (64,))

@@ -4,5 +4,6 @@ from jaxmc.runs.compiling import Footprint, compile_for
 from jaxmc.runs.ladders import choose_ladder
 from jaxmc.runs.resuming import load, resume
 from jaxmc.runs.sampling import sample
+from jaxmc.runs.scanning import scan
 
-__all__ = ["Footprint", "choose_ladder", "compile_for", "load", "resume", "sample"]
+__all__ = ["Footprint", "choose_ladder", "compile_for", "load", "resume", "sample", "scan"]

@@ -24,11 +24,13 @@ class Footprint:
     """What the compiler made of a run's sampling loop. Nothing in it was measured on a device."""
 
     target: str
+    """The device that it was compiled for."""
     launches_per_step: float
     """Kernels and copies of one block, with measuring; on a TPU, the operations of its program."""
     launches_per_call: int
     """Those outside the loop, which come once in `steps_per_call`."""
     steps_per_call: int
+    """The steps that one call of the compiled loop takes."""
     host_waits_per_step: float
     """How often a GPU stops until the host has read the test of a loop or a branch."""
     open_loops_per_step: float
@@ -40,7 +42,9 @@ class Footprint:
     host_bytes: int
     """For the trace, with the copies that saving and analysis make."""
     blocks: int
+    """Into how many the chains are cut, to run one after another or on several devices."""
     chains_per_block: int
+    """How many chains one call steps together."""
     program: str = dataclasses.field(repr=False)
     """The optimised HLO."""
 
@@ -62,11 +66,19 @@ def compile_for(
     devices: int | None = None,
     split: int = 1,
 ) -> Footprint:
-    """Compile what `sample` would run on an "h100", an "a100" or a TPU "v5e", and run nothing.
+    """Compile what `sample` would run on an accelerator, and run nothing.
 
     It needs the extra `jaxmc[compile]`, and no device. A run that would not fit raises the
-    `MemoryError` that it would raise there. `devices` is their number, by default `split`; the
-    other arguments are as for `sample`.
+    `MemoryError` that it would raise there.
+
+    Args:
+        kernel, chains, steps, seed, check_start, thin, init, init_each, observe, tune, bins, split:
+            As for `sample`.
+        target: "h100", "a100", or the TPU "v5e".
+        devices: Their number; by default `split`.
+
+    Returns:
+        A `Footprint`.
     """
     one_of("target", target, targets.TARGETS)
     split = whole_number("split", split, least=1, most=targets.MOST_DEVICES)

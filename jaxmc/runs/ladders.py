@@ -34,10 +34,12 @@ def choose_ladder(
     """Tempering between the two betas of `kernel`, with equal swap rates all along.
 
     Args:
+        kernel: An update with two betas, which are the ends of the ladder.
         seed: For five short pilot runs. A run with the same seed shares no numbers with them.
         init: Where they start, as for `sample`.
         swap_rate: The rate to aim at, which sets the number of betas: at most 256.
         rungs: Instead, that number.
+        devices: As for `sample`.
 
     Returns:
         A `Tempering` that also measures `log_partition`. Its `betas` rise.

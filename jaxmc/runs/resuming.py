@@ -38,11 +38,22 @@ def resume(
     progress: bool | None = None,
     split: int = 1,
 ) -> Run:
-    """Go on to the planned total of records, or to `steps`. The bits equal an unbroken run's.
+    """Go on with a run file. The bits equal an unbroken run's.
 
-    A file holds no code. So pass again whatever held yours: `kernel`, `observe`, an `init` of a
-    class of your own, or as `seed` a generator of your own. One that does not match is refused.
-    `devices` and `split` are as for `sample`, and need not be the same as before.
+    A file holds no code. So pass again whatever held yours; what does not match is refused.
+
+    Args:
+        path: The run file, which is brought up to date.
+        kernel: The run's kernel, if it holds code of your own.
+        steps: The total of records to reach; by default the planned one.
+        observe: The run's own, if it had one.
+        init: One position, if that is of a class of your own.
+        seed: The run's generator, if that is of a class of your own.
+        max_seconds, checkpoint_seconds, devices, progress, split: As for `sample`; it need not be
+            the same as before.
+
+    Returns:
+        The whole `Run`, with the earlier records too.
     """
     with hosts.together():
         os.stat(path)  # before a lock is put beside a file that is not there
@@ -69,7 +80,15 @@ def load(
     init: PyTree = None,
     seed: Generator | None = None,
 ) -> Run:
-    """The run as it was last saved. The other arguments are as for `resume`."""
+    """Read a run file, and simulate nothing.
+
+    Args:
+        path: The run file.
+        kernel, init, seed: As for `resume`.
+
+    Returns:
+        The `Run` as it was last saved.
+    """
     job = run_file.read(path, kernel, init, seed)
     if job.progress is None:
         raise ValueError(f"{path} was stopped before its first step: resume it")

@@ -61,10 +61,11 @@ def sample(
     `jaxmc.expectation`.
 
     Args:
+        kernel: What moves one chain, such as `jaxmc.lattice.Metropolis(model)`.
         chains: How many. With several betas, each beta gets this many.
         steps: Records a chain.
-        seed: An integer or `jax.random` key for Philox, or any generator. A chain's numbers
-            depend on the seed and its index alone.
+        seed: An integer or `jax.random` key for Philox, or any generator. A chain's numbers depend
+            on the seed and its index alone.
         warmup: Steps before the first recorded one. By default the kernel's own guess, up to
             50,000; if it has none, 1000. On a lattice, "auto" lets pilots run until hot and cold
             starts agree. Unless it is a number, it doubles while the start is not forgotten, up to
@@ -80,12 +81,17 @@ def sample(
         max_seconds: Stop early after this time.
         out: A run file to write: at the start, at the end, every `checkpoint_seconds`, on Ctrl-C
             and on SIGTERM. It must not exist, unless `overwrite`.
+        overwrite: Whether `out` may exist.
+        checkpoint_seconds: The time between two writes of `out`.
         notes: Anything that JSON can hold, to keep with the run.
         devices: How many local devices to use, or which, or a `Mesh` of them. By default, all,
             unless JAX has been given a default device.
         progress: Whether to show a bar. By default, only on a terminal.
-        split: Cut each lattice into this many slabs, on as many devices. Further devices share
-            the chains.
+        split: Cut each lattice into this many slabs, on as many devices. Further devices share the
+            chains.
+
+    Returns:
+        A `Run`. Print it for a table, or take one result with `run.estimate(name)`.
 
     >>> import jaxmc
     >>> model = jaxmc.models.Ising(shape=(16, 16), beta=0.3)

@@ -3,6 +3,7 @@
 import dataclasses
 import enum
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Iterator, Sequence
@@ -15,6 +16,9 @@ from jax import Array
 from scipy import special
 
 from jaxmc._checks import array_module, is_traced
+from jaxmc._tables import Rows, estimate_table, page_html, page_text
+
+_MOST_ROWS = 40
 
 
 class Status(enum.IntEnum):
@@ -47,24 +51,52 @@ class Status(enum.IntEnum):
     FEW_FAMILIES = enum.auto()
     MISSED_PHASE = enum.auto()
     FROZEN_CHARGE = enum.auto()
+    NO_CROSSING = enum.auto()
+    COARSE = enum.auto()
 
 
 _TEXTS = {
     Status.OK: "ok",
-    Status.NOT_FINITE: "not finite: the data or the result hold NaN or infinity",
+    Status.NOT_FINITE: (
+        "not finite: the data or the result hold NaN or infinity; "
+        "find where they arise, or use float64 (JAX_ENABLE_X64=1)"
+    ),
     Status.CONSTANT: "constant",
     Status.TOO_SHORT: "too short: needs at least {steps_needed:.0f} steps a chain",
-    Status.STUCK: "stuck: chain {chain} stays apart from the others",
+    Status.STUCK: (
+        "stuck: chain {chain} stays apart from the others; "
+        "warm up longer, or use tempering or another update"
+    ),
     Status.DRIFTING: "drifting: early and late steps differ; warm up longer, or discard more",
-    Status.DISAGREE: "chains disagree: each stays near a value of its own",
-    Status.HEAVY_TAILS: "heavy tails: a few samples carry nearly all the variance",
-    Status.TRAPPED: "stuck: chain {chain} is trapped far from equilibrium",
+    Status.DISAGREE: (
+        "chains disagree: each stays near a value of its own; "
+        "sample far longer, or use tempering or another update"
+    ),
+    Status.HEAVY_TAILS: (
+        "heavy tails: a few samples carry nearly all the variance; "
+        "sample longer, or use a wider proposal or a tamer observable"
+    ),
+    Status.TRAPPED: (
+        "stuck: chain {chain} is trapped far from equilibrium; "
+        "start cold, or use clusters or tempering"
+    ),
     Status.CORRELATED: "correlated: this error misses correlations; use longer blocks, or estimate",
-    Status.NOT_COVERED: "not covered: the target lies outside what the data cover",
+    Status.NOT_COVERED: (
+        "not covered: the target lies outside what the data cover; "
+        "add a run nearer to it, or sample longer"
+    ),
     Status.NOT_CONVERGED: "not converged: start nearer the solution, or fit fewer parameters",
-    Status.POOR_FIT: "poor fit: chi-square has a p-value below 0.001",
-    Status.FEW_CHAINS: "too few chains: this error comes from their scatter, and needs over 20",
-    Status.STARTS_DIFFER: "starts disagree: at least one has not reached equilibrium",
+    Status.POOR_FIT: (
+        "poor fit: chi-square has a p-value below 0.001; "
+        "use a richer model, or leave out the points where it fails"
+    ),
+    Status.FEW_CHAINS: (
+        "too few chains: this error comes from their scatter, and needs over 20; run more chains"
+    ),
+    Status.STARTS_DIFFER: (
+        "starts disagree: at least one has not reached equilibrium; "
+        "warm up longer, or use tempering"
+    ),
     Status.UNFORGOTTEN: (
         "start not forgotten: chains from another start have not joined these; "
         "warm up far longer, or use tempering, multicanonical sampling or another update"
@@ -83,14 +115,18 @@ _TEXTS = {
     ),
     Status.NOT_SMOOTH: "not smooth: the jackknife fails for this statistic; use bootstrap",
     Status.POOR_FIT_WHERE_DROPPED: (
-        "poor fit: the data contradict the model in the directions that the fit dropped"
+        "poor fit: the data contradict the model in the directions that the fit dropped; "
+        "use a richer model, or fit fewer points"
     ),
     Status.FEW_SAMPLES: "too few samples for this covariance: fit fewer points, or sample longer",
     Status.CHAINS_CORRELATED: (
         "correlated chains: neighbours move together; "
         "put the axes in the order (chains, steps), or give each chain a seed of its own"
     ),
-    Status.NO_DIRECTION: "no direction: this periodic variable is spread too evenly to have a mean",
+    Status.NO_DIRECTION: (
+        "no direction: this periodic variable is spread too evenly to have a mean; "
+        "use its cosine and sine instead"
+    ),
     Status.FEW_ROUND_TRIPS: (
         "too few round trips: the chains have seldom crossed the range of energies; "
         "sample longer, or use another update"
@@ -107,6 +143,14 @@ _TEXTS = {
         "frozen: the topological charge seldom changes; "
         "use the winding update for 2D U(1), and otherwise tempering or a smaller beta"
     ),
+    Status.NO_CROSSING: (
+        "no crossing: the curves do not clearly cross in this range; "
+        "scan a wider one, or sample longer"
+    ),
+    Status.COARSE: (
+        "coarse: interpolation between the temperatures matters more than this error; "
+        "scan more of them, or a narrower range"
+    ),
 }
 
 
@@ -116,6 +160,13 @@ class Estimate(eqx.Module):
     `tau_int = 1/2 + Σ rho(t)` counts recorded steps, and `ess = n / (2 tau_int)`. A field that does
     not apply to an estimator is NaN. Index an estimate of an array to get one entry. A complex
     `value` has a real `error`: those of its two parts, added in quadrature.
+
+    Attributes:
+        value: The estimate itself: a number or an array.
+        error: Its standard error, of one standard deviation.
+        tau_int: The integrated autocorrelation time.
+        ess: The effective sample size: how many independent samples would give this error.
+        rhat: Split R-hat, which is near 1 if all halves of chains look alike.
 
     >>> print(Estimate(-1.423938, 0.000214))
     -1.42394(21)
@@ -193,6 +244,12 @@ class Estimate(eqx.Module):
         """The central confidence interval, from Student's t with `dof` degrees of freedom.
 
         For a complex value, the opposite corners of a square about it.
+
+        Args:
+            level: The probability that it holds the true value.
+
+        Returns:
+            Its lower and its upper end.
         """
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level}")
@@ -213,7 +270,7 @@ class Estimate(eqx.Module):
         return format(str(self), spec)
 
     def __str__(self) -> str:
-        if is_traced(self) or not isinstance(self.value, Array | np.ndarray | np.generic):
+        if self._is_abstract():
             return f"Estimate({self.value}, {self.error})"
         if self.shape:
             return f"[{', '.join(map(str, jax.device_get(self)))}]"
@@ -223,8 +280,31 @@ class Estimate(eqx.Module):
         return f"{real}{sign}{imaginary}j" if np.iscomplexobj(self.value) else real
 
     def __repr__(self) -> str:
-        text = str(self)
-        return text if text.startswith("Estimate") else f"Estimate({text}, status={self.status!r})"
+        """A table; but one line for a lone number that has no diagnostics to put in one."""
+        if self._is_abstract():
+            return str(self)
+        if not self.shape and np.isnan(self.ess):
+            return f"Estimate({self}, status={self.status!r})"
+        return page_text(self._page())
+
+    def _repr_html_(self) -> str | None:
+        return None if self._is_abstract() else page_html(self._page())
+
+    def _page(self) -> list[str | Rows]:
+        count = math.prod(self.shape)
+        rest = [f"and {count - _MOST_ROWS:,} more, of the shape {self.shape}"]
+        table = estimate_table("Estimate", entries_of(self, "", _MOST_ROWS))
+        return table + rest * (count > _MOST_ROWS)
+
+    def _is_abstract(self) -> bool:
+        return is_traced(self) or not isinstance(self.value, Array | np.ndarray | np.generic)
+
+
+def entries_of(estimate: Estimate, name: str, most: int | None = None) -> dict[str, Estimate]:
+    """The first entries, each under its name and index."""
+    found = jax.device_get(estimate)
+    indices = itertools.islice(np.ndindex(found.shape), most)
+    return {f"{name}{list(index) if index else ''}": found[index] for index in indices}
 
 
 def replace(estimate: Estimate, **changes: Any) -> Estimate:

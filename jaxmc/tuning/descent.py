@@ -22,7 +22,12 @@ from jaxmc.tuning.objectives import Objective
 
 
 class History(NamedTuple):
-    """Each field is `(iterations, parts)`, or with several betas `(iterations, betas, parts)`."""
+    """Each field is `(iterations, parts)`, or with several betas `(iterations, betas, parts)`.
+
+    Attributes:
+        acceptance: The mean probability to accept a move.
+        loss: What the optimiser was minimising.
+    """
 
     step_size: Array
     """The geometric mean of its entries, or of a matrix's singular values."""

@@ -28,6 +28,12 @@ _LATTICE_SAMPLES = 2**13
 
 
 class Tuned(NamedTuple):
+    """What `jaxmc.tune` returns.
+
+    Attributes:
+        history: A `History` of the iterations, which `jaxmc.plot.tuning` draws.
+    """
+
     kernel: Kernel
     """With its step sizes fixed, so that a run of it is an exact Markov chain."""
     positions: PyTree
@@ -50,6 +56,10 @@ def tune(
     """Fit every step size in `kernel`, at each of its betas apart, while the chains warm up.
 
     Args:
+        kernel: One with at least one step size.
+        seed: An integer, a `jax.random` key, or a generator.
+        init: As for `sample`.
+        init_each: As for `sample`.
         objective: `JumpDistance()` by default, or `TargetAcceptance(a)`, or a function of a `Move`
             whose mean is to be greatest. A list gives one for each part that has a step size.
         optimizer: Steps the logs of the step sizes. By default Adam, at a rate falling from 0.2.
@@ -58,6 +68,9 @@ def tune(
             1000, or 200 on a lattice.
         devices: As for `sample`. The result's last digits depend on their number, so by default,
             and in `sample(tune=True)`, there is one.
+
+    Returns:
+        A `Tuned`, with the fitted `kernel`, the warmed `positions` and the `history`.
 
     >>> import jaxmc
     >>> walk = jaxmc.mcmc.RandomWalk(lambda x: -(x**2) / 2, step_size=0.01, proposal="uniform")
@@ -118,6 +131,14 @@ def mean_acceptance(kernel: Kernel, positions: PyTree, *, seed: Seed | Generator
     """The mean probability to accept a move from `positions`, for each part that proposes moves.
 
     Its gradient in the kernel's step sizes is the one that `tune` follows.
+
+    Args:
+        kernel: The kernel whose moves are tried.
+        positions: Samples of its target, along the first axis.
+        seed: An integer, a `jax.random` key, or a generator.
+
+    Returns:
+        The probabilities.
     """
 
     def one(rng: Generator, position: PyTree) -> Array:

@@ -21,11 +21,25 @@ class Objective(eqx.Module):
 
     @abc.abstractmethod
     def statistic(self, move: Move) -> Array:
-        """An array computed from one proposed move."""
+        """What is averaged over the ensemble.
+
+        Args:
+            move: One proposed `mcmc.Move`.
+
+        Returns:
+            An array.
+        """
 
     @abc.abstractmethod
     def loss(self, mean: Array) -> Array:
-        """The number to minimise, from the mean of `statistic` over the ensemble."""
+        """What the optimiser minimises.
+
+        Args:
+            mean: The mean of `statistic` over the ensemble.
+
+        Returns:
+            One number.
+        """
 
     def _steer(self, gradient: Array, acceptance: Array) -> Array:
         """Amend the gradient in the log of the step size, where the loss alone would mislead."""
@@ -34,7 +48,11 @@ class Objective(eqx.Module):
 
 
 class TargetAcceptance(Objective):
-    """Make the mean acceptance probability equal to `target`."""
+    """Make the mean acceptance probability equal to `target`.
+
+    Args:
+        target: A number between 0 and 1.
+    """
 
     target: Array
 
@@ -59,6 +77,10 @@ class JumpDistance(Objective):
     the logs of their jumps, so that each counts alike whatever its scale. With `jointly`, it is
     minus the log determinant of the jumps' covariance, as a matrix step size needs; by default that
     is so just when the step size is a matrix.
+
+    Args:
+        observable: From a position to an array.
+        jointly: Whether to judge the components together.
     """
 
     observable: Callable[[PyTree], PyTree] | None = None

@@ -21,7 +21,17 @@ def piecewise(
     pieces: Sequence[Callable[[Generator, Shape], Drawn]],
     weights: ArrayLike,
 ) -> Drawn:
-    """Each value from one of the samplers `pieces`, chosen in proportion to `weights`."""
+    """Each value from one of the samplers `pieces`, chosen in proportion to `weights`.
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        pieces: Each is called as `values, rng = piece(rng, shape)`.
+        weights: One for each piece.
+
+    Returns:
+        The values, and the next generator.
+    """
     if jnp.shape(jnp.asarray(weights)) != (len(pieces),):
         raise ValueError(f"weights must hold {len(pieces)} numbers, one for each piece")
     picks, rng = categorical(rng, shape, weights=weights)
@@ -42,7 +52,18 @@ def gamma(
     loc: ArrayLike = 0.0,
     scale: ArrayLike = 1.0,
 ) -> Drawn:
-    """The density `x^(order - 1) exp(-x)`, by Marsaglia and Tsang; no gradient in `order`."""
+    """The density `x^(order - 1) exp(-x)`, by Marsaglia and Tsang; no gradient in `order`.
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        order: A number above 0.
+        loc: Added to each value.
+        scale: Multiplies each value, before `loc` is added.
+
+    Returns:
+        The values, and the next generator.
+    """
     k = lax.stop_gradient(jnp.broadcast_to(real_array("order", order, above=0), as_shape(shape)))
     d = jnp.where(k < 1, k + 1, k) - 1 / 3
 
@@ -66,6 +87,13 @@ def exponential_by_comparison(rng: Generator, shape: Shape = ()) -> Drawn:
 
     A falling run that starts at `x` has an odd length with probability `exp(-x)`. The result is the
     first such `x`, plus the number of runs of even length before it.
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+
+    Returns:
+        The values, and the next generator.
     """
 
     def compare(carry: tuple) -> tuple:

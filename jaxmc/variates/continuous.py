@@ -20,7 +20,18 @@ def normal(
     scale: ArrayLike = 1.0,
     method: str = "box_muller",
 ) -> tuple[Array, Generator]:
-    """By "box_muller", or by the "inverse" error function. In float32 they end at 5.8σ and 5.3σ."""
+    """Normal numbers, with the mean `loc` and the deviation `scale`.
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        loc: Added to each value.
+        scale: Multiplies each value, before `loc` is added.
+        method: "box_muller", or the "inverse" error function. In float32 they end at 5.8σ and 5.3σ.
+
+    Returns:
+        The values, and the next generator.
+    """
 
     def box_muller(rng: Generator, count: int, size: Shape) -> tuple[list[Array], Generator]:
         planes, later = uniform_planes(rng, count + count % 2, size)

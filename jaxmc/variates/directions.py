@@ -23,7 +23,16 @@ _CREUTZ_BELOW = 1.7  # the coupling at which the two methods accept equally ofte
 
 
 def on_sphere(rng: Generator, shape: Shape = (), *, dimensions: int) -> tuple[Array, Generator]:
-    """Uniform unit vectors of `dimensions` components, along a last axis."""
+    """Uniform unit vectors of `dimensions` components, along a last axis.
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        dimensions: The components of a vector.
+
+    Returns:
+        The values, and the next generator.
+    """
     x, rng = normal(rng, (*as_shape(shape), whole_number("dimensions", dimensions, least=1)))
     return _unit(x, -1), rng
 
@@ -34,14 +43,33 @@ def _unit(x: Array, axis: int) -> Array:
 
 
 def in_ball(rng: Generator, shape: Shape = (), *, dimensions: int) -> tuple[Array, Generator]:
-    """Uniform points inside the unit sphere."""
+    """Uniform points inside the unit sphere.
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        dimensions: The components of a vector.
+
+    Returns:
+        The values, and the next generator.
+    """
     direction, rng = on_sphere(rng, shape, dimensions=dimensions)
     u, rng = rng.uniform(shape)
     return direction * (u ** (1 / dimensions))[..., None], rng
 
 
 def haar(rng: Generator, shape: Shape = (), *, n: int, group: str = "U") -> tuple[Array, Generator]:
-    """Uniform `n` by `n` matrices of the group "O", "SO", "U" or "SU" (Mezzadri, 2007)."""
+    """Uniform `n` by `n` matrices of the group "O", "SO", "U" or "SU" (Mezzadri, 2007).
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        n: The size of a matrix.
+        group: "O", "SO", "U" or "SU".
+
+    Returns:
+        The values, and the next generator.
+    """
     if group not in ("O", "SO", "U", "SU"):
         raise ValueError(f"unknown group {group!r}: choose from O, SO, U, SU")
     x, rng = normal(rng, (2, *as_shape(shape), whole_number("n", n, least=1), n))
@@ -56,7 +84,17 @@ def haar(rng: Generator, shape: Shape = (), *, n: int, group: str = "U") -> tupl
 def von_mises_fisher(
     rng: Generator, shape: Shape = (), *, direction: ArrayLike, concentration: ArrayLike
 ) -> tuple[Array, Generator]:
-    """Unit vectors `x` with the weight `exp(concentration x · direction)`, along a last axis."""
+    """Unit vectors `x` with the weight `exp(concentration x · direction)`, along a last axis.
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        direction: A unit vector, along a last axis.
+        concentration: A number of at least 0.
+
+    Returns:
+        The values, and the next generator.
+    """
     mean, shape = real_array("direction", direction), as_shape(shape)
     mean = jnp.broadcast_to(
         mean / jnp.linalg.norm(mean, axis=-1, keepdims=True), (*shape, mean.shape[-1])
@@ -70,6 +108,14 @@ def creutz(rng: Generator, shape: Shape = (), *, coupling: ArrayLike) -> tuple[A
     """The density `sqrt(1 - x²) exp(coupling x)` on (-1, 1), of the SU(2) heat bath.
 
     By Creutz's method at weak coupling, and by Kennedy and Pendleton's at strong.
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        coupling: The factor in the exponent, at least 0.
+
+    Returns:
+        The values, and the next generator.
     """
     strength = jnp.broadcast_to(real_array("coupling", coupling, least=0), as_shape(shape))
     depth, _, rng = _try_creutz(rng, strength, SURE_ATTEMPTS)

@@ -15,6 +15,14 @@ def integers(rng: Generator, shape: Shape = (), *, below: int) -> tuple[Array, G
     """Integers from 0 to `below - 1`: the leading part of a 64-bit fraction times `below`.
 
     Each has the probability `1 / below` to within 2⁻⁶⁴, and no draw is ever repeated.
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        below: How many values there are.
+
+    Returns:
+        The values, and the next generator.
     """
     n = np.uint32(whole_number("below", below, least=1, most=2**31))
     (high, low), rng = rng.planes(2, shape)
@@ -26,7 +34,16 @@ def integers(rng: Generator, shape: Shape = (), *, below: int) -> tuple[Array, G
 def categorical(
     rng: Generator, shape: Shape = (), *, weights: ArrayLike
 ) -> tuple[Array, Generator]:
-    """Indices in proportion to `weights`, by a search in their running sum."""
+    """Indices in proportion to `weights`, by a search in their running sum.
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        weights: One for each index; they need not be normalised.
+
+    Returns:
+        The values, and the next generator.
+    """
     cumulative = jnp.cumsum(checked_weights(weights))
     u, rng = rng.uniform(shape)
     method = "compare_all" if len(cumulative) <= 32 else "scan"
@@ -41,7 +58,11 @@ def checked_weights(weights: ArrayLike, name: str = "weights") -> Array:
 
 
 class AliasTable(eqx.Module):
-    """Walker's table: indices in proportion to `weights`, at a constant cost a draw."""
+    """Walker's table: indices in proportion to `weights`, at a constant cost a draw.
+
+    Args:
+        weights: One for each index; they need not be normalised.
+    """
 
     _keep: Array
     _alias: Array
@@ -59,6 +80,15 @@ class AliasTable(eqx.Module):
         self._keep, self._alias = jnp.asarray(keep), jnp.asarray(alias, jnp.int32)
 
     def draw(self, rng: Generator, shape: Shape = ()) -> tuple[Array, Generator]:
+        """Draw indices.
+
+        Args:
+            rng: The generator to draw from.
+            shape: How many values to draw.
+
+        Returns:
+            The values, and the next generator.
+        """
         cell, rng = integers(rng, shape, below=len(self._keep))
         u, rng = rng.uniform(shape)
         return jnp.where(u < self._keep[cell], cell, self._alias[cell]), rng

@@ -19,13 +19,32 @@ Drawn = tuple[Array, Generator]
 def inverse_transform(
     rng: Generator, shape: Shape = (), *, quantile: Callable[[Array], Array]
 ) -> Drawn:
-    """`quantile(u)`, for the inverse of a cumulative distribution."""
+    """`quantile(u)`, for the inverse of a cumulative distribution.
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        quantile: From uniform numbers to values.
+
+    Returns:
+        The values, and the next generator.
+    """
     u, rng = rng.uniform(shape)
     return quantile(u), rng
 
 
 def tabulated(rng: Generator, shape: Shape = (), *, x: ArrayLike, density: ArrayLike) -> Drawn:
-    """Exactly the density that runs linearly between the values at the rising points `x`."""
+    """Exactly the density that runs linearly between the values at the rising points `x`.
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        x: The points.
+        density: Its value at each, which need not be normalised.
+
+    Returns:
+        The values, and the next generator.
+    """
     grid, heights = real_array("x", x), checked_weights(density, "density")
     if grid.shape != heights.shape or len(grid) < 2 or not (is_traced(x) or np.all(np.diff(x) > 0)):
         raise ValueError("x must rise, and have two or more points, one for each density")
@@ -43,7 +62,17 @@ def tabulated(rng: Generator, shape: Shape = (), *, x: ArrayLike, density: Array
 def uniform(
     rng: Generator, shape: Shape = (), *, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0
 ) -> Drawn:
-    """Between `loc` and `loc + scale`."""
+    """Between `loc` and `loc + scale`.
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        loc: Added to each value.
+        scale: Multiplies each value, before `loc` is added.
+
+    Returns:
+        The values, and the next generator.
+    """
     u, rng = rng.uniform(shape)
     return placed(u, loc, scale), rng
 
@@ -51,7 +80,17 @@ def uniform(
 def exponential(
     rng: Generator, shape: Shape = (), *, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0
 ) -> Drawn:
-    """With the mean `loc + scale`. In float32 the tail ends at 16.6 scales."""
+    """With the mean `loc + scale`. In float32 the tail ends at 16.6 scales.
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        loc: Added to each value.
+        scale: Multiplies each value, before `loc` is added.
+
+    Returns:
+        The values, and the next generator.
+    """
     u, rng = rng.uniform(shape)
     return placed(-jnp.log(u), loc, scale), rng
 
@@ -59,7 +98,17 @@ def exponential(
 def rayleigh(
     rng: Generator, shape: Shape = (), *, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0
 ) -> Drawn:
-    """The density `x exp(-x² / 2)`."""
+    """The density `x exp(-x² / 2)`.
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        loc: Added to each value.
+        scale: Multiplies each value, before `loc` is added.
+
+    Returns:
+        The values, and the next generator.
+    """
     u, rng = rng.uniform(shape)
     return placed(jnp.sqrt(-2 * jnp.log(u)), loc, scale), rng
 
@@ -67,6 +116,17 @@ def rayleigh(
 def cauchy(
     rng: Generator, shape: Shape = (), *, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0
 ) -> Drawn:
+    """The density `1 / (π (1 + x²))`.
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        loc: Added to each value.
+        scale: Multiplies each value, before `loc` is added.
+
+    Returns:
+        The values, and the next generator.
+    """
     u, rng = rng.uniform(shape)
     # Measured from the nearer end, where the tangent is steep.
     return placed(jnp.sign(u - 0.5) / jnp.tan(math.pi * jnp.minimum(u, 1 - u)), loc, scale), rng
@@ -75,7 +135,17 @@ def cauchy(
 def arcsine(
     rng: Generator, shape: Shape = (), *, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0
 ) -> Drawn:
-    """The density `1 / (π sqrt(x (1 - x)))` on (0, 1)."""
+    """The density `1 / (π sqrt(x (1 - x)))` on (0, 1).
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        loc: Added to each value.
+        scale: Multiplies each value, before `loc` is added.
+
+    Returns:
+        The values, and the next generator.
+    """
     u, rng = rng.uniform(shape)
     return placed(jnp.sin(math.pi / 2 * u) ** 2, loc, scale), rng
 
@@ -88,7 +158,18 @@ def power_law(
     loc: ArrayLike = 0.0,
     scale: ArrayLike = 1.0,
 ) -> Drawn:
-    """The density `x^exponent`: on (0, 1) if `exponent > -1`, and on (1, ∞) if it is below."""
+    """The density `x^exponent`: on (0, 1) if `exponent > -1`, and on (1, ∞) if it is below.
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        exponent: Any number but -1.
+        loc: Added to each value.
+        scale: Multiplies each value, before `loc` is added.
+
+    Returns:
+        The values, and the next generator.
+    """
     power = real_array("exponent", exponent) + 1
     if not is_traced(power) and np.any(power == 0):
         raise ValueError("exponent must not be -1: that density has no finite norm")

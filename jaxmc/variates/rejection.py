@@ -52,6 +52,8 @@ def _kept_where(done: Array, old: Any, new: Any) -> Any:
 
 
 class Rejection(NamedTuple):
+    """What `accept_reject` returns."""
+
     values: Array
     """NaN where no attempt was accepted; for integers, meaningless there."""
     acceptance: Array
@@ -70,11 +72,21 @@ def accept_reject(
     log_ratio: Callable[[Array], Array],
     most_attempts: int = 10_000,
 ) -> tuple[Rejection, Generator]:
-    """Draw `x, rng = propose(rng, shape)` until it passes, with probability `exp(log_ratio(x))`.
+    """Draw proposals until one passes, with the probability `exp(log_ratio(x))`.
 
-    `log_ratio` is the log of the target over the envelope. A value may have further axes after
-    `shape`. Outside `jit`, a broken envelope or a value still missing raises an error; inside,
-    they are counted in the result.
+    Outside `jit`, a broken envelope or a value still missing raises an error; inside, they are
+    counted in the result.
+
+    Args:
+        rng: The generator to draw from.
+        shape: How many values to draw.
+        propose: `x, rng = propose(rng, shape)` draws from the envelope. A value may have further
+            axes after `shape`.
+        log_ratio: From values to the log of the target over the envelope.
+        most_attempts: For each value.
+
+    Returns:
+        A `Rejection`, and the next generator.
     """
     shape = as_shape(shape)
     most = whole_number("most_attempts", most_attempts, least=1, most=2**31 - 1)

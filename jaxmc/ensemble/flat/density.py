@@ -29,12 +29,17 @@ class Density(NamedTuple):
 def density_of_states(run: Run, *, beta: float | None = None, bins: int = 128) -> Density:
     """How many states have each energy, from a run of `Multicanonical`.
 
+    The number is absolute if the span begins at 0 and `log_partition` is absolute. Otherwise it is
+    divided by the partition function at the span's first beta.
+
     Args:
+        run: The run.
         beta: Give instead the probability of each energy at this beta.
         bins: The most bins. On a discrete spectrum each holds as many levels: one, if they fit.
 
-    The number is absolute if the span begins at 0 and `log_partition` is absolute. Otherwise it is
-    divided by the partition function at the span's first beta.
+    Returns:
+        The pair `energies, log_density`: the whole `H` of each bin, and an `Estimate` of the log of
+        what lies in it.
     """
     if not isinstance(run, Run) or not isinstance(run.kernel, Multicanonical):
         raise TypeError("the density of states needs a run of jaxmc.Multicanonical")

@@ -59,14 +59,14 @@ class Analysis:
         return np.broadcast_to(largest[labels][:, None], logs.shape)
 
     @functools.cached_property
-    def _weights(self) -> np.ndarray:
+    def weights(self) -> np.ndarray:
         return np.exp(self.records.wide(LOG_WEIGHT) - self._scales)
 
     def _of_means(self, function: Callable[..., Any], series: list[np.ndarray]) -> stats.Estimate:
         def value(weight: Any, *totals: Any) -> Any:
             return function(*(ratio(total, weight) for total in totals))
 
-        weights = self._weights
+        weights = self.weights
         return self._over_populations(
             value, weights, *(weighted(weights, x, weights.ndim) for x in series)
         )
@@ -75,8 +75,8 @@ class Analysis:
         def value(weight: Any, energy: Any, scale: Any) -> Any:
             return self.at.value(name, jnp.log(weight) + scale, energy / weight)
 
-        energies = self._weights * self.records.wide(TOTAL_ENERGY)
-        return self._over_populations(value, self._weights, energies, self._scales)
+        energies = self.weights * self.records.wide(TOTAL_ENERGY)
+        return self._over_populations(value, self.weights, energies, self._scales)
 
     def _over_populations(
         self, function: Callable[..., Any], *series: np.ndarray
@@ -97,7 +97,7 @@ class Analysis:
         return flag_rounded(found, shift)
 
     def _doubted(self, found: stats.Estimate) -> stats.Estimate:
-        wide, weights = self.records.wide, self._weights
+        wide, weights = self.records.wide, self.weights
         are_few = wide("families").mean((0, 1)) < _FEWEST_FAMILIES
         count = weights.shape[0] * weights.shape[1]
         if self.records.samples is None and count > RELIABLE_DOF:

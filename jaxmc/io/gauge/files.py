@@ -23,6 +23,9 @@ def read_gauge(path: str | os.PathLike[str]) -> np.ndarray:
     The content tells the format. The checksum is verified, and so are the plaquette and the link
     trace of a NERSC header.
 
+    Args:
+        path: The file.
+
     Returns:
         An array `(x, y, z, t, 4, n, n)` at the file's precision. Time is the last of the lattice's
         axes, so the Polyakov loop in time is `model.polyakov_loop(links, axis=3)`.
@@ -54,6 +57,7 @@ def write_gauge(
     """Write SU(n) links in four dimensions, with their checksum and at their own precision.
 
     Args:
+        path: The file.
         links: One position of `models.Gauge`, whose axes are taken as x, y, z and t.
         format: "nersc" or "ildg". By default ILDG if the name ends in .ildg or .lime, else NERSC.
         overwrite: Whether the file may exist. It is replaced only once the new one is whole.

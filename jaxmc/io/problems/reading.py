@@ -26,12 +26,16 @@ def read_problem(
     """Read a MaxCut graph or a QUBO: Gset, rudy, DIMACS, Matrix Market, qbsolv, dimod, or a matrix.
 
     Args:
+        path: The file.
         format: What the entries `i j value` mean, where the file does not show it. In "maxcut" they
             are edges. In "qubo" each is a term `value x x'` to minimise, with `x` 0 or 1, and
             "matrix" is the same as a square of numbers. "ising" has spins ±1, and their biases on
             the diagonal. "biqmac" and "orlib" list half of a symmetric `Q`, and ask for the least
             and the greatest `xᵀ Q x`.
         instance: Which problem, counted from 1, if the file holds several.
+
+    Returns:
+        A `Problem`.
     """
     source, format = Source(path), format and one_of("format", format, FORMATS)
     try:

@@ -10,6 +10,7 @@ import h5py
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmc.ensemble.labelled import SHARED_AXES, trace_axes, unused
 from jaxmc.io.run_files.atomic import unchanging
 
 FORMAT = 1
@@ -19,7 +20,6 @@ TRACE = "posterior"
 
 _DAMAGE = (OSError, KeyError, RuntimeError, ValueError, OverflowError)
 _GROWS_FROM_BYTES, _MOST_DRAWS = 2**20, 2**14
-_SHARED_AXES = ("chain", "draw", "beta")
 _BESIDE_AN_AXIS = "_nc4_non_coord_"  # how netCDF stores a variable that has the name of an axis
 
 Groups = Mapping[str, Mapping[str, np.ndarray]]
@@ -42,11 +42,9 @@ def write(
             grows = name == TRACE and can_grow(arrays)
             for key, array in zip(keys, map(np.asarray, arrays.values()), strict=True):
                 values = _in_a_type_of_netcdf(array)
-                axes = [_unused(f"{key}_dim_{axis}", keys) for axis in range(values.ndim)]
+                axes = [unused(f"{key}_dim_{axis}", keys) for axis in range(values.ndim)]
                 if name == TRACE:
-                    axes[:2] = "chain", "draw"
-                    if betas is not None and array.shape[2:3] == betas.shape:
-                        axes[2] = "beta"
+                    axes[: array.ndim] = trace_axes(key, array.shape, betas, keys)
                 _write_array(group, key, values, axes, betas, grows)
         file.attrs[FORMAT_ATTRIBUTE] = FORMAT
         file.attrs["jaxmc"] = json.dumps({**header, "arrays": index})
@@ -107,14 +105,8 @@ def _keys(names: Iterable[str]) -> list[str]:
     keys: list[str] = []
     for name in names:
         key = "".join(c if c.isprintable() and c != "/" else "_" for c in name).strip() or "_"
-        keys.append(_unused(key.replace(_BESIDE_AN_AXIS, "_"), [*keys, *_SHARED_AXES, "."]))
+        keys.append(unused(key.replace(_BESIDE_AN_AXIS, "_"), [*keys, *SHARED_AXES, "."]))
     return keys
-
-
-def _unused(name: str, taken: Collection[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
 
 
 def _write_array(
@@ -126,7 +118,7 @@ def _write_array(
             group.dimensions[axis] = None if is_open else size
             if is_open:
                 group.resize_dimension(axis, size)
-            if axis in _SHARED_AXES:
+            if axis in SHARED_AXES:
                 labels = betas if axis == "beta" else np.arange(size)
                 chunks = {"chunks": (_MOST_DRAWS,)} if is_open else {}
                 group.create_variable(axis, (axis,), data=labels, **chunks)

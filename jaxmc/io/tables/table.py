@@ -36,7 +36,15 @@ class Table(_Pair):
     """How the file was understood, wherever that changes the results."""
 
     def estimate(self, name: str, *, discard: int = 0) -> Estimate:
-        """A column's mean, weighted or circular if it should be, without `discard` first steps."""
+        """A column's mean, weighted or circular if it should be.
+
+        Args:
+            name: The column.
+            discard: Steps to drop from the start of each chain.
+
+        Returns:
+            An `Estimate`.
+        """
         chains = self.columns[_checks.one_of("column", name, self.columns)]
         discard = _checks.whole_number("discard", discard, least=0, most=min(map(len, chains)) - 1)
         period, logs = self.periods.get(name), self.log_weights.get(name)
@@ -58,15 +66,23 @@ def read_table(
     chain_column: str | int | None = AUTO,
     axes: str | Sequence[str] | None = None,
 ) -> Table:
-    """Read a table, an array, a run file or another sampler's output; "-" is standard input.
-
-    `columns` are the names to read, or numbers from 1; damage in other columns then does no harm.
-    `weights` and `chain_column` are found by their usual names, unless you give a column or None.
-    `axes`, such as "steps,chains,columns", is the order of a NumPy array. `decimal` ("." or ",")
-    and `encoding` are needed only where a file is ambiguous.
+    """Read a table, an array, a run file or another sampler's output.
 
     Damage raises a `ValueError` with its line and column. Whatever is dropped or doubtful gives a
     `RuntimeWarning`, and each of the table's `notes` is shown as a plain warning.
+
+    Args:
+        path: The file, or "-" for standard input.
+        decimal: "." or ",", needed only where a file is ambiguous.
+        encoding: Of text that is not Unicode.
+        columns: The names to read, or numbers from 1. Damage in other columns then does no harm.
+        weights: The column of multiplicities or importance weights, or None. By default it is found
+            by its usual names.
+        chain_column: Likewise, the column that says which chain a row is of.
+        axes: The order of a NumPy array, such as "steps,chains,columns".
+
+    Returns:
+        A `Table`.
     """
     source = source_of(path, decimal, encoding, weights, chain_column, axes)
     found = read_columns(source, [columns] if isinstance(columns, str | int) else columns)

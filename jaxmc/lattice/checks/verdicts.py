@@ -64,6 +64,10 @@ def check_local_energy(model: Model, *, seed: Seed | Generator = 0) -> float:
     instead: the updates that need it will refuse the model. Use a small lattice, since rounding
     grows with it.
 
+    Args:
+        model: The model to test.
+        seed: An integer, a `jax.random` key, or a generator.
+
     Returns:
         The largest discrepancy in a move of one site.
     """

@@ -30,8 +30,14 @@ class HasConditional(_ByName):
     ) -> tuple[Array, ArrayLike, Generator]:
         """Draw each site afresh, with the weight `exp(-beta local_energy)`.
 
-        Returns the new values, which sites were drawn (True for all), and the next generator. A
-        site that is not drawn keeps its value, and the chance of that must not depend on the value.
+        Args:
+            rng: The generator to draw from.
+            values: Those of some sites, which lie along the last axis.
+            environment: What the method `environment` gave for those sites.
+
+        Returns:
+            The new values, which sites were drawn (True for all), and the next generator. A site
+            that is not drawn keeps its value, and the chance of that must not depend on the value.
         """
 
 
@@ -40,7 +46,15 @@ class HasReflection(_ByName):
 
     @abc.abstractmethod
     def reflect(self, values: Array, environment: PyTree) -> Array:
-        """Other values with the same `local_energy`, by a map that keeps volumes."""
+        """Other values with the same `local_energy`, by a map that keeps volumes.
+
+        Args:
+            values: Those of some sites, which lie along the last axis.
+            environment: What the method `environment` gave for those sites.
+
+        Returns:
+            The new values.
+        """
 
 
 class HasVectorSpins(_ByName):
@@ -82,9 +96,15 @@ class HasEmbedding(abc.ABC):
 
     @abc.abstractmethod
     def embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
-        """The symmetries for one update, which may be drawn at random, and the next generator.
+        """The symmetries for one update, which may be drawn at random.
 
         Raise `NotImplementedError`, with the reason, for parameters that allow none.
+
+        Args:
+            rng: The generator to draw from.
+
+        Returns:
+            An `Embedding`, and the next generator.
         """
 
 
@@ -95,12 +115,26 @@ class View(Protocol):
         """The whole configuration, which costs a rearrangement."""
 
     def site_sum(self, term: Callable[[Array], Array]) -> Array:
-        """The sum of `term(values)` over sites."""
+        """A sum over all sites.
+
+        Args:
+            term: From the values of some sites to a term for each.
+
+        Returns:
+            The sum of those terms.
+        """
 
     def bond_sum(self, term: Callable[[Array, PyTree], Array]) -> Array:
         """The sum over bonds, each once, if `term(values, environment)` sums each site's bonds.
 
         A bond must count alike from both ends, and a term of the site alone has no place here.
+
+        Args:
+            term: From the values and the environment of some sites to the sum over each one's
+                bonds.
+
+        Returns:
+            The sum over all bonds.
         """
 
 
@@ -109,4 +143,12 @@ class HasMeasurements(abc.ABC):
 
     @abc.abstractmethod
     def measure_view(self, view: View) -> dict[str, Array]:
-        """What to record. An entry `energy`, which is `H` per site, spares a call of `energy`."""
+        """What to record.
+
+        Args:
+            view: The `View` of one chain.
+
+        Returns:
+            The observables by name. An entry `energy`, which is `H` per site, spares a call of
+            `energy`.
+        """

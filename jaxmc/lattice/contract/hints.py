@@ -117,6 +117,9 @@ class Hints:
     def exact_at(self, beta: float) -> dict[str, float]:
         return {}
 
+    def name_in_figures(self) -> str:
+        return f"{type(self).__name__} model"
+
     def reported_means(self) -> list[str]:
         """The recorded observables that are worth a line in a table."""
         return ["energy"]

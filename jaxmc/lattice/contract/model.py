@@ -34,6 +34,11 @@ class Model(Tempered, Saved):
     `energy`, `local_energy` and `environment` state the Hamiltonian. If a subclass overrides those
     of another model, a kernel tests the methods that it needs against them, and refuses the model
     if one disagrees.
+
+    Args:
+        lattice: The extents of a periodic hypercubic lattice, or any `Lattice` or `Graph`. A
+            subclass's own fields follow it.
+        beta: The inverse temperature: one number, or a list to sample them all in one ensemble.
     """
 
     lattice: Geometry = eqx.field(static=True, converter=as_lattice)
@@ -41,25 +46,52 @@ class Model(Tempered, Saved):
 
     @abc.abstractmethod
     def energy(self, position: PyTree) -> Array:
-        """`H` of one configuration, whose first axes are the lattice's."""
+        """The Hamiltonian.
+
+        Args:
+            position: One configuration, whose first axes are the lattice's.
+
+        Returns:
+            The whole `H`, not per site.
+        """
 
     @abc.abstractmethod
     def local_energy(self, values: Array, environment: PyTree) -> Array:
         """For each of some sites, the terms of `H` that hold its value, each in full.
 
-        `values` has those sites along its last axis, and `environment` is what that method gave.
+        Args:
+            values: Those of some sites, which lie along the last axis.
+            environment: What the method `environment` gave for those sites.
+
+        Returns:
+            A number for each site.
         """
 
     @abc.abstractmethod
     def start(self, rng: Generator, hot: bool) -> tuple[PyTree, Generator]:
-        """A random configuration if `hot`, else an ordered one; and the next generator."""
+        """Where a chain begins.
+
+        Args:
+            rng: The generator to draw from.
+            hot: Whether the configuration is to be random, or else ordered.
+
+        Returns:
+            The configuration, and the next generator.
+        """
 
     @abc.abstractmethod
     def proposal(self) -> Proposal:
         """The default Metropolis proposal. It must be symmetric, and act on each site apart."""
 
     def environment(self, neighbours: Neighbours) -> PyTree:
-        """What `local_energy` needs. By default the stacked neighbours, zero if absent."""
+        """What `local_energy` needs to know of the sites around.
+
+        Args:
+            neighbours: The `Neighbours` of some sites.
+
+        Returns:
+            Any pytree; by default the stacked neighbours, zero if absent.
+        """
         if isinstance(neighbours, GraphNeighbours) and neighbours.rows.owners is not None:
             raise ValueError(
                 f"{self.lattice} has hubs, whose neighbours would take too much memory to stack: "
@@ -69,20 +101,32 @@ class Model(Tempered, Saved):
         return jnp.stack([jnp.where(on_sites(present, v), v, 0) for v, present in pairs])
 
     def at_sites(self, array: ArrayLike, neighbours: Neighbours) -> Array:
-        """For `environment`: from an array `(*shape, ...)`, the entries of the sites at hand.
+        """For `environment`: pick the sites at hand.
 
-        They come along the last axis, as the sites' values do.
+        Args:
+            array: Of the shape `(*shape, ...)`.
+            neighbours: What `environment` was given.
+
+        Returns:
+            Their entries along the last axis, as the sites' values are.
         """
         graph = layout_of(self).graph
         whole = Layout(graph).to_sites(_beginning_with(graph.shape, array, "site"))
         return whole[..., neighbours.sites]
 
     def at_bonds(self, array: ArrayLike, neighbours: Neighbours) -> Array:
-        """For `environment`: from an array `(*lattice.bond_shape, ...)`, the bonds of those sites.
+        """For `environment`: pick the bonds of the sites at hand.
 
         On a `Lattice`, `array[k][x]` belongs to the bond from `x` to `x + stencil[k]`. Both ends of
-        a bond get its entry as it is. The result has the directions first, as `neighbours.values`
-        has, and the sites last.
+        a bond get its entry as it is.
+
+        Args:
+            array: Of the shape `(*lattice.bond_shape, ...)`.
+            neighbours: What `environment` was given.
+
+        Returns:
+            Their entries, with the directions first, as `neighbours.values` has them, and the sites
+            last.
         """
         if layout_of(self).graph != self.lattice:
             raise TypeError("these values lie on links: `at_sites` takes an array for each link")
@@ -92,10 +136,18 @@ class Model(Tempered, Saved):
         return both_ways(required_lattice(self.lattice, "this"), bonds)[..., neighbours.sites]
 
     def observe(self, position: PyTree) -> dict[str, Array]:
-        """What to record besides `energy`."""
+        """What to record besides `energy`.
+
+        Args:
+            position: One configuration, whose first axes are the lattice's.
+
+        Returns:
+            The observables by name.
+        """
         return {}
 
     def derived(self) -> dict[str, Derived]:
+        """The `mcmc.Derived` quantities that a run can estimate, by name: here `specific_heat`."""
         return {"specific_heat": fluctuation("energy", self.beta**2 * self.lattice.size)}
 
     def exact(self) -> dict[str, np.ndarray]:
@@ -110,11 +162,22 @@ class Model(Tempered, Saved):
         return {k: np.reshape([row.get(k, np.nan) for row in rows], self.beta.shape) for k in names}
 
     def project(self, values: Array) -> Array:
-        """Undo the rounding errors that would carry values off their manifold."""
+        """Undo the rounding errors that would carry values off their manifold.
+
+        Args:
+            values: Those of some sites, which lie along the last axis.
+
+        Returns:
+            The corrected values.
+        """
         return values
 
     def check_starts(self, positions: PyTree) -> None:
-        """Raise unless these configurations, along the first axis, are allowed."""
+        """Raise unless chains may start from these configurations.
+
+        Args:
+            positions: The configurations, along the first axis.
+        """
 
     def saved_arguments(self) -> dict[str, Any]:
         return {"shape": self.lattice}

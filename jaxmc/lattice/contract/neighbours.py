@@ -20,9 +20,11 @@ class Neighbours(NamedTuple):
     """What some sites see, with an entry for each of the graph's directions."""
 
     values: list[Array]
+    """The neighbours' values, with the sites along the last axis."""
     present: list[Array | np.ndarray | bool]
     """A mask of the sites that have a bond there, or simply True or False."""
     own: Array
+    """The values of the sites themselves."""
     sites: Array | np.ndarray
     """The flat indices of the sites."""
 
@@ -30,6 +32,12 @@ class Neighbours(NamedTuple):
         """The sum of `term(direction, value)` over the bonds of each site.
 
         On a `Graph`, the directions count a site's bonds, and `direction` is a traced index.
+
+        Args:
+            term: From a direction and the neighbour's value there to a term; by default that value.
+
+        Returns:
+            The sums, with the sites along the last axis.
         """
         terms = [term(*neighbour) for neighbour in enumerate(self.values)]
         result = jnp.zeros_like(terms[0])

@@ -16,7 +16,18 @@ from jaxmc._saving import Saved
 MOST_BONDS = 2**31 - 1  # sites and bonds are counted in int32
 
 
-class Geometry(Saved, abc.ABC):
+class HasEnds(abc.ABC):
+    """How the library's own models and updates walk over bonds. It is not public."""
+
+    @abc.abstractmethod
+    def ends(self, values: Array) -> Iterator[tuple[Array, Array, Any]]:
+        """For each set of bonds: the values at its two ends, and a mask of those that join sites.
+
+        All have flat sites or bonds along their last axis.
+        """
+
+
+class Geometry(Saved, HasEnds):
     """A `Lattice` or a `Graph`.
 
     Its bonds come in sets that are computed together: one for each offset of a lattice, and a
@@ -59,13 +70,6 @@ class Geometry(Saved, abc.ABC):
     @abc.abstractmethod
     def coordination(self) -> int:
         """The number of bonds of a typical site, away from any edge."""
-
-    @abc.abstractmethod
-    def ends(self, values: Array) -> Iterator[tuple[Array, Array, Any]]:
-        """For each set of bonds: the values at its two ends, and a mask of those that join sites.
-
-        All have flat sites or bonds along their last axis.
-        """
 
 
 def joined_pairs(geometry: Geometry) -> NDArray[np.int32]:

@@ -59,7 +59,14 @@ class Graph(Geometry):
 
     @classmethod
     def from_matrix(cls, matrix: Any) -> "Graph":
-        """From a SciPy sparse matrix, or a dense one, of weights: symmetric, or one triangle."""
+        """A graph from its weights.
+
+        Args:
+            matrix: A SciPy sparse matrix or a dense one: symmetric, or one triangle.
+
+        Returns:
+            A `Graph` with an edge for each entry that is not zero.
+        """
         if np.ndim(matrix) != 2 or len(set(np.shape(matrix))) != 1:
             raise ValueError(f"matrix must be square, not of shape {np.shape(matrix)}")
         whole = scipy.sparse.csr_array(matrix, copy=True)
@@ -78,7 +85,15 @@ class Graph(Geometry):
 
     @classmethod
     def from_networkx(cls, graph: Any, weight: str | None = "weight") -> "Graph":
-        """Sites follow `graph.nodes`, and bonds `graph.edges`. A node's `pos` says where it is."""
+        """Sites follow `graph.nodes`, and bonds `graph.edges`. A node's `pos` says where it is.
+
+        Args:
+            graph: An undirected graph of networkx.
+            weight: The attribute of an edge that holds its weight, or None.
+
+        Returns:
+            A `Graph`.
+        """
         if graph.is_directed():
             raise ValueError("a bond has no direction: use graph.to_undirected()")
         numbers = {node: number for number, node in enumerate(graph.nodes)}

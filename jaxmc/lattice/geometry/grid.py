@@ -36,6 +36,12 @@ class Lattice(Geometry):
     With a unit `cell` instead of a stencil, `shape` counts cells, and the sites of a cell form a
     last axis. An offset then leads from only some of them, which `inside` tells.
 
+    Args:
+        shape: The extent of each axis.
+        stencil: The offsets, each with a whole number for each axis.
+        periodic: Whether the boundaries wrap round.
+        cell: A `UnitCell`.
+
     >>> diagonals = Lattice((6, 6), [(1, 0), (0, 1), (1, 1), (1, -1)])
     >>> int(diagonals.colours().max()) + 1
     4
@@ -77,31 +83,81 @@ class Lattice(Geometry):
 
     @classmethod
     def triangular(cls, shape: Sequence[int], *, periodic: bool = True) -> "Lattice":
+        """The triangular lattice.
+
+        Args:
+            shape: Two counts of sites.
+            periodic: Whether the boundaries wrap round.
+
+        Returns:
+            A `Lattice`.
+        """
         return cls(_plane(shape), _TRIANGULAR, periodic=periodic)
 
     @classmethod
     def honeycomb(cls, shape: Sequence[int], *, periodic: bool = True) -> "Lattice":
-        """`shape` counts cells. The two sites of a cell form a last axis."""
+        """The honeycomb lattice.
+
+        Args:
+            shape: Two counts of cells. The two sites of a cell form a last axis.
+            periodic: Whether the boundaries wrap round.
+
+        Returns:
+            A `Lattice`.
+        """
         return cls((*_plane(shape), 2), _HONEYCOMB, periodic=(periodic, periodic, False))
 
     @classmethod
     def kagome(cls, shape: Sequence[int], *, periodic: Flags = True) -> "Lattice":
-        """`shape` counts cells of three sites. Bonds have the length 1."""
+        """The kagome lattice, with bonds of the length 1.
+
+        Args:
+            shape: Two counts of cells, each of which has three sites.
+            periodic: Whether the boundaries wrap round.
+
+        Returns:
+            A `Lattice`.
+        """
         return cls(shape, periodic=periodic, cell=cells.kagome())
 
     @classmethod
     def bcc(cls, shape: Sequence[int], *, periodic: Flags = True) -> "Lattice":
-        """`shape` counts unit cubes of two sites."""
+        """The body-centred cubic lattice.
+
+        Args:
+            shape: Three counts of unit cubes, each of which has two sites.
+            periodic: Whether the boundaries wrap round.
+
+        Returns:
+            A `Lattice`.
+        """
         return cls(shape, periodic=periodic, cell=cells.bcc())
 
     @classmethod
     def fcc(cls, shape: Sequence[int], *, periodic: Flags = True) -> "Lattice":
-        """`shape` counts unit cubes of four sites."""
+        """The face-centred cubic lattice.
+
+        Args:
+            shape: Three counts of unit cubes, each of which has four sites.
+            periodic: Whether the boundaries wrap round.
+
+        Returns:
+            A `Lattice`.
+        """
         return cls(shape, periodic=periodic, cell=cells.fcc())
 
     @classmethod
     def pyrochlore(cls, shape: Sequence[int], *, periodic: Flags = True) -> "Lattice":
-        """`shape` counts primitive cells of four sites, each a quarter of the unit cube."""
+        """The pyrochlore lattice.
+
+        Args:
+            shape: Three counts of primitive cells, each a quarter of the unit cube and with four
+                sites.
+            periodic: Whether the boundaries wrap round.
+
+        Returns:
+            A `Lattice`.
+        """
         return cls(shape, periodic=periodic, cell=cells.pyrochlore())
 
     def saved_arguments(self) -> dict[str, Any]:
@@ -173,7 +229,14 @@ class Lattice(Geometry):
         return np.roll(sites, np.negative(offset), range(sites.ndim)).ravel()
 
     def inside(self, offset: Offset) -> NDArray[np.bool_]:
-        """The sites from which `offset` leads along a bond, and does not leave an open axis."""
+        """The sites from which `offset` leads along a bond, and does not leave an open axis.
+
+        Args:
+            offset: An entry of `stencil`, or its reverse.
+
+        Returns:
+            A mask in the lattice's shape.
+        """
         if self.cell is None:
             return self._stays_within(offset)
         if (offset := tuple(offset)) in self.stencil:
@@ -197,7 +260,15 @@ class Lattice(Geometry):
         return result
 
     def ahead(self, field: Array, offset: Sequence[int]) -> Array:
-        """`field(x + offset)`, for a field whose first axes are the lattice's."""
+        """Each site's neighbour in one direction.
+
+        Args:
+            field: An array whose first axes are the lattice's.
+            offset: A whole number for each axis, such as an entry of `stencil`.
+
+        Returns:
+            `field(x + offset)` at each `x`.
+        """
         return jnp.roll(field, [-step for step in offset], range(len(self.shape)))
 
 

@@ -74,7 +74,11 @@ class _Clusters(LatticeKernel, MayConserve, MayBeReversible):
 
 
 class SwendsenWang(_Clusters):
-    """Cut the whole lattice into clusters, and move each by a symmetry of its own."""
+    """Cut the whole lattice into clusters, and move each by a symmetry of its own.
+
+    Args:
+        model: One that is a `HasEmbedding`.
+    """
 
     def __init__(self, model: Model) -> None:
         self._adopt(model, None)
@@ -104,6 +108,10 @@ class Wolff(_Clusters):
     The number is fixed, since stopping once enough spins have flipped would be biased. A CPU grows
     the one cluster. On an accelerator, chains move in lockstep and all clusters are labelled, so
     that each costs as much as a whole `SwendsenWang` step, which does more.
+
+    Args:
+        model: One that is a `HasEmbedding`.
+        clusters: How many a step moves.
     """
 
     clusters: int = eqx.field(static=True)

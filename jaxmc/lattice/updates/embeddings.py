@@ -28,7 +28,12 @@ class _Embedded(LocalUpdate):
 
 
 class Reflections(_Embedded):
-    """One sweep of the heat bath for the Ising spins that say on which side of a random plane."""
+    """One sweep of the heat bath for the Ising spins that say on which side of a random plane.
+
+    Args:
+        model: A `models.ON`.
+        order: "checkerboard"; or, only for comparison and slowly, "typewriter" or "random".
+    """
 
     def _update(self, rng: Generator, values: Array, field: Array) -> Updated:
         normal, rng = variates.on_sphere(rng, dimensions=len(values))
@@ -39,7 +44,12 @@ class Reflections(_Embedded):
 
 
 class PlaneRotations(_Embedded):
-    """One sweep of the heat bath for the XY spins that are the projections on a random plane."""
+    """One sweep of the heat bath for the XY spins that are the projections on a random plane.
+
+    Args:
+        model: A `models.ON`.
+        order: "checkerboard"; or, only for comparison and slowly, "typewriter" or "random".
+    """
 
     def __check_init__(self) -> None:
         if self._model_as(HasVectorSpins).components < 2:

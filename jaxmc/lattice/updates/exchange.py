@@ -48,6 +48,10 @@ class Kawasaki(LatticeKernel, HasOwnEnsemble):
     The model's proposal must be a `Choice`. A "hot" start is shuffled, and a "cold" one is sorted.
     Both have equal shares of all values, or for spins ±1 the nearest possible mean to
     `magnetization` among the free sites. A start of your own keeps its composition.
+
+    Args:
+        model: The model to sample.
+        magnetization: The mean spin to start from; by default 0.
     """
 
     magnetization: Array | None

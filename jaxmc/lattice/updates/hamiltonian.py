@@ -42,6 +42,12 @@ class HMC(LatticeKernel, MayBeReversible):
     fast as short ones. Set it near the inverse of the correlation length. All waves of a free field
     then have the period 2π, and a trajectory of length π/2 forgets its start, so tuning goes no
     further. This needs a periodic lattice with one site in its cell.
+
+    Args:
+        model: The model to sample.
+        step_size: The time of one leapfrog step, which `tune` can find.
+        leapfrogs: Steps in a trajectory.
+        fourier_mass: The mass down to which waves are accelerated; by default none are.
     """
 
     _scale: StepSize

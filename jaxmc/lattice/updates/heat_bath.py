@@ -31,6 +31,10 @@ class HeatBath(LocalUpdate):
     Where the draw needs rejection sampling, a site keeps its value if four attempts fail, or two on
     a circle with `Xoshiro`. Their success does not depend on that value, so this is exact; the
     acceptance is a little below 1.
+
+    Args:
+        model: One that has a `conditional`.
+        order: "checkerboard"; or, only for comparison and slowly, "typewriter" or "random".
     """
 
     _needs: ClassVar[tuple[Claim, ...]] = (verdicts.CONDITIONAL,)
@@ -67,6 +71,11 @@ class Overrelaxation(LocalUpdate, MayConserve):
     `mcmc.Cycle` with a heat bath. For the Gaussian field it is Adler's
     `φ' = (1 - ω) φ + ω μ + σ sqrt(ω (2 - ω)) X`, by default with the best `omega`;
     `omega = 1` is the heat bath, and `omega = 2` keeps the energy.
+
+    Args:
+        model: One that has `reflect`.
+        omega: For the Gaussian field, a number above 0 and up to 2.
+        order: "checkerboard"; or, only for comparison and slowly, "typewriter" or "random".
     """
 
     omega: Array | None

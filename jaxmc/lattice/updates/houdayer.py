@@ -21,6 +21,9 @@ class Houdayer(Replicas):
     The sites where two replicas differ form clusters, and each is exchanged with the chance 1/2.
     That keeps the sum of their energies, and so is always accepted. It helps where those clusters
     do not span the lattice, as in two dimensions. Its acceptance is the share of sites that move.
+
+    Args:
+        kernel, count, measure: As for `Replicas`.
     """
 
     def __check_init__(self) -> None:

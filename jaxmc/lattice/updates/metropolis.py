@@ -28,15 +28,19 @@ _HOPELESS = 50  # a cost beyond which exp would only give subnormal numbers
 
 
 class Metropolis(LocalUpdate):
-    """One sweep, with `hits` trials at each site against an environment that is computed once.
-
-    `proposal` defaults to the model's own, and `rule` is as in `mcmc.MetropolisHastings`. `order`
-    is "checkerboard", or for comparison "typewriter" or "random".
+    """One sweep, in which each site tries a new value and keeps it by the rule.
 
     For discrete values, Metropolis' rule is damped to `q min(1, exp(-beta ΔH))`. With `q = 1`, a
     flip that costs nothing is certain, and a sweep is not ergodic: at `beta = 0`, on a chain, or
     from a striped state, it cycles for ever. So `q` is 63/64, and falls towards 1/2 at high
     temperature, where nearly every flip would be taken. Detailed balance is untouched.
+
+    Args:
+        model: The model to sample.
+        proposal: How a site finds a value to try; by default the model's own.
+        rule: As in `mcmc.MetropolisHastings`.
+        hits: Trials at each site, against an environment that is computed once.
+        order: "checkerboard"; or, only for comparison and slowly, "typewriter" or "random".
     """
 
     proposal: Proposal

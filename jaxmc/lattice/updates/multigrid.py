@@ -31,6 +31,9 @@ class Multigrid(LatticeKernel, MayBeReversible):
     is updated at its own scale. The autocorrelation time grows only as the logarithm of the extent.
     Halving ends at an odd extent or at 64 sites, where the field is drawn at once by a Fourier
     transform. It needs `Gaussian` on a periodic hypercubic lattice.
+
+    Args:
+        model: The model to sample.
     """
 
     def __init__(self, model: Model) -> None:

@@ -19,7 +19,11 @@ _AS_GOOD_AS_UNIFORM = (0, 10.0)
 
 
 class Choice(Proposal, Saved):
-    """Any other of the allowed `values`, with equal chances."""
+    """Any other of the allowed `values`, with equal chances.
+
+    Args:
+        values: All that a site can hold.
+    """
 
     values: tuple[Any, ...] = eqx.field(static=True)
     is_discrete: ClassVar[bool] = True
@@ -39,7 +43,11 @@ class Choice(Proposal, Saved):
 
 
 class Cone(Scaled):
-    """Tilt a unit vector: add `step_size` times a normal vector, and normalise."""
+    """Tilt a unit vector: add `step_size` times a normal vector, and normalise.
+
+    Args:
+        step_size: The scale of a step, which `tune` can find.
+    """
 
     _scale: StepSize
 
@@ -55,6 +63,10 @@ class GroupStep(Scaled):
     """Multiply a matrix of SU(N), or if not `special` of U(N), by an element near the identity.
 
     The element is a product over subgroups, and is as likely as its inverse.
+
+    Args:
+        step_size: The scale of a step, which `tune` can find.
+        special: Whether the group is SU(N).
     """
 
     _scale: StepSize

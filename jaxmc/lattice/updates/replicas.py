@@ -48,6 +48,11 @@ class Replicas(
 
     A position has the replicas along its first axis. A start may also be one for all of them. In
     `jaxmc.Tempering(Replicas(kernel))`, each replica swaps by itself.
+
+    Args:
+        kernel: The update of one replica.
+        count: Replicas in each chain.
+        measure: The names of further observables of the overlap.
     """
 
     kernel: Kernel

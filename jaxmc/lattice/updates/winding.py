@@ -21,6 +21,9 @@ class Winding(LatticeKernel, MayConserve, MayBeReversible):
     The flux is spread over all plaquettes, so it costs only about `2π² beta / V`, where a local
     update has to turn one plaquette right round. It moves nothing else: put it in a `mcmc.Cycle`
     with a heat bath.
+
+    Args:
+        model: A `models.Gauge` of U(1) in two dimensions.
     """
 
     def __init__(self, model: Model) -> None:

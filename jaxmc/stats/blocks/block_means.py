@@ -24,6 +24,8 @@ from jaxmc.stats.series import (
 
 
 class Blocking(NamedTuple):
+    """What `blocking` returns."""
+
     estimate: Estimate
     """At the plateau; its `window` is the block length there."""
     levels: Estimate
@@ -32,13 +34,28 @@ class Blocking(NamedTuple):
 
 @keeps_digits
 def standard_error(series: Series) -> Estimate:
-    """The mean with the error `sqrt(var / n)`, flagged if the samples are not independent."""
+    """The mean with the error `sqrt(var / n)`, flagged if the samples are not independent.
+
+    Args:
+        series: `(steps,)`, `(chains, steps, ...)`, or a list of chains of unequal length.
+
+    Returns:
+        An `Estimate`.
+    """
     return _at_sizes(as_blocks(series), (1,))[0]
 
 
 @keeps_digits
 def batch_means(series: Series, *, batches: int = 32) -> Estimate:
-    """The mean, with its error from about `batches` blocks in all, and at least one a chain."""
+    """The mean, with its error from the scatter of long blocks.
+
+    Args:
+        series: `(steps,)`, `(chains, steps, ...)`, or a list of chains of unequal length.
+        batches: About how many blocks in all; each chain has at least one.
+
+    Returns:
+        An `Estimate`.
+    """
     blocks = as_blocks(series)
     batches = whole_number("batches", batches, least=2, most=max(2, count(blocks)))
     each = -(-batches // sum(map(len, blocks)))
@@ -47,7 +64,14 @@ def batch_means(series: Series, *, batches: int = 32) -> Estimate:
 
 @keeps_digits
 def blocking(series: Series) -> Blocking:
-    """Flyvbjerg and Petersen's blocking: the error against block length, and its plateau."""
+    """Flyvbjerg and Petersen's blocking: the error against block length, and its plateau.
+
+    Args:
+        series: `(steps,)`, `(chains, steps, ...)`, or a list of chains of unequal length.
+
+    Returns:
+        A `Blocking`.
+    """
     blocks = as_blocks(series)
     steps = max(block.shape[1] for block in blocks)
     sizes = sorted({2**level for level in range(steps.bit_length())} | {steps})

@@ -34,11 +34,19 @@ _TRIAL_DELETIONS, _TOLERATED_ROUGHNESS = 48, 0.15
 def jackknife(statistic: Statistic, *series: Series, block: Block = None) -> Estimate:
     """`statistic(*samples)` with error and bias, from leaving out one block at a time.
 
-    Each argument of `statistic` holds the samples of all chains along its first axis. `block` is
-    a length in steps, 1 for the plain jackknife; None chooses one from the autocorrelation, and a
-    list gives the result at each length. The cost is that of `statistic` times the number of
-    blocks. The jackknife of a median, another quantile or an extreme is mostly noise; the status
-    says where that is so, and `bootstrap` is the remedy.
+    The cost is that of `statistic` times the number of blocks. The jackknife of a median, another
+    quantile or an extreme is mostly noise; the status says where that is so, and `bootstrap` is the
+    remedy.
+
+    Args:
+        statistic: It gets an argument for each series, with the samples of all chains along the
+            first axis.
+        series: One or more, all from the same chains: `(steps,)` or `(chains, steps, ...)`.
+        block: A length in steps, 1 for the plain jackknife. None chooses one from the
+            autocorrelation, and a list gives the result at each length.
+
+    Returns:
+        An `Estimate`, with its `bias`.
     """
 
     def replicate(blocks: list[Array]) -> Estimate:
@@ -53,7 +61,16 @@ def jackknife(statistic: Statistic, *series: Series, block: Block = None) -> Est
 
 @keeps_digits
 def jackknife_of_means(function: Statistic, *series: Series, block: Block = None) -> Estimate:
-    """The jackknife of `function(*means)`, in O(n) at any block length."""
+    """The jackknife of `function(*means)`, in O(n) at any block length.
+
+    Args:
+        function: From the mean of each series to the result.
+        series: One or more, all from the same chains: `(steps,)` or `(chains, steps, ...)`.
+        block: As in `jackknife`.
+
+    Returns:
+        An `Estimate`, with its `bias`.
+    """
 
     def centres(arrays: list[Array]) -> list[Array]:
         return [standardise((array,)).mean for array in arrays]
@@ -94,8 +111,17 @@ def bootstrap(
 ) -> Estimate:
     """`statistic(*samples)` with error and bias, from blocks drawn with replacement.
 
-    `statistic` and `block` are as in `jackknife`. Blocks lie end to end, or if `moving`, start at
-    any step, wrapping round the end of their chain.
+    Args:
+        statistic: As in `jackknife`.
+        series: One or more, all from the same chains: `(steps,)` or `(chains, steps, ...)`.
+        seed: An integer, a `jax.random` key, or a generator.
+        block: As in `jackknife`.
+        moving: Whether blocks start at any step, wrapping round the end of their chain. Otherwise
+            they lie end to end.
+        resamples: How often to draw them.
+
+    Returns:
+        An `Estimate`, with its `bias`.
     """
     resamples = whole_number("resamples", resamples, least=2)
     key, _ = as_generator(seed).key()

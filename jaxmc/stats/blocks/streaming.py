@@ -23,6 +23,9 @@ class Accumulator(eqx.Module):
     merge, their squared difference is added up. Those sums give the blocking analysis at every
     level, and no large numbers ever cancel. `vmap` it over chains, and `estimate` pools them.
 
+    Args:
+        shape: Of one value.
+
     >>> import jax
     >>> values = jax.random.normal(jax.random.key(1), (10_000,))
     >>> filled, _ = jax.lax.scan(lambda acc, x: (acc.add(x), None), Accumulator(), values)
@@ -43,6 +46,14 @@ class Accumulator(eqx.Module):
         self._means = self._squares = self._lost = jnp.zeros((*self._origin.shape, _LEVELS))
 
     def add(self, value: ArrayLike) -> Self:
+        """Take one more step.
+
+        Args:
+            value: Its value.
+
+        Returns:
+            A new `Accumulator` that includes it.
+        """
         value = jnp.asarray(value, self._origin.dtype)
         if self._held.ndim > 1 or value.shape != self._origin.shape:
             raise ValueError(

@@ -16,8 +16,14 @@ from jaxmc.stats.series import Blocks, Series, as_blocks, keeps_digits, over_col
 def rhat(series: Series, *, rank: bool = False) -> Array:
     """Split R-hat, as in `Estimate.rhat`; near 1 if every half of a chain looks like the others.
 
-    With `rank`, the larger of the rank-normalised R-hats of the values and of their distances from
-    the median (Vehtari et al., 2021), which also sees unequal scales and bears heavy tails.
+    Args:
+        series: `(steps,)`, `(chains, steps, ...)`, or a list of chains of unequal length.
+        rank: Give the larger of the rank-normalised R-hats of the values and of their distances
+            from the median (Vehtari et al., 2021), which also sees unequal scales and bears heavy
+            tails.
+
+    Returns:
+        An array in the shape of one record.
     """
     return _rhat(as_blocks(series), rank)
 

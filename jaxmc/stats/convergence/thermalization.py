@@ -14,6 +14,8 @@ from jaxmc.stats.series import Series, as_blocks, as_chains, keeps_digits
 
 
 class Relaxation(NamedTuple):
+    """What `relaxation` returns."""
+
     function: Estimate
     """`(<A(t)> - A(∞)) / (<A(0)> - A(∞))` at each step."""
     time: Estimate
@@ -26,6 +28,12 @@ def thermalization_cut(series: Series) -> Array:
 
     It is twice the cut that minimises the naive error of the rest of the ensemble's mean (White's
     marginal standard error rule), since that rule stops while the transient still equals the noise.
+
+    Args:
+        series: `(steps,)`, `(chains, steps, ...)`, or a list of chains of unequal length.
+
+    Returns:
+        Whole numbers in the shape of one record.
     """
     blocks = as_blocks(series)
     steps = min(block.shape[1] for block in blocks)
@@ -49,10 +57,14 @@ def _cut(chains: Array) -> Array:
 
 @keeps_digits
 def relaxation(series: Series, *, equilibrium: ArrayLike | None = None) -> Relaxation:
-    """The non-linear relaxation of `(chains, steps)` that were recorded from their common start.
+    """How chains relax from their common start. Errors come from the scatter between them.
 
-    `equilibrium` is `A(∞)`; by default, the mean of the second half. Errors come from the scatter
-    between chains.
+    Args:
+        series: Of the shape `(chains, steps)`, recorded from that start.
+        equilibrium: `A(∞)`; by default, the mean of the second half.
+
+    Returns:
+        A `Relaxation`.
     """
     chains = as_chains(series)
     if chains.ndim != 2 or min(chains.shape) < 2:
@@ -78,7 +90,15 @@ def relaxation(series: Series, *, equilibrium: ArrayLike | None = None) -> Relax
 
 @keeps_digits
 def compare_starts(hot: Series, cold: Series) -> Estimate:
-    """The difference of two ensembles' means; reliable only if it is zero within 3 errors."""
+    """The difference of two ensembles' means; reliable only if it is zero within 3 errors.
+
+    Args:
+        hot: The records of chains from one start, as `(chains, steps, ...)`.
+        cold: Those of chains from another.
+
+    Returns:
+        An `Estimate` of the difference.
+    """
     first, second = estimate(hot), estimate(cold)
     difference = Estimate(first.value - second.value, jnp.hypot(first.error, second.error))
     for source in (first, second):

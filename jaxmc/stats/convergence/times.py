@@ -17,7 +17,15 @@ _SIGNAL_TO_NOISE = 5.0
 
 
 def tau_int(series: Series, *, window: str = "flat_top") -> Estimate:
-    """The integrated autocorrelation time `1/2 + Σ rho(t)`, with its error and its `window`."""
+    """The integrated autocorrelation time `1/2 + Σ rho(t)`, with its error and its `window`.
+
+    Args:
+        series: `(steps,)`, `(chains, steps, ...)`, or a list of chains of unequal length.
+        window: As for `estimate`.
+
+    Returns:
+        An `Estimate` of the time, in records.
+    """
     mean = estimate(series, window=window)
     return replace(mean, value=mean.tau_int, error=mean.tau_int_error)
 
@@ -29,6 +37,12 @@ def tau_exp(series: Series) -> Estimate:
     It compares `Σ rho²` over the middle and the last third of the lags at which `rho` stands clear
     of its noise; `window` is the last of them. The error is a jackknife over 16 groups of data.
     A mode too weak to show makes this a lower bound.
+
+    Args:
+        series: `(steps,)`, `(chains, steps, ...)`, or a list of chains of unequal length.
+
+    Returns:
+        An `Estimate` of the time, in records.
     """
     chains = as_chains(series)
     if chains.shape[1] < 4 * -(-_GROUPS // len(chains)):
@@ -76,9 +90,15 @@ def _tau_exp_column(blocks: Blocks) -> Estimate:
 
 
 def best_spacing(tau: ArrayLike, *, measure_time: ArrayLike, update_time: ArrayLike) -> Array:
-    """Steps between measurements for the least error in a given time; at least 1.
+    """Steps between measurements for the least error in a given time.
 
-    `sqrt(2 tau measure_time / update_time)`, with `tau` the integrated time in steps.
+    Args:
+        tau: The integrated autocorrelation time, in steps.
+        measure_time: What one measurement costs.
+        update_time: What one step costs, in the same unit.
+
+    Returns:
+        `sqrt(2 tau measure_time / update_time)`, and at least 1.
     """
     tau, cost = real_array("tau", tau, least=0), real_array("measure_time", measure_time, least=0)
     return jnp.maximum(

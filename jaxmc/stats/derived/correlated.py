@@ -20,7 +20,12 @@ _SHOWS_INDEPENDENCE = 400  # numbers, which give their mean correlation to withi
 
 
 class Correlated(NamedTuple):
-    """A vector of values with their covariance matrix, as the fits take it."""
+    """A vector of values with their covariance matrix, as the fits take it.
+
+    Attributes:
+        estimate: The values, with the error of each.
+        matrix: The covariance of those values.
+    """
 
     estimate: Estimate
     matrix: Array
@@ -29,6 +34,15 @@ class Correlated(NamedTuple):
 
 
 class Combination(NamedTuple):
+    """What `combine` returns.
+
+    Attributes:
+        estimate: The weighted mean.
+        chi2: Of the runs about that mean.
+        dof: One less than the number of runs.
+        p_value: The chance of a larger `chi2`, if the runs agree.
+    """
+
     estimate: Estimate
     chi2: Array
     dof: int
@@ -42,6 +56,12 @@ def covariance(series: Series) -> Correlated:
     The slowest cosine modes of each chain are all but independent samples of that covariance. As
     many are used as have one power: for independent samples, all of them, which gives the plain
     sample covariance. The matrix is never indefinite.
+
+    Args:
+        series: Of the shape `(chains, steps, columns)`.
+
+    Returns:
+        A `Correlated`.
     """
     chains = as_chains(series)
     if chains.ndim != 3:
@@ -71,7 +91,14 @@ def _from_slow_modes(chains: Array, means: Estimate) -> Correlated:
 
 @keeps_digits
 def combine(estimates: Sequence[Estimate] | Estimate) -> Combination:
-    """The inverse-variance mean of independent runs, with the chi-square of their agreement."""
+    """The inverse-variance mean of independent runs, with the chi-square of their agreement.
+
+    Args:
+        estimates: A list of two or more, or one with the runs along its first axis.
+
+    Returns:
+        A `Combination`.
+    """
     runs = estimates if isinstance(estimates, Estimate) else stack(estimates) if estimates else None
     if runs is None or not runs.shape or runs.shape[0] < 2:
         raise ValueError("combine needs at least two estimates")

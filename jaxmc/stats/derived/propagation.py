@@ -22,6 +22,13 @@ def propagate(function: Callable[..., Array], *series: Series) -> Estimate:
     gradient. That series is analysed as by `estimate`, so every cross- and autocorrelation counts.
     The function may take and return arrays.
 
+    Args:
+        function: From the mean of each series to the result. JAX must be able to differentiate it.
+        series: One or more, all from the same chains: `(steps,)` or `(chains, steps, ...)`.
+
+    Returns:
+        An `Estimate` in the shape of the function's value.
+
     >>> import numpy as np
     >>> x = np.random.default_rng(1).normal(size=10_000)
     >>> ratio = propagate(lambda x2, x4: x4 / (3 * x2**2), x**2, x**4)

@@ -24,6 +24,15 @@ _FEWEST_DOF = 10  # with fewer, Student's t passes 4 in more than 1 fit of 400
 
 
 class Fit(NamedTuple):
+    """What a fit returns.
+
+    Attributes:
+        parameters: The best ones, as an `Estimate` of a vector.
+        covariance: Of the parameters.
+        chi2: At the minimum.
+        dof: The points that were used, less the parameters.
+    """
+
     parameters: Estimate
     covariance: Array
     chi2: Array
@@ -44,14 +53,24 @@ def fit(
     covariance: ArrayLike | None = None,
     cutoff: float = 1e-6,
 ) -> Fit:
-    """Minimise the chi-square of `model(x, parameters)` against `y`, from the vector `start`.
+    """Minimise the chi-square of a model against data.
 
-    `y` is a `Correlated`, an `Estimate` of independent points, or values with their `covariance`.
     Where the covariance is itself estimated, the errors and the p-value allow for its noise.
 
     Eigenvectors of the correlation matrix below `cutoff` times its largest eigenvalue are dropped,
     and so are the smaller ones if there are too few samples for all the points. That gives a
     warning, and the data must agree with the model in those directions too.
+
+    Args:
+        model: `model(x, parameters)` gives a value for each point.
+        x: Whatever `model` needs to know of the points.
+        y: A `Correlated`, an `Estimate` of independent points, or values with their `covariance`.
+        start: The first vector of parameters.
+        covariance: The matrix, if `y` is plain values.
+        cutoff: The least share of the largest eigenvalue that is kept.
+
+    Returns:
+        A `Fit`.
 
     >>> line = fit(lambda x, p: p[0] + p[1] * x, [0, 1, 2], Estimate([1, 3, 5], 0.1), start=[0, 0])
     >>> print(line.parameters)
@@ -84,7 +103,15 @@ def fit(
 def linear_fit(
     design: ArrayLike, y: Data, *, covariance: ArrayLike | None = None, cutoff: float = 1e-6
 ) -> Fit:
-    """Fit `design @ parameters` to `y`, as `fit` does. `design` is (points, parameters)."""
+    """Fit `design @ parameters` to `y`.
+
+    Args:
+        design: Of the shape `(points, parameters)`.
+        y, covariance, cutoff: As for `fit`.
+
+    Returns:
+        A `Fit`.
+    """
     matrix = as_floats(design, "design")
     if matrix.ndim != 2:
         raise ValueError(f"design must have the shape (points, parameters), not {matrix.shape}")

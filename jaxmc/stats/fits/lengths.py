@@ -14,9 +14,17 @@ from jaxmc.stats.series import Series, as_chains, keeps_digits
 
 @keeps_digits
 def fit_correlator(correlator: Series, *, first: int, last: int, period: int | None = None) -> Fit:
-    """Fit `G(t)` for `first <= t <= last`. The parameters are the length `xi`, then `A`.
+    """Fit `A exp(-t / xi)` to a correlator; with a `period` L,
+    `A (exp(-t / xi) + exp((t - L) / xi))`.
 
-    The form is `A exp(-t / xi)`; with a `period` L, `A (exp(-t / xi) + exp((t - L) / xi))`.
+    Args:
+        correlator: Records of `G(t)`, as `(chains, steps, distances)`.
+        first: The least `t` that is fitted.
+        last: The greatest.
+        period: The extent of a periodic lattice.
+
+    Returns:
+        A `Fit` whose parameters are the length `xi`, then `A`.
     """
     chains = _checked(correlator)
     first = whole_number("first", first, least=0)
@@ -41,6 +49,12 @@ def second_moment_length(correlator: Series) -> Estimate:
     """`sqrt(chi / F - 1) / (2 sin(π / L))`, from `G(t)` over a whole period `t = 0 … L - 1`.
 
     `chi` and `F` are the Fourier transform of `G` at zero and at the least momentum.
+
+    Args:
+        correlator: Records of `G(t)`, as `(chains, steps, L)`.
+
+    Returns:
+        An `Estimate` of the correlation length.
     """
     chains = _checked(correlator)
     period = chains.shape[2]

@@ -23,6 +23,15 @@ def crossing(x: ArrayLike, first: Curve, second: Curve, *, degree: int = 3) -> E
 
     A polynomial of at most `degree` is laid through their difference. Give reweighted curves as
     `Correlated`, since their points are far from independent.
+
+    Args:
+        x: The points at which both curves are known.
+        first: One curve: an `Estimate` or a `Correlated` of a vector.
+        second: The other.
+        degree: Of the polynomial.
+
+    Returns:
+        An `Estimate` of the `x`, which is "not covered" unless they cross just once.
     """
     grid, curves = real_array("x", x), [as_correlated(first), as_correlated(second)]
     if grid.ndim != 1 or len(grid) < 2 or any(c.estimate.shape != grid.shape for c in curves):
@@ -47,7 +56,15 @@ def crossing(x: ArrayLike, first: Curve, second: Curve, *, degree: int = 3) -> E
 
 @keeps_digits
 def power_law(x: ArrayLike, y: Curve) -> Fit:
-    """Fit `A x^p`. The parameters are the exponent `p` and the amplitude `A`."""
+    """Fit `A x^p`.
+
+    Args:
+        x: Positive numbers, such as sizes.
+        y: An `Estimate` or a `Correlated` with a value at each.
+
+    Returns:
+        A `Fit` whose parameters are the exponent `p` and the amplitude `A`.
+    """
     sizes, data = real_array("x", x, above=0), as_correlated(y)
     if sizes.shape != data.estimate.shape:
         raise ValueError(f"x and y must have one length, not {sizes.shape}, {data.estimate.shape}")
@@ -63,7 +80,14 @@ def collapse(
 ) -> Fit:
     """The dynamic exponent `z` with which curves of several sizes fall on one `F(t / L^z)`.
 
-    `z` is the first parameter. The rest describe `F`, a polynomial of `degree` in `log(t / L^z)`.
+    Args:
+        sizes: The `L` of each curve.
+        times: The `t` of each curve's points.
+        curves: Each an `Estimate` or a `Correlated` of a vector.
+        degree: Of `F`, which is a polynomial in `log(t / L^z)`.
+
+    Returns:
+        A `Fit` whose first parameter is `z`. The rest describe `F`.
     """
     lengths = real_array("sizes", sizes, above=0)
     grids = [real_array("times", grid, above=0) for grid in times]

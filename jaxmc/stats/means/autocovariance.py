@@ -63,9 +63,14 @@ def pair_fractions(blocks: Blocks, lags: NDArray[np.integer]) -> NDArray[np.floa
 
 @keeps_digits
 def autocorrelation(series: Series, max_lag: int | None = None) -> Array:
-    """`rho(t)` for `t = 0 … max_lag`, about the mean of all chains; lags are the first axis.
+    """The autocorrelation about the mean of all chains. Each lag is averaged over its own pairs.
 
-    Each lag is averaged over its own number of pairs. `max_lag` defaults to half the longest chain.
+    Args:
+        series: `(steps,)`, `(chains, steps, ...)`, or a list of chains of unequal length.
+        max_lag: By default half the longest chain.
+
+    Returns:
+        `rho(t)` for `t = 0 … max_lag`, along the first axis.
     """
     blocks = as_blocks(series)
     steps = max(block.shape[1] for block in blocks)

@@ -32,13 +32,17 @@ _NEGLIGIBLE_PART = 0.01
 def estimate(series: Series, *, window: str = "flat_top") -> Estimate:
     """The mean of `series`, with an error that accounts for autocorrelation.
 
-    `series` is `(steps,)`, `(chains, steps, ...)`, or a list of chains of unequal length.
-    `error² = 2 tau_int var / n`. Check `reliable` before you quote the result. A complex series
-    has a complex mean and a real error, which holds the scatter of both parts.
+    `error² = 2 tau_int var / n`. A complex series has a complex mean and a real error, which holds
+    the scatter of both parts.
 
-    `window` says how far to sum the autocorrelation. The default also copes with weak slow modes,
-    oscillations and many short chains. "sokal" and "wolff" are the classic rules, and are flagged
-    where they fall short of it.
+    Args:
+        series: `(steps,)`, `(chains, steps, ...)`, or a list of chains of unequal length.
+        window: How far to sum the autocorrelation. The default also copes with weak slow modes,
+            oscillations and many short chains. "sokal" and "wolff" are the classic rules, and are
+            flagged where they fall short of it.
+
+    Returns:
+        An `Estimate` in the shape of one record. Read its `status` before you quote it.
 
     >>> import numpy as np
     >>> result = estimate(np.random.default_rng(1).normal(size=(8, 5000)))

@@ -57,7 +57,7 @@ def actions(parameters: Array, terms: Array) -> Array:
     return sum(others, first)
 
 
-def _mixture(terms: Array, parameters: Array, offsets: Array) -> Mixture:
+def _mixture(terms: Array, parameters: Array, offsets: Array, repeats: Array | None) -> Mixture:
     xp, exponents = array_module(terms), actions(-parameters, terms)
     exponents += offsets[:, None]
     largest = frozen(exponents.max(0))
@@ -65,8 +65,9 @@ def _mixture(terms: Array, parameters: Array, offsets: Array) -> Mixture:
     shares = exponentiated(exponents)
     total = shares.sum(0)
     shares /= total[None]
-    common = product(shares, shares.T) * (1 - xp.eye(len(shares)))
-    return Mixture(-largest - xp.log(total), shares, xp.diag(common.sum(1)) - common)
+    repeated = shares if repeats is None else shares * repeats[None]
+    common = product(repeated, shares.T) * (1 - xp.eye(len(shares)))
+    return Mixture(-largest - xp.log(total), repeated, xp.diag(common.sum(1)) - common)
 
 
 def exponentiated(logs: Array) -> Array:
@@ -100,19 +101,23 @@ def _first_guess(parameters: Array, means: Array) -> Array:
 
 @compiled_unless_on_host
 def solve(terms: Array, parameters: Array, owners: Array) -> Mixture:
-    """Newton's method on the self-consistency equations. `owners` is the run of each sample."""
+    """Newton's method on the self-consistency equations.
+
+    `owners` is the run of each sample; or as `(runs, samples)`, how often each run has seen each.
+    """
     xp, count = array_module(terms), len(parameters)
-    is_own = owners[None] == xp.arange(count)[:, None]
-    sizes = is_own.sum(1, dtype=terms.dtype)
-    means = product(is_own.astype(terms.dtype), terms.T) / sizes[:, None]
+    repeats = owners.sum(0) if owners.ndim > 1 else None
+    seen = owners if owners.ndim > 1 else owners[None] == xp.arange(count)[:, None]
+    sizes = seen.sum(1, dtype=terms.dtype)
+    means = product(seen.astype(terms.dtype), terms.T) / sizes[:, None]
     start = _first_guess(parameters, means) + xp.log(sizes / sizes[0])
     if count == 1:
-        return _mixture(terms, parameters, start)
+        return _mixture(terms, parameters, start, repeats)
 
     def improve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         offsets, _, iteration = carry
-        _, shares, hessian = _mixture(terms, parameters, offsets)
-        shares -= is_own  # before the sum, which float32 would round
+        _, shares, hessian = _mixture(terms, parameters, offsets, repeats)
+        shares -= seen  # before the sum, which float32 would round
         step = xp.linalg.solve(hessian[1:, 1:] + 1e-6 * xp.eye(count - 1), shares.sum(1)[1:])
         size = abs(step).max()
         return offsets - xp.pad(step, (1, 0)) / xp.maximum(size, 1), size, iteration + 1
@@ -124,4 +129,4 @@ def solve(terms: Array, parameters: Array, owners: Array) -> Mixture:
         return (size > xp.maximum(rounding, 1e-5)) & (iteration < _MOST_ITERATIONS)
 
     first = start, xp.ones_like(start[0]), xp.int32(0)
-    return _mixture(terms, parameters, _while(unfinished, improve, first)[0])
+    return _mixture(terms, parameters, _while(unfinished, improve, first)[0], repeats)

@@ -89,9 +89,16 @@ class Reweighter(eqx.Module):
         parameters: ArrayLike | None = None,
         function: Callable[[Array], Array] | None = None,
     ) -> Estimate:
-        """The mean of `series` at `beta`, or `function` of that mean. Differentiable in `beta`.
+        """A mean at other parameters than the runs'. It is differentiable in them.
 
-        `series` is shaped as `energy`, with any further axes. An array of betas leads the result.
+        Args:
+            series: Shaped as `energy`, with any further axes.
+            beta: The targets: one, or an array.
+            parameters: Instead of `beta`, if the runs were given so: one row, or several.
+            function: From the mean of `series` to the result, such as a ratio of its entries.
+
+        Returns:
+            An `Estimate`, whose first axes are those of the targets.
         """
         targets, shape = self._targets(beta, parameters)
         return self._estimate(self._means(series, targets, function), shape)
@@ -105,7 +112,17 @@ class Reweighter(eqx.Module):
         parameters: ArrayLike | None = None,
         function: Callable[[Array], Array] | None = None,
     ) -> Correlated:
-        """As `mean`, for one number at a vector of betas, with the covariance between them."""
+        """As `mean`, for one number at a vector of betas, with the covariance between them.
+
+        Args:
+            series: As for `mean`.
+            beta: The targets: one, or an array.
+            parameters: Instead of `beta`, if the runs were given so: one row, or several.
+            function: As for `mean`.
+
+        Returns:
+            A `Correlated`, which `crossing` and the fits take.
+        """
         targets, shape = self._targets(beta, parameters)
         values, effects, counts = _shaped(self._means(series, targets, function), shape)
         found = self._runs.covariance(effects)
@@ -115,14 +132,29 @@ class Reweighter(eqx.Module):
     def log_partition(
         self, beta: ArrayLike | None = None, *, parameters: ArrayLike | None = None
     ) -> Estimate:
-        """`ln Z(beta) - ln Z(beta₀)`, where `beta₀` is that of the first run."""
+        """`ln Z(beta) - ln Z(beta₀)`, where `beta₀` is that of the first run.
+
+        Args:
+            beta: The targets: one, or an array.
+            parameters: Instead of `beta`, if the runs were given so: one row, or several.
+
+        Returns:
+            An `Estimate` in the shape of the targets.
+        """
         targets, shape = self._targets(beta, parameters)
         found = _log_ratios(self._mixture, self._terms, self._first, self._origin, targets)
         return self._estimate(found, shape)
 
     @keeps_digits
     def log_density_of_states(self, edges: ArrayLike) -> Estimate:
-        """`ln(g / Z(beta₀))`, where `g` counts the states in each energy bin between `edges`."""
+        """`ln(g / Z(beta₀))`, where `g` counts the states in each energy bin between `edges`.
+
+        Args:
+            edges: Rising total energies.
+
+        Returns:
+            An `Estimate` with an entry for each bin.
+        """
         if len(self._terms) > 1:
             raise ValueError("a density of states is of one energy, not of several terms")
         bounds = real_array("edges", edges) - self._origin[0]

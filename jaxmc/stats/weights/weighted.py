@@ -19,6 +19,13 @@ def weighted_mean(series: Series, log_weights: Series) -> Estimate:
     """`Σ w x / Σ w`, flagged if a few samples hold the weight. A weight may be zero (`-inf`).
 
     Chains may differ in length. `tau_int` and `ess` are those of the weighted deviations.
+
+    Args:
+        series: `(steps,)`, `(chains, steps, ...)`, or a list of chains of unequal length.
+        log_weights: One for each step of each chain, up to a constant.
+
+    Returns:
+        An `Estimate`.
     """
     blocks, logs = as_blocks(series), as_blocks(log_weights, "log_weights")
     needed, given = [block.shape[:2] for block in blocks], [block.shape for block in logs]

@@ -1,0 +1,56 @@
+"""A scan, as `jaxmc scan` and `jaxmc analyze` report it."""
+
+from typing import Any
+
+import jaxmc
+from jaxmc.cli import options, report, summary
+from jaxmc.ensemble import hosts
+from jaxmc.lattice.geometry.names import cells_of
+from jaxmc.lattice.updates.kernel import required_model
+from jaxmc.scaling.crossings import Crossing
+from jaxmc.scaling.scan import curves_of, why_no_crossing
+from jaxmc.scaling.tables import CAVEAT
+
+
+def present(scan: jaxmc.Scan, outputs: options.Outputs) -> None:
+    if not hosts.is_leader():
+        return
+
+    def rows() -> list[dict[str, Any]]:
+        return [row for run in scan.runs.values() for row in summary.rows(run)]
+
+    with options.saving(outputs, lambda: jaxmc.plot.scan(scan), rows):
+        if outputs.as_json:
+            report.print_json(_document(scan))
+        else:
+            print(scan)
+
+
+def _document(scan: jaxmc.Scan) -> dict[str, Any]:
+    results, runs = [], []
+    for curves in curves_of(scan):
+        run = curves.run
+        where = {"size": curves.size, "shape": cells_of(required_model(run.kernel).lattice)}
+        results += [where | rung.document() for rung in summary.simulated(run)]
+        how = "reweighted" if curves.is_reweighted else "interpolated"
+        settings = {name: x for name, x in summary.facts_of(run).items() if name != "scan"}
+        runs.append({**settings, **where, "curves": how})
+    crossings = list(map(_of_crossing, scan.crossings))
+    return {
+        "results": results,
+        "crossings": crossings,
+        "critical": crossings[-1] if crossings else None,
+        "ratio": scan.ratio,
+        "notes": [" ".join(CAVEAT.split()) if crossings else why_no_crossing(scan)],
+        "runs": runs,
+        "version": jaxmc.__version__,
+    }
+
+
+def _of_crossing(crossing: Crossing) -> dict[str, Any]:
+    fields = report.estimate_fields
+    return {
+        "sizes": crossing.sizes,
+        **{name: fields(getattr(crossing, name)) for name in ("beta", "temperature", "value")},
+        "exponents": {name: fields(found) for name, found in crossing.exponents.items()},
+    }

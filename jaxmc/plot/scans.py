@@ -1,0 +1,130 @@
+"""The figure of a scan."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxmc.lattice.geometry.names import kind_of
+from jaxmc.lattice.updates.kernel import required_model
+from jaxmc.lattice.updates.reports import name_of
+from jaxmc.plot.panels import plain
+from jaxmc.scaling import Scan
+from jaxmc.scaling.crossings import HELICITY
+from jaxmc.scaling.curves import Curves
+from jaxmc.scaling.scan import curves_of, names_in
+from jaxmc.scaling.tables import is_in_temperature
+
+_POINTS, _MARKERS = 200, "osD^v<>p"
+_LABELS = {
+    "energy": "energy per site",
+    "abs_magnetization": r"magnetization $\langle|m|\rangle$",
+    "specific_heat": "specific heat $C$",
+    "susceptibility": r"susceptibility $\chi$",
+    "binder": "Binder cumulant $U$",
+    "staggered_binder": "staggered Binder cumulant $U$",
+    "length_ratio": r"correlation length $\xi/L$",
+    HELICITY: r"helicity modulus $\Upsilon$",
+    "phi2": r"$\langle\phi^2\rangle$",
+}
+
+
+def scan(scan: Scan) -> Figure:
+    """Draw a scan: each observable of each size, the crossing, and the collapse.
+
+    The points are the simulated temperatures, hollow if their status is not `ok`. The curves
+    between them have bands of one error. The horizontal axes show the temperature or beta,
+    whichever the scan was given.
+
+    Args:
+        scan: What `jaxmc.scan` has returned.
+
+    Returns:
+        A matplotlib `Figure`.
+    """
+    if not isinstance(scan, Scan):
+        raise TypeError(f"plot.scan draws what jaxmc.scan returns, not {type(scan).__name__}")
+    sizes, ratio = curves_of(scan), scan.ratio
+    names = sorted(names_in(scan), key=lambda name: name == ratio)
+    exponent = scan.exponents.get("nu") if scan.crossings else None
+    collapses = exponent is not None and bool(0.1 < exponent.value < 100)
+    count = len(names) + collapses
+    columns = min(count, 3 if count in (5, 6, 9) or count < 4 else 2 if count == 4 else 4)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(3.7 * columns, 3 * rows + 0.3), layout="constrained", dpi=150)
+    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
+
+    symbol, given = ("T", np.reciprocal) if is_in_temperature(sizes) else (r"\beta", np.positive)
+    for axes, name in zip(panels, names, strict=False):
+        _draw_sizes(axes, sizes, name, lambda betas, _: given(betas))
+        axes.set_xlabel("temperature $T$" if symbol == "T" else r"$\beta$")
+    if scan.crossings:
+        _mark_crossing(panels[len(names) - 1], scan, symbol, given)
+    if collapses:
+        _draw_collapse(panels[len(names)], scan, symbol, given)
+    panels[0].legend(frameon=False)
+    for axes in panels[count:]:
+        axes.remove()
+    model, listed = required_model(sizes[0].run.kernel), ", ".join(map(str, scan.runs))
+    figure.suptitle(f"{plain(name_of(model))}, {kind_of(model.lattice)}, $L$ = {listed}")
+    return figure
+
+
+def _draw_sizes(axes: Axes, sizes: list[Curves], name: str, place: Any) -> None:
+    """`place` gives the horizontal coordinate from the betas and the size."""
+    colours = colormaps["viridis"](np.linspace(0.8, 0, len(sizes)))
+    for k, (curves, colour) in enumerate(zip(sizes, colours, strict=True)):
+        betas = np.linspace(curves.betas.min(), curves.betas.max(), _POINTS)
+        x, curve = place(betas, curves.size), curves.curve(name, betas)
+        band = curve.value - curve.error, curve.value + curve.error
+        axes.fill_between(x, *band, color=colour, alpha=0.3, linewidth=0)
+        axes.plot(x, curve.value, color=colour, linewidth=1)
+        x, points = place(curves.betas, curves.size), curves.estimate(name)
+        style: Any = {"marker": _MARKERS[k % len(_MARKERS)], "markersize": 3.5, "color": colour}
+        axes.plot([], [], label=f"$L$ = {curves.size}", linewidth=1, **style)
+        for chosen, face in ((points.reliable, colour), (~points.reliable, "white")):
+            data = x[chosen], points.value[chosen], points.error[chosen]
+            axes.errorbar(*data, linestyle="", linewidth=1, markerfacecolor=face, **style)
+    axes.set_ylabel(_LABELS.get(name, plain(name.replace("_", " "))))
+    axes.tick_params(direction="in", top=True, right=True)
+    axes.locator_params("x", nbins=5)
+
+
+def _critical(scan: Scan, symbol: str) -> Any:
+    return scan.critical_temperature if symbol == "T" else scan.critical_beta
+
+
+def _caption(formula: str, found: Any) -> str:
+    return f"${formula}$ = {found}" + ("" if found.reliable else f", {found.status.split(':')[0]}")
+
+
+def _mark_crossing(axes: Axes, scan: Scan, symbol: str, given: Any) -> None:
+    if scan.ratio == HELICITY:
+        betas = np.concatenate([curves.betas for curves in curves_of(scan)])
+        betas = np.linspace(max(betas.min(), 1e-3), betas.max(), _POINTS)
+        limits = axes.get_ylim()
+        (jump,) = axes.plot(given(betas), 2 / (np.pi * betas), "k:", linewidth=1)
+        axes.legend([jump], [r"$2T/\pi$"], frameon=False)
+        axes.set_ylim(limits)
+    found = _critical(scan, symbol)
+    if not np.isfinite(found.value + found.error):
+        axes.set_title("no crossing", fontsize="medium")
+        return
+    limits = axes.get_xlim()
+    axes.axvspan(found.value - found.error, found.value + found.error, color="0.85", zorder=0)
+    axes.axvline(found.value, color="0.4", linewidth=0.6, zorder=0)
+    axes.set_xlim(limits)
+    axes.set_title(f"crossing: {_caption(symbol + '_c', found)}", fontsize="medium")
+
+
+def _draw_collapse(axes: Axes, scan: Scan, symbol: str, given: Any) -> None:
+    critical, nu = _critical(scan, symbol).value, scan.exponents["nu"]
+
+    def scaled(betas: np.ndarray, size: int) -> np.ndarray:
+        return (given(betas) - critical) * size ** (1 / nu.value)
+
+    _draw_sizes(axes, curves_of(scan), str(scan.ratio), scaled)
+    axes.set_xlabel(rf"$({symbol} - {symbol}_c)\,L^{{1/\nu}}$")
+    axes.set_title("collapse: " + _caption(r"\nu", nu), fontsize="medium")

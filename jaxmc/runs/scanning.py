@@ -1,0 +1,211 @@
+"""`scan`: a run for each size, of which a folder keeps those that are done."""
+
+import hashlib
+import json
+import os
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxmc._checks import real_array, whole_number
+from jaxmc.ensemble import Run, hosts
+from jaxmc.ensemble.chunk import Observer
+from jaxmc.ensemble.keys import without_keys
+from jaxmc.ensemble.teams import Devices
+from jaxmc.io.run_files import recipes, run_file
+from jaxmc.lattice.updates.kernel import required_model
+from jaxmc.mcmc import Kernel
+from jaxmc.rng import Generator
+from jaxmc.rng.catalogue import as_generator
+from jaxmc.rng.seeds import Seed
+from jaxmc.runs.resuming import load, resume
+from jaxmc.runs.sampling import sample
+from jaxmc.scaling import Scan, family
+
+
+def scan(
+    kernel_of: Callable[[int, np.ndarray], Kernel],
+    sizes: Sequence[int],
+    *,
+    temperature: ArrayLike | None = None,
+    beta: ArrayLike | None = None,
+    chains: int,
+    steps: int,
+    seed: Seed | Generator,
+    ratio: str | None = None,
+    warmup: int | str | None = None,
+    check_start: bool = True,
+    thin: int = 1,
+    init: str | None = None,
+    observe: Observer | None = None,
+    tune: bool = False,
+    until_error: tuple[str, float] | None = None,
+    max_seconds: float | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    devices: Devices = None,
+) -> Scan:
+    """Simulate a lattice model at several sizes and temperatures, and find its critical point.
+
+    To vary the options of a run with its size, call `sample` yourself, and hand the runs to `Scan`.
+
+    Args:
+        kernel_of: From a size and the array of betas to the kernel that samples that model.
+        sizes: The linear sizes `L`.
+        temperature: Two or more temperatures. Tables and figures then show the temperature.
+        beta: The same, instead of `temperature`.
+        chains, steps, warmup, check_start, thin, observe, tune, until_error, devices: As for
+            `sample`, for each size.
+        seed: As for `sample`. The numbers of a size depend on the seed and that size alone.
+        ratio: The observable whose curves cross, if not the one that `Scan` would choose.
+        init: "hot", or "cold" (the default).
+        max_seconds: Stop early after this time, of which each size gets an equal share.
+        out: A folder for the run files, one for each size. The same call then goes on where it
+            stopped, and simulates only the sizes and the steps that are missing. A folder with
+            another scan is refused.
+        overwrite: Whether to replace the files of these sizes instead.
+
+    Returns:
+        A `Scan`, with the runs, their crossings, the critical temperature and the exponents.
+    """
+    if not callable(kernel_of) or isinstance(kernel_of, Kernel):
+        raise TypeError("kernel_of must be a function from a size and the betas to a kernel")
+    betas, rng = family.as_betas(beta, temperature), as_generator(seed)
+    notes = {} if temperature is None else {"temperatures": np.asarray(temperature, float).tolist()}
+    options: dict[str, Any] = {"chains": chains, "warmup": warmup, "check_start": check_start}
+    options |= {"thin": thin, "init": init, "tune": tune, "until_error": until_error}
+
+    def task(size: int) -> Task:
+        kernel = kernel_of(size, betas)
+        family.check_kernel(kernel)
+        if not np.allclose(required_model(kernel).beta, betas, rtol=1e-6, atol=0):
+            raise ValueError("kernel_of must give its model the betas that it is handed")
+        if observe is None:
+            family.check_ratio(kernel, ratio)
+
+        def begin(note: Mapping[str, Any], **keeping: Any) -> Run:
+            own = {"seed": generator_of(rng, size), "notes": {**notes, **note}, "observe": observe}
+            arguments: dict[str, Any] = options | own | keeping
+            return sample(kernel, steps=steps, **arguments)
+
+        request = json.loads(json.dumps(options, default=lambda x: np.asarray(x).tolist()))
+        request |= {"temperatures": betas.tolist(), "seed": _digest(rng)}
+        request["kernel"] = _digest(kernel)
+        code: dict[str, Any] = {"kernel": kernel} if recipes.recipe(kernel) is None else {}
+        code |= {"seed": rng} if recipes.recipe(rng) is None else {}
+        code |= {"observe": observe} if observe else {}
+        return Task(size, request, steps, begin, code)
+
+    runs = run_sizes(task, sizes, ratio, out, overwrite, max_seconds, devices=devices)
+    return Scan(runs, ratio=ratio)
+
+
+def _checked_sizes(sizes: Any) -> list[int]:
+    if np.ndim(sizes) != 1 or not len(sizes):
+        raise TypeError(f"sizes must be a list of linear sizes, such as [8, 16, 32], not {sizes!r}")
+    found = sorted(whole_number("each size", size, least=2) for size in sizes)
+    if len(set(found)) < len(found):
+        raise ValueError(f"give each size once, not {found}")
+    return found
+
+
+def generator_of(rng: Generator, size: int) -> Generator:
+    return rng.split(size + 1)[size]
+
+
+def _digest(value: Kernel | Generator) -> str:
+    """Of a user's code, only its numbers are known."""
+    arrays = jax.tree.leaves(eqx.filter(without_keys(value), eqx.is_array))
+    parts = [json.dumps(recipes.recipe(value)).encode(), *(np.asarray(x).tobytes() for x in arrays)]
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
+
+
+class Task(NamedTuple):
+    """One size of a scan."""
+
+    size: int
+    request: Mapping[str, Any]
+    """All that sets its records but `steps`, in JSON's types."""
+    steps: int | None
+    """None to keep a file's own number."""
+    begin: Callable[..., Run]
+    """From the run's note and further arguments of `sample`."""
+    code: Mapping[str, Any]
+    """What a file cannot hold, as arguments of `resume`."""
+
+
+def run_sizes(
+    task_of: Callable[[int], Task],
+    sizes: Sequence[int],
+    ratio: str | None,
+    out: str | os.PathLike[str] | None,
+    overwrite: bool,
+    max_seconds: float | None,
+    **machine: Any,
+) -> list[Run]:
+    """`machine` has the arguments that `sample` and `resume` share."""
+    if max_seconds is not None:
+        real_array("max_seconds", max_seconds, above=0)
+    tasks = list(map(task_of, _checked_sizes(sizes)))
+    if tasks[0].steps is not None:
+        whole_number("steps", tasks[0].steps, least=1)
+    paths = {task.size: None if out is None else Path(out, f"L{task.size}.nc") for task in tasks}
+    with hosts.together():
+        headers = {} if out is None else _opened(Path(out), task_of, paths.keys(), overwrite)
+    began, runs = time.monotonic(), []
+    left = [task.size for task in tasks if not _is_done(task, headers.get(task.size))]
+    for task in tasks:
+        path, seconds = paths[task.size], None
+        if max_seconds is not None and task.size in left:
+            shares = len(left) - left.index(task.size)
+            seconds = max(max_seconds - (time.monotonic() - began), 1e-3) / shares
+        if path is None or task.size not in headers:
+            note = {family.NOTE: {"size": task.size, "request": task.request, "ratio": ratio}}
+            keeping = {"out": path, "overwrite": overwrite, "max_seconds": seconds}
+            runs.append(task.begin(note, **keeping, **machine))
+        elif task.size in left or task.code:  # only `resume` recognises a user's code
+            planned = headers[task.size]["settings"]["steps"]
+            more = task.steps if task.steps != planned and task.size in left else None
+            runs.append(resume(path, steps=more, max_seconds=seconds, **task.code, **machine))
+        else:
+            runs.append(load(path))
+    return runs
+
+
+def _is_done(task: Task, header: Any) -> bool:
+    if not (header and header["progress"]):
+        return False
+    return header["progress"]["recorded"] >= (task.steps or header["settings"]["steps"])
+
+
+def files_in(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("L*.nc") if path.stem[1:].isdecimal())
+
+
+def _opened(
+    folder: Path, task_of: Callable[[int], Task], sizes: Collection[int], overwrite: bool
+) -> dict[int, Any]:
+    """The headers of the files to go on with. Those of other sizes must be of this scan too."""
+    if folder.exists() and not folder.is_dir():
+        raise FileExistsError(f"{folder} is a file, and a scan keeps its runs in a folder")
+    found = {}
+    for path in files_in(folder):
+        if (size := int(path.stem[1:])) in sizes and overwrite:
+            continue
+        header = run_file.read_header(path)
+        advice = "choose another folder" + ", or overwrite" * (size in sizes)
+        note = header["settings"]["notes"].get(family.NOTE)
+        if not isinstance(note, dict) or note.get("size") != size:
+            raise FileExistsError(f"{path} is not a part of a scan: {advice}")
+        for name, wanted in json.loads(json.dumps(task_of(size).request)).items():
+            if wanted != note["request"].get(name):
+                raise FileExistsError(f"{path} is of a scan that differs in {name}: {advice}")
+        found[size] = header
+    folder.mkdir(parents=True, exist_ok=True)
+    return found

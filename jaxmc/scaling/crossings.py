@@ -1,0 +1,100 @@
+"""Where the curves of two sizes cross, and the exponents that their quotients give there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmc.scaling.curves import Curves, from_versions
+from jaxmc.stats import Estimate
+from jaxmc.stats.result import Status, flag, has_status, inherit
+
+HELICITY = "helicity"
+RATIOS = {
+    "staggered_binder": 1,
+    "length_ratio": 1,
+    "binder": 1,
+    "overlap_kurtosis": -1,
+    HELICITY: 1,
+}
+"""The library's own, and whether each rises or falls with beta."""
+
+_POINTS = 1025
+_CLEAR = 3  # errors, by which the curves must part on each side
+_POWERS = {
+    "gamma_over_nu": (1, ["staggered_susceptibility", "susceptibility"], ["glass_susceptibility"]),
+    "beta_over_nu": (-1, ["staggered_magnetization", "abs_magnetization"], []),
+}
+"""The sign of each power of the size, and the observables with it: of spins, and of glasses."""
+
+
+class Crossing(NamedTuple):
+    sizes: tuple[int, int]
+    beta: Estimate
+    temperature: Estimate
+    value: Estimate
+    """Of the ratio there, at the larger size."""
+    exponents: dict[str, Estimate]
+
+
+def find_crossing(small: Curves, large: Curves, ratio: str, is_of_overlaps: bool) -> Crossing:
+    with np.errstate(all="ignore"):
+        betas, is_clear = _root(small, large, ratio)
+
+        def judged(versions: np.ndarray, name: str) -> Estimate:
+            found = from_versions(versions)
+            for curves in (small, large):
+                found = curves.doubted(found, name, betas[0])
+            return found
+
+        def power(name: str, derivative: int = 0) -> np.ndarray:
+            before, after = (x.each_at_its_own(name, betas, derivative) for x in (small, large))
+            return np.log(after / before) / np.log(large.size / small.size)
+
+        beta = judged(betas, ratio)
+        # A run that is in doubt may be why the curves do not part, so its status comes first.
+        is_unexplained = has_status(beta, Status.OK, Status.COARSE) | np.isnan(betas[0])
+        beta = flag(beta, is_unexplained & ~is_clear, Status.NO_CROSSING)
+        exponents = {} if ratio == HELICITY else {"nu": judged(1 / power(ratio, 1), ratio)}
+        for exponent, (sign, *families) in _POWERS.items():
+            if name := next((x for x in families[is_of_overlaps] if x in large.names), None):
+                exponents[exponent] = judged(sign * power(name), name)
+        value = judged(large.each_at_its_own(ratio, betas), ratio)
+        temperature = inherit(from_versions(1 / betas), beta)
+    exponents = {name: inherit(found, beta) for name, found in exponents.items()}
+    return Crossing((small.size, large.size), beta, temperature, inherit(value, beta), exponents)
+
+
+def _gap(small: Curves, large: Curves, ratio: str, betas: np.ndarray) -> np.ndarray:
+    """Negative on the hot side of the transition, and positive on the cold side."""
+    before, after = (curves.versions(ratio, betas) for curves in (small, large))
+    if ratio != HELICITY:
+        defined = before[0][np.isfinite(before[0])]
+        rise = defined[-1] - defined[0] if len(defined) else 1
+        return RATIOS.get(ratio, np.sign(rise)) * (after - before)
+    # Weber and Minnhagen: at the transition, π beta Υ / 2 = 1 + 1 / (2 ln L + C) for all sizes.
+    before, after = (np.pi / 2 * betas * helicity - 1 for helicity in (before, after))
+    return after * (1 + 2 * np.log(large.size / small.size) * before) - before
+
+
+def _root(small: Curves, large: Curves, ratio: str) -> tuple[np.ndarray, np.bool_]:
+    """Its versions, and whether the curves part clearly on both sides of it.
+
+    Far from the transition all sizes have one limit, where noise makes them cross again and again.
+    So the root is sought between the two points at which they differ most clearly.
+    """
+    ends = [(curves.betas.min(), curves.betas.max()) for curves in (small, large)]
+    grid = np.linspace(np.max(ends, 0)[0], np.min(ends, 0)[1], _POINTS)
+    gaps = _gap(small, large, ratio, grid)
+    gap = from_versions(gaps)
+    pulls = np.nan_to_num(gap.value / gap.error, posinf=0, neginf=0)
+    clarity = np.minimum(np.maximum.accumulate(-pulls), pulls)
+    cold = int(clarity.argmax())
+    if not clarity[cold] > 0:
+        return np.full(len(gaps), np.nan), np.False_
+    hot = int(pulls[:cold].argmin())
+    k = hot + int(np.cumsum(pulls[hot:cold]).argmin())
+    # Each version moves the root along one slope, which no version can make vanish.
+    slope = (gaps[0, k + 1] - gaps[0, k]) / (grid[k + 1] - grid[k])
+    share = gaps[0, k] / (gaps[0, k] - gaps[0, k + 1])
+    there = (1 - share) * gaps[:, k] + share * gaps[:, k + 1]
+    return grid[k] + share * (grid[k + 1] - grid[k]) - there / slope, clarity[cold] >= _CLEAR

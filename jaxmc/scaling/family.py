@@ -1,0 +1,137 @@
+"""What makes runs one scan: one model, a size for each, and a ratio whose curves cross."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmc._checks import one_of, warn
+from jaxmc.ensemble import Run
+from jaxmc.lattice import Model
+from jaxmc.lattice.contract.hints import Hints, hints_of
+from jaxmc.lattice.geometry.names import cells_of, kind_of
+from jaxmc.lattice.storage.measuring import observed_names
+from jaxmc.lattice.updates.kernel import is_quenched, model_of, required_model
+from jaxmc.lattice.updates.reports import name_of, reported_by, shown_by, title_of
+from jaxmc.mcmc import Kernel
+from jaxmc.scaling.crossings import HELICITY, RATIOS
+
+NOTE = "scan"
+"""The entry of a run's notes with its `size`, and the `request` and `ratio` of its scan."""
+
+
+def as_betas(beta: Any, temperature: Any) -> np.ndarray:
+    if (beta is None) == (temperature is None):
+        raise TypeError("give either beta or temperature")
+    name, given = ("temperature", temperature) if beta is None else ("beta", beta)
+    values = np.asarray(given)
+    if values.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must hold real numbers, not {given!r}")
+    if not np.all(np.isfinite(values) & (values > 0 if beta is None else values >= 0)):
+        raise ValueError(f"{name} must be finite, and {'above' if beta is None else 'at least'} 0")
+    return 1 / values.astype(float) if beta is None else values.astype(float)
+
+
+def check_kernel(kernel: Any) -> None:
+    if not isinstance(kernel, Kernel) or (model := model_of(kernel)) is None:
+        raise TypeError(f"a scan needs an update of a lattice model, not {type(kernel).__name__}")
+    betas = np.ravel(model.beta)
+    if len(betas) < 2 or len(np.unique(betas)) < len(betas):
+        raise ValueError("a scan needs two or more temperatures, each of them once")
+
+
+def size_of(run: Run) -> int:
+    return own_note(run).get("size") or required_model(run.kernel).lattice.shape[0]
+
+
+def own_note(run: Run) -> dict[str, Any]:
+    note = run.notes.get(NOTE)
+    return note if isinstance(note, dict) else {}
+
+
+def by_size(runs: Iterable[Run]) -> dict[int, Run]:
+    runs = list(runs.values() if isinstance(runs, dict) else runs)
+    if not runs or not all(isinstance(run, Run) for run in runs):
+        raise TypeError("runs must be a list of what jaxmc.sample or jaxmc.load returns")
+    for run in runs:
+        check_kernel(run.kernel)
+        if not run.steps:
+            raise ValueError(
+                f"the run of size {size_of(run)} stopped during its warm-up, and has no records: "
+                "let it go on"
+            )
+    runs.sort(key=size_of)
+    for small, large in itertools.pairwise(runs):
+        _check_pair(small, large)
+    return {size_of(run): run for run in runs}
+
+
+def _check_pair(small: Run, large: Run) -> None:
+    if size_of(small) == size_of(large):
+        raise ValueError(f"two runs have the size {size_of(small)}: a scan takes one of each")
+    models = [required_model(run.kernel) for run in (small, large)]
+    kinds = [(name_of(x), kind_of(x.lattice), len(cells_of(x.lattice))) for x in models]
+    if kinds[0] != kinds[1]:
+        titles = " and ".join(repr(title_of(run.kernel)) for run in (small, large))
+        raise ValueError(f"a scan is of one model on one kind of lattice, not of {titles}")
+    both = f"the sizes {size_of(small)} and {size_of(large)}"
+    if max(x.beta.min() for x in models) >= min(x.beta.max() for x in models):
+        raise ValueError(f"{both} have no range of temperatures in common")
+    if name := _other_parameter(*models):
+        warn(f"{both} differ in {name}, which must scale with the size for their crossing to hold")
+
+
+def _other_parameter(first: Model, second: Model) -> str | None:
+    """Arrays for each site or bond differ in shape, and are not compared."""
+    for field in dataclasses.fields(first):
+        if field.name in ("lattice", "beta", "_extras"):
+            continue
+        values = [jax.tree.leaves(getattr(model, field.name)) for model in (first, second)]
+        if len(values[0]) != len(values[1]) or any(
+            np.shape(a) == np.shape(b) and not callable(a) and np.any(a != b)
+            for a, b in zip(*values, strict=True)
+        ):
+            return "their couplings or fields" if field.name[0] == "_" else field.name
+    return None
+
+
+def is_planar_xy(model: Model) -> bool:
+    is_xy = isinstance(model, Hints) and getattr(model, "components", None) == 2
+    return is_xy and len(cells_of(model.lattice)) == 2
+
+
+def chosen_ratio(kernel: Kernel, names: Sequence[str], asked: str | None) -> str | None:
+    """Of the observables `names`."""
+    model = required_model(kernel)
+    own = set(reported_by(kernel)) if isinstance(model, Hints) else {"energy", "specific_heat"}
+    fit = [name for name in names if name in RATIOS or name not in own]
+    fit = [name for name in fit if name != HELICITY or is_planar_xy(model)]
+    if asked is not None:
+        if not fit:
+            raise ValueError(f"{asked!r} cannot be the ratio: {without_a_ratio(kernel)}")
+        return one_of("ratio", asked, fit)
+    usual = [HELICITY] * hints_of(model).is_isotropic()
+    usual += ["staggered_binder", "binder", "length_ratio"]
+    usual += ["overlap_kurtosis"] * is_quenched(kernel)
+    return next((name for name in usual if name in fit), None)
+
+
+def check_ratio(kernel: Kernel, asked: str | None) -> None:
+    """Before anything is simulated."""
+    if asked is not None:
+        model = required_model(kernel)
+        chosen_ratio(kernel, [*shown_by(kernel), *observed_names(model)], asked)
+
+
+def without_a_ratio(kernel: Kernel) -> str:
+    model = required_model(kernel)
+    if is_quenched(kernel):
+        return "the order of a glass shows only between replicas, and these runs have none"
+    if hints_of(model).beside_the_point():
+        return "a frustrated antiferromagnet has no known order: measure its structure_factor"
+    if isinstance(model, Hints):
+        return "this model has no order parameter whose Binder cumulant could cross"
+    return "let the model's `derived` give a `binder`, or name another observable as `ratio`"

@@ -1,0 +1,138 @@
+"""A run's records, added up by block and by cell, which is all that its curves need.
+
+Blocks are the independent parts that the jackknife leaves out in turn. A cell is a simulated beta,
+or a bin of the energy.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxmc.ensemble import PopulationAnnealing, Run
+from jaxmc.ensemble.population.analysis import Analysis
+from jaxmc.ensemble.run import records_of, saved_series
+from jaxmc.mcmc.kernel import OfAllSamples
+
+_FEWEST_BLOCKS, _MOST_BLOCKS = 32, 64
+_PIECE_NUMBERS = 2**22
+
+Trace = Mapping[str, np.ndarray]
+
+
+class Sums(NamedTuple):
+    """Each array begins with the axes `(blocks, cells)`."""
+
+    weights: np.ndarray
+    series: dict[str, list[np.ndarray]]
+    """For each observable, what it is a function of."""
+
+
+def block_count(runs: Sequence[Run]) -> int:
+    """Whole chains if there are enough of them, since those are surely independent."""
+    chains = min(len(run.trace["energy"]) for run in runs)
+    return min(int(np.clip(chains, _FEWEST_BLOCKS, _MOST_BLOCKS)), *map(_most_blocks, runs))
+
+
+def _most_blocks(run: Run) -> int:
+    samples = records_of(run).samples
+    return int(np.prod(run.trace["energy"].shape[:2]) if samples is None else samples.max() + 1)
+
+
+def block_length(run: Run, blocks: int) -> float:
+    """In records; infinite if no chain is cut, or its records are independent anyway."""
+    chains, steps = run.trace["energy"].shape[:2]
+    are_independent = isinstance(run.kernel, PopulationAnnealing)
+    if chains >= blocks or are_independent or records_of(run).samples is not None:
+        return np.inf
+    return chains * steps * run.bin_size / blocks
+
+
+def pieces(run: Run, blocks: int) -> Iterator[tuple[slice, np.ndarray, Trace]]:
+    """Some chains at a time: which, the block of each record, and the records in 64 bits."""
+    chains, steps = run.trace["energy"].shape[:2]
+    trace = {name: np.asarray(values) for name, values in run.trace.items()}
+    count = max(1, _PIECE_NUMBERS * chains // sum(values.size for values in trace.values()))
+    for first in range(0, chains, count):
+        rows = slice(first, min(first + count, chains))
+        own = np.arange(chains)[rows, None]
+        if chains >= blocks:
+            labels = np.repeat(own % blocks, steps, 1)
+        else:
+            labels = (own * steps + np.arange(steps)) * blocks // (chains * steps)
+        yield rows, labels, {k: x[rows].astype(np.result_type(x, float)) for k, x in trace.items()}
+
+
+def series_in(run: Run, name: str, rows: slice, trace: Trace) -> Sequence[np.ndarray]:
+    if name in trace:
+        return [trace[name]]
+    if saved := saved_series(run, name):
+        return [np.asarray(one[rows], float) for one in saved]
+    return [np.asarray(one, float) for one in run.kernel.derived()[name].series(trace)]  # type: ignore[arg-type]
+
+
+def added_up(places: np.ndarray, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The sum of the `values` at each flat place in `shape`. Their further axes are kept."""
+    columns = values.reshape(places.size, -1).T
+    sums = [np.bincount(places.ravel(), column, int(np.prod(shape))) for column in columns]
+    return np.stack(sums, -1).reshape(*shape, *values.shape[places.ndim :])
+
+
+def sums_of(
+    run: Run,
+    names: Sequence[str],
+    shape: tuple[int, int],
+    cells_of: Callable[[Trace], np.ndarray],
+    labels: np.ndarray | None = None,
+) -> Sums:
+    """`shape` counts blocks and cells. `labels` is a block for each chain, if not the usual one."""
+    of_populations, total = _population_weights(run), None
+    for rows, blocks, trace in pieces(run, shape[0]):
+        cells = cells_of(trace)
+        blocks = blocks if labels is None else labels[rows, None]
+        places = blocks.reshape(blocks.shape + (1,) * (cells.ndim - 2)) * shape[1] + cells
+        weights = np.ones(places.shape) if of_populations is None else of_populations[rows]
+        found = {
+            name: [added_up(places, (x.T * weights.T).T, shape) for x in series]
+            for name in names
+            for series in [series_in(run, name, rows, trace)]
+        }
+        part = Sums(added_up(places, weights, shape), found)
+        total = part if total is None else jax.tree.map(np.add, total, part)
+    assert total is not None
+    return total
+
+
+def _population_weights(run: Run) -> np.ndarray | None:
+    if not isinstance(kernel := run.kernel, PopulationAnnealing):
+        return None
+    return Analysis(records_of(run), kernel.free_energies(), int(kernel.warmup)).weights
+
+
+def at_its_betas(run: Run, names: Sequence[str], blocks: int) -> tuple[Sums, set[str]]:
+    """Also the names whose function has been applied already, to each sample of disorder."""
+    count, samples = run.trace["energy"].shape[2], records_of(run).samples
+
+    def cells_of(trace: Trace) -> np.ndarray:
+        return np.broadcast_to(np.arange(count), trace["energy"].shape)
+
+    if samples is None:
+        return sums_of(run, names, (blocks, count), cells_of), set()
+    chains = np.bincount(samples).astype(float)
+    each, derived = (
+        sums_of(run, names, (len(chains), count), cells_of, samples),
+        run.kernel.derived(),
+    )
+    applied = {x for x in names if x in derived and not isinstance(derived[x], OfAllSamples)}
+
+    def pooled(of_samples: Any) -> np.ndarray:
+        places = np.arange(len(chains)) % blocks
+        return added_up(places, (np.asarray(of_samples).T * chains).T, (blocks,))
+
+    series = {}
+    for name, totals in each.series.items():
+        means = [(total.T / each.weights.T).T for total in totals]
+        means = [jax.vmap(derived[name].function)(*means)] if name in applied else means
+        series[name] = list(map(pooled, means))
+    return Sums(pooled(np.ones_like(each.weights)), series), applied
