@@ -2,6 +2,7 @@
 
 import html
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from rich.cells import cell_len
 Rows = Sequence[Sequence[str]]
 """The first row is the heading."""
 
+_LONGEST_IN_A_ROW, _BRIEF = 60, re.compile(r"[^:,]+(: chain \d+)?")
 # Programs compare that status with the bare word, so its remedy stands beneath a table instead.
 _IF_CONSTANT = (
     "constant: no record differs from the others; unless that is as it should be, "
@@ -66,23 +68,26 @@ def number(value: Any, spec: str) -> str:
 def estimate_table(
     heading: str, estimates: Mapping[str, Any], exact: Mapping[str, float] | None = None
 ) -> list[str | Rows]:
-    """A row for each `Estimate` of one number, and what a reader needs beneath them."""
+    """A row for each `Estimate` of one number. A long status stands in full beneath them."""
     compared = ["exact", "pull"] if exact else []
-    rows = [[heading, "value", *compared, "tau_int", "ESS", "R-hat", "status"]]
+    rows, beneath = [[heading, "value", *compared, "tau_int", "ESS", "R-hat", "status"]], []
     for name, estimate in estimates.items():
         comparison = []
         if exact:
             value, error = exact.get(name, math.nan), float(estimate.error)
             pull = (complex(estimate.value).real - value) / error if error > 0 else math.nan
             comparison = [number(value, ".7g"), number(pull, "+.1f")]
-        tau = float(estimate.tau_int)
+        tau, status = float(estimate.tau_int), with_remedy(estimate.status)
         quality = [
             number(tau, ".3g" if tau < 100 else ".0f"),
             number(estimate.ess, ",.0f"),
             number(estimate.rhat, ".3f"),
         ]
-        rows.append([name, str(estimate), *comparison, *quality, estimate.status])
-    return [rows, *[_IF_CONSTANT] * any(row[-1] == "constant" for row in rows)]
+        if len(status) > _LONGEST_IN_A_ROW:
+            beneath.append(status)
+            status = _BRIEF.match(status)[0]  # type: ignore[index]
+        rows.append([name, str(estimate), *comparison, *quality, status])
+    return [rows, *dict.fromkeys(beneath)]
 
 
 def with_remedy(status: str) -> str:

@@ -116,7 +116,10 @@ def _mark_crossing(axes: Axes, scan: Scan, symbol: str, given: Any) -> None:
     axes.axvspan(found.value - found.error, found.value + found.error, color="0.85", zorder=0)
     axes.axvline(found.value, color="0.4", linewidth=0.6, zorder=0)
     axes.set_xlim(limits)
-    axes.set_title(f"crossing: {_caption(symbol + '_c', found)}", fontsize="medium")
+    axes.set_title(
+        f"{'jump' if scan.ratio == HELICITY else 'crossing'}: {_caption(symbol + '_c', found)}",
+        fontsize="medium",
+    )
 
 
 def _draw_collapse(axes: Axes, scan: Scan, symbol: str, given: Any) -> None:

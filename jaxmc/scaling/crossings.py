@@ -54,13 +54,15 @@ def find_crossing(small: Curves, large: Curves, ratio: str, is_of_overlaps: bool
         # A run that is in doubt may be why the curves do not part, so its status comes first.
         is_unexplained = has_status(beta, Status.OK, Status.COARSE) | np.isnan(betas[0])
         beta = flag(beta, is_unexplained & ~is_clear, Status.NO_CROSSING)
-        exponents = {} if ratio == HELICITY else {"nu": judged(1 / power(ratio, 1), ratio)}
+        exponents = {"nu": judged(1 / power(ratio, 1), ratio)}
         for exponent, (sign, *families) in _POWERS.items():
             if name := next((x for x in families[is_of_overlaps] if x in large.names), None):
                 exponents[exponent] = judged(sign * power(name), name)
         value = judged(large.each_at_its_own(ratio, betas), ratio)
         temperature = inherit(from_versions(1 / betas), beta)
-    exponents = {name: inherit(found, beta) for name, found in exponents.items()}
+    # At the XY transition there is no nu, and the variance of |m| scales only at huge sizes.
+    kept = [name for name in exponents if ratio != HELICITY or name == "beta_over_nu"]
+    exponents = {name: inherit(exponents[name], beta) for name in kept}
     return Crossing((small.size, large.size), beta, temperature, inherit(value, beta), exponents)
 
 
