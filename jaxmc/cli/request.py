@@ -38,7 +38,10 @@ class Request:
     periodic: Annotated[bool, typer.Option("--periodic/--open", help="The boundaries.")] = True
     coupling: Annotated[
         list[float] | None,
-        typer.Option(help="ising, potts, on: one, or one for each class of bonds.  [default: 1]"),
+        typer.Option(
+            metavar="J ...",
+            help="ising, potts, on: one, or one for each class of bonds.  [default: 1]",
+        ),
     ] = None
     field: Annotated[float | None, typer.Option(help="ising, on.  [default: 0]")] = None
     anisotropy: Annotated[float | None, typer.Option(help="on.  [default: 0]")] = None

@@ -15,10 +15,10 @@ import jaxmc
 from jaxmc._checks import real_array
 from jaxmc.cli import method_summary, options, report
 from jaxmc.ensemble import doubts, hosts
-from jaxmc.ensemble.display import featured, given_temperatures
+from jaxmc.ensemble.display import featured, given_temperatures, peak_of
 from jaxmc.io.run_files import run_file
 from jaxmc.lattice.contract.model import reported
-from jaxmc.lattice.geometry.names import cells_of
+from jaxmc.lattice.geometry.names import cells_of, kind_of
 from jaxmc.lattice.updates.kernel import is_quenched, required_model
 from jaxmc.lattice.updates.reports import arrays_of, reported_by, shown_by
 from jaxmc.mcmc.kernel import series_of
@@ -73,7 +73,7 @@ class Rung(NamedTuple):
         if "structure_factor" not in self.arrays:
             return None
         at, estimate = self.arrays["structure_factor"]
-        index = np.unravel_index(np.argmax(estimate.value), estimate.shape)
+        index = peak_of(estimate)
         return (at[index].round(12) + 0).tolist(), estimate[index]
 
 
@@ -183,9 +183,12 @@ def facts_of(run: jaxmc.Run) -> dict[str, Any]:
 def rows(run: jaxmc.Run, rungs: Sequence[Rung] | None = None) -> list[dict[str, Any]]:
     """For a spreadsheet."""
     model = required_model(run.kernel)
-    cells = cells_of(model.lattice)
-    where = {"model": str(run.notes.get("model", type(model).__name__))}
-    where |= {"shape": "x".join(map(str, cells)), "size": size_of(run)}  # type: ignore[dict-item]
+    where = {
+        "model": str(run.notes.get("model", type(model).__name__)),
+        "lattice": kind_of(model.lattice).removesuffix(" lattice"),
+        "shape": "x".join(map(str, cells_of(model.lattice))),
+        "size": size_of(run),
+    }
     return [
         {**where, **{key: result[key] for key in ("beta", "temperature")}, "observable": name}
         | fields
@@ -206,6 +209,9 @@ def present(run: jaxmc.Run, outputs: options.Outputs, seconds: float) -> None:
                 {"results": [r.document() for r in rungs], **facts, "version": jaxmc.__version__}
             )
             return
+        shape = "x".join(map(str, facts["shape"]))
+        if facts.get("lattice", "hypercubic") != "hypercubic":
+            shape += f" {facts['lattice']}"
         update = facts.get("update", type(run.kernel).__name__)
         if "blend" in facts:
             update += f" ({' + '.join(f'{n} {name}' for name, n in facts['blend'].items())})"
@@ -216,7 +222,7 @@ def present(run: jaxmc.Run, outputs: options.Outputs, seconds: float) -> None:
         if "population" in facts:
             update += f", populations of {facts['population']}"
         print(
-            f"{facts['model']} {'x'.join(map(str, facts['shape']))}, {update}: {facts['chains']} "
+            f"{facts['model']} {shape}, {update}: {facts['chains']} "
             f"chains x {run.steps} steps after {run.warmup} of warm-up ({seconds:.1f} s)"
         )
         for rung in rungs:

@@ -69,6 +69,11 @@ def given_temperatures(run: Run) -> list[float] | None:
     return given if np.allclose(betas * np.array(given), 1) else None
 
 
+def peak_of(estimate: Any) -> tuple[Any, ...]:
+    """The index of the largest entry, by which a table shows a structure factor."""
+    return np.unravel_index(np.argmax(estimate.value), estimate.shape)
+
+
 def run_page(run: Run) -> list[str | Rows]:
     chains = len(next(iter(run.trace.values())))
     head = f"{chains} chains x {run.steps} steps after {run.warmup} of warm-up"

@@ -51,7 +51,7 @@ class Gauge(
 
     A run of U(`n`) in two dimensions also records `charge` and `charge_squared`. For SU(`n`) in
     four, ask for them with `measure="charge_squared"`, and thin the run: each takes a Wilson flow
-    to `flow_time`, which costs as much as tens of sweeps.
+    to `flow_time`, which costs far more than a sweep.
 
     Args:
         shape: The extents of a periodic hypercubic lattice.

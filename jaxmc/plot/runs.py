@@ -64,15 +64,21 @@ def run(run: Run) -> Figure:
         draw_flat(own, run, dict(zip(betas, _labels(run), strict=True)), model.lattice.size)
     elif own:
         _draw_slowest(own, run, names[0], estimates[names[0]])
-    for name, at in arrays.items():
-        found = run.estimate(name)
-        shape = len(betas), *found.shape[model.beta.ndim :]
-        value, error = (np.asarray(x).reshape(shape) for x in (found.value, found.error))
-        _ARRAYS[name](unused.pop(0), betas, _labels(run), at, value, error)
-    for axes in unused:
+    draw_arrays(unused, run)
+    for axes in unused[len(arrays) :]:
         axes.remove()
     figure.suptitle(plain(title_of(run.kernel)))
     return figure
+
+
+def draw_arrays(panels: list[Axes], run: Run) -> None:
+    """One panel for each observable that is an array."""
+    betas = np.asarray(required_model(run.kernel).beta)
+    for axes, (name, at) in zip(panels, arrays_of(run.kernel).items(), strict=False):
+        found = run.estimate(name)
+        shape = betas.size, *found.shape[betas.ndim :]
+        value, error = (np.asarray(x).reshape(shape) for x in (found.value, found.error))
+        _ARRAYS[name](axes, betas.ravel(), _labels(run), at, value, error)
 
 
 def _draw_slowest(panels: list[Axes], run: Run, name: str, estimate: Any) -> None:

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 
 from jaxmc.lattice.geometry.names import kind_of
 from jaxmc.lattice.updates.kernel import required_model
-from jaxmc.lattice.updates.reports import name_of
+from jaxmc.lattice.updates.reports import arrays_of, name_of
 from jaxmc.plot.panels import plain
+from jaxmc.plot.runs import draw_arrays
 from jaxmc.scaling import Scan
 from jaxmc.scaling.crossings import HELICITY
 from jaxmc.scaling.curves import Curves
@@ -36,7 +37,7 @@ def scan(scan: Scan) -> Figure:
 
     The points are the simulated temperatures, hollow if their status is not `ok`. The curves
     between them have bands of one error. The horizontal axes show the temperature or beta,
-    whichever the scan was given.
+    whichever the scan was given. A structure factor or `P(q)` is that of the largest size.
 
     Args:
         scan: What `jaxmc.scan` has returned.
@@ -50,7 +51,8 @@ def scan(scan: Scan) -> Figure:
     names = sorted(names_in(scan), key=lambda name: name == ratio)
     exponent = scan.exponents.get("nu") if scan.crossings else None
     collapses = exponent is not None and bool(0.1 < exponent.value < 100)
-    count = len(names) + collapses
+    arrays = len(arrays_of(sizes[-1].run.kernel))
+    count = len(names) + collapses + arrays
     columns = min(count, 3 if count in (5, 6, 9) or count < 4 else 2 if count == 4 else 4)
     rows = -(-count // columns)
     figure = Figure(figsize=(3.7 * columns, 3 * rows + 0.3), layout="constrained", dpi=150)
@@ -64,6 +66,11 @@ def scan(scan: Scan) -> Figure:
         _mark_crossing(panels[len(names) - 1], scan, symbol, given)
     if collapses:
         _draw_collapse(panels[len(names)], scan, symbol, given)
+    draw_arrays(panels[count - arrays : count], sizes[-1].run)
+    for axes in panels[count - arrays : count]:
+        axes.set_title(
+            f"{axes.get_title()}, $L$ = {sizes[-1].size}".lstrip(", "), fontsize="medium"
+        )
     panels[0].legend(frameon=False)
     for axes in panels[count:]:
         axes.remove()

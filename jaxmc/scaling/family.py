@@ -61,7 +61,7 @@ def by_size(runs: Iterable[Run]) -> dict[int, Run]:
         if not run.steps:
             raise ValueError(
                 f"the run of size {size_of(run)} stopped during its warm-up, and has no records: "
-                "let it go on"
+                "give it more time; with a folder to keep it in, a scan goes on from there"
             )
     runs.sort(key=size_of)
     for small, large in itertools.pairwise(runs):
@@ -131,7 +131,10 @@ def without_a_ratio(kernel: Kernel) -> str:
     if is_quenched(kernel):
         return "the order of a glass shows only between replicas, and these runs have none"
     if hints_of(model).beside_the_point():
-        return "a frustrated antiferromagnet has no known order: measure its structure_factor"
+        return (
+            "a frustrated antiferromagnet has no known order parameter; "
+            "if it orders, the peak of its structure_factor grows with the volume"
+        )
     if isinstance(model, Hints):
         return "this model has no order parameter whose Binder cumulant could cross"
-    return "let the model's `derived` give a `binder`, or name another observable as `ratio`"
+    return "this model has no `binder`: let its `derived` give one, or name another as `ratio`"

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxmc._tables import Rows, with_remedy
-from jaxmc.ensemble.display import given_temperatures
+from jaxmc.ensemble.display import given_temperatures, peak_of
 from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.lattice.updates.reports import title_of
 from jaxmc.scaling.crossings import HELICITY, Crossing
@@ -36,7 +36,7 @@ def scan_page(
     for curves in sizes:
         page += [*_of_a_size(curves, names), ""]
     if ratio is None or why_none:
-        return [*page, f"There are no crossings: {why_none}."]
+        return [*page, f"There are no crossings, since {why_none}."]
     page += [*_of_crossings(sizes, ratio, crossings), "", *_of_the_last(crossings[-1])]
     if ratio != HELICITY and is_planar_xy(required_model(sizes[0].run.kernel)):
         page.append("The XY transition has no nu, and its helicity locates it better than this.")
@@ -70,6 +70,9 @@ def _of_a_size(curves: Curves, names: Sequence[str]) -> Page:
         f"{place:.{digits}g}": {name: curves.estimate(name)[k] for name in names}
         for k, place in enumerate(places)
     }
+    if "structure_factor" in run.trace:
+        for row, found in zip(rows.values(), curves.estimate("structure_factor"), strict=True):
+            row["peak of S(q)"] = found[peak_of(found)]
     head = f"{title_of(run.kernel)}: {len(run.trace['energy'])} chains x {run.steps} steps"
     head += f", thinned by {run.thin}" * (run.thin > 1)
     return [head, *_table("T" if temperatures else "beta", rows)]

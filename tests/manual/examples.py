@@ -121,7 +121,7 @@ def with_real_output(text, examples):
         if example.exc_msg or not hasattr(example, "got"):
             continue
         lines, wanted = example.got.splitlines(), example.want.splitlines()
-        if "..." in "".join(wanted[1:]) or (wanted[:1] != ["..."] and "..." in example.want):
+        if "..." in example.want.removeprefix("...\n"):
             continue
         if wanted[:1] == ["..."]:
             lines = ["...", *lines[1 - len(wanted) :]] if len(wanted) > 1 else wanted
