@@ -47,6 +47,7 @@ def members(cls):
     names = {name for base in cls.__mro__ if "jaxmc" in base.__module__ for name in vars(base)}
     if dataclasses.is_dataclass(cls):
         names |= {field.name for field in dataclasses.fields(cls)}
+    names |= vars(cls).get("__annotations__", {}).keys()
     inner = (base for base in cls.__mro__ if is_internal_capability(base))
     hidden = {name for base in inner for name in vars(base)} | {"learned"}
     return {name for name in names - hidden if not name.startswith("_")}

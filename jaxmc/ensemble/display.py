@@ -18,7 +18,7 @@ from jaxmc.ensemble.tempering import TRAFFIC
 from jaxmc.lattice.contract.hints import Hints
 from jaxmc.lattice.storage.measuring import observed_names
 from jaxmc.lattice.updates.kernel import model_of, required_model
-from jaxmc.lattice.updates.reports import shown_by, title_of
+from jaxmc.lattice.updates.reports import arrays_of, shown_by, title_of
 from jaxmc.mcmc.parameters import tempered_parts
 from jaxmc.stats.result import entries_of
 
@@ -66,7 +66,7 @@ def given_temperatures(run: Run) -> list[float] | None:
         betas
     ):
         return None
-    return given if np.allclose(betas * np.array(given), 1) else None
+    return given if betas.all() and np.allclose(betas * np.array(given), 1) else None
 
 
 def peak_of(estimate: Any) -> tuple[Any, ...]:
@@ -96,8 +96,9 @@ def run_page(run: Run) -> list[str | Rows]:
         known = {name: float(exact[name][rung]) for name in exact.keys() & rows}
         page += [*[""] * bool(rung), _about(run, betas, rung)]
         page += estimate_table("observable", rows, known) if rows else []
-    if others := [name for name in names if name not in estimates]:
-        page.append(f"Too many to show, but in run.estimate: {', '.join(others)}")
+    arrays = arrays_of(run.kernel) if model_of(run.kernel) else {}
+    if others := [name for name in dict.fromkeys([*names, *arrays]) if name not in estimates]:
+        page.append(f"Not shown, but in run.estimate: {', '.join(others)}")
     return page
 
 

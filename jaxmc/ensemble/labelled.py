@@ -15,8 +15,8 @@ from jaxmc.ensemble.estimators import HasWeights
 from jaxmc.ensemble.tempering import TRAFFIC
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.lattice.updates.reports import title_of
-from jaxmc.mcmc.capabilities import innermost
-from jaxmc.mcmc.parameters import ladder_size, tempered_parts
+from jaxmc.mcmc.capabilities import HasPopulation, innermost
+from jaxmc.mcmc.parameters import betas_of, ladder_size, tempered_parts
 from jaxmc.mcmc.target import Target
 
 if TYPE_CHECKING:
@@ -71,7 +71,10 @@ def _needed(package: str) -> Any:
 
 
 def _dataset(run: Run, records: Mapping[str, Any], totals: Mapping[str, np.ndarray]) -> Any:
-    betas = np.asarray(tempered_parts(run.kernel)[0].beta) if ladder_size(run.kernel) else None
+    has_betas = ladder_size(run.kernel) or (
+        isinstance(run.kernel, HasPopulation) and betas_of(run.kernel).ndim
+    )
+    betas = np.asarray(betas_of(run.kernel)) if has_betas else None
     chains, draws = next(iter(run.trace.values())).shape[:2]
     labels: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(draws)}
     if betas is not None:

@@ -39,7 +39,7 @@ def test_a_peak_is_drawn_at_its_wavevector():
     waves = Ising(Lattice.triangular((6, 6)), beta=1).wavevectors()
     values, axes = np.zeros((1, 6, 6)), Figure().subplots()
     values[0, 1, 2] = 1
-    draw_structure_factor(axes, np.ones(1), waves, values, values)
+    draw_structure_factor(axes, np.ones(1), ["beta = 1"], waves, values, values)
     (mesh,) = axes.collections
     ((row, column),) = np.argwhere(mesh.get_array())
     corners = mesh.get_coordinates()[row : row + 2, column : column + 2]
