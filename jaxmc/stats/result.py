@@ -225,6 +225,7 @@ class Estimate(eqx.Module):
 
     @property
     def tau_int_error(self) -> Array:
+        """The standard error of `tau_int`."""
         return self.tau_int * (2 / self.dof) ** 0.5
 
     @property
@@ -234,6 +235,7 @@ class Estimate(eqx.Module):
 
     @property
     def corrected(self) -> Array:
+        """`value` less `bias`."""
         return self.value - self.bias
 
     @property
