@@ -45,10 +45,12 @@ def scan(
     init: str | None = None,
     observe: Observer | None = None,
     tune: bool = False,
+    bins: int | None = None,
     until_error: tuple[str, float] | None = None,
     max_seconds: float | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    checkpoint_seconds: float = 300,
     devices: Devices = None,
 ) -> Scan:
     """Simulate a lattice model at several sizes and temperatures, and find its critical point.
@@ -60,8 +62,8 @@ def scan(
         sizes: The linear sizes `L`.
         temperature: Two or more temperatures. Tables and figures then show the temperature.
         beta: The same, instead of `temperature`.
-        chains, steps, warmup, check_start, thin, observe, tune, until_error, devices: As for
-            `sample`, for each size.
+        chains, steps, warmup, check_start, thin: As for `sample`, for each size.
+        observe, tune, bins, until_error, checkpoint_seconds, devices: Likewise.
         seed: As for `sample`. The numbers of a size depend on the seed and that size alone.
         ratio: The observable whose curves cross, if not the one that `Scan` would choose.
         init: "hot", or "cold" (the default).
@@ -79,7 +81,7 @@ def scan(
     betas, rng = family.as_betas(beta, temperature), as_generator(seed)
     notes = {} if temperature is None else {"temperatures": np.asarray(temperature, float).tolist()}
     options: dict[str, Any] = {"chains": chains, "warmup": warmup, "check_start": check_start}
-    options |= {"thin": thin, "init": init, "tune": tune, "until_error": until_error}
+    options |= {"thin": thin, "init": init, "tune": tune, "bins": bins, "until_error": until_error}
 
     def task(size: int) -> Task:
         kernel = kernel_of(size, betas)
@@ -102,7 +104,8 @@ def scan(
         code |= {"observe": observe} if observe else {}
         return Task(size, request, steps, begin, code)
 
-    runs = run_sizes(task, sizes, ratio, out, overwrite, max_seconds, devices=devices)
+    machine = {"checkpoint_seconds": checkpoint_seconds, "devices": devices}
+    runs = run_sizes(task, sizes, ratio, out, overwrite, max_seconds, **machine)
     return Scan(runs, ratio=ratio)
 
 

@@ -3,8 +3,9 @@ import csv
 import numpy as np
 import pytest
 
+import jaxmc
 from jaxmc.cli import catalogue, main
-from tests.helpers import BETA_C, command_json, command_refusal
+from tests.helpers import BETA_C, assert_sure_of, command_json, command_refusal
 
 SMALL = ["scan", "ising", "--temperature", "2.0:2.6:4", "--update", "metropolis", "--chains", 32]
 
@@ -67,13 +68,22 @@ def test_the_critical_point_of_the_ising_model(capsys):
 
 
 @pytest.mark.thorough
-def test_the_xy_transition_comes_from_the_helicity(capsys):
-    words = ["--sizes", 8, 16, "--temperature", "0.8:1.1:5", "--update", "hybrid"]
+def test_the_xy_transition_comes_from_the_helicity(capsys, tmp_path):
+    words = ["--sizes", 8, 16, "--temperature", "0.8:1.1:5", "--out", tmp_path]
     found = command_json(capsys, "scan", "on", "--components", 2, *words)
     critical = found["critical"]
     assert (found["ratio"], critical["temperature"]["status"]) == ("helicity", "ok")
     assert critical["temperature"]["value"] == pytest.approx(1 / 1.1199, abs=0.03)
     assert "nu" not in critical["exponents"]
+    scan = jaxmc.Scan(map(jaxmc.load, tmp_path.glob("*.nc")))
+    assert_sure_of(scan.curve("helicity", 16, beta=1.1199), 0.72536 / 1.1199, within=5e-4)
+    beta = critical["beta"]["value"]
+    small, large = (
+        1 / (np.pi / 2 * beta * scan.curve("helicity", size, beta=beta).value - 1)
+        - 2 * np.log(size)
+        for size in (8, 16)
+    )
+    assert small == pytest.approx(large, abs=1e-3)  # Weber and Minnhagen's constant
 
 
 @pytest.mark.thorough

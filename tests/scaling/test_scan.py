@@ -155,6 +155,9 @@ def test_every_method_gives_the_exact_crossing(method, options, is_reweighted):
     assert_exact(scan, blunter=4)
     found = scan.curve("specific_heat", 4, beta=0.41)
     assert_agrees(found, exact(4, 0.41)["specific_heat"], within=0.004)
+    if not is_reweighted:
+        found, expected = scan.curve("binder", 4, beta=betas), scan.runs[4].estimate("binder")
+        np.testing.assert_allclose(found.value, expected.value, atol=2e-6)
 
 
 def test_a_range_without_the_transition_has_no_crossing():
