@@ -65,9 +65,9 @@ def scan(
     from jaxmc.scaling import family
 
     axes = dimensions or (3 if request.lattice in _CRYSTALS else 2)
-    asked = {"model": model, "temperatures": betas, "dimensions": axes} | {
-        name: value for name, value in dataclasses.asdict(request).items() if name not in _FREE
-    }
+    given = dataclasses.asdict(request).items()
+    asked = {"model": model, "temperatures": betas, "dimensions": axes}
+    asked |= {k: x for k, x in given if k not in _FREE and x != getattr(Request, k)}
 
     def task(size: int) -> scanning.Task:
         own = scan_defaults.completed(request, model, size, axes, ratio)

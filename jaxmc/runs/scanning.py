@@ -97,8 +97,12 @@ def scan(
             return sample(kernel, steps=steps, **arguments)
 
         request = json.loads(json.dumps(options, default=lambda x: np.asarray(x).tolist()))
-        request |= {"temperatures": betas.tolist(), "seed": _digest(rng)}
-        request["kernel"] = _digest(kernel)
+        request |= {
+            "temperatures": betas.tolist(),
+            "generator": recipes.recipe(rng),
+            "seed": _digest(rng),
+        }
+        request["kernel"] = recipes.recipe(kernel) or _digest(kernel)
         code: dict[str, Any] = {"kernel": kernel} if recipes.recipe(kernel) is None else {}
         code |= {"seed": rng} if recipes.recipe(rng) is None else {}
         code |= {"observe": observe} if observe else {}
@@ -123,10 +127,9 @@ def generator_of(rng: Generator, size: int) -> Generator:
 
 
 def _digest(value: Kernel | Generator) -> str:
-    """Of a user's code, only its numbers are known."""
+    """Of its arrays, which are all that is known of a user's code."""
     arrays = jax.tree.leaves(eqx.filter(without_keys(value), eqx.is_array))
-    parts = [json.dumps(recipes.recipe(value)).encode(), *(np.asarray(x).tobytes() for x in arrays)]
-    return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
+    return hashlib.sha256(b"".join(np.asarray(x).tobytes() for x in arrays)).hexdigest()[:16]
 
 
 class Task(NamedTuple):
@@ -134,7 +137,7 @@ class Task(NamedTuple):
 
     size: int
     request: Mapping[str, Any]
-    """All that sets its records but `steps`, in JSON's types."""
+    """All that sets its records but `steps`, in JSON's types. A missing entry counts as None."""
     steps: int | None
     """None to keep a file's own number."""
     begin: Callable[..., Run]
@@ -206,9 +209,18 @@ def _opened(
         note = header["settings"]["notes"].get(family.NOTE)
         if not isinstance(note, dict) or note.get("size") != size:
             raise FileExistsError(f"{path} is not a part of a scan: {advice}")
-        for name, wanted in json.loads(json.dumps(task_of(size).request)).items():
-            if wanted != note["request"].get(name):
-                raise FileExistsError(f"{path} is of a scan that differs in {name}: {advice}")
+        if name := _difference(task_of(size).request, note["request"]):
+            raise FileExistsError(f"{path} is of a scan that differs in {name}: {advice}")
         found[size] = header
     folder.mkdir(parents=True, exist_ok=True)
     return found
+
+
+def _difference(wanted: Mapping[str, Any], saved: Mapping[str, Any]) -> str | None:
+    for name, value in json.loads(json.dumps(dict.fromkeys(saved) | dict(wanted))).items():
+        old = saved.get(name)
+        if isinstance(old, dict):  # built again, since a later release may save more arguments
+            old = json.loads(json.dumps(recipes.recipe(recipes.build(old))))
+        if value != old:
+            return name
+    return None

@@ -46,6 +46,9 @@ def test_a_scan_its_files_and_their_analysis(capsys, tmp_path):
     assert "from sizes 4 and 8" in capsys.readouterr().out
     refusal = command_refusal(capsys, *SMALL, "--sizes", 16, "--out", folder, "--field", 0.1)
     assert "differs in field" in refusal
+    assert "differs in chains" in command_refusal(
+        capsys, *SMALL[:-2], "--sizes", 4, "--out", folder
+    )
 
 
 @pytest.mark.thorough

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxmc
+from jaxmc.io.run_files import recipes, run_file
 from jaxmc.runs.checkpoints import Checkpoints
 from tests.helpers import assert_same_run
 
@@ -40,7 +41,7 @@ def test_a_stopped_scan_goes_on_and_can_be_lengthened(tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
         patch.setattr(Checkpoints, "save", save_and_stop)
         scan([4, 8], steps=200, out=tmp_path)
-    assert jaxmc.io.run_files.run_file.read_header(tmp_path / "L8.nc")["progress"]["recorded"] < 200
+    assert run_file.read_header(tmp_path / "L8.nc")["progress"]["recorded"] < 200
     assert [run.steps for run in scan([4, 8], steps=200, out=tmp_path).runs.values()] == [200, 200]
     assert repr(scan([4, 8], out=tmp_path)) == repr(scan([4, 8]))
 
@@ -49,7 +50,7 @@ def test_a_stopped_scan_goes_on_and_can_be_lengthened(tmp_path, monkeypatch):
     ("changes", "name"),
     [
         ({"seed": 2}, "seed"),
-        ({"seed": jaxmc.rng.Xoshiro(1)}, "seed"),
+        ({"seed": jaxmc.rng.Xoshiro(1)}, "generator"),
         ({"temperature": [2.1, 2.3, 2.6]}, "temperatures"),
         ({"chains": 16}, "chains"),
         ({"kernel_of": lambda size, betas: ising(size, betas, field=0.1)}, "kernel"),
@@ -63,6 +64,21 @@ def test_a_folder_of_another_scan_is_left_alone(changes, name, tmp_path):
             scan(sizes, out=tmp_path, **changes)
     assert [path.name for path in tmp_path.glob("*.nc")] == ["L8.nc"]
     assert (tmp_path / "L8.nc").read_bytes() == before
+
+
+def test_a_folder_goes_on_when_a_later_release_saves_more_arguments(tmp_path, monkeypatch):
+    recipe = recipes.recipe
+
+    def without_hits(value):
+        return {name: x for name, x in recipe(value).items() if name != "hits"}
+
+    with monkeypatch.context() as patch:
+        patch.setattr(recipes, "recipe", without_hits)
+        assert (
+            "hits"
+            not in scan([8], steps=200, out=tmp_path).runs[8].notes["scan"]["request"]["kernel"]
+        )
+    assert scan([8], out=tmp_path).runs[8].steps == 300
 
 
 def test_overwriting_replaces_another_scan(tmp_path):
