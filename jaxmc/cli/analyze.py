@@ -53,7 +53,7 @@ def analyze(
     outputs = options.checked_outputs(as_json, plot, csv, files)
 
     from jaxmc.cli.analyze_columns import analyze_columns
-    from jaxmc.cli.analyze_run import analyze_run, analyze_scan, have_several_sizes
+    from jaxmc.cli.analyze_run import analyze_run, analyze_scan, form_a_scan
     from jaxmc.cli.summary import is_lattice_run
     from jaxmc.io.run_files.netcdf import is_run_file
     from jaxmc.io.tables.reading import source_of
@@ -68,9 +68,7 @@ def analyze(
         raise ValueError(
             "--reweight needs one run file of a built-in lattice model, and no --columns"
         )
-    is_scan = (
-        any(in_folders.values()) if len(files) == 1 else are_runs and have_several_sizes(files)
-    )
+    is_scan = any(in_folders.values()) if len(files) == 1 else are_runs and form_a_scan(files)
     if are_runs and is_scan and not reweight:
         analyze_scan(files, discard, ratio, outputs)
     elif ratio:

@@ -10,10 +10,11 @@ from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.scaling.family import own_note
 
 
-def have_several_sizes(paths: Sequence[str]) -> bool:
-    """Of lattice runs. Those of one size are pooled instead."""
+def form_a_scan(paths: Sequence[str]) -> bool:
+    """Whether these runs of lattices have several sizes, and each has several betas."""
     kernels = (recipes.build(run_file.read_header(path)["kernel"]) for path in paths)
-    return len({required_model(kernel).lattice.size for kernel in kernels}) > 1
+    models = list(map(required_model, kernels))
+    return len({x.lattice.size for x in models}) > 1 and all(x.beta.size > 1 for x in models)
 
 
 def _loaded(path: str, discard: str) -> tuple[jaxmc.Run, int]:

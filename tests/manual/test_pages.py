@@ -5,9 +5,9 @@ import re
 import pytest
 
 from jaxmc.stats import result
-from tests.manual.examples import PAGES, README, ROOT, TUTORIALS, agree_as_samples, run_page
+from tests.manual.examples import PAGES, ROOT, TUTORIALS, WORKED, agree_as_samples, run_page
 
-SLOW = [README, ROOT / "docs/barriers.md", ROOT / "docs/scans.md", *TUTORIALS[1:]]
+SLOW = {*WORKED, ROOT / "docs/barriers.md"} - {TUTORIALS[0]}
 
 
 @pytest.mark.parametrize(

@@ -160,6 +160,7 @@ def test_every_method_gives_the_exact_crossing(method, options, is_reweighted):
         np.testing.assert_allclose(found.value, expected.value, atol=2e-6)
 
 
+@pytest.mark.thorough
 def test_a_range_without_the_transition_has_no_crossing():
     scan = jaxmc.Scan(runs(betas=tuple(np.linspace(0.1, 0.3, 6))))
     assert scan.critical_beta.status.startswith("no crossing")
