@@ -1,5 +1,7 @@
 """A scan, as `jaxmc scan` and `jaxmc analyze` report it."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jaxmc
@@ -8,6 +10,7 @@ from jaxmc.ensemble import hosts
 from jaxmc.lattice.geometry.names import cells_of
 from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.scaling.crossings import Crossing
+from jaxmc.scaling.family import NOTE
 from jaxmc.scaling.scan import curves_of, why_no_crossing
 from jaxmc.scaling.tables import CAVEAT
 
@@ -16,24 +19,28 @@ def present(scan: jaxmc.Scan, outputs: options.Outputs) -> None:
     if not hosts.is_leader():
         return
 
+    rungs_of = functools.cache(summary.simulated)
+
     def rows() -> list[dict[str, Any]]:
-        return [row for run in scan.runs.values() for row in summary.rows(run)]
+        return [row for run in scan.runs.values() for row in summary.rows(run, rungs_of(run))]
 
     with options.saving(outputs, lambda: jaxmc.plot.scan(scan), rows):
         if outputs.as_json:
-            report.print_json(_document(scan))
+            report.print_json(_document(scan, rungs_of))
         else:
             print(scan)
 
 
-def _document(scan: jaxmc.Scan) -> dict[str, Any]:
+def _document(
+    scan: jaxmc.Scan, rungs_of: Callable[[jaxmc.Run], list[summary.Rung]]
+) -> dict[str, Any]:
     results, runs = [], []
     for curves in curves_of(scan):
         run = curves.run
         where = {"size": curves.size, "shape": cells_of(required_model(run.kernel).lattice)}
-        results += [where | rung.document() for rung in summary.simulated(run)]
+        results += [where | rung.document() for rung in rungs_of(run)]
         how = "reweighted" if curves.is_reweighted else "interpolated"
-        settings = {name: x for name, x in summary.facts_of(run).items() if name != "scan"}
+        settings = {name: x for name, x in summary.facts_of(run).items() if name != NOTE}
         runs.append({**settings, **where, "curves": how})
     crossings = list(map(_of_crossing, scan.crossings))
     return {

@@ -180,7 +180,7 @@ def facts_of(run: jaxmc.Run) -> dict[str, Any]:
     return facts | {"thin": run.thin, "bin_size": run.bin_size, **method_summary.facts_of(run)}
 
 
-def rows(run: jaxmc.Run, rungs: Sequence[Rung] | None = None) -> list[dict[str, Any]]:
+def rows(run: jaxmc.Run, rungs: Sequence[Rung]) -> list[dict[str, Any]]:
     """For a spreadsheet."""
     model = required_model(run.kernel)
     where = {
@@ -193,7 +193,7 @@ def rows(run: jaxmc.Run, rungs: Sequence[Rung] | None = None) -> list[dict[str, 
         {**where, **{key: result[key] for key in ("beta", "temperature")}, "observable": name}
         | fields
         | {"exact": result["exact"].get(name)}
-        for result in (rung.document() for rung in rungs or simulated(run))
+        for result in (rung.document() for rung in rungs)
         for name, fields in result["observables"].items()
     ]
 

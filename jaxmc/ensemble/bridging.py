@@ -9,7 +9,8 @@ import numpy as np
 from jaxmc import stats
 from jaxmc.ensemble.estimators import Records
 from jaxmc.ensemble.free_energies import FreeEnergies
-from jaxmc.stats.result import Status, flag
+from jaxmc.stats.result import flag
+from jaxmc.stats.status import Status
 
 _FEWEST_SWAPS = 200
 

@@ -10,7 +10,6 @@ import jax
 import numpy as np
 
 from jaxmc._tables import Rows, estimate_table, number
-from jaxmc.ensemble import doubts
 from jaxmc.ensemble.estimators import TOTAL_ENERGY, HasEstimators
 from jaxmc.ensemble.keys import with_keys
 from jaxmc.ensemble.ladder import over_betas
@@ -62,9 +61,9 @@ def single_numbers(run: Run) -> list[str]:
 def given_temperatures(run: Run) -> list[float] | None:
     """Those of a lattice's run, if its user gave them and not the betas."""
     given, betas = run.notes.get("temperatures"), np.ravel(required_model(run.kernel).beta)
-    if not isinstance(given, list) or [type(x) in (int, float) for x in given] != [True] * len(
-        betas
-    ):
+    if not isinstance(given, list) or len(given) != len(betas):
+        return None
+    if not all(type(x) in (int, float) for x in given):  # the notes may be a user's own
         return None
     return given if betas.all() and np.allclose(betas * np.array(given), 1) else None
 
@@ -88,12 +87,11 @@ def run_page(run: Run) -> list[str | Rows]:
         if name not in run.trace
         or 0 < math.prod(run.trace[name].shape[2:]) <= _MOST_ENTRIES * betas.size
     }
-    exact = doubts.exact_values(run.kernel)
     for rung in np.ndindex(betas.shape):
         rows: dict[str, Any] = {}
         for name, found in estimates.items():
             rows |= entries_of(found[rung] if found.shape[:1] == betas.shape else found, name)
-        known = {name: float(exact[name][rung]) for name in exact.keys() & rows}
+        known = {name: float(run._exact[name][rung]) for name in run._exact.keys() & rows}
         page += [*[""] * bool(rung), _about(run, betas, rung)]
         page += estimate_table("observable", rows, known) if rows else []
     arrays = arrays_of(run.kernel) if model_of(run.kernel) else {}

@@ -14,7 +14,8 @@ from jaxmc.mcmc import Derived, Kernel
 from jaxmc.mcmc.capabilities import HasOwnEnsemble, innermost
 from jaxmc.stats import Estimate, result
 from jaxmc.stats.means.verdict import RELIABLE_DOF
-from jaxmc.stats.result import Status, flag
+from jaxmc.stats.result import flag
+from jaxmc.stats.status import Status
 
 _LARGEST_PULL = 4
 _STALL_OVER_CHANCE = 8

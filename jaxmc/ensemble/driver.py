@@ -24,7 +24,8 @@ from jaxmc.ensemble.watch import Watch
 from jaxmc.mcmc.capabilities import HasPopulation
 from jaxmc.rng import Generator
 from jaxmc.rng.generator import HasShare
-from jaxmc.stats.result import Status, has_status
+from jaxmc.stats.result import has_status
+from jaxmc.stats.status import Status
 
 _CHUNK_SECONDS = 0.25  # short enough for a progress bar and Ctrl-C, long enough to cost nothing
 _MOST_CALLS, _MOST_STRETCH = 16, 12  # each call for a block costs about a millisecond

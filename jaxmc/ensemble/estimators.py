@@ -12,10 +12,17 @@ from jaxmc.ensemble.free_energies import FreeEnergies
 from jaxmc.ensemble.samples import over_samples
 from jaxmc.mcmc import Kernel
 from jaxmc.stats.means.mean import of_both_parts
-from jaxmc.stats.result import Status, inherit
+from jaxmc.stats.result import inherit
+from jaxmc.stats.status import Status
 
 TOTAL_ENERGY = "total_energy"
 """The name under which such a kernel records the whole `H`."""
+
+
+def widened(values: Any) -> np.ndarray:
+    """On the host and in 64 bits, where weights neither overflow nor lose digits."""
+    values = np.asarray(values)
+    return values.astype(np.result_type(values, float))
 
 
 class Records(NamedTuple):
@@ -26,9 +33,7 @@ class Records(NamedTuple):
     """The plain mean of a recorded observable, with the run's doubts about it."""
 
     def wide(self, name: str) -> np.ndarray:
-        """On the host and in 64 bits, where weights neither overflow nor lose digits."""
-        values = np.asarray(self.trace[name])
-        return values.astype(np.result_type(values, float))
+        return widened(self.trace[name])
 
     def of_means(self, function: Callable[..., Any], *series: np.ndarray) -> stats.Estimate:
         """As `stats.propagate`; with disorder, the mean over samples of each one's result."""

@@ -11,7 +11,8 @@ from jaxmc.ensemble.starts import Starts
 from jaxmc.lattice.contract.hints import HasDisorder
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Kernel
-from jaxmc.stats.result import Status, flag, has_status, inherit
+from jaxmc.stats.result import flag, has_status, inherit
+from jaxmc.stats.status import Status
 
 Estimator = Callable[[Sequence[Any]], stats.Estimate]
 

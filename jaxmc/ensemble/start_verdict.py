@@ -12,7 +12,8 @@ from jaxmc.ensemble.job import Watched
 from jaxmc.ensemble.records import Arrays
 from jaxmc.stats import Estimate
 from jaxmc.stats.means.verdict import rounded_up
-from jaxmc.stats.result import Status, flag, has_status
+from jaxmc.stats.result import flag, has_status
+from jaxmc.stats.status import Status
 
 _FEW_COLUMNS = 16
 _SLOW_OFFSET = 2  # deviations: the rest of a start's distance is taken to be in fast modes

@@ -12,7 +12,8 @@ from jaxmc.gradients.expectations import Weighted, sample_shape
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.stats import Estimate
 from jaxmc.stats.means.mean import estimate_blocks
-from jaxmc.stats.result import Status, flag, replace
+from jaxmc.stats.result import flag, replace
+from jaxmc.stats.status import Status
 
 
 def derivative(

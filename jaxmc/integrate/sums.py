@@ -14,7 +14,8 @@ from jax import Array
 from jaxmc._checks import whole_number
 from jaxmc._xla.cpu import variadic_sums
 from jaxmc.rng import Generator
-from jaxmc.stats.result import Estimate, Status, flag
+from jaxmc.stats.result import Estimate, flag
+from jaxmc.stats.status import Status
 
 _LARGEST_BATCH, _BATCHES_AT_ONCE = 2**14, 256
 _FEWEST_BEHIND_THE_ERROR = 30

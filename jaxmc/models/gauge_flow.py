@@ -15,8 +15,9 @@ from jax import Array, lax
 from jaxmc import stats
 from jaxmc._checks import is_traced, real_array
 from jaxmc.lattice.algebra.vectors import add, dagger, multiply, real_trace
-from jaxmc.stats.result import Status, flag
+from jaxmc.stats.result import flag
 from jaxmc.stats.series import as_blocks
+from jaxmc.stats.status import Status
 
 _LONGEST_STEP = 0.05
 _TAYLOR_ORDER = {np.dtype("complex64"): 6, np.dtype("complex128"): 12}

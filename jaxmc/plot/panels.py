@@ -4,13 +4,14 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxmc import stats
+from jaxmc._tables import printable
 
 _MOST_CHAINS, _MOST_POINTS = 4, 5000
 
 
 def plain(text: str) -> str:
     """Keep matplotlib from reading a user's name as mathematics."""
-    return "".join(c if c.isprintable() else "?" for c in text).replace("$", r"\$")
+    return printable(text).replace("$", r"\$")
 
 
 def draw_trace(axes: Axes, chains: stats.series.Series, name: str) -> None:

@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxmc.scaling.curves import Curves, from_versions
 from jaxmc.stats import Estimate
-from jaxmc.stats.result import Status, flag, has_status, inherit
+from jaxmc.stats.result import flag, has_status, inherit
+from jaxmc.stats.status import Status
 
 HELICITY = "helicity"
 RATIOS = {

@@ -22,8 +22,9 @@ from jaxmc.mcmc.parameters import with_betas
 from jaxmc.scaling import histograms, sums
 from jaxmc.stats import Estimate
 from jaxmc.stats.means.verdict import RELIABLE_DOF
-from jaxmc.stats.result import Status, flag, inherit
+from jaxmc.stats.result import flag, inherit
 from jaxmc.stats.series import keeps_digits
+from jaxmc.stats.status import Status
 
 _NODES_A_BETA, _FEWEST_NODES = 16, 257
 _FEWEST_EFFECTIVE = 100  # independent records behind each reweighted point

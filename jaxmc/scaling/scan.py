@@ -16,7 +16,8 @@ from jaxmc.scaling.crossings import Crossing, find_crossing
 from jaxmc.scaling.curves import Curves
 from jaxmc.scaling.tables import scan_page
 from jaxmc.stats import Estimate
-from jaxmc.stats.result import Status, flag
+from jaxmc.stats.result import flag
+from jaxmc.stats.status import Status
 
 
 class Scan:

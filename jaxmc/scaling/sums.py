@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxmc.ensemble import PopulationAnnealing, Run
+from jaxmc.ensemble.estimators import widened
 from jaxmc.ensemble.population.analysis import Analysis
 from jaxmc.ensemble.run import records_of, saved_series
 from jaxmc.mcmc.kernel import OfAllSamples
@@ -61,7 +62,7 @@ def pieces(run: Run, blocks: int) -> Iterator[tuple[slice, np.ndarray, Trace]]:
             labels = np.repeat(own % blocks, steps, 1)
         else:
             labels = (own * steps + np.arange(steps)) * blocks // (chains * steps)
-        yield rows, labels, {k: x[rows].astype(np.result_type(x, float)) for k, x in trace.items()}
+        yield rows, labels, {k: widened(x[rows]) for k, x in trace.items()}
 
 
 def series_in(run: Run, name: str, rows: slice, trace: Trace) -> Sequence[np.ndarray]:

@@ -1,7 +1,6 @@
 """The `Estimate`: a number, its error, and whether to believe them."""
 
 import dataclasses
-import enum
 import functools
 import itertools
 import math
@@ -17,141 +16,9 @@ from scipy import special
 
 from jaxmc._checks import array_module, is_traced
 from jaxmc._tables import Rows, estimate_table, page_html, page_text
+from jaxmc.stats.status import TEXTS, Status
 
 _MOST_ROWS = 40
-
-
-class Status(enum.IntEnum):
-    OK = 0
-    NOT_FINITE = enum.auto()
-    CONSTANT = enum.auto()
-    TOO_SHORT = enum.auto()
-    STUCK = enum.auto()
-    DRIFTING = enum.auto()
-    DISAGREE = enum.auto()
-    HEAVY_TAILS = enum.auto()
-    TRAPPED = enum.auto()
-    CORRELATED = enum.auto()
-    NOT_COVERED = enum.auto()
-    NOT_CONVERGED = enum.auto()
-    POOR_FIT = enum.auto()
-    STARTS_DIFFER = enum.auto()
-    FEW_CHAINS = enum.auto()
-    UNFORGOTTEN = enum.auto()
-    SHORT_WARMUP = enum.auto()
-    CONTRADICTED = enum.auto()
-    ROUNDING = enum.auto()
-    NOT_SMOOTH = enum.auto()
-    POOR_FIT_WHERE_DROPPED = enum.auto()
-    FEW_SAMPLES = enum.auto()
-    STALLED = enum.auto()
-    CHAINS_CORRELATED = enum.auto()
-    NO_DIRECTION = enum.auto()
-    FEW_ROUND_TRIPS = enum.auto()
-    FEW_FAMILIES = enum.auto()
-    MISSED_PHASE = enum.auto()
-    FROZEN_CHARGE = enum.auto()
-    NO_CROSSING = enum.auto()
-    COARSE = enum.auto()
-
-
-_TEXTS = {
-    Status.OK: "ok",
-    Status.NOT_FINITE: (
-        "not finite: the data or the result hold NaN or infinity; "
-        "find where they arise, or use float64 (JAX_ENABLE_X64=1)"
-    ),
-    Status.CONSTANT: "constant",
-    Status.TOO_SHORT: "too short: needs at least {steps_needed:.0f} steps a chain",
-    Status.STUCK: (
-        "stuck: chain {chain} stays apart from the others; "
-        "warm up longer, or use tempering or another update"
-    ),
-    Status.DRIFTING: "drifting: early and late steps differ; warm up longer, or discard more",
-    Status.DISAGREE: (
-        "chains disagree: each stays near a value of its own; "
-        "sample far longer, or use tempering or another update"
-    ),
-    Status.HEAVY_TAILS: (
-        "heavy tails: a few samples carry nearly all the variance; "
-        "sample longer, or use a wider proposal or a tamer observable"
-    ),
-    Status.TRAPPED: (
-        "stuck: chain {chain} is trapped far from equilibrium; "
-        "start cold, or use clusters or tempering"
-    ),
-    Status.CORRELATED: "correlated: this error misses correlations; use longer blocks, or estimate",
-    Status.NOT_COVERED: (
-        "not covered: the target lies outside what the data cover; "
-        "add a run nearer to it, or sample longer"
-    ),
-    Status.NOT_CONVERGED: "not converged: start nearer the solution, or fit fewer parameters",
-    Status.POOR_FIT: (
-        "poor fit: chi-square has a p-value below 0.001; "
-        "use a richer model, or leave out the points where it fails"
-    ),
-    Status.FEW_CHAINS: (
-        "too few chains: this error comes from their scatter, and needs over 20; run more chains"
-    ),
-    Status.STARTS_DIFFER: (
-        "starts disagree: at least one has not reached equilibrium; "
-        "warm up longer, or use tempering"
-    ),
-    Status.UNFORGOTTEN: (
-        "start not forgotten: chains from another start have not joined these; "
-        "warm up far longer, or use tempering, multicanonical sampling or another update"
-    ),
-    Status.SHORT_WARMUP: "start not forgotten: warm up for at least {steps_needed:.0f} steps",
-    Status.CONTRADICTED: (
-        "contradicts the exact value, by over 4 errors: warm up far longer, "
-        "or use another update or generator"
-    ),
-    Status.ROUNDING: (
-        "rounding: the numbers have too few digits for this error; use float64 (JAX_ENABLE_X64=1)"
-    ),
-    Status.STALLED: (
-        "stuck: chain {chain} stalls where nearly every move is rejected; "
-        "use a smaller step or a wider proposal, or change variables"
-    ),
-    Status.NOT_SMOOTH: "not smooth: the jackknife fails for this statistic; use bootstrap",
-    Status.POOR_FIT_WHERE_DROPPED: (
-        "poor fit: the data contradict the model in the directions that the fit dropped; "
-        "use a richer model, or fit fewer points"
-    ),
-    Status.FEW_SAMPLES: "too few samples for this covariance: fit fewer points, or sample longer",
-    Status.CHAINS_CORRELATED: (
-        "correlated chains: neighbours move together; "
-        "put the axes in the order (chains, steps), or give each chain a seed of its own"
-    ),
-    Status.NO_DIRECTION: (
-        "no direction: this periodic variable is spread too evenly to have a mean; "
-        "use its cosine and sine instead"
-    ),
-    Status.FEW_ROUND_TRIPS: (
-        "too few round trips: the chains have seldom crossed the range of energies; "
-        "sample longer, or use another update"
-    ),
-    Status.FEW_FAMILIES: (
-        "too few families: the replicas descend from a handful of ancestors; "
-        "use a larger population, or more sweeps"
-    ),
-    Status.MISSED_PHASE: (
-        "missed phase: replicas that began in order stay far below the population's energy; "
-        "use more sweeps, or multicanonical sampling"
-    ),
-    Status.FROZEN_CHARGE: (
-        "frozen: the topological charge seldom changes; "
-        "use the winding update for 2D U(1), and otherwise tempering or a smaller beta"
-    ),
-    Status.NO_CROSSING: (
-        "no crossing: the curves do not clearly cross in this range; "
-        "scan a wider one, or sample longer"
-    ),
-    Status.COARSE: (
-        "coarse: interpolation between the temperatures matters more than this error; "
-        "scan more of them, or a narrower range"
-    ),
-}
 
 
 class Estimate(eqx.Module):
@@ -220,7 +87,7 @@ class Estimate(eqx.Module):
         """ "ok", or what is wrong and what to do; nested lists of these for an array."""
         if self.shape:
             return [entry.status for entry in self]
-        text = _TEXTS[Status(int(self._code))]
+        text = TEXTS[Status(int(self._code))]
         return text.format(steps_needed=float(self.steps_needed), chain=int(self._chain))
 
     @property

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from jaxmc.stats import result
+from jaxmc.stats.status import TEXTS, Status
 from tests.manual.examples import PAGES, ROOT, TUTORIALS, WORKED, agree_as_samples, run_page
 
 SLOW = {*WORKED, ROOT / "docs/barriers.md"} - {TUTORIALS[0]}
@@ -58,8 +58,8 @@ def test_each_page_can_be_found_and_each_figure_is_shown():
 def test_each_status_has_a_remedy_and_a_section():
     page = (ROOT / "docs/statuses.md").read_text()
     orders = "use|warm|sample|run|add|start|scan|find|fit|put|needs at least"
-    assert result._TEXTS.keys() == set(result.Status)
-    for text in result._TEXTS.values():
+    assert TEXTS.keys() == set(Status)
+    for text in TEXTS.values():
         assert re.search(rf"^#+ .*`{re.split('[:,]', text)[0]}`", page, re.MULTILINE), text
         assert text in ("ok", "constant") or re.search(rf"[:;] ({orders})\b", text), text
 

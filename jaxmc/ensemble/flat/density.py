@@ -12,7 +12,8 @@ from jaxmc.ensemble.estimators import TOTAL_ENERGY
 from jaxmc.ensemble.flat.kernel import Multicanonical
 from jaxmc.ensemble.flat.reweighting import Analysis
 from jaxmc.ensemble.run import Run, records_of
-from jaxmc.stats.result import Status, flag, replace
+from jaxmc.stats.result import flag, replace
+from jaxmc.stats.status import Status
 
 _BLOCKS = 64
 _FEWEST_VISITS = 20  # blocks of steps in which a bin was seen

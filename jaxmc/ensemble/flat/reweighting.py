@@ -21,7 +21,8 @@ from jaxmc.ensemble.estimators import (
 from jaxmc.ensemble.free_energies import FreeEnergies
 from jaxmc.mcmc import Derived
 from jaxmc.mcmc.kernel import series_of
-from jaxmc.stats.result import Status, flag, has_status, replace
+from jaxmc.stats.result import flag, has_status, replace
+from jaxmc.stats.status import Status
 from jaxmc.stats.weights.weighted import effective_counts, flag_uncovered
 
 _FEWEST_ROUND_TRIPS = 20

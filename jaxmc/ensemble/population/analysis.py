@@ -11,11 +11,20 @@ import numpy as np
 
 from jaxmc import stats
 from jaxmc.ensemble.doubts import along_betas
-from jaxmc.ensemble.estimators import TOTAL_ENERGY, Records, in_parts, ratio, weighted
+from jaxmc.ensemble.estimators import (
+    TOTAL_ENERGY,
+    Records,
+    in_parts,
+    numbered_series,
+    ratio,
+    weighted,
+    widened,
+)
 from jaxmc.ensemble.free_energies import FreeEnergies
 from jaxmc.mcmc import Derived
 from jaxmc.stats.means.verdict import RELIABLE_DOF, flag_rounded
-from jaxmc.stats.result import Status, flag, has_status
+from jaxmc.stats.result import flag, has_status
+from jaxmc.stats.status import Status
 
 # Records that serve the analysis alone.
 LOG_WEIGHT, DEVIATION, SCOUT, DRIFT = "#log_weight", "#deviation", "#scout", "#drift"
@@ -40,10 +49,8 @@ class Analysis:
                 lambda x: self._of_means(lambda mean: mean, [x]), self.records.wide(name)
             )
         elif derived:
-            terms = sorted(
-                (k for k in trace if k.startswith(f"{name}#")), key=lambda k: (len(k), k)
-            )
-            found = self._of_means(derived.function, list(map(self.records.wide, terms)))
+            terms = numbered_series(trace, name)
+            found = self._of_means(derived.function, list(map(widened, terms)))
             found = self._flag_rounded(found, derived.function, terms)
         else:
             found = self._free_energy(name)
@@ -87,11 +94,11 @@ class Analysis:
         return flag(found, has_status(found, Status.TOO_SHORT), Status.FEW_CHAINS)
 
     def _flag_rounded(
-        self, found: stats.Estimate, function: Any, terms: list[str]
+        self, found: stats.Estimate, function: Any, terms: list[Any]
     ) -> stats.Estimate:
         """A variance is a difference of two means, which the device has rounded."""
-        means = [self.records.wide(name).mean((0, 1)) for name in terms]
-        digit = np.finfo(self.records.trace[terms[0]].dtype).eps
+        means = [widened(term).mean((0, 1)) for term in terms]
+        digit = np.finfo(terms[0].dtype).eps
         with np.errstate(all="ignore"):
             shift = np.abs(function(means[0] * (1 + digit), *means[1:]) - function(*means))
         return flag_rounded(found, shift)

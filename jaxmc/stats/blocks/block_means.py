@@ -11,7 +11,7 @@ from jax import Array
 from jaxmc._checks import whole_number
 from jaxmc.stats.means.mean import estimate_blocks
 from jaxmc.stats.means.verdict import falls_short, flag_short
-from jaxmc.stats.result import Estimate, Status, flag, inherit, replace
+from jaxmc.stats.result import Estimate, flag, inherit, replace
 from jaxmc.stats.series import (
     Blocks,
     Series,
@@ -21,6 +21,7 @@ from jaxmc.stats.series import (
     over_columns,
     standardise,
 )
+from jaxmc.stats.status import Status
 
 
 class Blocking(NamedTuple):

@@ -17,8 +17,9 @@ from jaxmc.rng.seeds import Seed
 from jaxmc.stats.derived.propagation import matching_blocks
 from jaxmc.stats.means.mean import estimate_blocks
 from jaxmc.stats.means.verdict import flag_short
-from jaxmc.stats.result import Estimate, Status, flag, inherit, replace, stack
+from jaxmc.stats.result import Estimate, flag, inherit, replace, stack
 from jaxmc.stats.series import Series, as_chains, keeps_digits, standardise
+from jaxmc.stats.status import Status
 
 Block = int | Sequence[int] | None
 Statistic = Callable[..., Any]

@@ -11,7 +11,8 @@ from jax.typing import ArrayLike
 
 from jaxmc.stats.blocks.block_means import plateau
 from jaxmc.stats.means.verdict import flag_short
-from jaxmc.stats.result import Estimate, Status, flag
+from jaxmc.stats.result import Estimate, flag
+from jaxmc.stats.status import Status
 
 _LEVELS = 40  # enough for 10¹² steps
 

@@ -9,8 +9,9 @@ from jax.typing import ArrayLike
 
 from jaxmc.stats.means.mean import estimate
 from jaxmc.stats.means.verdict import RELIABLE_DOF
-from jaxmc.stats.result import Estimate, Status, flag, inherit
+from jaxmc.stats.result import Estimate, flag, inherit
 from jaxmc.stats.series import Series, as_blocks, as_chains, keeps_digits
+from jaxmc.stats.status import Status
 
 
 class Relaxation(NamedTuple):

@@ -9,8 +9,9 @@ from jax.typing import ArrayLike
 from jaxmc._checks import real_array
 from jaxmc.stats.means.autocovariance import lag_products
 from jaxmc.stats.means.mean import estimate, estimate_blocks
-from jaxmc.stats.result import Estimate, Status, flag, inherit, replace
+from jaxmc.stats.result import Estimate, flag, inherit, replace
 from jaxmc.stats.series import Blocks, Series, as_chains, keeps_digits, over_columns, standardise
+from jaxmc.stats.status import Status
 
 _GROUPS = 16
 _SIGNAL_TO_NOISE = 5.0

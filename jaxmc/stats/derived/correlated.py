@@ -12,8 +12,9 @@ from jax.scipy.special import gammaincc
 from jaxmc.stats.derived.spectrum import flat_modes
 from jaxmc.stats.means.mean import estimate_blocks
 from jaxmc.stats.means.verdict import RELIABLE_DOF
-from jaxmc.stats.result import Estimate, Status, flag, has_status, inherit, stack
+from jaxmc.stats.result import Estimate, flag, has_status, inherit, stack
 from jaxmc.stats.series import Series, as_chains, keeps_digits, standardise
+from jaxmc.stats.status import Status
 
 LEAST_P_VALUE = 1e-3
 _SHOWS_INDEPENDENCE = 400  # numbers, which give their mean correlation to within 0.05

@@ -10,8 +10,9 @@ from jax import Array
 from jaxmc.stats.means.mean import estimate_blocks, estimate_held
 from jaxmc.stats.means.pieces import Pieces, as_held
 from jaxmc.stats.means.verdict import flag_rounded
-from jaxmc.stats.result import Estimate, Status, flag, replace
+from jaxmc.stats.result import Estimate, flag, replace
 from jaxmc.stats.series import Blocks, Series, as_blocks, keeps_digits, standardise
+from jaxmc.stats.status import Status
 
 
 @keeps_digits

@@ -12,8 +12,9 @@ from jax.typing import ArrayLike
 from jaxmc._checks import Notice, is_traced, warn
 from jaxmc.stats.derived.correlated import LEAST_P_VALUE, Correlated
 from jaxmc.stats.fits.whitening import Whitening, hotelling_p_value, whitening
-from jaxmc.stats.result import Estimate, Status, flag, inherit
+from jaxmc.stats.result import Estimate, flag, inherit
 from jaxmc.stats.series import as_floats, keeps_digits
+from jaxmc.stats.status import Status
 
 Data = Estimate | Correlated | ArrayLike
 

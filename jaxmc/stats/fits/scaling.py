@@ -11,8 +11,9 @@ from jax.typing import ArrayLike
 from jaxmc._checks import real_array, whole_number
 from jaxmc.stats.derived.correlated import Correlated
 from jaxmc.stats.fits.chi_square import Fit, as_correlated, fit
-from jaxmc.stats.result import Estimate, Status, flag, inherit
+from jaxmc.stats.result import Estimate, flag, inherit
 from jaxmc.stats.series import keeps_digits
+from jaxmc.stats.status import Status
 
 Curve = Estimate | Correlated
 

@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jaxmc.stats.result import Estimate, Status, flag, inherit, replace
+from jaxmc.stats.result import Estimate, flag, inherit, replace
 from jaxmc.stats.series import Series
+from jaxmc.stats.status import Status
 
 _CLEAR_OF_ZERO = 4
 # The mean direction does not show chains that sit opposite each other, but the cosines do.

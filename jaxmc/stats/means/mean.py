@@ -13,7 +13,7 @@ from jaxmc.stats.means.classic_windows import CLASSIC
 from jaxmc.stats.means.pieces import Pieces, as_held
 from jaxmc.stats.means.summary import Digest, digest
 from jaxmc.stats.means.verdict import judge
-from jaxmc.stats.result import Estimate, Status, has_status, replace
+from jaxmc.stats.result import Estimate, has_status, replace
 from jaxmc.stats.series import (
     Blocks,
     Series,
@@ -23,6 +23,7 @@ from jaxmc.stats.series import (
     keeps_digits,
     over_columns,
 )
+from jaxmc.stats.status import Status
 
 _FEW_COLUMNS, _FEW_LAGS = 32, 2**15
 _NEGLIGIBLE_PART = 0.01

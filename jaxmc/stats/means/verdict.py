@@ -14,8 +14,9 @@ from jaxmc.stats.means import diagnostics
 from jaxmc.stats.means.classic_windows import classic_window
 from jaxmc.stats.means.summary import Digest, early_ends
 from jaxmc.stats.means.window import flat_top_window
-from jaxmc.stats.result import Estimate, Status, flag
+from jaxmc.stats.result import Estimate, flag
 from jaxmc.stats.series import Blocks, count
+from jaxmc.stats.status import Status
 
 RELIABLE_DOF = 20
 """With fewer degrees of freedom, an error bar is itself uncertain by more than 16%."""

@@ -12,8 +12,9 @@ from jax.typing import ArrayLike
 
 from jaxmc._checks import array_module, is_traced, real_array
 from jaxmc.stats.derived.correlated import Correlated
-from jaxmc.stats.result import Estimate, Status, flag, replace
+from jaxmc.stats.result import Estimate, flag, replace
 from jaxmc.stats.series import Series, frozen, keeps_digits
+from jaxmc.stats.status import Status
 from jaxmc.stats.weights import mixture
 from jaxmc.stats.weights.mixture import (
     Mixture,

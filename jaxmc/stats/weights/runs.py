@@ -13,8 +13,9 @@ from jax import Array
 from jaxmc._checks import array_module
 from jaxmc.stats.derived.correlated import Correlated, covariance
 from jaxmc.stats.means.mean import estimate_blocks, estimate_on_host
-from jaxmc.stats.result import Estimate, Status, flag, inherit, replace
+from jaxmc.stats.result import Estimate, flag, inherit, replace
 from jaxmc.stats.series import Series, is_tracing
+from jaxmc.stats.status import Status
 
 _NEGLIGIBLE_SHARE = 0.05  # of a variance
 _MOST_BINS = 2048  # of a chain in a list of runs, which gives its error to a few percent

@@ -7,8 +7,9 @@ from jax import Array
 
 from jaxmc._checks import array_module
 from jaxmc.stats.means.mean import estimate_blocks
-from jaxmc.stats.result import Estimate, Status, flag, replace
+from jaxmc.stats.result import Estimate, flag, replace
 from jaxmc.stats.series import Blocks, Series, as_blocks, frozen, keeps_digits, standardise
+from jaxmc.stats.status import Status
 
 _FEWEST_EFFECTIVE = 50
 _FEWEST_IN_THE_ERROR = 10
