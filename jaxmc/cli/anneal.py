@@ -6,9 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxmc._tables import printable
 from jaxmc.cli import options, report
-
-_MOST_SHOWN = 10_000
 
 
 def anneal(
@@ -18,6 +17,9 @@ def anneal(
         typer.Option(help="maxcut, qubo, matrix, ising, biqmac or orlib.  [default: by the file]"),
     ] = None,
     instance: Annotated[int | None, typer.Option(help="Which problem, of several.")] = None,
+    maximize: Annotated[
+        bool, typer.Option("--maximize", help="Seek the greatest objective, not the least.")
+    ] = False,
     max_seconds: Annotated[float, typer.Option(help="Search for about this long at most.")] = 30,
     seed: Annotated[int, typer.Option(help="From 0 to 2^64 - 1.")] = 1,
     as_json: options.AsJson = False,
@@ -28,7 +30,8 @@ def anneal(
     from jaxmc.runs.searching import Round, search, times_found
 
     real_array("--max-seconds", max_seconds, above=0)
-    began, problem = time.perf_counter(), jaxmc.io.read_problem(file, format, instance=instance)
+    began = time.perf_counter()
+    problem = jaxmc.io.read_problem(file, format, instance=instance, maximize=maximize)
     rounds: list[Round] = []
     is_interrupted = True
     with contextlib.suppress(KeyboardInterrupt):  # the best so far is still worth printing
@@ -42,9 +45,12 @@ def anneal(
     facts: dict[str, Any] = {"format": problem.format, "energy": energy}
     if problem.format == "maxcut":
         facts["cut"] = float(problem.cut(best.spins))
-    elif problem.format != "ising":
-        facts["objective"] = -energy if problem.format == "orlib" else energy
+    else:
+        facts["objective"] = 0 - energy if problem.is_negated else energy
+    if problem.format not in ("maxcut", "ising"):
         facts["bits"] = ((1 + best.spins) // 2).tolist()
+    if problem.labels:
+        facts["labels"] = problem.labels
     facts |= {"times_found": sum(counts), "anneals": sum(len(one.energies) for one in rounds)}
     facts["rounds"] = [
         {
@@ -66,16 +72,24 @@ def _print(facts: dict[str, Any]) -> None:
     spins, found = facts["spins"], f"{facts['times_found']} of {facts['anneals']} anneals"
     size = f"{len(spins)} sites, {facts['edges']} edges"
     print(f"{facts['format']}: {size} ({facts['seconds']:.1f} s)\n")
-    rows = [[f"{x:.12g}" for x in one.values()] for one in facts["rounds"]]
+    rows = [list(map(_in_full, one.values())) for one in facts["rounds"]]
     report.print_table([["sweeps", "anneals", "lowest energy", "ended at the best"], *rows])
     values = (
-        f"{name} {facts[name]:.12g}" for name in ("cut", "objective", "energy") if name in facts
+        f"{name} {_in_full(facts[name])}"
+        for name in ("cut", "objective", "energy")
+        if name in facts
     )
     print(f"\nbest: {', '.join(values)}; found by {found}")
     if facts["times_found"] < 3:
         print("So rare a best is often not the optimum: give a larger --max-seconds.")
     signs = "01" if "bits" in facts else "-+"
-    state = (
-        "".join(signs[spin > 0] for spin in spins) if len(spins) <= _MOST_SHOWN else "see --json"
-    )
-    print(f"state, from site {facts['first']}: {state}")
+    if "labels" in facts:
+        pairs = zip(facts["labels"], spins, strict=True)
+        print("state:", printable(", ".join(f"{name}: {signs[spin > 0]}" for name, spin in pairs)))
+    else:
+        print(f"state, from site {facts['first']}: {''.join(signs[spin > 0] for spin in spins)}")
+
+
+def _in_full(value: float) -> str:
+    """A whole number with all its digits, and any other without those that rounding has made."""
+    return f"{value:.0f}" if value % 1 == 0 and abs(value) <= 2**53 else f"{value:.13g}"

@@ -31,6 +31,8 @@ def test_a_qubo_gets_the_optimum_that_enumeration_finds(capsys, tmp_path, scale)
     [
         ("5 5\n1 2 1\n2 3 1\n3 4 1\n4 5 1\n5 1 1", "best: cut 4, energy -3;"),
         ("p qubo 0 1 1 0\n0 0 -2", "best: objective -2, energy -2;"),
+        ("2 1\n1 2 123456789012345", "best: cut 123456789012345,"),
+        (",x,y\nx,1,3\ny,0,-2", "state: x: 0, y: 1"),
         ("2 1\n1 2 0", "best: cut 0, energy 0;"),
     ],
 )
@@ -50,6 +52,13 @@ def test_the_best_known_cuts_of_the_gset(capsys, name, best):
     first, second, weights = np.loadtxt(path, int, skiprows=1).T
     spins = np.array(found["spins"])
     assert found["cut"] == weights[spins[first - 1] != spins[second - 1]].sum() == best
+
+
+@pytest.mark.thorough
+def test_the_maximum_of_a_qubo(capsys, tmp_path):
+    (tmp_path / "q").write_text("p qubo 0 3 3 2\n0 0 -3\n1 1 1\n2 2 2\n0 1 2\n1 2 4")
+    found = command_json(capsys, "anneal", tmp_path / "q", "--maximize")
+    assert (found["objective"], found["energy"], found["bits"]) == (7, -7, [0, 1, 1])
 
 
 def test_refusals(capsys, tmp_path):

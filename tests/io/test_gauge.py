@@ -65,6 +65,37 @@ def test_the_forms_that_other_programs_write(form, tmp_path):
     np.testing.assert_allclose(read_gauge(tmp_path / "links"), field(), atol=1e-6)
 
 
+@pytest.mark.parametrize("rows", [4, 3])
+def test_su4_without_its_rows_in_the_header(rows, tmp_path):
+    (tmp_path / "links").write_bytes(by_hand(field(4), "4D_SU4_GAUGE", "", ">c8", rows))
+    np.testing.assert_allclose(read_gauge(tmp_path / "links"), field(4), atol=1e-6)
+
+
+def test_links_of_another_group_are_named_as_such(tmp_path):
+    (path := tmp_path / "links").write_bytes(by_hand(field(2), "4D_SU3_GAUGE_3x3", "", ">c8", 2))
+    with pytest.raises(ValueError, match=r"announces SU\(3\).* holds SU\(2\) links of 2 rows"):
+        read_gauge(path)
+    write_gauge(path, field(2), "ildg", overwrite=True)
+    path.write_bytes(path.read_bytes().replace(b"su2gauge", b"su3gauge"))
+    with pytest.raises(ValueError, match=r"announces SU\(3\).* holds SU\(2\)"):
+        read_gauge(path)
+
+
+@pytest.mark.parametrize(("n", "dtype"), [(2, ">c16"), (3, ">c8")])
+def test_a_bare_record_of_links_needs_its_shape(n, dtype, tmp_path):
+    body = by_hand(field(n), "", "", dtype, n).partition(b"END_HEADER\n")[2]
+    head = struct.pack(">IHHQ128s", 0x456789AB, 1, 0xC000, len(body), b"ildg-binary-data")
+    (path := tmp_path / "bare.ildg").write_bytes(head + body)
+    for shape in (None, (2, 2, 2, 2)):
+        with pytest.raises(ValueError, match=rf"give the shape.* 120 sites, which hold SU\({n}\)"):
+            read_gauge(path, shape=shape)
+    with pytest.warns(RuntimeWarning, match="no checksum"):
+        np.testing.assert_allclose(read_gauge(path, shape=(2, 3, 4, 5)), field(n), atol=1e-6)
+    write_gauge(path, field(n), overwrite=True)
+    with pytest.raises(ValueError, match=r"its lattice is \(2, 3, 4, 5\)"):
+        read_gauge(path, shape=(5, 4, 3, 2))
+
+
 def flipped(data):
     return data[:9000] + bytes([data[9000] ^ 1]) + data[9001:]
 

@@ -1,23 +1,23 @@
 """`read_gauge` and `write_gauge`."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxmc._checks import one_of
+from jaxmc._checks import one_of, whole_number
 from jaxmc._memory import require_memory
 from jaxmc.io.gauge import ildg, nersc
-from jaxmc.io.gauge.links import distance_from_group
+from jaxmc.io.gauge.links import OFF_THE_GROUP, distance_from_group
 from jaxmc.io.run_files import atomic
 from jaxmc.io.tables.source import read_bytes
 
-_OFF_THE_GROUP = 1e-4
 _ILDG_SUFFIXES = (".ildg", ".lime")
 
 
-def read_gauge(path: str | os.PathLike[str]) -> np.ndarray:
+def read_gauge(path: str | os.PathLike[str], *, shape: Sequence[int] | None = None) -> np.ndarray:
     """The links of a NERSC or an ILDG file, as a position of `models.Gauge`.
 
     The content tells the format. The checksum is verified, and so are the plaquette and the link
@@ -25,17 +25,24 @@ def read_gauge(path: str | os.PathLike[str]) -> np.ndarray:
 
     Args:
         path: The file.
+        shape: The four extents, for an ILDG file that holds only the record of its links.
 
     Returns:
         An array `(x, y, z, t, 4, n, n)` at the file's precision. Time is the last of the lattice's
         axes, so the Polyakov loop in time is `model.polyakov_loop(links, axis=3)`.
     """
     label = os.fspath(path)
+    if shape is not None:
+        if np.shape(shape) != (4,):
+            raise ValueError(f"shape must be the four extents x, y, z and t, not {shape!r}")
+        shape = tuple(whole_number("each extent of shape", extent, least=1) for extent in shape)
     try:
         data = memoryview(_content(Path(path)))
         if not (nersc.is_nersc(data) or ildg.is_lime(data)):
             raise ValueError("it is neither a NERSC file, with BEGIN_HEADER, nor ILDG, in LIME")
-        links = (ildg if ildg.is_lime(data) else nersc).read(data, label)
+        links = ildg.read(data, label, shape) if ildg.is_lime(data) else nersc.read(data, label)
+        if shape not in (None, links.shape[:4]):
+            raise ValueError(f"its lattice is {links.shape[:4]}, and not {shape}")
         _require_group(links)
     except ValueError as error:
         raise ValueError(f"{label}: {error}") from None
@@ -84,7 +91,7 @@ def write_gauge(
 
 
 def _require_group(links: np.ndarray) -> None:
-    if not (distance := distance_from_group(links)) < _OFF_THE_GROUP:
+    if not (distance := distance_from_group(links)) < OFF_THE_GROUP:
         raise ValueError(
             f"the links are not in SU({links.shape[-1]}): one is off by {distance:.2g}"
         )

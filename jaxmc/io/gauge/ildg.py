@@ -4,13 +4,13 @@ import math
 import re
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
 import numpy as np
 
 from jaxmc._checks import warn
-from jaxmc.io.gauge.links import Form, encoded, whole_number
+from jaxmc.io.gauge.links import Form, encoded, guessed_form, whole_number
 
 _RECORD = struct.Struct(">IHHQ128s")  # magic, version, flags, length, type
 _MAGIC, _BEGINS, _ENDS = 0x456789AB, 0x8000, 0x4000
@@ -23,15 +23,13 @@ def is_lime(data: memoryview) -> bool:
     return data[:4] == _MAGIC.to_bytes(4)
 
 
-def read(data: memoryview, label: str) -> np.ndarray:
+def read(data: memoryview, label: str, shape: Sequence[int] | None) -> np.ndarray:
     records = list(_records(data))
     kinds = [kind for kind, _ in records]
     if kinds.count(_LINKS) != 1:
         raise ValueError(f"it holds {kinds.count(_LINKS)} records of {_LINKS}, and not one")
-    if _FORMAT not in kinds:
-        raise ValueError(f"it has no record {_FORMAT}, which gives the lattice")
-    at, form = kinds.index(_LINKS), _form(records[kinds.index(_FORMAT)][1])
-    body = records[at][1]
+    body = records[at := kinds.index(_LINKS)][1]
+    form = _form(records[kinds.index(_FORMAT)][1]) if _FORMAT in kinds else _bare(body, shape)
     form.check_size(body)
     if _CHECKSUM in kinds[at:]:
         sums = records[kinds.index(_CHECKSUM, at)][1]
@@ -77,9 +75,21 @@ def _form(xml: memoryview) -> Form:
         raise ValueError(f"its precision is {bits}, and not 32 or 64")
     n = int(group[1])
     rows = whole_number("rows", _element(xml, "rows") or group[1])
-    if not (rows == n or (rows == n - 1 and n <= 3)):
+    if rows not in (n, n - 1):
         raise ValueError(f"it has {rows} rows of each link, from which {field} cannot be rebuilt")
     return Form([whole_number(name, _element(xml, name)) for name in _EXTENTS], n, rows, bits)
+
+
+def _bare(body: memoryview, shape: Sequence[int] | None) -> Form:
+    """Of links without a record of their format. They show their group, but not their lattice."""
+    if (form := guessed_form(body)) is None:
+        raise ValueError(f"it has no record {_FORMAT}, and its numbers are no links of any SU(n)")
+    if shape is None or math.prod(shape) != form.shape[0]:
+        raise ValueError(
+            f"it has no record {_FORMAT}, which gives the lattice: give the shape=(x, y, z, t) of "
+            f"its {form.shape[0]:,} sites, which hold {form.kind()}"
+        )
+    return form._replace(shape=shape)
 
 
 def _checksums(body: memoryview, sites: int) -> list[int]:

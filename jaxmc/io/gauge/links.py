@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+OFF_THE_GROUP = 1e-4
+_LARGEST_GUESS, _TELLING_SITES = 12, 16
+
 
 class Form(NamedTuple):
     shape: Sequence[int]
@@ -28,13 +31,36 @@ class Form(NamedTuple):
             links[..., -1, :] = _last_row(links[..., :-1, :])
         return links
 
+    @property
+    def bytes(self) -> int:
+        return math.prod(self.shape) * self.rows * self.n * self.bits
+
     def check_size(self, data: memoryview) -> None:
-        needed = math.prod(self.shape) * self.rows * self.n * self.bits
-        if len(data) != needed:
-            raise ValueError(
-                f"its header announces {needed:,} bytes of links, but it holds {len(data):,}"
-                + ": it was cut short" * (len(data) < needed)
-            )
+        if len(data) == self.bytes:
+            return
+        found = guessed_form(data, self.byte_order)
+        if found and found.shape[0] == math.prod(self.shape):
+            raise ValueError(f"its header announces {self.kind()}, but it holds {found.kind()}")
+        raise ValueError(
+            f"its header announces {self.bytes:,} bytes of links, but it holds {len(data):,}"
+            + ": it was cut short" * (len(data) < self.bytes)
+        )
+
+    def kind(self) -> str:
+        return f"SU({self.n}) links of {self.rows} rows in {self.bits} bits"
+
+
+def guessed_form(data: memoryview, byte_order: str = ">") -> Form | None:
+    """The one, with all sites in a row, in which the first links lie in their group."""
+    for n, bits, missing in itertools.product(range(2, _LARGEST_GUESS + 1), (64, 32), (0, 1)):
+        form = Form((1, 1, 1, 1), n, n - missing, bits, byte_order)
+        sites, rest = divmod(len(data), form.bytes)
+        if sites and not rest:
+            first = form._replace(shape=(min(sites, _TELLING_SITES), 1, 1, 1))
+            with np.errstate(all="ignore"):
+                if distance_from_group(first.decoded(data[: first.bytes])) < OFF_THE_GROUP:
+                    return form._replace(shape=(sites, 1, 1, 1))
+    return None
 
 
 def encoded(links: np.ndarray) -> memoryview:
@@ -50,7 +76,10 @@ def _reversed_sites(links: np.ndarray) -> np.ndarray:
 def _last_row(rows: np.ndarray) -> np.ndarray:
     if rows.shape[-1] == 2:
         return np.stack([-rows[..., 0, 1], rows[..., 0, 0]], -1).conj()
-    return np.cross(rows[..., 0, :], rows[..., 1, :]).conj()
+    if (n := rows.shape[-1]) == 3:
+        return np.cross(rows[..., 0, :], rows[..., 1, :]).conj()
+    cofactors = [(-1) ** (n - 1 + k) * np.linalg.det(np.delete(rows, k, -1)) for k in range(n)]
+    return np.stack(cofactors, -1).conj()
 
 
 def whole_number(name: str, text: str | None, base: int = 10) -> int:

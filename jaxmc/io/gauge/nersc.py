@@ -26,7 +26,8 @@ def read(data: memoryview, label: str) -> np.ndarray:
         line.partition("=") for line in bytes(data[: end.start()]).decode("latin-1").split("\n")
     )
     header = {key.strip().upper(): value.strip() for key, _, value in lines if value.strip()}
-    body, forms = data[end.end() :], _forms(header)
+    body = data[end.end() :]
+    forms = _forms(header, len(body))
     forms[0].check_size(body)
     if "CHECKSUM" in header:
         stated = whole_number("CHECKSUM", header["CHECKSUM"], 16)
@@ -44,7 +45,7 @@ def read(data: memoryview, label: str) -> np.ndarray:
     return links
 
 
-def _forms(header: dict[str, str]) -> list[Form]:
+def _forms(header: dict[str, str], size: int) -> list[Form]:
     """Two if the header leaves the byte order open, since programs differ on that."""
     kind, numbers = header.get("DATATYPE", ""), header.get("FLOATING_POINT", "IEEE32")
     if not (group := re.fullmatch(r"4D_SU(\d+)_GAUGE(_(\d+)X\1)?", kind.upper())):
@@ -52,11 +53,14 @@ def _forms(header: dict[str, str]) -> list[Form]:
     if not (floats := re.fullmatch(r"IEEE(32|64)_?(BIG|LITTLE)?", numbers.upper())):
         raise ValueError(f"its FLOATING_POINT is {numbers!r}, and not like IEEE64BIG")
     n = int(group[1])
-    rows = int(group[3]) if group[3] else n - 1
-    if n < 2 or not (rows == n or (rows == n - 1 and n <= 3)):
+    # Where the name gives no rows, SU(2) and SU(3) lack their last, and QDP++'s SU(4) is whole.
+    rows = int(group[3]) if group[3] else n - (n <= 3)
+    if n < 2 or rows not in (n, n - 1):
         raise ValueError(f"its DATATYPE {kind} has too few rows to rebuild the links")
     shape = [whole_number(key, header.get(key)) for key in (f"DIMENSION_{k}" for k in range(1, 5))]
     orders = {"BIG": ">", "LITTLE": "<", None: "><"}[floats[2]]
+    if not group[3] and Form(shape, n, n - 1, int(floats[1])).bytes == size:
+        rows = n - 1
     return [Form(shape, n, rows, int(floats[1]), order) for order in orders]
 
 

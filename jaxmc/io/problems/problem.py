@@ -1,6 +1,8 @@
 """An optimisation problem as an Ising model."""
 
 import dataclasses
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,7 +16,7 @@ class Problem:
     """To minimise `constant + Σ biases s + Σ weights s s'` over spins ±1. `read_problem` gives one.
 
     For a graph, that is `Σ w s s'`. For a QUBO it is the file's objective at `x = (1 + s) / 2`, or
-    its negative if the format asks for the maximum.
+    its negative if the maximum is wanted.
 
     Attributes:
         format: How the file was read, such as "maxcut" or "qubo".
@@ -23,6 +25,8 @@ class Problem:
         biases: One for each site.
         constant: The part of the energy that no spin changes.
         first: The file's number for the first site: 0 or 1.
+        is_negated: Whether the energy is minus the file's objective, which is to be greatest.
+        labels: The file's name for each site, or None if it counts them.
     """
 
     format: str
@@ -33,6 +37,8 @@ class Problem:
     constant: float
     first: int
     """The file's number for site 0."""
+    is_negated: bool = False
+    labels: Sequence[Any] | None = None
 
     def model(self, beta: ArrayLike = 1.0) -> Ising:
         """The problem as a model to sample or to anneal. A lone spin gets an idle neighbour.

@@ -183,6 +183,16 @@ def test_row_names_from_r(read, text):
     assert samples(read(text)) == {"mu": [0.5, -0.5, 1.5], "sigma": [5.5, 4.5, 5]}
 
 
+@pytest.mark.parametrize("names", [["a", "50%"], ["5%", "50%"], ["1", "2"]])
+@pytest.mark.parametrize("delimiter", " \t,")
+def test_names_from_r_need_no_letter(read, names, delimiter):
+    header = delimiter.join(f'"{name}"' for name in names)
+    rows = '"p0" 0.5 5.5\n"p1" -0.5 4.5\n"p2" 1.5 5\n'.replace(" ", delimiter)
+    with pytest.warns(RuntimeWarning, match="'row' holds words"):
+        found = samples(read(f"{header}\n{rows}"))
+    assert found == dict(zip(names, [[0.5, -0.5, 1.5], [5.5, 4.5, 5]], strict=True))
+
+
 @pytest.mark.parametrize(
     "text",
     [

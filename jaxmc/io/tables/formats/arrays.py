@@ -16,10 +16,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, tokenize.TokenError, NotImp
 
 
 def read(source: Source) -> list[Sheet]:
-    try:
-        loaded = _load_all(source.data)
-    except _DAMAGE as error:
-        raise ValueError(f"it is damaged or cut off ({error})") from None
+    loaded = load_all(source.data)
     arrays = [field for item in loaded.items() for field in _fields(*item)]
     numeric = [array for _, array in arrays if not _fault(array)]
     if source.axes and not any(_fits(source.axes, array) for array in numeric):
@@ -41,16 +38,17 @@ def read(source: Source) -> list[Sheet]:
     return [Sheet(columns, may_be_weighted=True)]
 
 
-def _load_all(data: bytes) -> dict[str, np.ndarray]:
-    if data.startswith(FORMAT.magic[0]):
-        return {"": _load(data)}
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        check_size(sum(member.file_size for member in archive.infolist()))
-        if not all(name.endswith(".npy") for name in archive.namelist()):
-            raise ValueError("it is a zip archive but no .npz; save a spreadsheet as CSV")
-        arrays = {
-            name.removesuffix(".npy"): _load(archive.read(name)) for name in archive.namelist()
-        }
+def load_all(data: bytes) -> dict[str, np.ndarray]:
+    try:
+        if data.startswith(FORMAT.magic[0]):
+            return {"": _load(data)}
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            check_size(sum(member.file_size for member in archive.infolist()))
+            if not all(name.endswith(".npy") for name in archive.namelist()):
+                raise ValueError("it is a zip archive but no .npz; save a spreadsheet as CSV")
+            arrays = {k.removesuffix(".npy"): _load(archive.read(k)) for k in archive.namelist()}
+    except _DAMAGE as error:
+        raise ValueError(f"it is damaged or cut off ({error})") from None
     return {name: array for name, array in arrays.items() if array.ndim}  # scalars are parameters
 
 

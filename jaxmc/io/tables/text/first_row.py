@@ -65,9 +65,16 @@ def first_row(text: str, sample: Sequence[Line], dialect: Dialect) -> int:
     first = next(filter(is_whole, range(len(rows))), numeric.index(counted[0]))
     if first + 1 < len(rows) and rows[first][0] == "" and rows[first + 1][0] == "0":
         return first + 1  # pandas numbers the columns of an unnamed frame: ",0,1"
+    if first + 1 < len(rows) and _is_header_of_r(sample[first].text, *rows[first : first + 2]):
+        return first + 1
     while first and is_damaged_row(first - 1):
         first -= 1
     return first
+
+
+def _is_header_of_r(line: str, names: Sequence[str], row: Sequence[str]) -> bool:
+    """R quotes names, also those like "50%", and has none above the names of its rows."""
+    return len(row) == len(names) + 1 and all(f'"{name}"' in line for name in names)
 
 
 def stands_for_a_number(cell: str, dialect: Dialect) -> bool:

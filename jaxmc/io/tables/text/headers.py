@@ -59,11 +59,11 @@ def names_after_row_names(
         return None
     is_numbered = all(map(str.isdecimal, firsts)) and rises([int(cell) for cell in firsts])
     is_worded = len(set(firsts)) == len(firsts) and all(dialect.number(x) is None for x in firsts)
-    if (
-        not 0 < len(names) == width - 1
-        or not all(map(_HAS_LETTER.search, names))
-        or not (is_numbered or is_worded)
-    ):
+    are_names = all(
+        _HAS_LETTER.search(name) or name.endswith("%") or f'"{name}"' in above[last]
+        for name in names
+    )
+    if not (0 < len(names) == width - 1 and are_names and (is_numbered or is_worded)):
         return None
     # If "step" came to stand above a column that counts nothing, the last name is what is missing.
     seconds = [dialect.number(row[1]) for row in rows if len(row) > 1]
