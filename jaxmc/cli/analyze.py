@@ -68,9 +68,14 @@ def analyze(
         raise ValueError(
             "--reweight needs one run file of a built-in lattice model, and no --columns"
         )
-    is_scan = any(in_folders.values()) if len(files) == 1 else are_runs and form_a_scan(files)
+    is_scan = form_a_scan(files) if are_runs and len(files) > 1 else any(in_folders.values())
     if are_runs and is_scan and not reweight:
         analyze_scan(files, discard, ratio, outputs)
+    elif is_scan and is_whole and len(files) > 1 and not reweight:
+        raise ValueError(
+            "these sizes are of a model of your own, whose code a file cannot hold: in Python, "
+            "give jaxmc.Scan the runs from jaxmc.load(path, kernel), or call jaxmc.scan again"
+        )
     elif ratio:
         raise ValueError("--ratio needs the run files of a scan, of two or more sizes")
     elif are_runs and len(files) == 1:

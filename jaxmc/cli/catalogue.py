@@ -180,7 +180,8 @@ def _replicas(model: str, update: str | None, given: dict[str, Any]) -> dict[str
     known = {*OBSERVABLES, *of_overlaps, _CHARGE, methods.FREE_ENERGY}
     for name in names:
         one_of("observable to measure", name, sorted(known))
-    are_needed = any(name in of_overlaps or model == "glass" for name in names)
+    # Without replicas, the length is that of the order parameter.
+    are_needed = any(name in of_overlaps - {"length_ratio"} or model == "glass" for name in names)
     if count is None and not (are_needed or update == "houdayer"):
         given |= {"measure": names} if names else {}
         return {}

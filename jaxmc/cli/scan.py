@@ -88,4 +88,4 @@ def scan(
     runs = scanning.run_sizes(
         task, lengths, ratio, out, request.overwrite, request.max_seconds, **machine
     )
-    scan_summary.present(jaxmc.Scan(runs, ratio=ratio), outputs)
+    scan_summary.present(runs, ratio, outputs)

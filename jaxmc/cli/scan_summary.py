@@ -1,7 +1,7 @@
 """A scan, as `jaxmc scan` and `jaxmc analyze` report it."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jaxmc
@@ -11,13 +11,15 @@ from jaxmc.lattice.geometry.names import cells_of
 from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.scaling.crossings import Crossing
 from jaxmc.scaling.family import NOTE
-from jaxmc.scaling.scan import curves_of, why_no_crossing
+from jaxmc.scaling.scan import critical_of, curves_of, why_no_crossing
 from jaxmc.scaling.tables import CAVEAT
 
 
-def present(scan: jaxmc.Scan, outputs: options.Outputs) -> None:
-    if not hosts.is_leader():
-        return
+def present(runs: Sequence[jaxmc.Run], ratio: str | None, outputs: options.Outputs) -> None:
+    hosts.on_the_leader(lambda: _present(jaxmc.Scan(runs, ratio=ratio), outputs))
+
+
+def _present(scan: jaxmc.Scan, outputs: options.Outputs) -> None:
 
     rungs_of = functools.cache(summary.simulated)
 
@@ -46,7 +48,7 @@ def _document(
     return {
         "results": results,
         "crossings": crossings,
-        "critical": crossings[-1] if crossings else None,
+        "critical": _of_crossing(critical_of(scan)) if crossings else None,
         "ratio": scan.ratio,
         "notes": [" ".join(CAVEAT.split()) if crossings else why_no_crossing(scan)],
         "runs": runs,

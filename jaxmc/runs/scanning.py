@@ -66,7 +66,7 @@ def scan(
         observe, tune, bins, until_error, checkpoint_seconds, devices: Likewise.
         seed: As for `sample`. The numbers of a size depend on the seed and that size alone.
         ratio: The observable whose curves cross, if not the one that `Scan` would choose.
-        init: "hot", or "cold" (the default).
+        init: "hot", "up", or "cold" (the default).
         max_seconds: Stop early after this time, of which each size gets an equal share.
         out: A folder for the run files, one for each size. The same call then goes on where it
             stopped, and simulates only the sizes and the steps that are missing. A folder with

@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from jaxmc.scaling.curves import Curves, from_versions
+from jaxmc.scaling.order import scaling_observables
 from jaxmc.stats import Estimate
 from jaxmc.stats.result import flag, has_status, inherit
 from jaxmc.stats.status import Status
@@ -20,12 +22,9 @@ RATIOS = {
 """The library's own, and whether each rises or falls with beta."""
 
 _POINTS = 1025
-_CLEAR = 3  # errors, by which the curves must part on each side
-_POWERS = {
-    "gamma_over_nu": (1, ["staggered_susceptibility", "susceptibility"], ["glass_susceptibility"]),
-    "beta_over_nu": (-1, ["staggered_magnetization", "abs_magnetization"], []),
-}
-"""The sign of each power of the size, and the observables with it: of spins, and of glasses."""
+_FALSE_CROSSINGS = 1e-3  # of curves that only merge
+_PROMPTLY = 8  # errors of the crossing, within which the curves must be two of theirs apart
+_SIGNS = {"gamma_over_nu": 1, "beta_over_nu": -1}
 
 
 class Crossing(NamedTuple):
@@ -37,34 +36,44 @@ class Crossing(NamedTuple):
     exponents: dict[str, Estimate]
 
 
-def find_crossing(small: Curves, large: Curves, ratio: str, is_of_overlaps: bool) -> Crossing:
+class Found(NamedTuple):
+    crossing: Crossing
+    versions: dict[str, np.ndarray]
+    """Of its `beta`, its `value` and each exponent."""
+
+
+def find_crossing(small: Curves, large: Curves, ratio: str) -> Found:
     with np.errstate(all="ignore"):
         betas, is_clear = _root(small, large, ratio)
-
-        def judged(versions: np.ndarray, name: str) -> Estimate:
-            found = from_versions(versions)
-            for curves in (small, large):
-                found = curves.doubted(found, name, betas[0])
-            return found
 
         def power(name: str, derivative: int = 0) -> np.ndarray:
             before, after = (x.each_at_its_own(name, betas, derivative) for x in (small, large))
             return np.log(after / before) / np.log(large.size / small.size)
 
-        beta = judged(betas, ratio)
+        shared = [name for name in large.names if name in small.names]
+        sources = scaling_observables(large.run, ratio, shared)
+        versions = {"nu": 1 / power(ratio, 1)}
+        versions |= {exponent: _SIGNS[exponent] * power(x) for exponent, x in sources.items()}
+        # At the XY transition there is no nu, and the variance of |m| scales only at huge sizes.
+        kept = [name for name in versions if ratio != HELICITY or name == "beta_over_nu"]
+        versions |= {"beta": betas, "value": large.each_at_its_own(ratio, betas)}
+
+        def judged(name: str) -> Estimate:
+            found = from_versions(versions[name])
+            if name in kept:  # the order parameter of a first-order transition does not fall
+                least = -3 * found.error if name == "beta_over_nu" else 0
+                found = flag(found, found.value <= least, Status.UNPHYSICAL)
+            for curves in (small, large):
+                found = curves.doubted(found, sources.get(name, ratio), betas[0])
+            return found
+
+        beta = judged("beta")
         # A run that is in doubt may be why the curves do not part, so its status comes first.
         is_unexplained = has_status(beta, Status.OK, Status.COARSE) | np.isnan(betas[0])
         beta = flag(beta, is_unexplained & ~is_clear, Status.NO_CROSSING)
-        exponents = {"nu": judged(1 / power(ratio, 1), ratio)}
-        for exponent, (sign, *families) in _POWERS.items():
-            if name := next((x for x in families[is_of_overlaps] if x in large.names), None):
-                exponents[exponent] = judged(sign * power(name), name)
-        value = judged(large.each_at_its_own(ratio, betas), ratio)
-        temperature = inherit(from_versions(1 / betas), beta)
-    # At the XY transition there is no nu, and the variance of |m| scales only at huge sizes.
-    kept = [name for name in exponents if ratio != HELICITY or name == "beta_over_nu"]
-    exponents = {name: inherit(exponents[name], beta) for name in kept}
-    return Crossing((small.size, large.size), beta, temperature, inherit(value, beta), exponents)
+        value, temperature = (inherit(x, beta) for x in (judged("value"), from_versions(1 / betas)))
+        exponents = {name: inherit(judged(name), beta) for name in kept}
+    return Found(Crossing((small.size, large.size), beta, temperature, value, exponents), versions)
 
 
 def _gap(small: Curves, large: Curves, ratio: str, betas: np.ndarray) -> np.ndarray:
@@ -80,7 +89,7 @@ def _gap(small: Curves, large: Curves, ratio: str, betas: np.ndarray) -> np.ndar
 
 
 def _root(small: Curves, large: Curves, ratio: str) -> tuple[np.ndarray, np.bool_]:
-    """Its versions, and whether the curves part clearly on both sides of it.
+    """Its versions, and whether the curves part clearly and promptly on both sides of it.
 
     Far from the transition all sizes have one limit, where noise makes them cross again and again.
     So the root is sought between the two points at which they differ most clearly.
@@ -100,4 +109,11 @@ def _root(small: Curves, large: Curves, ratio: str) -> tuple[np.ndarray, np.bool
     slope = (gaps[0, k + 1] - gaps[0, k]) / (grid[k + 1] - grid[k])
     share = gaps[0, k] / (gaps[0, k] - gaps[0, k + 1])
     there = (1 - share) * gaps[:, k] + share * gaps[:, k + 1]
-    return grid[k] + share * (grid[k + 1] - grid[k]) - there / slope, clarity[cold] >= _CLEAR
+    roots = grid[k] + share * (grid[k + 1] - grid[k]) - there / slope
+    # Each simulated beta is one more chance for noise to look like a parting.
+    chances = max(len(small.betas), len(large.betas))
+    is_clear = clarity[cold] >= -stdtrit(len(gaps) - 3, _FALSE_CROSSINGS / chances)
+    # Curves that touch, and run on together, have no one place where they cross.
+    reach = max(_PROMPTLY * from_versions(roots).error, 2 * (grid[1] - grid[0]))
+    near = pulls * (abs(grid - roots[0]) <= reach)
+    return roots, is_clear & (near[: k + 1].min() <= -2) & (near[k + 1 :].max() >= 2)

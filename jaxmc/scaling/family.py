@@ -12,11 +12,13 @@ from jaxmc._checks import one_of, warn
 from jaxmc.ensemble import Run
 from jaxmc.lattice import Model
 from jaxmc.lattice.contract.hints import Hints, hints_of
+from jaxmc.lattice.contract.inheritance import is_built_in
 from jaxmc.lattice.geometry.names import cells_of, kind_of
 from jaxmc.lattice.storage.measuring import observed_names
 from jaxmc.lattice.updates.kernel import is_quenched, model_of, required_model
 from jaxmc.lattice.updates.reports import name_of, reported_by, shown_by, title_of
 from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.capabilities import HasReplicas, first_with
 from jaxmc.scaling.crossings import HELICITY, RATIOS
 
 NOTE = "scan"
@@ -78,6 +80,8 @@ def _check_pair(small: Run, large: Run) -> None:
         titles = " and ".join(repr(title_of(run.kernel)) for run in (small, large))
         raise ValueError(f"a scan is of one model on one kind of lattice, not of {titles}")
     both = f"the sizes {size_of(small)} and {size_of(large)}"
+    if len({first_with(run.kernel, HasReplicas) is None for run in (small, large)}) > 1:
+        raise ValueError(f"of {both}, only one has replicas, so their ratios are not the same")
     if max(x.beta.min() for x in models) >= min(x.beta.max() for x in models):
         raise ValueError(f"{both} have no range of temperatures in common")
     if name := _other_parameter(*models):
@@ -103,10 +107,17 @@ def is_planar_xy(model: Model) -> bool:
     return is_xy and len(cells_of(model.lattice)) == 2
 
 
+def has_vortex_transition(kernel: Kernel) -> bool:
+    """Kosterlitz and Thouless's: the XY model in a plane, with the symmetry that clusters need."""
+    model = required_model(kernel)
+    return is_planar_xy(model) and "embedding" not in hints_of(model).refusals()
+
+
 def chosen_ratio(kernel: Kernel, names: Sequence[str], asked: str | None) -> str | None:
     """Of the observables `names`."""
     model = required_model(kernel)
     own = set(reported_by(kernel)) if isinstance(model, Hints) else {"energy", "specific_heat"}
+    own -= _added_by_a_subclass(model)
     fit = [name for name in names if name in RATIOS or name not in own]
     fit = [name for name in fit if name != HELICITY or is_planar_xy(model)]
     if asked is not None:
@@ -117,6 +128,11 @@ def chosen_ratio(kernel: Kernel, names: Sequence[str], asked: str | None) -> str
     usual += ["staggered_binder", "binder", "length_ratio"]
     usual += ["overlap_kurtosis"] * is_quenched(kernel)
     return next((name for name in usual if name in fit), None)
+
+
+def _added_by_a_subclass(model: Model) -> set[str]:
+    parent: Any = next(x for x in type(model).__mro__ if is_built_in(x) and issubclass(x, Model))
+    return model.derived().keys() - parent.derived(model).keys()
 
 
 def check_ratio(kernel: Kernel, asked: str | None) -> None:

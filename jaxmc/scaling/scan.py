@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from jaxmc._checks import one_of
 from jaxmc._tables import page_html, page_text
 from jaxmc.ensemble import Run
-from jaxmc.lattice.updates.kernel import is_quenched
 from jaxmc.scaling import family, sums
+from jaxmc.scaling.convergence import critical_point
 from jaxmc.scaling.crossings import Crossing, find_crossing
 from jaxmc.scaling.curves import Curves
 from jaxmc.scaling.tables import scan_page
@@ -50,31 +50,36 @@ class Scan:
         self._curves = {size: Curves(run, size, blocks) for size, run in self.runs.items()}
         kernel = next(iter(self.runs.values())).kernel
         self.ratio = family.chosen_ratio(kernel, names_in(self), ratio)
-        is_of_overlaps = is_quenched(kernel) or self.ratio == "overlap_kurtosis"
-        self.crossings = [
-            find_crossing(small, large, self.ratio, is_of_overlaps)
+        self._found = [
+            find_crossing(small, large, self.ratio)
             for small, large in itertools.pairwise(self._curves.values())
             if self.ratio
         ]
+        self.crossings = [found.crossing for found in self._found]
 
     @property
     def critical_temperature(self) -> Estimate:
-        """Where the two largest sizes cross."""
-        return self._last().temperature
+        """Where the two largest sizes cross.
+
+        It is a claim about the infinite lattice, and so is `ok` only if the crossing before it
+        shows that the sizes have converged. That takes three sizes or more.
+        """
+        return critical_of(self).temperature
 
     @property
     def critical_beta(self) -> Estimate:
         """The inverse of `critical_temperature`."""
-        return self._last().beta
+        return critical_of(self).beta
 
     @property
     def exponents(self) -> dict[str, Estimate]:
         """Those of `nu`, `gamma_over_nu` and `beta_over_nu` that the model's observables give.
 
         They come from the quotients of the two largest sizes, where these cross: of the ratio's
-        slope, of the susceptibility and of the order parameter.
+        slope, of the susceptibility and of the order parameter. Each is `ok` only if it has
+        converged, and the critical temperature too.
         """
-        return self._last().exponents
+        return critical_of(self).exponents
 
     def curve(
         self,
@@ -103,16 +108,18 @@ class Scan:
         found = flag(found, is_beyond & np.isnan(found.value), Status.NOT_COVERED)
         return found[np.arange(betas.size).reshape(betas.shape)]
 
-    def _last(self) -> Crossing:
-        if not self.crossings:
-            raise ValueError(why_no_crossing(self))
-        return self.crossings[-1]
-
     def __repr__(self) -> str:
         return page_text(page_of(self))
 
     def _repr_html_(self) -> str:
         return page_html(page_of(self))
+
+
+def critical_of(scan: Scan) -> Crossing:
+    if not scan.crossings:
+        raise ValueError(why_no_crossing(scan))
+    kernel = next(iter(scan.runs.values())).kernel
+    return critical_point(scan._found, family.has_vortex_transition(kernel))
 
 
 def curves_of(scan: Scan) -> list[Curves]:
@@ -132,5 +139,5 @@ def why_no_crossing(scan: Scan) -> str:
 
 
 def page_of(scan: Scan) -> list[Any]:
-    reason = None if scan.crossings else why_no_crossing(scan)
-    return scan_page(curves_of(scan), names_in(scan), scan.ratio, scan.crossings, reason)
+    critical = critical_of(scan) if scan.crossings else why_no_crossing(scan)
+    return scan_page(curves_of(scan), names_in(scan), scan.ratio, scan.crossings, critical)

@@ -16,8 +16,8 @@ from jaxmc.stats import Estimate
 Page = list[str | Rows]
 
 CAVEAT = (
-    "These errors are statistical only. Corrections to scaling move the crossings\n"
-    "and the exponents, so add larger sizes until those stay where they are."
+    "These errors are statistical only. A critical point is ok once the last two\n"
+    "crossings show that corrections to scaling have sunk to the size of its error."
 )
 
 
@@ -30,14 +30,17 @@ def scan_page(
     names: Sequence[str],
     ratio: str | None,
     crossings: Sequence[Crossing],
-    why_none: str | None,
+    critical: Crossing | str,
 ) -> Page:
+    """`critical` may instead be the reason why there are no crossings."""
     page: Page = []
     for curves in sizes:
         page += [*_of_a_size(curves, names), ""]
-    if ratio is None or why_none:
-        return [*page, f"There are no crossings, since {why_none}."]
-    page += [*_of_crossings(sizes, ratio, crossings), "", *_of_the_last(crossings[-1])]
+    if ratio is None or isinstance(critical, str):
+        return [*page, f"There are no crossings, since {critical}."]
+    page += [*_of_crossings(sizes, ratio, crossings), "", *_of_the_last(critical)]
+    if "gamma_over_nu" not in critical.exponents and ratio != HELICITY:
+        page.append(f"gamma_over_nu needs a `susceptibility` of the order parameter in {ratio}.")
     if ratio != HELICITY and is_planar_xy(required_model(sizes[0].run.kernel)):
         page.append("The XY transition has no nu, and its helicity locates it better than this.")
     return [*page, CAVEAT]
@@ -99,4 +102,6 @@ def _of_the_last(last: Crossing) -> Page:
     rows = [
         [name, str(one), one.status.split(":")[0]] for name, one in (found | last.exponents).items()
     ]
-    return [[["from sizes {} and {}".format(*last.sizes), "value", "status"], *rows]]
+    doubts = (one.status for one in (found | last.exponents).values() if not one.reliable)
+    heading = ["from sizes {} and {}".format(*last.sizes), "value", "status"]
+    return [[heading, *rows], *dict.fromkeys(doubts)]

@@ -35,6 +35,17 @@ class Status(enum.IntEnum):
     FROZEN_CHARGE = enum.auto()
     NO_CROSSING = enum.auto()
     COARSE = enum.auto()
+    DIVERGENT = enum.auto()
+    NAN_GRADIENT = enum.auto()
+    MISPLACED_METHOD = enum.auto()
+    UNSOLVED = enum.auto()
+    TOO_GOOD_A_FIT = enum.auto()
+    RATE_DRIFTS = enum.auto()
+    FEW_SIZES = enum.auto()
+    SIZES_DRIFT = enum.auto()
+    SIZES_UNTESTED = enum.auto()
+    LOGARITHMIC = enum.auto()
+    UNPHYSICAL = enum.auto()
 
 
 TEXTS = {
@@ -128,6 +139,50 @@ TEXTS = {
     Status.NO_CROSSING: (
         "no crossing: the curves do not clearly cross in this range; "
         "scan a wider one, or sample longer"
+    ),
+    Status.DIVERGENT: (
+        "divergent: trajectories blow up where the target is too sharp for the step, and the "
+        "chains miss that region; use a smaller step, or change variables"
+    ),
+    Status.NAN_GRADIENT: (
+        "NaN gradient: the density is finite where its gradient is not, and the chains never go "
+        "there; guard the argument of each sqrt or log inside a where"
+    ),
+    Status.MISPLACED_METHOD: (
+        "misplaced method: this run had a method inside another kernel, where it did not work; "
+        "run again, with the method around the updates"
+    ),
+    Status.UNSOLVED: (
+        "not converged: the free energies of the runs were not found; "
+        "add runs between them, or use float64 (JAX_ENABLE_X64=1)"
+    ),
+    Status.TOO_GOOD_A_FIT: (
+        "correlated points: chi-square is too small for independent ones, so this error is wrong; "
+        "give their covariance, as stats.covariance does"
+    ),
+    Status.RATE_DRIFTS: (
+        "no plateau: the rate of decay still changes at the last lags that stand clear of the "
+        "noise; sample longer, or fit the autocorrelation with more than one mode"
+    ),
+    Status.FEW_SIZES: (
+        "too few sizes: one crossing cannot show that it holds for an infinite lattice; "
+        "add a larger size"
+    ),
+    Status.SIZES_DRIFT: (
+        "sizes not converged: this still moves from one pair of sizes to the next; "
+        "add larger sizes, and if it keeps moving there may be no transition"
+    ),
+    Status.SIZES_UNTESTED: (
+        "sizes not converged: the crossing before the last is missing, in doubt, too blunt or too "
+        "near to show it; sample the smaller sizes longer, widen the range, or double the size"
+    ),
+    Status.LOGARITHMIC: (
+        "sizes not converged: at the XY transition corrections fade only as 1 / ln L; "
+        "fit the crossings of many sizes to that law"
+    ),
+    Status.UNPHYSICAL: (
+        "unphysical: no critical point has an exponent of this sign; "
+        "check that the ratio and the order parameter belong to this transition"
     ),
     Status.COARSE: (
         "coarse: interpolation between the temperatures matters more than this error; "

@@ -10,6 +10,7 @@ import jaxmc
 from jaxmc.mcmc.parameters import Tempered
 from tests.ensemble.test_start import UNFORGOTTEN, walk
 from tests.helpers import ar1, command_json, command_refusal
+from tests.lattice.helpers import BlumeCapel
 
 
 def ising(path, shape=(16, 16), seed=1, update=jaxmc.lattice.Metropolis, **model):
@@ -119,3 +120,34 @@ def test_a_copy_or_an_earlier_part_of_a_table_is_refused(capsys, tmp_path):
     np.savetxt(part, ar1(0.5, 500)[:200])
     for other in (part, shutil.copy(whole, tmp_path / "copy.dat")):
         assert "the same chain" in command_refusal(capsys, "analyze", whole, other)
+
+
+class Tilted(BlumeCapel):
+    tilt: float = 0.0
+
+
+@pytest.mark.thorough
+def test_a_users_model_is_pooled_only_at_one_size_and_with_one_set_of_parameters(capsys, tmp_path):
+    def run(name, shape, seed, **options):
+        kernel = jaxmc.lattice.Metropolis(Tilted(shape, beta=[0.3, 0.4], **options))
+        jaxmc.sample(kernel, chains=4, steps=50, warmup=5, seed=seed, out=tmp_path / name)
+        return tmp_path / name
+
+    first, larger = run("L24.nc", (24, 24), 1), run("L32.nc", (32, 32), 2)
+    assert "jaxmc.Scan" in command_refusal(capsys, "analyze", tmp_path)
+    for other, cause in [
+        (larger, "lattice, 24x24 square lattice and 32x32"),
+        (run("oblong.nc", (12, 48), 2), "lattice"),
+        (run("tilted.nc", (24, 24), 2, tilt=0.5), "tilt, 0.0 and 0.5"),
+    ]:
+        assert cause in command_refusal(capsys, "analyze", first, other)
+    assert command_json(capsys, "analyze", first, run("same.nc", (24, 24), 2))["chains"] == 8
+
+
+@pytest.mark.thorough
+def test_large_positions_of_two_sizes_are_not_pooled(capsys, tmp_path):
+    kernel = jaxmc.mcmc.RandomWalk(lambda x: -jnp.sum(x**2), 0.01)
+    for size in (300, 400):
+        options = {"chains": 2, "steps": 9, "warmup": 0, "observe": jnp.mean, "seed": size}
+        jaxmc.sample(kernel, init=np.zeros(size), out=tmp_path / f"{size}.nc", **options)
+    assert "size, [300" in command_refusal(capsys, "analyze", *sorted(tmp_path.iterdir()))

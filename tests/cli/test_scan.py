@@ -24,7 +24,10 @@ def test_a_scan_its_files_and_their_analysis(capsys, tmp_path):
     assert places == [([n, n], t) for n in (4, 8) for t in (2.0, 2.2, 2.4, 2.6)]
     (crossing,) = found["crossings"]
     beta, temperature = crossing["beta"], crossing["temperature"]
-    assert (crossing["sizes"], beta["status"], found["critical"]) == ([4, 8], "ok", crossing)
+    assert (crossing["sizes"], beta["status"]) == ([4, 8], "ok")
+    assert found["critical"].keys() == crossing.keys()
+    assert found["critical"]["beta"]["value"] == beta["value"]
+    assert found["critical"]["beta"]["status"].startswith("too few sizes")
     assert beta["value"] * temperature["value"] == pytest.approx(1)
     assert beta["error"] / beta["value"] == pytest.approx(
         temperature["error"] * beta["value"], 0.01
@@ -53,8 +56,8 @@ def test_a_scan_its_files_and_their_analysis(capsys, tmp_path):
 
 @pytest.mark.thorough
 def test_the_critical_point_of_the_ising_model(capsys):
-    found = command_json(capsys, "scan", "ising", "--sizes", 16, 32, "--temperature", "2.2:2.35:7")
-    critical = found["critical"]
+    words = ["--sizes", 16, 32, 64, "--temperature", "2.2:2.35:7"]
+    critical = command_json(capsys, "scan", "ising", *words)["critical"]
     found = {"beta": critical["beta"], "value": critical["value"], **critical["exponents"]}
     exact = {
         "beta": BETA_C,
@@ -65,16 +68,31 @@ def test_the_critical_point_of_the_ising_model(capsys):
     }
     for name, estimate in found.items():
         assert estimate["status"] == "ok"
-        # Corrections to scaling, at these sizes.
-        allowed = 4 * estimate["error"] + exact[name] * (0.002 if name == "beta" else 0.02)
-        assert abs(estimate["value"] - exact[name]) < allowed < 0.2 * exact[name], name
+        assert abs(estimate["value"] - exact[name]) < 4 * estimate["error"] < 0.05 * exact[name]
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    "words",
+    [
+        "on --components 3 --sizes 4 8 16 --temperature 0.2:0.8:7 --steps 1000",
+        "ising --field 0.02 --sizes 4 8 16 --temperature 2.0:3.2:7 --steps 1000 --chains 32",
+        "ising --dimensions 3 --sizes 4 6 8 --temperature 4.2:4.7:5",
+    ],
+    ids=["no transition", "a field", "small sizes"],
+)
+def test_what_is_no_critical_point_is_not_ok(capsys, words):
+    critical = command_json(capsys, "scan", *words.split())["critical"]
+    for found in (critical["temperature"], critical["beta"], *critical["exponents"].values()):
+        assert found["status"].startswith(("sizes not converged", "no crossing"))
 
 
 @pytest.mark.thorough
 def test_the_xy_transition_comes_from_the_helicity(capsys, tmp_path):
     words = ["--sizes", 8, 16, "--temperature", "0.8:1.1:5", "--out", tmp_path]
     found = command_json(capsys, "scan", "on", "--components", 2, *words)
-    critical = found["critical"]
+    (critical,) = found["crossings"]
+    assert "1 / ln L" in found["critical"]["temperature"]["status"]
     assert (found["ratio"], critical["temperature"]["status"]) == ("helicity", "ok")
     assert critical["temperature"]["value"] == pytest.approx(1 / 1.1199, abs=0.03)
     assert "nu" not in critical["exponents"]

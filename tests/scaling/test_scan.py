@@ -72,13 +72,13 @@ def plain():
 
 
 def assert_exact(scan, blunter=1):
-    beta, exponents = exact_crossing()
-    assert_sure_of(scan.critical_beta, beta, within=0.004 * blunter)
-    assert_sure_of(scan.critical_temperature, 1 / beta, within=0.02 * blunter)
-    assert_sure_of(scan.crossings[0].value, exact(4, beta)["binder"], within=0.003 * blunter)
-    assert scan.exponents.keys() == exponents.keys()
+    (beta, exponents), (found,) = exact_crossing(), scan.crossings
+    assert_sure_of(found.beta, beta, within=0.004 * blunter)
+    assert_sure_of(found.temperature, 1 / beta, within=0.02 * blunter)
+    assert_sure_of(found.value, exact(4, beta)["binder"], within=0.003 * blunter)
+    assert found.exponents.keys() == exponents.keys()
     for name, value in exponents.items():
-        assert_sure_of(scan.exponents[name], value, within=0.06 * blunter)
+        assert_sure_of(found.exponents[name], value, within=0.06 * blunter)
 
 
 def test_the_crossing_and_the_exponents_are_the_exact_ones():
@@ -86,6 +86,62 @@ def test_the_crossing_and_the_exponents_are_the_exact_ones():
     assert plain().crossings[0].sizes == (3, 4)
     assert all(curves.is_reweighted for curves in curves_of(plain()))
     assert_exact(plain())
+
+
+def test_one_crossing_is_no_critical_point():
+    for found in (plain().critical_temperature, plain().critical_beta, *plain().exponents.values()):
+        assert found.status.startswith("too few sizes")
+    assert plain().critical_beta.value == plain().crossings[0].beta.value
+    assert "add a larger size" in repr(plain())
+
+
+def test_an_exponent_of_the_wrong_sign_is_never_ok():
+    small, large = runs()
+    trace = dict(large.trace) | {"abs_magnetization": large.trace["abs_magnetization"] / 2}
+    (found,) = jaxmc.Scan([small, dataclasses.replace(large, trace=trace)]).crossings
+    assert found.exponents["gamma_over_nu"].value < 0
+    assert found.exponents["gamma_over_nu"].status.startswith("unphysical")
+
+
+class Staggered(models.Ising):
+    """An antiferromagnet whose order only its user knows."""
+
+    def observe(self, spins):
+        signs = 1 - 2 * (np.indices(spins.shape).sum(0) % 2)
+        return {"order": abs((spins * signs).mean())}
+
+    def derived(self):
+        cumulant = jaxmc.mcmc.Derived(
+            lambda t: (t["order"] ** 2, t["order"] ** 4), lambda m2, m4: 1 - m4 / (3 * m2**2)
+        )
+        return super().derived() | {"binder": cumulant, "own": cumulant}
+
+
+class WithItsResponse(Staggered):
+    def derived(self):
+        response = jaxmc.mcmc.Derived(
+            lambda t: (t["order"], t["order"] ** 2),
+            lambda m, m2: self.beta * self.lattice.size * (m2 - m**2),
+        )
+        return super().derived() | {"susceptibility": response}
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("model", [Staggered, WithItsResponse])
+def test_a_users_ratio_takes_exponents_only_from_its_own_order_parameter(model):
+    def kernel_of(size, betas):
+        return lattice.HeatBath(model((size, size), beta=betas, coupling=-1))
+
+    scan = jaxmc.scan(kernel_of, [2, 4], beta=BETAS, chains=256, steps=2000, seed=1, ratio="own")
+    beta = brentq(lambda b: exact(4, b)["binder"] - exact(2, b)["binder"], 0.3, 0.7)
+    for (found,) in (scan.crossings, jaxmc.Scan(scan.runs, ratio="binder").crossings):
+        assert_sure_of(found.beta, beta, within=0.004)
+        assert found.exponents.keys() == {"nu", *["gamma_over_nu"] * (model is WithItsResponse)}
+    if model is WithItsResponse:
+        growth = exact(4, beta)["susceptibility"] / exact(2, beta)["susceptibility"]
+        assert_sure_of(found.exponents["gamma_over_nu"], np.log2(growth), within=0.02)
+    else:
+        assert "gamma_over_nu needs a `susceptibility`" in repr(scan)
 
 
 @pytest.mark.parametrize("name", exact(3, 0.3))
@@ -231,7 +287,7 @@ def test_an_antiferromagnet_crosses_where_the_ferromagnet_does():
     scan = jaxmc.scan(kernel_of, [2, 4], beta=BETAS, chains=256, steps=2000, seed=1)
     beta = brentq(lambda b: exact(4, b)["binder"] - exact(2, b)["binder"], 0.3, 0.7)
     assert scan.ratio == "staggered_binder"
-    assert_sure_of(scan.critical_beta, beta, within=0.004)
+    assert_sure_of(scan.crossings[0].beta, beta, within=0.004)
 
 
 def test_runs_that_are_no_scan_are_refused():

@@ -1,6 +1,6 @@
 """What a run file knows against the estimates of its columns, without its kernel."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from jaxmc.ensemble.start_verdict import StartVerdict
 from jaxmc.io.run_files import netcdf, run_file
 from jaxmc.io.tables.formats.run import columns_of
 from jaxmc.io.tables.names import made_distinct
+from jaxmc.mcmc.kernel import Faults
 from jaxmc.stats import Estimate
 
 
@@ -21,7 +22,13 @@ def with_doubts(estimates: Mapping[str, Estimate], path: str, cut: int) -> dict[
     settings, progress = run_file.settings_of(header), header["progress"]
     size = bin_size(settings.bins, progress["recorded"]) if settings.bins else 1
     is_on_lattice = header.get("on_lattice", header["kernel_classes"][0] in lattice.__all__)
-    stalls = {} if size > 1 or is_on_lattice else _stalls(groups, betas, cut)
+    accepted, proposed, _, _, *faults = run_file.recorded_counts(header, groups)
+    trace, stalls = {name: x[:, cut:] for name, x in groups["posterior"].items()}, {}
+    if size == 1 and not is_on_lattice:
+        with np.errstate(invalid="ignore"):
+            acceptance = np.asarray(accepted / proposed)
+        stalls = _by_column(trace, doubts.find_stalls(trace, acceptance, betas))
+    faults_of = _by_column(trace, [np.reshape(x, (betas, -1)).sum(1) for x in faults])
     verdict = None
     if watched := run_file.watched_of(header, groups):
         times = progress["warmed"], progress["recorded"] // size, settings.thin * size
@@ -31,10 +38,12 @@ def with_doubts(estimates: Mapping[str, Estimate], path: str, cut: int) -> dict[
     for name, estimate in estimates.items():
         estimate = doubts.flag_rounded_mean(estimate, header["x64"])
         if stalls:
-            estimate = doubts.flag_stalled(estimate, stalls[name])
+            estimate = doubts.flag_stalled(estimate, doubts.Stalls(*stalls[name]))
         if verdict:
             estimate = verdict.flag_remembered(estimate, name, estimates.__getitem__)
             estimate = verdict.flag_unforgotten(estimate, name)
+        if faults:
+            estimate = doubts.flag_faults(estimate, Faults(*faults_of[name]), 1)
         found[name] = doubts.flag_trapped(estimate, groups["traps"])
     return found
 
@@ -43,13 +52,7 @@ def _split(traces: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {column.name: column.chains for column in made_distinct(columns_of(traces))}
 
 
-def _stalls(groups: Any, betas: int, cut: int) -> dict[str, doubts.Stalls]:
-    """For each column, those at its beta."""
-    trace = {name: x[:, cut:] for name, x in groups["posterior"].items()}
-    accepted, proposed, *_ = run_file.recorded_counts(groups)
-    with np.errstate(invalid="ignore"):
-        stalls = doubts.find_stalls(trace, np.asarray(accepted / proposed), betas)
-    records, chain = (
-        _split({name: doubts.as_record(field, x) for name, x in trace.items()}) for field in stalls
-    )
-    return {name: doubts.Stalls(records[name][0], chain[name][0].astype(int)) for name in records}
+def _by_column(trace: Mapping[str, np.ndarray], fields: Sequence[np.ndarray]) -> dict[str, Any]:
+    """Of each field, which has a whole number for each beta, the one at each column's beta."""
+    split = [_split({k: doubts.as_record(x, own) for k, own in trace.items()}) for x in fields]
+    return {name: [one[name][0].astype(int) for one in split] for name in (split or [{}])[0]}

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -73,7 +74,8 @@ def _require_one_target(files: Sequence[str]) -> None:
     """Refuse runs of different targets, and runs of one seed."""
     runs = {file: _Identity.of(file) for file in files if netcdf.is_run_file(file)}
     for (file, one), (other_file, other) in itertools.combinations(runs.items(), 2):
-        if difference := _difference(one.target, other.target):
+        of_facts = one.facts and other.facts and _difference(one.facts, other.facts)
+        if difference := of_facts or _difference(one.target, other.target):
             raise ValueError(
                 f"{file} and {other_file} are not one run: they differ in {difference}"
             )
@@ -87,18 +89,26 @@ def _require_one_target(files: Sequence[str]) -> None:
 @dataclasses.dataclass(frozen=True)
 class _Identity:
     target: dict[str, Any]
+    facts: dict[str, Any]
+    """Of a user's model, if the file has them."""
     generator: Any
 
     @classmethod
     def of(cls, path: str) -> "_Identity":
-        header, groups, _ = netcdf.read(path, only=("parameters", "generator", "preview"))
+        header, groups, _ = netcdf.read(path, only=("parameters", "generator", "preview", "chains"))
         # Any updates of one model may be pooled. Of users' code, only its numbers are known.
-        target = _model_in(header["kernel"]) or {
-            "kernel": header["kernel_classes"],
-            "parameters (beta, couplings)": _listed(groups["parameters"]),
-            "size": [leaf.shape[1] for leaf in groups.get("preview", {}).values()],
-        }
-        return cls(target, (header["generator"], _listed(groups["generator"])))
+        target = _model_in(header["kernel"])
+        facts = {} if target else header.get("model") or {}
+        if not target:
+            # A preview has the leaves of a state and then of a record, but cuts each of them short.
+            leaves = len(groups.get("preview", ())) - len(header["arrays"].get(netcdf.TRACE, ()))
+            states = list(groups.get("chains", {}).values())[:leaves]
+            target = {
+                "kernel": header["kernel_classes"],
+                "parameters (beta, couplings)": _listed(groups["parameters"]),
+                "size": [math.prod(leaf.shape[1:]) for leaf in states],
+            }
+        return cls(target, facts, (header["generator"], _listed(groups["generator"])))
 
 
 def _listed(arrays: Mapping[str, np.ndarray]) -> list[Any]:
