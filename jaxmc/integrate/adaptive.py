@@ -3,45 +3,45 @@
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from scipy.ndimage import gaussian_filter1d
 
 from jaxmc._checks import whole_number
 from jaxmc._xla import stored
-from jaxmc.integrate.box import Integrand, OnUnitCube
-from jaxmc.integrate.sums import Batch, Integral, Sampler, integrate
+from jaxmc.integrate.box import InBox, Integrand, OnUnitCube
+from jaxmc.integrate.sums import Batch, Integral, integrate
 from jaxmc.rng.catalogue import as_generator
 from jaxmc.rng.generator import Generator
 from jaxmc.rng.seeds import Seed
 
 _BINS = 128
+_POWERS = 2 * 0.8 ** np.arange(30)
+_POINTS_AN_AXIS = 20  # effective ones, behind a round's estimate of where the integrand is large
+_MOST_NOISE = 2  # in the logarithm of that estimate: its variance, summed over the axes
+_BOLDEST = 3
 
 
-class _Mapped(Sampler):
-    cube: OnUnitCube
+class _Mapped(InBox):
     edges: Array
     """Along each axis; every bin is equally likely."""
 
-    def points(self, rng: Generator, size: int) -> tuple[Array, Array, Generator]:
-        """The weighted values, and their bins."""
+    def points(self, rng: Generator, size: int) -> tuple[Batch, Array, Generator]:
+        """The samples, and their bins."""
         u, rng = rng.uniform((self.cube.dimensions, size))
         bins = jnp.minimum((u * _BINS).astype(jnp.int32), _BINS - 1)
         flat = bins + _BINS * jnp.arange(len(u), dtype=jnp.int32)[:, None]
-        lefts, widths = stored(
-            [
-                t.ravel().at[flat].get(mode="promise_in_bounds")
-                for t in (self.edges[:, :-1], jnp.diff(self.edges))
-            ]
+        tables = self.edges[:, :-1], jnp.diff(self.edges), jnp.log(jnp.diff(self.edges) * _BINS)
+        lefts, widths, logs = stored(
+            [table.ravel().at[flat].get(mode="promise_in_bounds") for table in tables]
         )
         x = jnp.minimum(lefts + widths * (u * _BINS - bins), 1 - jnp.finfo(u.dtype).epsneg)
-        values = self.cube(stored([x])[0])
-        jacobian = jnp.broadcast_to((widths * _BINS).prod(0), values.shape)
-        return stored([values * jacobian])[0], bins, rng
+        return Batch(self.cube(stored([x])[0]), log_factors=logs.sum(0)), bins, rng
 
     def draw(self, rng: Generator, size: int) -> tuple[Batch, Generator]:
-        values, _, rng = self.points(rng, size)
-        return Batch(values), rng
+        batch, _, rng = self.points(rng, size)
+        return batch, rng
 
 
 def adaptive(
@@ -72,28 +72,47 @@ def adaptive(
     cube = OnUnitCube(function, bounds)
     size = whole_number("training_points", training_points, least=_BINS, most=2**24)
     rounds = whole_number("iterations", iterations, least=0)
-    edges, rng = _train(cube, as_generator(seed), rounds, size)
-    return integrate(_Mapped(cube, edges), rng, points)
+    edges, rng = np.tile(np.linspace(0, 1, _BINS + 1), (cube.dimensions, 1)), as_generator(seed)
+    for _ in range(rounds):  # on the host, whose sums into bins are repeatable, unlike a GPU's
+        batch, bins, rng = _training_points(_Mapped(cube, jnp.asarray(edges, float)), rng, size)
+        edges = _refined(edges, np.asarray(bins), _sizes(batch))
+    return integrate(_Mapped(cube, jnp.asarray(edges, float)), rng, points)
 
 
-@eqx.filter_jit
-def _train(cube: OnUnitCube, rng: Generator, rounds: int, size: int) -> tuple[Array, Generator]:
-    def refine(_: Array, carry: tuple[Array, Generator]) -> tuple[Array, Generator]:
-        values, bins, rng = _Mapped(cube, carry[0]).points(carry[1], size)
-        squares = ((values / jnp.abs(values).max()) ** 2).reshape(-1, size).sum(0)
-        return jax.vmap(_refined, (0, 0, None))(carry[0], bins, squares), rng
-
-    edges = jnp.tile(jnp.linspace(0, 1, _BINS + 1), (cube.dimensions, 1))
-    return jax.lax.fori_loop(0, rounds, refine, (edges, rng))
+_training_points = eqx.filter_jit(_Mapped.points)
 
 
-def _refined(edges: Array, bins: Array, squares: Array) -> Array:
-    totals = jnp.bincount(bins, squares, length=_BINS)
-    means = totals / jnp.maximum(jnp.bincount(bins, length=_BINS), 1)
-    padded = jnp.pad(means, 1, "edge")
-    smooth = (padded[:-2] + 6 * means + padded[2:]) / 8
-    share = jnp.clip(smooth / smooth.sum(), 1e-30, 1 - 1e-6)
-    # Lepage's compression keeps a few lucky points from pulling in the whole grid.
-    mass = jnp.append(0, jnp.cumsum((share - 1) / jnp.log(share)))
-    moved = jnp.interp(jnp.linspace(0, mass[-1], _BINS + 1), mass, edges)
-    return jnp.where(smooth.sum() > 0, moved.at[-1].set(1), edges)
+def _sizes(batch: Batch) -> np.ndarray:
+    """Of each sample, over the largest."""
+    values, logs = np.asarray(batch.values, float), np.asarray(batch.log_factors, float)
+    with np.errstate(all="ignore"):
+        logs = logs + np.log(np.linalg.norm(values.reshape(-1, len(logs)), axis=0))
+        return np.exp(logs - logs.max())
+
+
+def _refined(edges: np.ndarray, bins: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Lepage's step, which follows the squares of the samples.
+
+    In many dimensions a few samples hold nearly all of those, and the noise of all axes multiplies.
+    So it takes a lower power where it must, and smooths as much as the samples that count demand.
+    """
+    if not np.isfinite(sizes).all():
+        return edges
+    wanted = min(_POINTS_AN_AXIS * len(edges), np.count_nonzero(sizes) / 4)
+    for power in _POWERS:
+        weights = sizes**power
+        if (effective := weights.sum() ** 2 / (weights**2).sum()) >= wanted:
+            break
+    boldness = min(2 / power, _BOLDEST)
+    resolved = _MOST_NOISE * effective / (len(edges) * boldness**2)  # features along an axis
+    width = np.clip(_BINS / resolved / (2 * np.pi**0.5), 0.5, _BINS / 8)
+    totals, counts = (
+        gaussian_filter1d([np.bincount(row, each, _BINS) for row in bins], width, output=float)
+        for each in (weights, None)
+    )
+    means = totals / np.maximum(counts, 1e-9)
+    share = np.clip(means / means.sum(1, keepdims=True), 1e-30, 1 - 1e-6)
+    # The compression keeps a few lucky points from pulling in the whole grid.
+    masses = np.pad(((share - 1) / np.log(share)) ** boldness, ((0, 0), (1, 0))).cumsum(1)
+    even = np.linspace(0, 1, _BINS + 1)
+    return np.array([np.interp(even, x / x[-1], old) for x, old in zip(masses, edges, strict=True)])

@@ -11,12 +11,13 @@ from jax import Array
 
 from jaxmc._checks import real_array
 from jaxmc._xla.settings import at_full_precision
+from jaxmc.integrate.sums import Sampler
 
 Integrand = Callable[[Array], Any]
 
 
 class OnUnitCube(eqx.Module):
-    """From points `(dimensions, n)` of the unit cube to values `(..., n)` of equal integral."""
+    """From points `(dimensions, n)` of the unit cube to the values `(..., n)` in the box."""
 
     function: Integrand
     inside: Integrand | None
@@ -43,7 +44,15 @@ class OnUnitCube(eqx.Module):
             value = jnp.asarray(self.function(x))
             if jnp.iscomplexobj(value):
                 raise TypeError("the integrand is complex: return its two parts as a vector")
-            value = value if self.inside is None else jnp.where(self.inside(x), value, 0)
-            return value * self.width.prod()
+            value = value.astype(x.dtype)
+            return value if self.inside is None else jnp.where(self.inside(x), value, 0)
 
         return jax.vmap(one, 1, -1)(points)
+
+
+class InBox(Sampler):
+    cube: OnUnitCube
+
+    def log_volume(self) -> float:
+        """On the host, since in many dimensions the volume lies beyond float32."""
+        return float(np.log(np.asarray(self.cube.width, float)).sum())

@@ -23,13 +23,12 @@ class _Importance(Sampler):
     log_density: Integrand
     log_target: Integrand | None
 
-    @at_full_precision
     def draw(self, rng: Generator, size: int) -> tuple[Batch, Generator]:
         x, rng = self.sample(rng, size)
         values = jax.vmap(lambda point: jnp.asarray(self.function(point), float), 0, -1)(x)
         logs = -jax.vmap(self.log_density)(x)
         if self.log_target is None:
-            return Batch(values * jnp.broadcast_to(jnp.exp(logs), values.shape)), rng
+            return Batch(values, log_factors=logs), rng
         return Batch(values, logs + jax.vmap(self.log_target)(x)), rng
 
 
@@ -61,6 +60,7 @@ def importance(
     )
 
 
+@at_full_precision
 def fit_density(
     function: Integrand,
     *,
@@ -94,12 +94,13 @@ def fit_density(
     def iterate(carry: tuple, _: None) -> tuple[tuple, None]:
         parameters, memory, rng = carry
         x, rng = sample(parameters, rng, points)
-        squares = jax.vmap(lambda point: jnp.sum(jnp.square(function(point))))(x)
+        sizes = jax.vmap(lambda point: jnp.abs(jnp.ravel(function(point))).astype(float))(x)
+        log_squares = jax.nn.logsumexp(2 * jnp.log(sizes), 1)  # the squares could underflow
 
         def log_second_moment(trial: Any) -> Array:
             logs, drawn = (jax.vmap(log_density, (None, 0))(p, x) for p in (trial, parameters))
             # The last term has mean gradient zero, and cancels the noise near the optimum.
-            return jax.nn.logsumexp(jnp.log(squares) - logs - drawn) + logs.mean()
+            return jax.nn.logsumexp(log_squares - logs - drawn) + logs.mean()
 
         gradient = jax.tree.map(jnp.nan_to_num, jax.grad(log_second_moment)(parameters))
         updates, memory = chosen.update(gradient, memory, parameters)

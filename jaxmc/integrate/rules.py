@@ -36,9 +36,13 @@ def quadrature(function: Integrand, bounds: Any, *, points: int, rule: str = "ga
     )
     if points**cube.dimensions >= 2**31 - _BATCH:
         raise ValueError(f"{points}^{cube.dimensions} points are too many: use Monte Carlo")
-    result = _product_sum(cube, jnp.asarray(nodes), jnp.asarray(weights))
-    if not is_traced(result) and not np.isfinite(result).all():
+    mean = _product_sum(cube, jnp.asarray(nodes), jnp.asarray(weights))
+    if not is_traced(mean) and not np.isfinite(mean).all():
         raise ValueError("the integrand is not finite at a node; midpoint and gauss avoid the ends")
+    # One axis at a time, since the volume alone may lie beyond the range of the result's type.
+    result, _ = jax.lax.scan(lambda total, width: (total * width, None), mean, cube.width.ravel())
+    if not is_traced(result) and np.any(~np.isfinite(result) | ((result == 0) & (mean != 0))):
+        raise ValueError(f"the integral lies beyond the range of {mean.dtype}: scale the bounds")
     return result
 
 

@@ -12,7 +12,9 @@ import numpy as np
 from jax import Array
 
 from jaxmc._checks import whole_number
+from jaxmc._xla import stored
 from jaxmc._xla.cpu import variadic_sums
+from jaxmc._xla.settings import at_full_precision
 from jaxmc.rng import Generator
 from jaxmc.stats.result import Estimate, flag
 from jaxmc.stats.status import Status
@@ -29,11 +31,17 @@ class Batch(NamedTuple):
     """Makes it a weighted mean."""
     noise: Array | None = None
     """Stands for `values - integral` in the error, if samples differ in distribution."""
+    log_factors: Array | None = None
+    """Multiply the values. In many dimensions the factors themselves lie beyond float32."""
 
 
 class Sampler(eqx.Module):
     @abc.abstractmethod
     def draw(self, rng: Generator, size: int) -> tuple[Batch, Generator]: ...
+
+    def log_volume(self) -> float:
+        """Of a factor that all samples share."""
+        return 0.0
 
 
 class Integral(Estimate):
@@ -70,6 +78,9 @@ class _Frame(NamedTuple):
     centre: Array
     scale: Array
     log_weight: Array
+    log_factor: Array
+    lost: Array
+    """The most that the mean lacks, if values that are 0 have underflowed."""
 
 
 def batch_size(points: int) -> int:
@@ -78,11 +89,13 @@ def batch_size(points: int) -> int:
     return -(-points // -(-points // _LARGEST_BATCH))
 
 
+@at_full_precision
 def integrate(sampler: Sampler, rng: Generator, points: int, size: int | None = None) -> Integral:
     size = size or batch_size(points)
     return _accumulate(sampler, size, _frame(sampler, rng, size), rng, 0.0, points)
 
 
+@at_full_precision
 def _accumulate(
     sampler: Sampler, size: int, frame: _Frame, rng: Generator, sums: Any, points: int
 ) -> Integral:
@@ -92,17 +105,38 @@ def _accumulate(
         rows, rng = _batch_sums(sampler, size, frame, rng, np.int32(count))
         sums, left = sums + np.asarray(rows, float).sum(0), left - count
     extend = functools.partial(_accumulate, sampler, size, frame, rng, sums)
-    return Integral(_conclude(sums, jax.tree.map(lambda x: np.asarray(x, float), frame)), extend)
+    on_host = jax.tree.map(lambda x: np.asarray(x, float), frame)
+    return Integral(_conclude(sums, on_host, sampler.log_volume()), extend)
+
+
+def _leading_log_factor(batch: Batch) -> Array:
+    """For each component, about that of the sample which adds most."""
+    if batch.log_factors is None:
+        return jnp.zeros(batch.values.shape[:-1])
+    logs = jnp.broadcast_to(batch.log_factors, batch.values.shape)
+    leading = (jnp.log(jnp.abs(batch.values)) + logs).argmax(-1, keepdims=True)
+    return jnp.round(jnp.take_along_axis(logs, leading, -1))[..., 0]
+
+
+def _multiplied(batch: Batch, log_unit: Array) -> Array:
+    """The values times their factors, in that unit."""
+    if batch.log_factors is None:
+        return batch.values
+    logs = jnp.broadcast_to(batch.log_factors, batch.values.shape) - log_unit[..., None]
+    return jnp.where(batch.values == 0, 0, batch.values * jnp.exp(logs))
 
 
 @eqx.filter_jit
 def _frame(sampler: Sampler, rng: Generator, size: int) -> _Frame:
-    (values, log_weights, _), _ = sampler.draw(rng, size)
-    logs = jnp.zeros(values.shape[-1]) if log_weights is None else log_weights
+    batch, _ = sampler.draw(rng, size)
+    values = _multiplied(batch, log_factor := _leading_log_factor(batch))
+    least = jnp.where(batch.values == 0, jnp.finfo(values.dtype).tiny, 0).astype(values.dtype)
+    lost = _multiplied(batch._replace(values=least), log_factor).mean(-1)
+    logs = jnp.zeros(values.shape[-1]) if batch.log_weights is None else batch.log_weights
     weights = jnp.broadcast_to(jax.nn.softmax(logs), values.shape)
     centre = jnp.nan_to_num(jnp.where(weights > 0, values * weights, 0).sum(-1))
     scale = jnp.where(weights > 0, jnp.abs(values - centre[..., None]), 0).max(-1)
-    return _Frame(centre, jnp.where(scale > 0, scale, 1), logs.max())
+    return _Frame(centre, jnp.where(scale > 0, scale, 1), logs.max(), log_factor, lost)
 
 
 @eqx.filter_jit
@@ -110,7 +144,9 @@ def _batch_sums(
     sampler: Sampler, size: int, frame: _Frame, rng: Generator, count: Any
 ) -> tuple[Array, Generator]:
     def sums(rng: Generator) -> tuple[Array, Generator]:
-        (values, logs, noise), rng = sampler.draw(rng, size)
+        batch, rng = sampler.draw(rng, size)
+        values, logs, noise = _multiplied(batch, frame.log_factor), batch.log_weights, batch.noise
+        values = values if batch.log_factors is None else stored([values])[0]
         z, w = (values - frame.centre[..., None]) / frame.scale[..., None], jnp.ones_like(values)
         if logs is not None:
             w *= jnp.broadcast_to(jnp.exp(logs - frame.log_weight), w.shape)
@@ -130,18 +166,21 @@ def _batch_sums(
     return jax.lax.fori_loop(0, count, fill, (rows, rng))
 
 
-def _conclude(sums: np.ndarray, frame: _Frame) -> Estimate:
+def _conclude(sums: np.ndarray, frame: _Frame, log_volume: float) -> Estimate:
     n, w, z, ee, ev, vv, eeee, ww = sums
     with np.errstate(all="ignore"):
         shift = z / w
         squares = np.maximum(ee - 2 * shift * ev + shift**2 * vv, 0)
-        value = frame.centre + frame.scale * shift
-        error = frame.scale * np.sqrt(squares * n / (n - 1)) / w
+        unit = np.exp(frame.log_factor + log_volume)
+        value = unit * (frame.centre + frame.scale * shift)
+        error = unit * frame.scale * np.sqrt(squares * n / (n - 1)) / w
+        has_underflowed = (unit * frame.lost > error) | (unit == 0)
         result = Estimate(value, error, ess=w**2 / ww, dof=n - 1)
         few = ~(
             np.minimum(ee**2 / eeee, result.ess) >= np.minimum(_FEWEST_BEHIND_THE_ERROR, n / 20)
         )
     result = flag(result, few, Status.HEAVY_TAILS)
+    result = flag(result, has_underflowed, Status.ROUNDING)
     result = flag(result, n <= 20, Status.TOO_SHORT, steps_needed=100)
     result = flag(result, squares <= 1e-6 * ee, Status.CONSTANT, error=0)
     return flag(result, ~np.isfinite(value + error), Status.NOT_FINITE, error=np.nan)

@@ -11,7 +11,7 @@ from jax import Array
 from jaxmc import variates
 from jaxmc._checks import real_array, whole_number
 from jaxmc._xla import stored
-from jaxmc.integrate.box import Integrand, OnUnitCube
+from jaxmc.integrate.box import InBox, Integrand, OnUnitCube
 from jaxmc.integrate.sums import Batch, Integral, Sampler, batch_size, integrate
 from jaxmc.rng.catalogue import as_generator
 from jaxmc.rng.generator import Generator
@@ -20,9 +20,7 @@ from jaxmc.rng.seeds import Seed
 _PILOT_POINTS = 16  # in each stratum
 
 
-class _Crude(Sampler):
-    cube: OnUnitCube
-
+class _Crude(InBox):
     def draw(self, rng: Generator, size: int) -> tuple[Batch, Generator]:
         u, rng = rng.uniform((self.cube.dimensions, size))
         return Batch(stored([self.cube(u)])[0]), rng
@@ -55,13 +53,12 @@ def crude(
     return integrate(_Crude(OnUnitCube(function, bounds, inside)), as_generator(seed), points)
 
 
-class _HitOrMiss(Sampler):
-    cube: OnUnitCube
+class _HitOrMiss(InBox):
     ceiling: Array
 
     def draw(self, rng: Generator, size: int) -> tuple[Batch, Generator]:
-        (values, _, _), rng = _Crude(self.cube).draw(rng, size)
-        top = self.ceiling * self.cube.width.prod()
+        (values, *_), rng = _Crude(self.cube).draw(rng, size)
+        top = self.ceiling
         u, rng = rng.uniform(values.shape)
         return Batch(
             jnp.where((values >= 0) & (values <= top), top * (u * top < values), jnp.nan)
@@ -90,8 +87,7 @@ def hit_or_miss(
     return result
 
 
-class _Stratified(Sampler):
-    cube: OnUnitCube
+class _Stratified(InBox):
     corners: Array
     weights: Array
     strata: int = eqx.field(static=True)
@@ -127,7 +123,8 @@ def stratified(
         raise ValueError(
             f"{cells:,} cells are too many: each needs two points, and 2^20 is the most"
         )
-    corners = np.indices((strata,) * cube.dimensions, np.float32).reshape(-1, cells)
+    strides = strata ** np.arange(cube.dimensions)[::-1, None]
+    corners = (np.arange(cells) // strides % strata).astype(np.float32)
     u, rng = as_generator(seed).uniform((_PILOT_POINTS, *corners.shape))
     pilot = np.asarray(jax.vmap(cube)((u + corners[None]) / strata), np.float64)
     deviations = np.nan_to_num(pilot.std(0).reshape(-1, cells).sum(0), posinf=0)
@@ -153,7 +150,10 @@ class _Grid(Sampler):
         values = jax.vmap(lambda index: jnp.asarray(self.function(index), float), 1, -1)(
             jnp.stack(indices)
         )
-        return Batch(values * np.prod(self.shape, dtype=float).item()), rng
+        return Batch(values), rng
+
+    def log_volume(self) -> float:
+        return float(np.log(self.shape).sum())
 
 
 def grid_sum(

@@ -14,6 +14,8 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding
 
 from jaxmc._checks import array_module, is_traced
+from jaxmc._xla import default_platform
+from jaxmc._xla.settings import at_full_precision
 
 Series = Any
 """`(steps,)`, `(chains, steps, ...)`, or a list of chains that may differ in length."""
@@ -32,20 +34,32 @@ def keeps_digits(function: Callable[P, T]) -> Callable[P, T]:
     """Run `function` in float64 if it is given NumPy data that float32 would round.
 
     The switch is local to the call, and results come back as NumPy arrays, so callers who leave
-    x64 off lose nothing and never meet a float64 device array.
+    x64 off lose nothing and never meet a float64 device array. A TPU leaves float64 to the CPU.
     """
 
     @functools.wraps(function)
+    @at_full_precision
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
-        given = (args, kwargs)
-        if jax.config.read("jax_enable_x64") or not _is_wide(given) or is_tracing(given):
+        given, on_tpu = (args, kwargs), default_platform() == "tpu"
+        is_special = on_tpu if jax.config.read("jax_enable_x64") else _is_wide(given)
+        if not is_special or is_tracing(given):
             return function(*args, **kwargs)
-        on_tpu = jax.default_backend() == "tpu"
-        device = jax.default_device("cpu") if on_tpu else contextlib.nullcontext()
-        with jax.enable_x64(True), device:
+        with (
+            jax.enable_x64(True),
+            jax.default_device("cpu") if on_tpu else contextlib.nullcontext(),
+        ):
+            args, kwargs = jax.tree.map(_to_cpu, given) if on_tpu else given
             return jax.tree.map(_to_host, function(*args, **kwargs))
 
     return wrapper
+
+
+def _to_cpu(leaf: Any) -> Any:
+    return (
+        jax.device_put(leaf, jax.local_devices(backend="cpu")[0])
+        if isinstance(leaf, Array)
+        else leaf
+    )
 
 
 def _is_wide(value: Any) -> bool:

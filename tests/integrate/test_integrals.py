@@ -1,9 +1,13 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.scipy.stats import norm
+from scipy.special import erf
 
 from jaxmc import integrate, stats, variates
-from tests.helpers import assert_agrees
+from tests.helpers import assert_agrees, assert_sure_of
+
+thorough = pytest.mark.thorough
 
 OPTIONS = {"points": 10**6, "seed": 1}
 
@@ -111,3 +115,71 @@ def test_meaningless_results_are_reported():
     assert integrate.crude(jnp.log, (-1, 1), **OPTIONS).status.startswith("not finite")
     assert integrate.crude(lambda x: x**-0.8, (0, 1), **OPTIONS).status.startswith("heavy tails")
     assert integrate.crude(lambda x: x > 2, (0, 1), **OPTIONS).status == "constant"
+
+
+def bell(x):
+    """A normalised Gaussian of width 1/2 about the centre of the unit cube."""
+    return jnp.exp(-2 * jnp.sum((x - 0.5) ** 2) - len(x) / 2 * np.log(np.pi / 2))
+
+
+def slope(x):
+    return jnp.mean(x)
+
+
+SOME = {"points": 10**5, "seed": 1}
+DIMENSIONS = [
+    pytest.param(n, marks=[thorough] * (n != 18)) for n in (1, 2, 15, 18, 19, 32, 60, 100)
+]
+
+
+@pytest.mark.parametrize("dimensions", DIMENSIONS)
+def test_the_adaptive_grid_in_many_dimensions(dimensions):
+    exact = erf(0.5**0.5) ** dimensions
+    found = integrate.adaptive(bell, [(0, 1)] * dimensions, **SOME)
+    assert_sure_of(found, exact, within=3e-4 * exact)
+
+
+@thorough
+@pytest.mark.parametrize("dimensions", [1, 2, 18, 33, 65, 100])
+@pytest.mark.parametrize("width", [1, 10, 0.1])  # whose powers leave the range of float32
+def test_every_integrator_in_many_dimensions_and_in_any_unit(dimensions, width):
+    bounds, exact = [(0, width)] * dimensions, float(width) ** (dimensions + 1) / 2
+    for found in (
+        integrate.crude(slope, bounds, **SOME),
+        integrate.hit_or_miss(slope, bounds, ceiling=width, **SOME),
+        integrate.stratified(slope, bounds, strata=2 if dimensions < 3 else 1, **SOME),
+        integrate.adaptive(slope, bounds, **SOME),
+    ):
+        assert_sure_of(found, exact, within=0.004 * exact)
+    if 1e-37 < exact < 1e38 or jnp.zeros(()).dtype == np.float64:
+        assert integrate.quadrature(slope, bounds, points=1) == pytest.approx(exact, 1e-5, 0)
+    else:
+        with pytest.raises(ValueError, match="beyond the range"):
+            integrate.quadrature(slope, bounds, points=1)
+
+
+@thorough
+@pytest.mark.parametrize("dimensions", [1, 18, 60, 100])
+def test_long_products_of_densities_and_of_extents(dimensions):
+    found = integrate.grid_sum(slope, (10,) * dimensions, **SOME)
+    assert_sure_of(found, 4.5 * 10.0**dimensions, within=0.01 * 10.0**dimensions)
+    found = integrate.importance(
+        lambda x: jnp.exp(-jnp.sum(x**2) / 2),
+        sample=lambda rng, n: variates.normal(rng, (n, dimensions), scale=1.02),
+        log_density=lambda x: norm.logpdf(x, scale=1.02).sum(),
+        **SOME,
+    )
+    exact = (2 * np.pi) ** (dimensions / 2)
+    assert_sure_of(found, exact, within=0.002 * exact)
+    found = integrate.adaptive(
+        lambda x: jnp.exp(-jnp.sum(x**2) / 2), [(-2, 2)] * dimensions, **SOME
+    )
+    exact *= erf(2**0.5) ** dimensions
+    assert_sure_of(found, exact, within=0.003 * exact)
+
+
+@thorough
+def test_an_integrand_that_underflows_is_not_ok():
+    tiny = jnp.finfo(jnp.zeros(()).dtype).tiny
+    found = integrate.crude(lambda x: 8 * tiny * jnp.exp(-3 * x), (0, 1), **SOME)
+    assert not found.reliable

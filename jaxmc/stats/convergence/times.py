@@ -15,6 +15,7 @@ from jaxmc.stats.status import Status
 
 _GROUPS = 16
 _SIGNAL_TO_NOISE = 5.0
+_CLEAR_DRIFT = 3.0  # errors
 
 
 def tau_int(series: Series, *, window: str = "flat_top") -> Estimate:
@@ -37,7 +38,8 @@ def tau_exp(series: Series) -> Estimate:
 
     It compares `Σ rho²` over the middle and the last third of the lags at which `rho` stands clear
     of its noise; `window` is the last of them. The error is a jackknife over 16 groups of data.
-    A mode too weak to show makes this a lower bound.
+    The status is `no plateau` if earlier lags give another time, as where two modes lie close or
+    merge. A mode too weak to show makes this a lower bound.
 
     Args:
         series: `(steps,)`, `(chains, steps, ...)`, or a list of chains of unequal length.
@@ -78,14 +80,21 @@ def _tau_exp_column(blocks: Blocks) -> Estimate:
     third = jnp.maximum(last // 3, 1)
     begin = jnp.maximum(last - 2 * third, 0)
 
-    def decay_time(products: Array) -> Array:
-        first, second, end = energy(products)[begin + third * jnp.arange(3)]
+    def decay_times(products: Array) -> Array:
+        """At those lags, and half a window and a whole one before them."""
+        begins = jnp.maximum(begin - third * jnp.arange(3) // 2, 0)
+        first, second, end = energy(products)[begins[None] + third * jnp.arange(3)[:, None]]
         return 2 * third / jnp.log((first - second) / (second - end))
 
-    value = decay_time(each.mean(0))
-    others = jax.vmap(decay_time)((each.sum(0, keepdims=True) - each) / (_GROUPS - 1))
-    error = others.std() * (_GROUPS - 1) ** 0.5
+    times = decay_times(each.mean(0))
+    others = jax.vmap(decay_times)((each.sum(0, keepdims=True) - each) / (_GROUPS - 1))
+    value, error = times[0], others[:, 0].std() * (_GROUPS - 1) ** 0.5
+    of_changes = (others[:, :1] - others[:, 1:]).std(0) * (_GROUPS - 1) ** 0.5
+    lately, in_all = (value - times[1:]) / jnp.maximum(of_changes, error / 4)
+    # Fast modes make the time rise at first, and are soon gone. No sum of modes makes it fall.
+    drifts = (in_all > _CLEAR_DRIFT) & (lately > 2) | (in_all < -_CLEAR_DRIFT) & (lately < -0.5)
     result = Estimate(value, error, window=last, dof=_GROUPS - 1)
+    result = flag(result, drifts, Status.RATE_DRIFTS)
     unresolved = (last < 2) | (last == lags[-1]) | ~(error < value / 3)
     return flag(result, unresolved, Status.TOO_SHORT, steps_needed=10 * deviations.shape[1])
 

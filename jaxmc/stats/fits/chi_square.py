@@ -21,6 +21,7 @@ Data = Estimate | Correlated | ArrayLike
 _Search = tuple[Array, Array, Array, Array]
 
 _MOST_ITERATIONS = 300
+_NOISELESS = 1e-6  # the chi-square of a point that comes from a formula, and not from samples
 _FEWEST_DOF = 10  # with fewer, Student's t passes 4 in more than 1 fit of 400
 
 
@@ -60,7 +61,8 @@ def fit(
 
     Eigenvectors of the correlation matrix below `cutoff` times its largest eigenvalue are dropped,
     and so are the smaller ones if there are too few samples for all the points. That gives a
-    warning, and the data must agree with the model in those directions too.
+    warning, and the data must agree with the model in those directions too. Points that are given
+    as independent, but whose chi-square is too small for that, get the status `correlated points`.
 
     Args:
         model: `model(x, parameters)` gives a value for each point.
@@ -212,6 +214,10 @@ def _summarise(
 
     result = Estimate(best, jnp.sqrt(jnp.diag(covariance)), dof=spare)
     result = flag(result, spare < _FEWEST_DOF, Status.FEW_SAMPLES)
+    # Points that move together lie too near any curve, whose parameters then scatter more.
+    is_diagonal = jnp.count_nonzero(data.matrix) == len(data.matrix)
+    is_too_good = is_diagonal & (p_value > 1 - LEAST_P_VALUE) & (chi2 > _NOISELESS * dof)
+    result = flag(result, is_too_good, Status.TOO_GOOD_A_FIT)
     result = flag(result, p_dropped < LEAST_P_VALUE, Status.POOR_FIT_WHERE_DROPPED)
     result = flag(result, p_value < LEAST_P_VALUE, Status.POOR_FIT)
     determined = (singular[-1] > 100 * jnp.finfo(best.dtype).eps * singular[0]) & (dof >= 0)

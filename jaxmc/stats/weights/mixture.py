@@ -83,20 +83,38 @@ def _while(goes_on: Callable[[T], Any], body: Callable[[T], T], carry: T) -> T:
     return carry
 
 
-def _first_guess(parameters: Array, means: Array) -> Array:
-    """Thermodynamic integration, along a tree that joins each run to its nearest."""
-    xp, steps = array_module(means), parameters[None] - parameters[:, None]
-    rises = (steps * (means[None] + means[:, None])).sum(-1) / 2
+def _first_guess(terms: Array, parameters: Array, seen: Array) -> Array:
+    """The free energies, along a tree that joins each run to its nearest.
+
+    Each step is the mean of the exponential averages from its two ends. Unlike an integral of the
+    mean energy, those are not misled by a few samples of a huge one.
+    """
+    xp, steps = array_module(terms), parameters[None] - parameters[:, None]
+    sizes, runs = seen.sum(1), xp.arange(len(parameters))
+    means = product(seen, terms.T) / sizes[:, None]
     distances = xp.nan_to_num(abs((steps * (means[None] - means[:, None])).sum(-1)))
-    runs = xp.arange(len(means))
+
+    def rise(start: Array, end: Array) -> Array:
+        own, counts = terms, seen[start]
+        if xp is np:
+            own, counts = terms[:, counts > 0], counts[counts > 0]
+        logs = xp.where(counts > 0, actions(-steps[start, end], own), -np.inf)
+        return -logs.max() - xp.log((counts * xp.exp(logs - logs.max())).sum() / sizes[start])
 
     def join(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         free, is_joined = carry
         nearest = xp.where(is_joined[:, None] & ~is_joined[None], distances, np.inf).argmin()
         old, new = xp.divmod(nearest, len(free))
-        return xp.where(runs == new, free[old] + rises[old, new], free), is_joined | (runs == new)
+        there = free[old] + (rise(old, new) - rise(new, old)) / 2
+        return xp.where(runs == new, there, free), is_joined | (runs == new)
 
-    return _while(lambda carry: ~carry[1].all(), join, (xp.zeros_like(means[:, 0]), runs == 0))[0]
+    return _while(lambda carry: ~carry[1].all(), join, (xp.zeros_like(sizes), runs == 0))[0]
+
+
+def is_solved(pooled: Mixture, sizes: Any) -> Array:
+    """Whether each run has its own number of samples, to far less than the free energies' noise."""
+    slack = 0.01 * (1 + pooled.hessian.diagonal() ** 0.5) + 1e-4 * sizes
+    return (abs(pooled.shares.sum(1) - sizes) <= slack).all()
 
 
 @compiled_unless_on_host
@@ -106,11 +124,11 @@ def solve(terms: Array, parameters: Array, owners: Array) -> Mixture:
     `owners` is the run of each sample; or as `(runs, samples)`, how often each run has seen each.
     """
     xp, count = array_module(terms), len(parameters)
+    terms = terms.astype(xp.result_type(terms, parameters), copy=False)
     repeats = owners.sum(0) if owners.ndim > 1 else None
     seen = owners if owners.ndim > 1 else owners[None] == xp.arange(count)[:, None]
     sizes = seen.sum(1, dtype=terms.dtype)
-    means = product(seen.astype(terms.dtype), terms.T) / sizes[:, None]
-    start = _first_guess(parameters, means) + xp.log(sizes / sizes[0])
+    start = _first_guess(terms, parameters, seen.astype(terms.dtype)) + xp.log(sizes / sizes[0])
     if count == 1:
         return _mixture(terms, parameters, start, repeats)
 

@@ -41,7 +41,8 @@ class Reweighter(eqx.Module):
     Args:
         energy: The total `H` of each sample, not per site. With one `beta` it is `(chains, steps)`.
             With several it is `(chains, steps, betas)`, as a run's trace is, or a list of
-            independent runs, each `(steps,)` or `(chains, steps)` of any size.
+            independent runs, each `(steps,)` or `(chains, steps)` of any size. A run at beta 0 may
+            hold `inf`, for a hard wall.
         beta: That of each run.
         parameters: Instead, a row of numbers for each run, for the weight
             `exp(-parameters · terms)`. Then `energy` holds those terms along one more axis. For an
@@ -76,9 +77,9 @@ class Reweighter(eqx.Module):
         if len(terms) != shape[-1]:
             raise ValueError(f"energy has {len(terms)} terms, for {shape[-1]} parameters a run")
         # Centred before anything can round it: under grad, there is no float64.
-        self._origin = array_module(terms).nan_to_num(terms[:, 0], posinf=0, neginf=0)
-        self._terms = terms - self._origin[:, None]
+        self._origin = _modest(terms.T)
         given = beta if parameters is None else parameters
+        self._terms = _with_walls(terms - self._origin[:, None], given, self._runs)
         self._first, self._mixture = _solved(self._terms, given, self._runs)
 
     @keeps_digits
@@ -178,7 +179,7 @@ class Reweighter(eqx.Module):
 
     def _means(self, series: Series, targets: Array, function: Any) -> _Found:
         values = self._runs.joined(series, "series")
-        centre = frozen(values[0])
+        centre = frozen(_modest(values))
         means, effects, counts = _shifts(self._mixture, self._terms, values - centre[None], targets)
         means += centre[None]
         if function is None:
@@ -202,10 +203,29 @@ class Reweighter(eqx.Module):
             xp = array_module(self._mixture.hessian)
             overlap = xp.linalg.eigvalsh(xp.nan_to_num(self._mixture.hessian))[1]
             result = flag(result, ~(overlap > _LEAST_OVERLAP), Status.NOT_COVERED)
+            is_solved = mixture.is_solved(self._mixture, np.bincount(self._runs.owners()))
+            result = flag(result, ~is_solved, Status.UNSOLVED)
         return flag(result, ~self._is_finite(), Status.NOT_FINITE, value=jnp.nan, error=jnp.nan)
 
     def _is_finite(self) -> Array:
         return array_module(self._terms).isfinite(self._terms).all()
+
+
+def _modest(samples: Any) -> Any:
+    """For each column, the smallest in size of a few. The largest could swamp all the others."""
+    xp, few = array_module(samples), samples[:: max(1, len(samples) // 64)]
+    few = xp.where(xp.isfinite(few), few, np.inf)
+    smallest = xp.take_along_axis(few, abs(few).argmin(0)[None], 0)[0]
+    return xp.nan_to_num(smallest, posinf=0)
+
+
+def _with_walls(terms: Any, parameters: Any, runs: Runs) -> Any:
+    """An infinite term becomes a huge one, if its own run has no parameter to feel it with."""
+    xp = array_module(terms, parameters)
+    if xp is np and not np.isposinf(terms).any():
+        return terms
+    own = xp.asarray(parameters).reshape(runs.count, -1)[runs.owners()].T
+    return xp.where((terms == np.inf) & (own == 0), np.finfo(terms.dtype).max ** 0.5, terms)
 
 
 @keeps_digits
@@ -254,7 +274,15 @@ def _log_weights(pooled: Mixture, terms: Array, targets: Array) -> Array:
 @compiled_unless_on_host
 def _shifts(pooled: Mixture, terms: Array, values: Array, targets: Array) -> _Found:
     weights = _normalised(_log_weights(pooled, terms, targets))[1]
-    means = product(weights, values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+    xp, is_undefined = array_module(values), False
+
+    def mean_of(series: Array) -> Array:
+        return product(weights, series.reshape(len(series), -1)).reshape(-1, *series.shape[1:])
+
+    if xp is not np or np.isinf(values).any():  # which does no harm where it has no weight
+        is_undefined = mean_of(xp.isinf(values).astype(values.dtype)) > 0  # type: ignore[assignment]
+        values = xp.where(xp.isinf(values), 0, values)
+    means = xp.where(is_undefined, np.nan, mean_of(values))
     direct = values[None] - means[:, None]
     direct *= weights.reshape(weights.shape + (1,) * (values.ndim - 1))
     return means, _with_free_energies(pooled, direct), effective_counts(weights)

@@ -37,6 +37,10 @@ class Runs:
         is_list = isinstance(energy, Sequence) and len(energy) > 0
         shapes = [np.shape(one) for one in energy] if is_list else []
         shapes = [shape[: len(shape) - term_axes] for shape in shapes]
+        for place, one in enumerate(energy if is_list else [energy]):
+            if not np.size(one):
+                which = f"energy[{place}]" if is_list else "energy"
+                raise ValueError(f"{which} is empty: leave out a run that has no samples")
         is_array = len(set(shapes)) < 2 and (
             count is None or not shapes or shapes[0][1:] == (count,)
         )
@@ -76,10 +80,9 @@ class Runs:
                 raise TypeError(f"{name} must hold real numbers, not {part.dtype}")
             if is_one and len(shape) == 2 and shape[0] == 1 and part.shape == shape[1:]:
                 part = part[None]
-            if part.shape[: len(shape)] != shape or not part.size:
+            if part.shape[: len(shape)] != shape:
                 raise ValueError(
-                    f"{name} must begin with the shape of energy, {shape}, and not be empty, but "
-                    f"it is {part.shape}"
+                    f"{name} must begin with the shape of energy, {shape}, but it is {part.shape}"
                 )
             parts.append(part.reshape(-1, *part.shape[len(shape) :]).astype(float))
         return xp.concatenate(parts)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.stats
+from scipy.signal import lfilter
 
 from jaxmc import stats
 from tests.helpers import ar1, assert_agrees
@@ -22,6 +23,14 @@ def test_tau_exp_is_that_of_the_slowest_mode(fast, phi):
     exact = -1 / np.log(abs(phi))
     assert_agrees(result, exact, within=0.1 * exact)
     assert result.reliable
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_tau_exp_has_no_plateau_where_two_modes_merge(seed):
+    root = np.exp(-1 / 3.54)  # twice, so that rho(t) = (1 + c t) root^t
+    result = stats.tau_exp(lfilter([1], [1, -root], ar1(root, SHAPE, seed)))
+    assert result.value - 3.54 > 3 * result.error
+    assert result.status.startswith("no plateau")
 
 
 def test_tau_exp_of_white_noise_is_not_resolved():

@@ -172,3 +172,17 @@ def test_collapse_finds_a_dynamic_exponent():
     result = stats.collapse(sizes, times, curves)
     assert_agrees(result.parameters[0], 2.17, within=0.005)
     assert result.parameters.reliable.all()
+
+
+@pytest.mark.thorough
+def test_points_of_one_curve_are_too_good_for_their_own_errors():
+    times = np.arange(10.0, 41)
+    curves = times**-0.5 * (1 + 0.1 * ar1(0.98, (400, len(times))))
+    error = curves.std(0, ddof=1) / 20
+    apart = stats.power_law(times, stats.Estimate(curves.mean(0), error))
+    assert apart.parameters[0].status.startswith("correlated points")
+    together = stats.power_law(times, stats.covariance(curves[:, None])).parameters[0]
+    assert together.status == "ok"
+    assert together.error > 2 * apart.parameters[0].error
+    assert_agrees(together, -0.5, within=0.01)
+    assert stats.power_law(times, noisy(times**-0.5, error)).parameters[0].status == "ok"

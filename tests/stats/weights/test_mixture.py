@@ -1,10 +1,12 @@
 """Reweighting runs of unequal length, in several parameters."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.special import expit, logsumexp, softmax
 
 from jaxmc.stats import Reweighter
+from jaxmc.stats.weights import mixture
 from tests.helpers import ar1, assert_sure_of
 
 ROWS = np.array([[1.0, 0.0], [1.0, 1.0], [2.0, 0.5], [0.6, 2.0]])
@@ -96,3 +98,47 @@ REFUSALS = {
 def test_refusals(message):
     with pytest.raises((ValueError, TypeError), match=message):
         REFUSALS[message](*normal_runs())
+
+
+STEEP_BETAS = np.array([0, 0.01, 0.1, 1])
+
+
+def in_a_ball(potential):
+    """Exact draws of the energy at each beta, and the exact `ln Z` and mean energy at the others."""
+    r, rng = np.linspace(1e-3, 2, 200_001), np.random.default_rng(1)
+    weights = [r**2 * (np.exp(-beta * potential(r)) if beta else 1) for beta in STEEP_BETAS]
+    draws = [potential(np.interp(rng.random(3000), w.cumsum() / w.sum(), r)) for w in weights]
+    draws[0][0] = potential(r[:1])[0]  # the steepest comes first
+    logs = [np.log(w.sum() / weights[0].sum()) for w in weights[1:]]
+    return draws, logs, [np.average(np.minimum(potential(r), 1e99), weights=w) for w in weights[1:]]
+
+
+@pytest.mark.parametrize(
+    "place", [np.asarray, pytest.param(jnp.asarray, marks=pytest.mark.thorough)]
+)
+@pytest.mark.parametrize(
+    "potential",
+    [
+        lambda r: r**-12,
+        lambda r: np.where(r < 1.7, 1000, r),
+        lambda r: np.where(r < 1.7, np.inf, r),
+    ],
+    ids=["steep", "a high wall", "a hard wall"],
+)
+def test_a_few_huge_energies_do_no_harm(potential, place):
+    draws, logs, means = in_a_ball(potential)
+    draws = list(map(place, draws))
+    reweighter = Reweighter(draws, beta=STEEP_BETAS)
+    assert_sure_of(reweighter.log_partition(STEEP_BETAS[1:]), logs, within=0.03)
+    assert_sure_of(reweighter.mean(draws, beta=1), means[-1], within=0.002)
+
+
+def test_a_solver_that_gives_up_says_so(monkeypatch):
+    monkeypatch.setattr(mixture, "_MOST_ITERATIONS", 0)
+    found = Reweighter(normal_runs()[1], parameters=ROWS).log_partition(parameters=TARGETS[0])
+    assert found.status.startswith("not converged")
+
+
+def test_an_empty_run_is_named():
+    with pytest.raises(ValueError, match=r"energy\[1\] is empty"):
+        Reweighter([np.ones(5), []], beta=[1, 2])
