@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmc._xla import compiled
 from jaxmc._xla.settings import for_any_thread
 from jaxmc.ensemble import chunk
 from jaxmc.ensemble.plan import Plan
@@ -54,7 +55,7 @@ class Blocks:
 
     def begin(self, starts: Starts, rngs: Generator, *, are_few: bool = False) -> None:
         is_brief = are_few and self._plan.teams[0].devices[0].platform == "cpu"
-        begin = chunk.begin_a_few if is_brief else chunk.begin
+        begin = compiled(chunk.begin, runs_once=is_brief)
         everyone = rngs, np.arange(self._indices.max() + 1, dtype="i4")
 
         def one(block: int) -> chunk.Chain:

@@ -11,7 +11,6 @@ from jax import Array, lax
 
 from jaxmc._uint64 import Uint64
 from jaxmc._xla import compiler_options, lanes, slabs
-from jaxmc._xla.cpu import UNOPTIMISED
 from jaxmc._xla.settings import at_full_precision
 from jaxmc.ensemble.keys import with_keys, without_keys
 from jaxmc.ensemble.ladder import Ladder, at_each_beta
@@ -20,7 +19,8 @@ from jaxmc.lattice.storage.measuring import observed_names
 from jaxmc.lattice.updates.kernel import colour_size, model_of
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import traps_of
-from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.divergences import follows_gradients
+from jaxmc.mcmc.kernel import PyTree, all_counts
 from jaxmc.rng import Generator
 from jaxmc.rng.xoshiro import with_streams_for
 
@@ -34,13 +34,14 @@ class Chain(NamedTuple):
     state: PyTree
     rng: Generator
     counts: tuple[Uint64, ...]
-    """The fields of `Info`, summed over steps."""
+    """The fields of `Info`, and of a gradient sampler's `Faults`, summed over steps."""
 
 
 @eqx.filter_jit  # so that planning, starting and sampling share one trace
 @at_full_precision
 def step(kernel: Kernel, rng: Generator, state: PyTree) -> Any:
-    return kernel.step(rng, state)
+    state, info, rng = kernel.step(rng, state)
+    return state, all_counts(info) if follows_gradients(kernel) else tuple(info), rng
 
 
 def _step_of(kernel: Kernel, chain: tuple[Generator, PyTree]) -> Any:
@@ -91,7 +92,7 @@ def named(tree: PyTree, default: str) -> Record:
     return record
 
 
-def _begin(kernel: Kernel, starts: Starts, rngs: Generator, indices: Array, batch: int) -> Chain:
+def begin(kernel: Kernel, starts: Starts, rngs: Generator, indices: Array, batch: int) -> Chain:
     def one(arguments: tuple[Generator, Array]) -> Chain:
         return begin_chain(kernel, starts, *arguments)
 
@@ -112,10 +113,6 @@ def laid_out(kernel: Kernel, chains: Chain, rows: Record) -> tuple[Chain, Record
         return jax.tree.map(lambda x: lax.with_sharding_constraint(x, partition(x, cut)), tree)
 
     return placed(chains, colour_size(kernel, chains.rng)), placed(rows, None)
-
-
-begin = eqx.filter_jit(_begin)
-begin_a_few = eqx.filter_jit(_begin, compiler_options=UNOPTIMISED)  # type: ignore[call-overload]
 
 
 def advance(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -18,7 +19,7 @@ from jaxmc.lattice.contract.hints import Hints
 from jaxmc.lattice.storage.measuring import observed_names
 from jaxmc.lattice.updates.kernel import model_of, required_model
 from jaxmc.lattice.updates.reports import arrays_of, shown_by, title_of
-from jaxmc.mcmc.parameters import tempered_parts
+from jaxmc.mcmc.parameters import betas_of, tempered_parts
 from jaxmc.stats.result import entries_of
 
 if TYPE_CHECKING:
@@ -100,7 +101,25 @@ def run_page(run: Run) -> list[str | Rows]:
     return page
 
 
+def failures(run: Run, rung: tuple[int, ...]) -> dict[str, int]:
+    """The counts of failed moves at one beta, where they are not 0."""
+    names = ("invalid", "divergent", "nan_gradient")
+    counts = {name: int(_at_rung(run, getattr(run, name), rung).sum()) for name in names}
+    return {name: count for name, count in counts.items() if count}
+
+
+def in_words(failed: Mapping[str, int]) -> str:
+    words = {"invalid": "invalid", "divergent": "divergent", "nan_gradient": "with a NaN gradient"}
+    counts = ", ".join(f"{count:,} {words[name]}" for name, count in failed.items())
+    return f"; rejected moves: {counts}" * bool(failed)
+
+
+def _at_rung(run: Run, values: np.ndarray, rung: tuple[int, ...]) -> np.ndarray:
+    has_betas = rung and values.shape[:1] == betas_of(run.kernel).shape
+    return np.ravel(values[rung] if has_betas else values)
+
+
 def _about(run: Run, betas: np.ndarray, rung: tuple[int, ...]) -> str:
-    rates = run.acceptance[rung] if run.acceptance.shape[:1] == betas.shape else run.acceptance
-    line = f"acceptance {', '.join(number(rate, '.3f') for rate in np.ravel(rates))}"
+    rates = (number(rate, ".3f") for rate in _at_rung(run, run.acceptance, rung))
+    line = f"acceptance {', '.join(rates)}{in_words(failures(run, rung))}"
     return f"beta = {betas[rung]:.7g}, {line}" if rung or model_of(run.kernel) else line

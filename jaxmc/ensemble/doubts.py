@@ -12,6 +12,7 @@ from jaxmc.lattice.contract.inheritance import is_outdated
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Derived, Kernel
 from jaxmc.mcmc.capabilities import HasOwnEnsemble, innermost
+from jaxmc.mcmc.kernel import Faults
 from jaxmc.stats import Estimate, result
 from jaxmc.stats.means.verdict import RELIABLE_DOF
 from jaxmc.stats.result import flag
@@ -28,6 +29,9 @@ _OF_THE_RUN = (
     Status.CONTRADICTED,
     Status.ROUNDING,
     Status.FROZEN_CHARGE,
+    Status.DIVERGENT,
+    Status.NAN_GRADIENT,
+    Status.MISPLACED_METHOD,
 )
 
 
@@ -96,6 +100,17 @@ def flag_stalled(estimate: Estimate, stalls: Stalls) -> Estimate:
     records, chain = (along_betas(field, estimate.shape) for field in stalls)
     matters = np.asarray(estimate.reliable) & (records > np.asarray(estimate.tau_int))
     return flag(estimate, matters, Status.STALLED, chain)
+
+
+def flag_faults(estimate: Estimate, faults: Faults, betas: int) -> Estimate:
+    """Each count has the betas first, and then any parts of the kernel."""
+    for counts, status in (
+        (faults.unstable, Status.DIVERGENT),
+        (faults.nan_gradient, Status.NAN_GRADIENT),
+    ):
+        where = along_betas(np.reshape(counts, (betas, -1)).sum(1), estimate.shape) > 0
+        estimate = flag(estimate, where, status, steps_needed=np.nan)
+    return estimate
 
 
 def flag_rounding(

@@ -5,12 +5,14 @@
 
 import builtins
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
+from jaxmc._checks import warn
+from jaxmc._machine import idle_gpus
 from jaxmc.mcmc.kernel import PyTree
 
 _PIECE_BYTES = 2**24  # of all processes together: each of their devices gets a whole piece
@@ -50,6 +52,17 @@ def is_leader() -> bool:
     return jax.process_index() == 0
 
 
+def warn_of_idle_gpus() -> None:
+    """In a cluster job, `jax.distributed.initialize` shows each process just one."""
+    if not jax.distributed.is_initialized() or jax.default_backend() != "gpu":
+        return
+    if idle := idle_gpus(jax.local_device_count()):
+        warn(
+            f"{idle} of this node's GPUs stay idle, since JAX gives each task one: start a task "
+            "for each GPU (--ntasks-per-node), or list each task's GPUs in JAX_LOCAL_DEVICE_IDS"
+        )
+
+
 @contextlib.contextmanager
 def together() -> Iterator[None]:
     """If any process fails in here, all raise, where the others would wait for it for ever."""
@@ -63,6 +76,13 @@ def together() -> Iterator[None]:
         name, _, reason = message.partition(" ")
         kind = getattr(builtins, name)
         raise (ValueError if issubclass(kind, UnicodeError) else kind)(reason)
+
+
+def on_the_leader(work: Callable[[], None]) -> None:
+    """The others wait here, since JAX's shutdown would give up on a slow leader after 300 s."""
+    with together():
+        if is_leader():
+            work()
 
 
 def _first_message(own: str) -> str:

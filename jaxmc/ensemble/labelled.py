@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from jaxmc.ensemble.run import Run
 
 SHARED_AXES = ("chain", "draw", "beta")
+_COUNTS = ["accepted", "proposed", "invalid", "clipped"]
 
 
 def unused(name: str, taken: Collection[str]) -> str:
@@ -54,11 +55,22 @@ def as_inference_data(run: Run) -> Any:
     traffic = {name: run.trace[name] for name in TRAFFIC if name in run.trace}
     groups = {
         "posterior": _dataset(run, {k: x for k, x in run.trace.items() if k not in traffic}, {}),
-        "sample_stats": _dataset(run, _statistics(run) | traffic, _totals(run)),
+        "sample_stats": _by_draw(_dataset(run, _statistics(run) | traffic, _totals(run))),
     }
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)
     return _needed("xarray").DataTree.from_dict(groups)
+
+
+def _by_draw(statistics: Any) -> Any:
+    """ArviZ needs both axes in each variable. A rate may be repeated; a count becomes a label."""
+    rate = statistics["acceptance_rate"].expand_dims({k: statistics[k] for k in SHARED_AXES[:2]})
+    return statistics.assign(acceptance_rate=rate.copy()).set_coords(_COUNTS)
+
+
+def beta_labels(betas: np.ndarray) -> np.ndarray:
+    """The decimals that were rounded to them, so that `sel` finds 0.3 and a table prints it."""
+    return np.array([float(str(beta)) for beta in betas])
 
 
 def _needed(package: str) -> Any:
@@ -78,7 +90,7 @@ def _dataset(run: Run, records: Mapping[str, Any], totals: Mapping[str, np.ndarr
     chains, draws = next(iter(run.trace.values())).shape[:2]
     labels: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(draws)}
     if betas is not None:
-        labels["beta"] = np.array([float(str(beta)) for beta in betas])  # so that `sel` finds 0.3
+        labels["beta"] = beta_labels(betas)
     variables: dict[str, Any] = {}
     for name, values in records.items():
         key = unused(name, [*variables, *SHARED_AXES])
@@ -96,7 +108,7 @@ def _dataset(run: Run, records: Mapping[str, Any], totals: Mapping[str, np.ndarr
 
 
 def _totals(run: Run) -> dict[str, np.ndarray]:
-    counts = {name: getattr(run, name) for name in ("accepted", "proposed", "invalid", "clipped")}
+    counts = {name: getattr(run, name) for name in _COUNTS}
     return {"acceptance_rate": np.asarray(run.acceptance), **counts}
 
 

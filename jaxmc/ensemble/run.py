@@ -15,9 +15,10 @@ from jaxmc._memory import free_bytes, require_memory, tree_bytes
 from jaxmc._tables import page_html, page_text
 from jaxmc._uint64 import Uint64
 from jaxmc._xla import default_platform
+from jaxmc._xla.settings import at_full_precision
 from jaxmc.ensemble import doubts, labelled
 from jaxmc.ensemble.display import run_page
-from jaxmc.ensemble.estimators import HasEstimators, Records, names_of, numbered_series
+from jaxmc.ensemble.estimators import HasEstimators, HasWeights, Records, names_of, numbered_series
 from jaxmc.ensemble.job import Job
 from jaxmc.ensemble.keys import with_keys
 from jaxmc.ensemble.ladder import over_betas
@@ -28,11 +29,13 @@ from jaxmc.ensemble.teams import choose_devices
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import conserved_by
-from jaxmc.mcmc.kernel import OfAllSamples, PyTree, centred_series, series_of
+from jaxmc.mcmc.kernel import Faults, OfAllSamples, PyTree, centred_series, series_of
+from jaxmc.mcmc.nesting import buried_method
 from jaxmc.mcmc.parameters import ladder_size
 from jaxmc.stats.derived.propagation import estimate_in_pieces
 from jaxmc.stats.means.pieces import Pieces
-from jaxmc.stats.result import replace
+from jaxmc.stats.result import flag, replace
+from jaxmc.stats.status import Status
 
 _ROOM_TO_ANALYSE = 16  # times the size of a trace, which leaves most of a device to its user
 
@@ -75,6 +78,17 @@ class Run:
     """For a trace that stays on the host, since it is too large for the run's accelerators."""
     _samples: np.ndarray | None = None
     """Which sample of disorder each chain has, if there are several."""
+    _faults: Faults | None = None
+
+    @property
+    def divergent(self) -> np.ndarray:
+        """The trajectories of a gradient sampler that blew up, counted like `accepted`."""
+        return self._faults.divergent if self._faults else np.zeros_like(self.invalid)
+
+    @property
+    def nan_gradient(self) -> np.ndarray:
+        """Those that met a NaN gradient where the density was finite."""
+        return self._faults.nan_gradient if self._faults else np.zeros_like(self.invalid)
 
     @property
     def names(self) -> list[str]:
@@ -95,6 +109,7 @@ class Run:
         require_memory(2 * size, "the positions of all chains", "record less through observe")
         return _positions(whole, self._states)
 
+    @at_full_precision
     def estimate(self, name: str) -> stats.Estimate:
         """The mean of a recorded observable, or a derived one, with its error.
 
@@ -119,6 +134,10 @@ class Run:
     def _doubted(self, name: str) -> stats.Estimate:
         """With what the run knows against its records, which they do not show themselves."""
         result = self._with_its_start(name)
+        if self._faults:
+            result = doubts.flag_faults(result, self._faults, ladder_size(self.kernel) or 1)
+        if isinstance(buried_method(self.kernel), HasWeights):  # as only a released file has
+            result = flag(result, True, Status.MISPLACED_METHOD)
         if self.bin_size > 1 or not doubts.records_charge(self.kernel, self.trace):
             return result
         of_charge = None if name in doubts.CHARGES else self._with_its_start("charge_squared")
@@ -209,7 +228,8 @@ class Run:
             An `InferenceData`, or for ArviZ 1 a `DataTree`. Its `posterior` has the observables.
             Its `sample_stats` have `lp`, the log of each record's weight, if the run is on a
             lattice or has recorded its positions; the `swap_rate` and `round_trips` of tempering;
-            and, for all chains and draws together, `acceptance_rate` and the counts of moves.
+            and the whole run's `acceptance_rate`, repeated for each draw. The counts of moves are
+            its coordinates.
         """
         return labelled.as_inference_data(self)
 
@@ -244,7 +264,7 @@ def discarding(run: Run, records: int) -> Run:
 
 
 def total_counts(counts: Sequence[Uint64]) -> np.ndarray:
-    """The fields of `Info`, summed over chains."""
+    """Summed over chains."""
     return np.array([field.to_numpy().sum(0) for field in counts])
 
 
@@ -263,7 +283,7 @@ def as_run(job: Job, traps_now: Mapping[str, np.ndarray], devices: Sequence[Any]
     if conserved := conserved_by(job.kernel):
         everyone = np.ones(settings.chains, bool)
         traps[f"held at their first {conserved} (alone, this update is not ergodic)"] = everyone
-    accepted, proposed, invalid, clipped = counts_since(
+    accepted, proposed, invalid, clipped, *faults = counts_since(
         progress.warmup_counts, progress.chains.counts
     )
     times = progress.warmed, progress.recorded, settings.thin
@@ -286,6 +306,7 @@ def as_run(job: Job, traps_now: Mapping[str, np.ndarray], devices: Sequence[Any]
         _start=start,
         _pieces=pieces,
         _samples=sample_labels(job.kernel, job.starts, settings.chains),
+        _faults=Faults(*faults) if faults else None,
     )
 
 

@@ -60,6 +60,11 @@ class Scouts:
     def advance(self, tick: int, count: int, stride: int) -> None:
         self._blocks.advance(count, stride, self.glimpses.sink(tick, count))
 
+    def run_ahead(self, steps: int) -> None:
+        """While the chains stand still."""
+        for done in range(0, steps, self._plan.capacity):
+            self._blocks.advance(min(self._plan.capacity, steps - done), 1)
+
     def gather(self) -> Chain:
         self._blocks.settle()
         return self._blocks.gather()
@@ -110,9 +115,8 @@ def disagreement(kernel: Kernel, chains: Arrays, scouts: Arrays, vital: Collecti
         return differ
 
     astray = {k: forgetting.are_astray(chains[k], scouts[k], level) for k in names}
-    own, theirs = ({k: x.mean(1) for k, x in samples.items()} for samples in (chains, scouts))
     anywhere = np.any([astray[name] for name in names if name in vital], 0)
-    counted = ~scouting_of(kernel).excused(own, theirs, anywhere)
+    counted = ~scouting_of(kernel).excused(chains, scouts, anywhere)
     differ = {}
     for name in names:
         # Another sector is never a mere defect.

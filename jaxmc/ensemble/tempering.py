@@ -19,9 +19,10 @@ from jaxmc.ensemble.free_energies import FreeEnergies
 from jaxmc.ensemble.ladder import Ladder, LadderState
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Info, Kernel
-from jaxmc.mcmc.capabilities import HasReplicas, first_with, format_of, state_at
+from jaxmc.mcmc.capabilities import HasBetas, HasReplicas, first_with, format_of, state_at
 from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.nesting import require_outermost
 from jaxmc.mcmc.parameters import betas_of, ladder_size
 from jaxmc.rng import Generator
 from jaxmc.stats import Estimate
@@ -57,6 +58,7 @@ class Tempering(Ladder, HasEstimators, Saved):
     measure: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(self, kernel: Kernel, *, measure: str | Sequence[str] = ()) -> None:
+        require_outermost(self, first_with(kernel, HasBetas))
         size = ladder_size(kernel) if isinstance(kernel, Kernel) else None
         if size is None or size < 2:
             raise ValueError("tempering needs a kernel with two or more betas")

@@ -19,13 +19,14 @@ from jaxmc.ensemble.scouts import Scouts, disagreement, landmarks_of
 from jaxmc.ensemble.tempering import TRAFFIC
 from jaxmc.lattice.updates.kernel import is_quenched
 from jaxmc.mcmc import Kernel
-from jaxmc.mcmc.capabilities import scouting_of
+from jaxmc.mcmc.capabilities import default_warmup, scouting_of
 from jaxmc.mcmc.parameters import ladder_size
 from jaxmc.rng import Generator
 
 _MOST_CHAINS = 128
 _FIRST_LOOK, _EARLY_LOOKS = 8, 4
 _MOST_GROWTH, _LONGEST = 32, 200_000
+_LEAD_A_TICK = 16
 _FALSE_ALARMS = 5e-4  # for each of the chains' own tests
 
 
@@ -52,12 +53,12 @@ class Watch:
             state, _ = eqx.filter_eval_shape(job.starts.begin, self._kernel, job.rng, np.int32(0))
             standard = eqx.filter_eval_shape(self._kernel.observe, state)
             names = [name for name in self._record if name in names or name not in standard]
-        go_on = job.starts.each and not self.warmup  # from where another run left them
-        if names and not go_on and self._scouting.has_scouts(job.starts.value):
+        if names and self._scouting.has_scouts(job.starts.value):
             self._scouts.begin(rngs)
         never = np.inf if self._scouts.are_out else 0.0
         self._forgotten = {name: np.full(self._betas, never) for name in names}
         self._aim(0)
+        self._catch_up(0)
 
     def restore(self, saved: Watched, tick: int) -> None:
         self.warmup, self._forgotten = saved.warmup, dict(saved.forgotten)
@@ -96,6 +97,19 @@ class Watch:
             if tick == self.warmup:
                 self._end_warmup(seen)
         self._aim(tick)
+        self._catch_up(tick)
+
+    def _catch_up(self, tick: int) -> None:
+        """Chains that go on from another run have had a warm-up, which the scouts now make good.
+
+        That run may have had another Hamiltonian, so they are tested like any others. The scouts
+        gain by stages, lest a short run pay for a long warm-up.
+        """
+        starts = self._job.starts
+        if self._scouts.are_out and self._look and starts.each and not self._planned:
+            whole = default_warmup(self._job.kernel, starts.value)
+            before, after = (min(whole, _LEAD_A_TICK * at) for at in (tick, self._look))
+            self._scouts.run_ahead(after - before)
 
     def _compare(self, seen: Arrays, chains: Blocks, tick: int, steps: int) -> None:
         marks = landmarks_of(self._kernel, chains)

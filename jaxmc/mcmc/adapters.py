@@ -12,6 +12,7 @@ from jaxmc import variates
 from jaxmc._saving import Saved
 from jaxmc._xla.settings import at_full_precision
 from jaxmc.markov import Chain
+from jaxmc.mcmc import divergences
 from jaxmc.mcmc.capabilities import HasScouts
 from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import Info, Kernel, PyTree
@@ -19,12 +20,15 @@ from jaxmc.mcmc.scouting import AmongStates, InSpace, Scouting
 from jaxmc.mcmc.target import as_real, refuse_outside_support, require_start
 from jaxmc.rng import Generator, Philox
 
+_ENDS_OF_A_TRAJECTORY = ("proposal", "trajectory_leftmost_state", "trajectory_rightmost_state")
 
-class BlackJAX(Kernel, HasScouts):
+
+class BlackJAX(Kernel, HasScouts, divergences.FollowsGradients):
     """Run a BlackJAX algorithm, such as `blackjax.nuts(...)`, on keys from any generator.
 
     It must be a Markov chain whose `step` takes just a key and a state, and whose state has a
-    `position`. Divergences count as invalid. If it reports no acceptance, all moves count.
+    `position`. What it calls a divergence counts as invalid, and takes away the status `ok` unless
+    the trajectory merely left the support. If it reports no acceptance, all moves count.
 
     Args:
         algorithm: What BlackJAX's constructor has returned.
@@ -49,7 +53,9 @@ class BlackJAX(Kernel, HasScouts):
         key, rng = rng.key()
         state, info = self.algorithm.step(key, state)
         accepted, invalid = getattr(info, "is_accepted", 1), getattr(info, "is_divergent", 0)
-        return state, Info.of(accepted, 1, invalid), rng
+        ends = [getattr(info, name, None) for name in _ENDS_OF_A_TRAJECTORY]
+        ends = [end for end in ends if hasattr(end, "logdensity_grad")]
+        return state, divergences.counted_by_ends(Info.of(accepted, 1, invalid), ends), rng
 
     def position(self, state: PyTree) -> PyTree:
         return state.position

@@ -16,6 +16,8 @@ from jaxmc.rng import Generator
 
 C = TypeVar("C")
 
+_USUAL_WARMUP, _LONGEST_DEFAULT_WARMUP = 1000, 50_000
+
 
 class HasTraps(abc.ABC):
     """A kernel, or a lattice model, that knows states which a chain will not leave in time.
@@ -141,6 +143,11 @@ def relaxation_of(kernel: Kernel, start: PyTree) -> int | None:
     parts = kernel.inner_kernels() if isinstance(kernel, HasParts) else ()
     guesses = (relaxation_of(part, start) for part in parts)
     return min((guess for guess in guesses if guess is not None), default=None)
+
+
+def default_warmup(kernel: Kernel, start: PyTree) -> int:
+    guess = relaxation_of(kernel, start)
+    return _USUAL_WARMUP if guess is None else min(guess, _LONGEST_DEFAULT_WARMUP)
 
 
 def conserved_by(kernel: Kernel) -> str | None:

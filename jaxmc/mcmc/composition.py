@@ -13,8 +13,16 @@ from jaxmc import variates
 from jaxmc._checks import real_array, whole_number
 from jaxmc._saving import Saved
 from jaxmc._xla import lanes
-from jaxmc.mcmc.capabilities import HasParts, MayBeReversible, can_reverse, format_of
+from jaxmc.mcmc.capabilities import (
+    HasBetas,
+    HasParts,
+    MayBeReversible,
+    can_reverse,
+    first_with,
+    format_of,
+)
 from jaxmc.mcmc.kernel import Derived, Info, Kernel, Move, PyTree
+from jaxmc.mcmc.nesting import buried_method, require_outermost
 from jaxmc.rng import Generator
 
 Step = Callable[[Any, Generator, PyTree], tuple[PyTree, Info, Generator]]
@@ -36,6 +44,9 @@ class Composite(Kernel, HasParts, Saved):
     def __check_init__(self) -> None:
         if not self.parts or not all(isinstance(part, Kernel) for part in self.parts):
             raise TypeError("give a list of one or more kernels")
+        # Between other parts, even an anneal would lose what its state keeps.
+        methods = (first_with(part, HasBetas) for part in self.parts if len(self.parts) > 1)
+        require_outermost(self, buried_method(self) or next(filter(None, methods), None))
         self._ladder_size()
 
     def init(self, rng: Generator, start: PyTree = None) -> tuple[PyTree, Generator]:

@@ -10,7 +10,8 @@ from jax.flatten_util import ravel_pytree
 
 from jaxmc import variates
 from jaxmc._checks import real_array, whole_number
-from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.divergences import Course, FollowsGradients
+from jaxmc.mcmc.kernel import Info, PyTree
 from jaxmc.mcmc.metropolis import AcceptReject, Point
 from jaxmc.mcmc.parameters import StepSize
 from jaxmc.mcmc.rules import Chance, chance, metropolis
@@ -18,11 +19,12 @@ from jaxmc.mcmc.target import LogDensity, Target, as_real, refuse_outside_suppor
 from jaxmc.rng import Generator
 
 
-class HMC(AcceptReject):
+class HMC(AcceptReject, FollowsGradients):
     """Hamiltonian Monte Carlo: `leapfrogs` steps from a fresh momentum, then accept or reject.
 
     A vector or matrix `step_size` also sets the mass. Each trajectory scales it by a random factor
-    within `1 ± jitter`, since a fixed length can match a period of the target and go nowhere.
+    within `1 ± jitter`, since a fixed length can match a period of the target and go nowhere. A run
+    counts the trajectories that diverge or meet a NaN gradient, and its status tells of them.
 
     Args:
         log_density: From a position to the log of the target's density, up to a constant.
@@ -60,22 +62,36 @@ class HMC(AcceptReject):
         log_weight, gradient = jax.value_and_grad(self._target)(position)
         return Point(position, log_weight, ravel_pytree(gradient)[0])
 
+    def step(self, rng: Generator, state: Point) -> tuple[Point, Info, Generator]:
+        proposed, log_ratio, course, factor, rng = self._trajectory(rng, state)
+        state, info, rng = self._decided(rng, state, proposed, chance(metropolis, log_ratio))
+        return state, course.counted(info, log_ratio, factor <= 1 + self.jitter / 2), rng
+
     def _trial(self, rng: Generator, state: Point) -> tuple[Point, Array, Chance, Generator]:
+        proposed, log_ratio, _, _, rng = self._trajectory(rng, state)
+        return proposed, log_ratio, chance(metropolis, log_ratio), rng
+
+    def _trajectory(
+        self, rng: Generator, state: Point
+    ) -> tuple[Point, Array, Course, Array, Generator]:
+        """Its end, the log of its Hastings ratio, its course, and the factor of its step."""
         first, rng = variates.normal(rng, state.gradient.shape)
         u, rng = rng.uniform()
         factor = 1 + self.jitter * (2 * u - 1)
 
-        def leapfrog(carry: tuple[Point, Array], _: None) -> tuple[tuple[Point, Array], None]:
-            point, momentum = carry
+        def leapfrog(carry: tuple[Point, Array, Course], _: None) -> tuple[Any, None]:
+            point, momentum, course = carry
             flat, restore = ravel_pytree(point.position)
-            momentum += factor / 2 * self._scale.times(point.gradient, transposed=True)
-            point = self._at(restore(flat + factor * self._scale.times(momentum)))
-            momentum += factor / 2 * self._scale.times(point.gradient, transposed=True)
-            return (point, momentum), None
+            drift = momentum + factor / 2 * self._scale.times(point.gradient, transposed=True)
+            point = self._at(restore(flat + factor * self._scale.times(drift)))
+            momentum = drift + factor / 2 * self._scale.times(point.gradient, transposed=True)
+            rise, gain = state.log_weight - point.log_weight, jnp.sum(momentum**2 - first**2) / 2
+            return (point, momentum, course.through(drift, rise, gain)), None
 
-        (proposed, last), _ = jax.lax.scan(leapfrog, (state, first), length=self.leapfrogs)
+        start = state, first, Course.like(first)
+        (proposed, last, course), _ = jax.lax.scan(leapfrog, start, length=self.leapfrogs)
         log_ratio = proposed.log_weight - state.log_weight + jnp.sum(first**2 - last**2) / 2
-        return proposed, log_ratio, chance(metropolis, log_ratio), rng
+        return proposed, log_ratio, course, factor, rng
 
 
 class MALA(HMC):

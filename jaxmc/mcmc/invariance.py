@@ -12,6 +12,7 @@ from scipy import special
 
 from jaxmc import variates
 from jaxmc._checks import whole_number
+from jaxmc._xla.settings import at_full_precision
 from jaxmc.mcmc.kernel import Kernel, PyTree
 from jaxmc.mcmc.parameters import ladder_size
 from jaxmc.mcmc.target import LogDensity
@@ -42,6 +43,7 @@ class Verdict:
         return f"{'passed' if self else 'FAILED'}: {tests}"
 
 
+@at_full_precision
 def check_invariance(
     kernel: Kernel,
     *,

@@ -16,21 +16,36 @@ from jaxmc.rng import Generator
 PyTree = Any
 
 
-class Info(NamedTuple):
+class Faults(NamedTuple):
+    """Counts of the trajectories that a gradient sampler could not follow."""
+
+    divergent: Any
+    unstable: Any
+    """Those of the divergent ones that show a region too stiff for the kernel."""
+    nan_gradient: Any
+
+
+class _Moves(NamedTuple):
+    accepted: Array
+    proposed: Array
+    invalid: Array
+    clipped: Array
+
+
+class Info(_Moves):
     """Counts of one step's moves: scalars, or vectors with an entry for each part of a kernel.
+
+    As a pytree it also holds a gradient sampler's counts of divergences and NaN gradients. So add
+    the counts of several steps with `jax.tree.map`.
 
     Attributes:
         accepted: Moves that were taken.
         proposed: Moves that were tried.
+        invalid: Proposals that were rejected because their log-density was NaN or infinite.
+        clipped: Proposals to which the acceptance rule gave a probability above Metropolis'.
     """
 
-    accepted: Array
-    proposed: Array
-    invalid: Array
-    """Proposals that were rejected because their log-density was NaN or infinite."""
-
-    clipped: Array
-    """Proposals to which the acceptance rule gave a probability above Metropolis'."""
+    _faults: Faults | None = None
 
     @classmethod
     def of(
@@ -51,9 +66,33 @@ class Info(NamedTuple):
         """
         return cls(*(jnp.asarray(n, jnp.int32) for n in (accepted, proposed, invalid, clipped)))
 
+    def _replace(self, **changes: Any) -> "Info":  # type: ignore[override]
+        return with_faults(Info(**self._asdict() | changes), self._faults)
+
     def _total(self) -> "Info":
         """The sum over a stack of steps."""
-        return Info(*(counts.sum(0, dtype=jnp.int32) for counts in self))
+        return jax.tree.map(lambda counts: counts.sum(0, dtype=jnp.int32), self)
+
+
+def with_faults(info: Info, faults: Faults | None) -> Info:
+    found = Info(*info)
+    found._faults = faults
+    return found
+
+
+def all_counts(info: Info) -> tuple[Any, ...]:
+    """Its fields, and then its `Faults`. Every `Info` has both, so that any two can be added."""
+    none: Any = info.clipped
+    none = np.zeros(none.shape, none.dtype) if isinstance(none, Array | np.ndarray) else none
+    return *info, *(info._faults or [none] * len(Faults._fields))
+
+
+_KEYS = [jax.tree_util.GetAttrKey(name) for name in Info._fields + Faults._fields]
+jax.tree_util.register_pytree_with_keys(
+    Info,
+    lambda info: (list(zip(_KEYS, all_counts(info), strict=True)), None),
+    lambda _, counts: with_faults(Info(*counts[:4]), Faults(*counts[4:])),  # type: ignore[index]
+)
 
 
 class Move(NamedTuple):

@@ -72,6 +72,11 @@ class AcceptReject(OnTarget, MayBeReversible):
 
     def step(self, rng: Generator, state: Point) -> tuple[Point, Info, Generator]:
         proposed, _, odds, rng = self._trial(rng, state)
+        return self._decided(rng, state, proposed, odds)
+
+    def _decided(
+        self, rng: Generator, state: Point, proposed: Point, odds: Chance
+    ) -> tuple[Point, Info, Generator]:
         accepted, info, rng = decide(rng, odds)
         state = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposed, state)
         return state, info, rng

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxmc._checks import is_traced, one_of, real_array
 from jaxmc._saving import Saved
+from jaxmc._xla.settings import at_full_precision
 from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import Info
 from jaxmc.rng import Generator
@@ -49,6 +50,7 @@ class VanBeijerenSchulman(eqx.Module, Saved):
         return jnp.log(self.constant) + log_ratio / 2
 
 
+@at_full_precision
 def as_rule(rule: str | Rule) -> Rule:
     if not callable(rule):
         return RULES[one_of("rule", rule, RULES)]

@@ -16,8 +16,8 @@ from jax.flatten_util import ravel_pytree
 from jaxmc.rng import Generator
 
 PyTree = Any
-Means = Mapping[str, np.ndarray]
-"""Of each observable over some steps, as `(chains, betas, columns)`."""
+Samples = Mapping[str, np.ndarray]
+"""Of each observable, as `(chains, steps, betas, columns)`."""
 
 LOG_WEIGHT = "#log_weight"
 
@@ -50,7 +50,7 @@ class Scouting(eqx.Module):
         """For how many steps scouts go on, even though they seem to agree."""
         return 0
 
-    def excused(self, chains: Means, scouts: Means, astray: np.ndarray) -> np.ndarray:
+    def excused(self, chains: Samples, scouts: Samples, astray: np.ndarray) -> np.ndarray:
         """Which scouts, at each beta, are held up in a place of negligible weight.
 
         `astray` says which are far from every chain.
@@ -84,8 +84,8 @@ class InSpace(Scouting):
     def patience(self) -> int:
         return 250  # one that is excused may be on its way to another mode
 
-    def excused(self, chains: Means, scouts: Means, astray: np.ndarray) -> np.ndarray:
-        own, lowest = scouts[LOG_WEIGHT][..., 0], chains[LOG_WEIGHT][..., 0].min(0)
+    def excused(self, chains: Samples, scouts: Samples, astray: np.ndarray) -> np.ndarray:
+        own, lowest = scouts[LOG_WEIGHT][:, 0, :, 0], chains[LOG_WEIGHT][:, 0, :, 0].min(0)
         return ~np.isfinite(own) | (own < lowest - _NEGLIGIBLE_DEFICIT)
 
 

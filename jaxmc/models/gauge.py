@@ -274,10 +274,14 @@ class Gauge(
         return groups.reunitarise(values, self.special)
 
     def start(self, rng: Generator, hot: bool) -> tuple[Array, Generator]:
-        shape = Links(self.lattice).shape
-        if hot:
-            return variates.haar(rng, shape, n=self.n, group="SU" if self.special else "U")
-        return jnp.broadcast_to(jnp.eye(self.n, dtype=complex), (*shape, self.n, self.n)), rng
+        if not hot:
+            return self.pointing_up(), rng
+        group = "SU" if self.special else "U"
+        return variates.haar(rng, Links(self.lattice).shape, n=self.n, group=group)
+
+    def pointing_up(self) -> Array:
+        links = jnp.eye(self.n, dtype=complex)
+        return jnp.broadcast_to(links, (*Links(self.lattice).shape, self.n, self.n))
 
     def check_starts(self, positions: Array) -> None:
         links = np.asarray(positions)

@@ -160,6 +160,9 @@ class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking,
             spins = jnp.broadcast_to(1 - 2 * (words >> 31).astype(jnp.int8), shape)
         return self.with_held_values(spins), rng
 
+    def pointing_up(self) -> Array:
+        return jnp.ones(self.lattice.shape, jnp.int8)
+
     def check_starts(self, positions: Array) -> None:
         _check_spins(self._free_spins(positions), "every spin of a start")
 

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxmc._checks import one_of
+from jaxmc._memory import require_memory
 from jaxmc.lattice.algebra.vectors import add, dot
 from jaxmc.lattice.contract.hints import Snapshot
 from jaxmc.lattice.contract.model import fluctuation
@@ -22,6 +23,7 @@ from jaxmc.mcmc import Derived
 from jaxmc.models import couplings
 
 STAGGERED = "staggered_magnetization"
+_BYTES_A_PLANE = 2**17  # each is written out in the program
 
 
 def binder(name: str) -> Derived:
@@ -112,6 +114,9 @@ class _Helicity(Observable):
         waves.with_a_ring(self.lattice, "helicity")
         if reason := self.model._against_twists():
             raise ValueError(f"helicity is the cost of a twist of the spins, but {reason}")
+        planes = math.comb(self.model.components, 2)
+        what = f"compiling helicity for {planes:,} planes of spins"
+        require_memory(_BYTES_A_PLANE * planes, what, "use fewer components")
 
     def record(self, snapshot: Snapshot) -> dict[str, Array]:
         lattice, spins = self.lattice, self._spins(snapshot)

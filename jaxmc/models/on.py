@@ -202,6 +202,9 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins)
         spins, rng = variates.on_sphere(rng, shape if hot else (), dimensions=self.components)
         return self.with_held_values(jnp.broadcast_to(spins, (*shape, self.components))), rng
 
+    def pointing_up(self) -> Array:
+        return jnp.zeros((*self.lattice.shape, self.components)).at[..., -1].set(1)
+
     def check_starts(self, positions: Array) -> None:
         _check_spins(self._free_spins(positions), "every spin of a start")
 

@@ -115,6 +115,9 @@ class Potts(SpinModel, HasConditional, HasEmbedding):
         spins = jnp.broadcast_to(spins.astype(jnp.int8), self.lattice.shape)
         return self.with_held_values(spins), rng
 
+    def pointing_up(self) -> Array:
+        return jnp.zeros(self.lattice.shape, jnp.int8)
+
     def check_starts(self, positions: Array) -> None:
         self._check(self._free_spins(positions), "every spin of a start")
 

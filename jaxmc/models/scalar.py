@@ -54,6 +54,9 @@ class _Scalar(SpinModel):
             return variates.normal(rng, self.lattice.shape)
         return jnp.zeros(self.lattice.shape), rng
 
+    def pointing_up(self) -> Array:
+        return jnp.ones(self.lattice.shape)
+
     def measure_view(self, view: View) -> dict[str, Array]:
         # Where all sites have as many bonds, the gradient term splits into squares and products.
         degrees = self.lattice.degrees()

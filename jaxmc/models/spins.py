@@ -11,6 +11,7 @@ from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
 from jaxmc._checks import real_array
+from jaxmc._xla import fourier
 from jaxmc.lattice import Lattice, Model
 from jaxmc.lattice.contract import hints
 from jaxmc.lattice.contract.capabilities import HasMeasurements
@@ -84,8 +85,8 @@ class SpinModel(Model, HasMeasurements, hints.Hints):
         required_lattice(self.lattice, "a correlator")
         vectors = self._vectors(position).astype(float)
         walls = vectors.reshape(len(vectors), -1, vectors.shape[-1]).sum(1)
-        power = (jnp.abs(jnp.fft.rfft(walls, axis=0)) ** 2).sum(1)
-        return {"correlator": jnp.fft.irfft(power, len(walls)) / self.lattice.size}
+        power = (jnp.stack(fourier.transform(walls.T, 1)) ** 2).sum((0, 1))
+        return {"correlator": fourier.transform(power, 1)[0] / len(walls) / self.lattice.size}
 
     def wavevectors(self) -> NDArray[np.float64]:
         """The Cartesian `q` of each entry of `structure_factor`, along a last axis."""

@@ -34,9 +34,7 @@ class Checkpoints:
         return self.signal is not None
 
     def save(self, job: Job) -> None:
-        with hosts.together():
-            if hosts.is_leader():
-                run_file.save(self._path, job)
+        hosts.on_the_leader(lambda: run_file.save(self._path, job))
         self._saved_at = time.monotonic()
 
     def on_signal(self, number: int, _: Any) -> None:

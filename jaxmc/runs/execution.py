@@ -31,6 +31,7 @@ def execute(
     with hosts.together():
         teams = choose_teams(job.kernel, job.rng, devices, split)
         driver = Driver(job, teams)  # refuses what does not fit, before anything is saved or tuned
+    hosts.warn_of_idle_gpus()
     if weakness := job.rng.weakness():
         warn(f"the generator is known to be weak, and can bias results: {weakness}")
     if job.progress is None:

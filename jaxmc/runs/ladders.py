@@ -16,7 +16,8 @@ from jaxmc.rng.catalogue import as_generator
 from jaxmc.rng.seeds import Seed
 from jaxmc.runs.sampling import sample
 
-_CHAINS, _FIRST_RUNGS, _MOST_RUNGS = 16, 12, 256
+MOST_RUNGS = 10_000
+_CHAINS, _FIRST_RUNGS, _MOST_CHOSEN = 16, 12, 256
 _STEPS = (64, 128, 256, 512, 1024)
 _COUNTED_AFTER = (1, 2)  # each new number of rungs has to be compiled
 _LEAST_RATE, _RECORDS = 1e-4, 32
@@ -38,7 +39,7 @@ def choose_ladder(
         seed: For five short pilot runs. A run with the same seed shares no numbers with them.
         init: Where they start, as for `sample`.
         swap_rate: The rate to aim at, which sets the number of betas: at most 256.
-        rungs: Instead, that number.
+        rungs: Instead, that number: at most 10,000.
         devices: As for `sample`.
 
     Returns:
@@ -52,7 +53,9 @@ def choose_ladder(
     if len(ends) != 2 or ends[0] == ends[1]:
         raise ValueError(f"give the kernel two different betas, the ends of the ladder, not {ends}")
     wanted = erfcinv(float(real_array("swap_rate", swap_rate, above=0, most=0.99, scalar=True)))
-    count = _FIRST_RUNGS if rungs is None else whole_number("rungs", rungs, least=2)
+    count = (
+        _FIRST_RUNGS if rungs is None else whole_number("rungs", rungs, least=2, most=MOST_RUNGS)
+    )
     rngs = as_generator(seed).split(5)[4].split(len(_STEPS))
 
     def ladder(betas: np.ndarray) -> Tempering:
@@ -78,7 +81,7 @@ def choose_ladder(
         rates = np.asarray(run.trace["swap_rate"], float).mean((0, 1))
         length = np.append(0, np.cumsum(erfcinv(np.clip(rates, _LEAST_RATE, 0.999))))
         if rungs is None and turn in _COUNTED_AFTER:
-            count = int(np.clip(np.ceil(length[-1] / wanted) + 1, 2, _MOST_RUNGS))
+            count = int(np.clip(np.ceil(length[-1] / wanted) + 1, 2, _MOST_CHOSEN))
         betas = _respaced(betas, length, count)
     return ladder(betas)
 

@@ -15,16 +15,15 @@ from jaxmc.ensemble.starts import checked_starts
 from jaxmc.ensemble.teams import Devices
 from jaxmc.lattice.updates.kernel import check_models
 from jaxmc.mcmc import Kernel
-from jaxmc.mcmc.capabilities import conserved_by, relaxation_of
+from jaxmc.mcmc.capabilities import conserved_by, default_warmup
 from jaxmc.mcmc.gradients import refuse_tracing
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.nesting import buried_method, require_outermost
 from jaxmc.rng import Generator
 from jaxmc.rng.catalogue import as_generator
 from jaxmc.rng.seeds import Seed
 from jaxmc.runs.checkpoints import checkpoints
 from jaxmc.runs.execution import execute
-
-_USUAL_WARMUP, _LONGEST_DEFAULT_WARMUP = 1000, 50_000
 
 
 class Guess(int):
@@ -72,7 +71,9 @@ def sample(
             32 times its length and 200,000 steps.
         check_start: Test that the chains forget their start; if they do not, the status says so.
         thin: Steps for each record.
-        init: Where all chains start: a position, or "hot" or "cold" (the default) on a lattice.
+        init: Where all chains start: a position, or on a lattice "hot", "cold" or "up". The
+            default, "cold", is ordered in a direction that each chain draws for itself; "up" is
+            ordered in one direction for all.
         init_each: Instead, a position for every chain, such as an earlier run's `positions`.
         observe: From a position to a dictionary of further things to record.
         tune: First tune the kernel's step sizes, as `jaxmc.tune` does by default.
@@ -138,6 +139,7 @@ def new_job(
 ) -> Job:
     """From the arguments of `sample`, which it checks."""
     over_betas(kernel)
+    require_outermost(kernel, buried_method(kernel))  # in a kernel of the user's own
     refuse_tracing((kernel, init, init_each, seed))
     rng = as_generator(seed)
     check_models(kernel, rng)
@@ -148,9 +150,7 @@ def new_job(
         raise TypeError("observe must be a function from a position to a dictionary of arrays")
     starts = checked_starts(kernel, chains, init, init_each)
     is_ours = warmup is None or warmup == "auto" or isinstance(warmup, Guess)
-    if warmup is None:
-        guess = relaxation_of(kernel, starts.value)
-        warmup = _USUAL_WARMUP if guess is None else min(guess, _LONGEST_DEFAULT_WARMUP)
+    warmup = default_warmup(kernel, starts.value) if warmup is None else warmup
     if until_error is not None:
         if not isinstance(until_error, tuple) or len(until_error) != 2:
             raise TypeError('until_error must be a name and an error, such as ("energy", 1e-4)')

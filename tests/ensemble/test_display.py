@@ -114,6 +114,7 @@ def test_xarray_has_what_the_run_file_has(tmp_path):
         for name in run.trace:
             assert found[name].dims == stored[name].dims == ("chain", "draw", "beta")
             np.testing.assert_array_equal(found[name], stored[name])
+        assert stored["beta"].values.tolist() == [0.25, 0.3]
     there = found.sel(beta=0.3)
     np.testing.assert_allclose(there["lp"], -0.3 * 64 * there["energy"], rtol=1e-6)
     assert there["acceptance_rate"] == run.acceptance[1]
@@ -142,6 +143,22 @@ def test_arviz_reads_it():
     data = ladder().to_arviz()
     assert "swap_rate" in data.sample_stats.data_vars
     assert "swap_rate" not in data.posterior.data_vars
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::RuntimeWarning")  # a rate is constant
+@pytest.mark.parametrize("run", [walk, ladder, lambda: walk(observe=lambda p: {"z": p["y"]})])
+def test_arviz_can_summarise_join_and_tabulate_the_statistics(run):
+    import arviz
+
+    data = run().to_arviz()
+    assert all(x.dims[:2] == ("chain", "draw") for x in data.sample_stats.data_vars.values())
+    np.testing.assert_array_equal(data.sample_stats["acceptance_rate"][1, 2], run().acceptance)
+    np.testing.assert_array_equal(data.sample_stats["accepted"], run().accepted)
+    assert any("acceptance_rate" in x for x in arviz.summary(data, group="sample_stats").index)
+    chains = data.sample_stats.sizes["chain"]
+    assert arviz.concat(data, data, dim="chain").sample_stats.sizes["chain"] == 2 * chains
+    assert len(data.to_dataframe()) == chains * run().steps
 
 
 def test_weighted_records_are_kept_from_arviz():

@@ -171,3 +171,37 @@ def test_the_comparisons_raise_false_alarms_at_their_level_and_see_a_real_gap():
     assert forgetting.still_remember(slow, 0 * slow[:, 0] + 2, 1e-3).mean() > 0.98
     assert forgetting.still_remember(slow, 0 * slow[:, 0], 1e-3).mean() < 0.02
     assert forgetting.still_remember(chains, 0 * slow[:, 0] + 2, 1e-3).mean() < 0.01
+
+
+def test_chains_that_go_on_under_another_target_are_tested_again():
+    on_one_side = walk(1, 1.0).positions ** 2
+    stuck = walk(30, start=None, init_each=on_one_side, warmup=0)
+    assert (stuck.warmup, stuck.estimate("position").status[:19]) == (0, "start not forgotten")
+
+
+@pytest.mark.thorough
+def test_a_metastable_phase_is_not_ok_when_a_field_is_stepped():
+    def step(field, **start):
+        kernel = lattice.Metropolis(models.Ising((16, 16), beta=0.7, field=field))
+        return jaxmc.sample(kernel, chains=32, steps=1000, seed=1, **start)
+
+    first = step(0.1)
+    against, along = (step(h, init_each=first.positions, warmup=0) for h in (-0.1, 0.2))
+    assert against.estimate("magnetization").value > 0.9
+    assert against.estimate("energy").status.startswith(UNFORGOTTEN)
+    assert along.estimate("energy").status == "ok"
+
+
+@pytest.mark.thorough
+def test_a_short_run_that_goes_on_from_equilibrium_stays_ok_and_resumes(tmp_path):
+    model = models.Ising((32, 32), beta=0.42)
+    kernel = lattice.Metropolis(model)
+    ends = jaxmc.sample(kernel, chains=256, steps=1, seed=1).positions
+    options = {"chains": 256, "seed": 2, "init_each": ends, "warmup": 0}
+    whole = jaxmc.sample(kernel, steps=150, **options)
+    assert whole.estimate("energy").status == "ok"
+    assert_agrees(whole.estimate("energy"), model.exact()["energy"], within=0.003)
+    jaxmc.sample(kernel, steps=11, out=tmp_path / "run.nc", **options)
+    resumed = jaxmc.resume(tmp_path / "run.nc", steps=150)
+    assert_same_run(resumed, whole)
+    assert resumed._start.watched.forgotten == whole._start.watched.forgotten

@@ -86,7 +86,8 @@ def test_each_part_of_a_composition_keeps_its_acceptance_at_each_beta():
 
 
 def test_a_real_blackjax_algorithm():
-    blackjax = pytest.importorskip("blackjax")
+    import blackjax
+
     run = jaxmc.sample(mcmc.BlackJAX(blackjax.mala(normal, 0.8)), init=0.0, **SIZE)
     assert_agrees(jaxmc.stats.estimate(run.trace["position"] ** 2), 1, within=0.01)
     assert 0.5 < run.acceptance < 1

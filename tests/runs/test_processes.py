@@ -37,6 +37,13 @@ Driver.run = lambda *_: print("sampling", file=sys.stderr, flush=True) or time.s
 main(sys.argv[4:])
 """
 
+SLOW_TO_PRESENT = """
+import os, time
+from jaxmc.cli import summary
+summary._present = lambda *_: time.sleep(3) or os.mkdir(sys.argv[3])
+assert main(sys.argv[4:]) == 0 and os.path.exists(sys.argv[3])
+"""
+
 # Saves as fast as it can, in a child that is forked anew for every kill.
 WRITER = """
 import os, random, signal, sys, time
@@ -178,6 +185,12 @@ def test_two_hosts_share_a_refusal_and_heed_sigterm_without_a_file(start, tmp_pa
     for process in processes:
         process.terminate()
     assert [process.wait(60) for process in processes] == [-signal.SIGTERM] * 2
+
+
+def test_the_other_host_waits_until_the_leader_has_presented(start, tmp_path):
+    script = HOST.replace("main(sys.argv[3:])", SLOW_TO_PRESENT)
+    for process in two_hosts(start, tmp_path / "done", *RUN, "--steps", 10, script=script):
+        assert process.wait(120) == 0, process.stderr.read()
 
 
 def test_a_write_may_fail_at_any_byte(start, tmp_path):

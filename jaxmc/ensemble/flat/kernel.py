@@ -25,7 +25,7 @@ from jaxmc.mcmc import Info, Kernel
 from jaxmc.mcmc.capabilities import can_reverse, scouting_of, state_at
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import at_beta, betas_of
-from jaxmc.mcmc.scouting import InSpace, Means, Scouting
+from jaxmc.mcmc.scouting import InSpace, Samples, Scouting
 from jaxmc.rng import Generator
 
 MARGIN = 0.03  # enough to hold both phases of a transition whose beta is roughly known
@@ -225,6 +225,6 @@ class _OfTheWalk(Scouting):
     def patience(self) -> int:
         return self.inner.patience()
 
-    def excused(self, chains: Means, scouts: Means, astray: np.ndarray) -> np.ndarray:
+    def excused(self, chains: Samples, scouts: Samples, astray: np.ndarray) -> np.ndarray:
         is_in_space = isinstance(self.inner, InSpace)
         return (self.inner if is_in_space else Scouting()).excused(chains, scouts, astray)

@@ -1,16 +1,13 @@
 """Whether all that a model says is of one Hamiltonian."""
 
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from jaxmc._checks import Notice, is_traced, warn
-from jaxmc._xla.cpu import UNOPTIMISED
-from jaxmc._xla.settings import at_full_precision
+from jaxmc._xla import compiled
 from jaxmc.lattice.checks import comparisons, draws
 from jaxmc.lattice.checks.comparisons import Compare, Comparisons
 from jaxmc.lattice.checks.site_arrays import require_arrays_at_sites
@@ -37,17 +34,15 @@ class Claim(NamedTuple):
     method: str
     capability: type
     compare: Compare
-    is_trusted: bool = False
-    """Whether a kernel takes a user's word for it, unless the Hamiltonian is overridden."""
     starts: int = len(_HOT)
 
 
 LOCAL_ENERGY = (
-    Claim("local_energy", Model, comparisons.single_sites, is_trusted=True),
-    Claim("local_energy", Model, comparisons.whole_colours, is_trusted=True),
+    Claim("local_energy", Model, comparisons.single_sites),
+    Claim("local_energy", Model, comparisons.whole_colours),
 )
-CONDITIONAL = Claim("conditional", has.HasConditional, draws.conditional, is_trusted=True, starts=2)
-REFLECTION = Claim("reflect", has.HasReflection, comparisons.reflection, is_trusted=True)
+CONDITIONAL = Claim("conditional", has.HasConditional, draws.conditional, starts=2)
+REFLECTION = Claim("reflect", has.HasReflection, comparisons.reflection)
 DEVIATION = Claim("conditional_deviation", HasNormalConditional, comparisons.deviation)
 VECTOR_SPINS = Claim("components", has.HasVectorSpins, comparisons.vector_spins)
 EMBEDDING = Claim("embedding", has.HasEmbedding, comparisons.embedding)
@@ -100,7 +95,7 @@ def require_claims(model: Model, *claims: Claim) -> None:
     """For a kernel that is about to rely on them. The library's own models cost nothing."""
     is_amended = inheritance.is_amended(model)
     for claim in claims:
-        is_due = is_amended or (not claim.is_trusted and is_users(model, claim.method))
+        is_due = is_amended or is_users(model, claim.method)
         if is_due and isinstance(model, claim.capability) and (fault := find_fault(model, claim)):
             raise ValueError(_explained(model, claim, fault))
 
@@ -142,15 +137,9 @@ def _compared(model: Model, claim: Claim, seed: Seed | Generator) -> Iterator[Co
     model, rng = _at_one_beta(model), as_generator(seed)
     is_brief = model.lattice.size < _SMALL_LATTICE and jax.default_backend() == "cpu"
     for hot in _HOT[: claim.starts]:
-        position, own, rng = _compiled(_start, is_brief)(model, rng, hot)
-        compare = _compiled(claim.compare, is_brief and claim is not CONDITIONAL)
+        position, own, rng = compiled(_start, runs_once=is_brief)(model, rng, hot)
+        compare = compiled(claim.compare, runs_once=is_brief and claim is not CONDITIONAL)
         yield jax.device_get(compare(model, own, position))
-
-
-@functools.cache
-def _compiled(function: Callable[..., Any], is_brief: bool) -> Callable[..., Any]:
-    options: Any = {"compiler_options": UNOPTIMISED if is_brief else None}
-    return eqx.filter_jit(at_full_precision(function), **options)
 
 
 def _start(model: Model, rng: Generator, hot: bool) -> tuple[PyTree, Generator, Generator]:

@@ -143,6 +143,10 @@ class Hints:
     def with_held_values(self, position: PyTree) -> PyTree:
         return position
 
+    def pointing_up(self) -> PyTree:
+        """The start "up", if it is known."""
+        return None
+
     def extras(self) -> tuple[str, ...]:
         """What it measures beyond `measure_view`."""
         return ()

@@ -21,7 +21,7 @@ def definer(cls: type, name: str) -> type:
 
 def is_users(model: object, *names: str) -> bool:
     """Whether any of these methods is not the library's own."""
-    return not all(_is_built_in(definer(type(model), name)) for name in names)
+    return not all(is_built_in(definer(type(model), name)) for name in names)
 
 
 def is_overridden(model: object, name: str, since: str) -> bool:
@@ -57,16 +57,16 @@ def _subclass(cls: type, *methods: tuple[str, Callable[..., Any]]) -> type:
     return type(cls.__name__, (cls,), dict(methods, __module__=cls.__module__))
 
 
-def _is_built_in(cls: type) -> bool:
+def is_built_in(cls: type) -> bool:
     return cls.__module__.partition(".")[0] == "jaxmc"
 
 
 def _replaced(cls: type, parent: type) -> Methods:
     """The parts of the parent's Hamiltonian, if it has one, that `cls` overrides."""
-    if _is_built_in(cls) or not _stated(parent, ["energy", "local_energy"]):
+    if is_built_in(cls) or not _stated(parent, ["energy", "local_energy"]):
         return {}
     # Any helper of a built-in model may hold a term, as the potential of a scalar field does.
-    built_in = (name for x in parent.__mro__ if _is_built_in(x) for name in vars(x))
+    built_in = (name for x in parent.__mro__ if is_built_in(x) for name in vars(x))
     helpers = [name for name in built_in if name.startswith("_") and not name.endswith("__")]
     stated = _stated(parent, [*HAMILTONIAN, *helpers])
     return {k: f for k, f in stated.items() if definer(cls, k) is not definer(parent, k)}

@@ -31,9 +31,9 @@ class Model(Tempered, Saved):
     sweeps, tuning, tempering and analysis. For more, it also subclasses `HasConditional`,
     `HasReflection`, `HasEmbedding`, `HasMeasurements` or `HasTraps`.
 
-    `energy`, `local_energy` and `environment` state the Hamiltonian. If a subclass overrides those
-    of another model, a kernel tests the methods that it needs against them, and refuses the model
-    if one disagrees.
+    `energy`, `local_energy` and `environment` state the Hamiltonian. A kernel tests them against
+    each other, and the other methods that it needs against them, and refuses the model if one
+    disagrees.
 
     Args:
         lattice: The extents of a periodic hypercubic lattice, or any `Lattice` or `Graph`. A

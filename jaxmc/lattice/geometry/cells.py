@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxmc._checks import whole_number
+from jaxmc._checks import Notice, warn, whole_number
 from jaxmc._saving import Saved
 
 Points = tuple[tuple[float, ...], ...]
 Bond = tuple[int, int, tuple[int, ...]]
 
-_SAME_LENGTH = 1e-4
+# Relative differences of lengths. Coordinates with four decimals leave up to the second.
+_ROUNDED, _SAME_LENGTH, _NEARLY_EQUAL = 1e-4, 1e-3, 1e-2
 
 
 @dataclasses.dataclass(frozen=True, init=False)
@@ -27,7 +28,8 @@ class UnitCell(Saved):
         basis: The Cartesian position of each site of the cell. By default there is one site.
         bonds: Each is `(a, b, step)`: from site `a` of a cell to site `b` of the cell that lies
             `step` further on. List it once, without its reverse. A number `n` instead stands for
-            all bonds of the `n` shortest lengths, with a class for each length.
+            all bonds of the `n` shortest lengths, with a class for each length. Lengths within
+            0.1% count as one, and two others within 1% give a warning.
         classes: For listed bonds, a class of each, counted from 0. By default all are in class 0.
 
     >>> ladder = UnitCell([[1, 0]], [[0, 0], [0, 1]], [(0, 0, [1]), (1, 1, [1]), (0, 1, [0])],
@@ -120,12 +122,28 @@ def _shells(axes: np.ndarray, sites: np.ndarray, count: int) -> tuple[tuple[Bond
     ]
     first, second, moves = (np.array(column) for column in zip(*bonds, strict=True))
     lengths = np.linalg.norm(moves @ axes + sites[second] - sites[first], axis=1)
-    order = np.argsort(lengths.round(9), kind="stable")
-    if lengths[order[0]] < _SAME_LENGTH * np.abs(axes).max():
+    scale = np.abs(axes).max()
+    # Ties keep the order of the list, which sets a run's records; so usual units round as they are.
+    order = np.argsort((lengths if 1e-2 < scale < 1e3 else lengths / scale).round(9), kind="stable")
+    lengths = lengths[order]
+    if lengths[0] < _ROUNDED * scale:
         raise ValueError("two sites of basis lie at the same place in the crystal")
-    is_longer = lengths[order[1:]] > lengths[order[:-1]] * (1 + _SAME_LENGTH)
-    shells = np.cumsum([0, *is_longer])
+    shells = np.cumsum([0, *(lengths[1:] > lengths[:-1] * (1 + _SAME_LENGTH))])
+    _name_close_lengths([lengths[shells == k] for k in range(min(count, shells[-1]) + 1)], count)
     return tuple(bonds[k] for k in order[shells < count]), shells[shells < count].tolist()
+
+
+def _name_close_lengths(shells: list[np.ndarray], kept: int) -> None:
+    for shell in shells[:kept]:
+        if shell[-1] > shell[0] * (1 + _ROUNDED):
+            warn(f"bonds of lengths {shell[0]:.5g} to {shell[-1]:.5g} count as one shell", Notice)
+    for number, (inner, outer) in enumerate(itertools.pairwise(shells), 1):
+        if outer[0] < inner[-1] * (1 + _NEARLY_EQUAL):
+            warn(
+                f"shells {number} and {number + 1} have the nearly equal lengths {inner[-1]:.5g} "
+                f"and {outer[0]:.5g}{', and the second is left out' * (number == kept)}: if they "
+                "are one shell, give the coordinates more digits; or else list the bonds"
+            )
 
 
 def kagome() -> UnitCell:

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxmc._xla import fourier
 from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.grid import Lattice, frame_of, required_lattice
 
@@ -43,12 +44,13 @@ def structure_factor(lattice: Lattice, field: Array) -> Array:
     """`|Σ exp(-i q·r) field(r)|² / V` at each of `wavevectors`."""
     cells, fractions = _cells_and_fractions(lattice)
     by_site = field.astype(float).reshape(len(field), *cells, -1)
-    modes = jnp.fft.fftn(jnp.moveaxis(by_site, -1, 0), axes=range(2, 2 + len(cells)))
+    real, imaginary = fourier.transform(jnp.moveaxis(by_site, -1, 0), len(cells))
     if len(fractions) > 1:
-        phases = np.exp(-2j * np.pi * np.moveaxis(_reduced_waves(lattice) @ fractions.T, -1, 0))
-        modes = jnp.tile(modes, (1, 1, *_zones(fractions))) * phases[:, None].astype(modes.dtype)
-    total = modes.sum(0)
-    return (total.real**2 + total.imag**2).sum(0) / lattice.size
+        angles = 2 * np.pi * np.moveaxis(_reduced_waves(lattice) @ fractions.T, -1, 0)[:, None]
+        cos, sin = (part(angles).astype(real.dtype) for part in (np.cos, np.sin))
+        real, imaginary = (jnp.tile(x, (1, 1, *_zones(fractions))) for x in (real, imaginary))
+        real, imaginary = real * cos + imaginary * sin, imaginary * cos - real * sin
+    return (real.sum(0) ** 2 + imaginary.sum(0) ** 2).sum(0) / lattice.size
 
 
 def wavevectors(lattice: Lattice) -> NDArray[np.float64]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxmc import variates
 from jaxmc._checks import real_array, whole_number
+from jaxmc._xla import fourier
 from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.contract.inheritance import definer
 from jaxmc.lattice.contract.model import Model, layout_of
@@ -21,6 +22,7 @@ from jaxmc.lattice.geometry.waves import laplacian_spectrum
 from jaxmc.lattice.updates.kernel import LatticeKernel, extent_of
 from jaxmc.mcmc import Info, Move, StepSize, Walk
 from jaxmc.mcmc.capabilities import MayBeReversible
+from jaxmc.mcmc.divergences import Course, FollowsGradients
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import single_beta
 from jaxmc.mcmc.rules import chance, decide, metropolis
@@ -30,7 +32,7 @@ _JITTER = 0.3
 _SHORT_SHARE, _SHORTEST = 0.1, 1 / 32
 
 
-class HMC(LatticeKernel, MayBeReversible):
+class HMC(LatticeKernel, MayBeReversible, FollowsGradients):
     """Move a whole real field along a trajectory of `leapfrogs` steps, then accept or reject.
 
     It suits any model whose proposal is a `mcmc.Walk`; the force is the gradient of its `energy`.
@@ -53,6 +55,7 @@ class HMC(LatticeKernel, MayBeReversible):
     _scale: StepSize
     fourier_mass: Array | None
     leapfrogs: int = eqx.field(static=True)
+    _uses_local_energy: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -82,16 +85,20 @@ class HMC(LatticeKernel, MayBeReversible):
         return {"step_size": 1.0}
 
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
-        move, rng = self._trial(rng, state)
+        move, course, factor, rng = self._trial(rng, state)
         accepted, info, rng = decide(rng, chance(metropolis, move.log_ratio))
+        info = course.counted(info, move.log_ratio, factor < _SHORTEST**0.5)
         return (jnp.where(accepted, move.proposed, move.current),), info, rng
 
     def moves(self, rng: Generator, state: PyTree) -> tuple[list[Move | None], Generator]:
-        move, rng = self._trial(rng, state)
+        move, _, _, rng = self._trial(rng, state)
         return [jax.tree.map(lambda leaf: leaf[None], move)], rng
 
-    def _trial(self, rng: Generator, state: PyTree) -> tuple[Move, Generator]:
-        """In velocities, so that a leapfrog takes one pair of Fourier transforms."""
+    def _trial(self, rng: Generator, state: PyTree) -> tuple[Move, Course, Array, Generator]:
+        """With its course, and the factor of its step.
+
+        It runs in velocities, so that a leapfrog takes one pair of Fourier transforms.
+        """
         (first,), beta = state, single_beta(self.model)
         noise, rng = variates.normal(rng, first.shape)
         (u, toss), rng = rng.uniform(2)
@@ -101,32 +108,32 @@ class HMC(LatticeKernel, MayBeReversible):
         def energy(values: Array) -> Array:
             return self.model.energy(layout_of(self.model).from_sites(values))
 
-        def leapfrog(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        def leapfrog(carry: tuple[Array, Array, Course], _: None) -> tuple[Any, None]:
             """Half a drift on either side, which needs no force from the step before."""
             values = carry[0] + size / 2 * carry[1]
-            velocity = carry[1] - size * self._inertia(-1)(jax.grad(energy)(values))
-            return (values + size / 2 * velocity, velocity), None
+            now, slope = jax.value_and_grad(energy)(values)
+            velocity = carry[1] - size * self._inertia(-1)(slope)
+            gain = beta * jnp.sum(velocity**2 - initial**2) / 2  # but for the inertia
+            course = carry[2].through(carry[1], beta * (now - before), gain)
+            return (values + size / 2 * velocity, velocity, course), None
 
-        velocity = self._inertia(-0.5)(noise) / jnp.sqrt(beta)
-        (last, velocity), _ = lax.scan(leapfrog, (first, velocity), length=self.leapfrogs)
+        before, initial = energy(first), self._inertia(-0.5)(noise) / jnp.sqrt(beta)
+        start = first, initial, Course.like(initial)
+        (last, velocity, course), _ = lax.scan(leapfrog, start, length=self.leapfrogs)
         kinetic = jnp.sum(noise**2 - beta * self._inertia(0.5)(velocity) ** 2) / 2
-        log_ratio = kinetic + beta * (energy(first) - energy(last))
-        return Move(first, last, log_ratio, chance(metropolis, log_ratio).probability), rng
+        log_ratio = kinetic + beta * (before - energy(last))
+        move = Move(first, last, log_ratio, chance(metropolis, log_ratio).probability)
+        return move, course, factor, rng
 
     def _inertia(self, power: float) -> Callable[[Array], Array]:
         """That power of it, applied to values whose flat sites are last."""
         if self.fourier_mass is None:
             return lambda values: values
         shape = self.model.lattice.shape
-        squares = laplacian_spectrum(self.model.lattice)[..., : shape[-1] // 2 + 1]
-        factors, axes = (squares + self.fourier_mass**2) ** power, tuple(range(-len(shape), 0))
-
-        def apply(values: Array) -> Array:
-            waves = jnp.fft.rfftn(values.reshape(*values.shape[:-1], *shape), axes=axes)
-            waves *= jnp.broadcast_to(factors, waves.shape).astype(waves.dtype)
-            return jnp.fft.irfftn(waves, shape, axes).reshape(values.shape)
-
-        return apply
+        factors = (laplacian_spectrum(self.model.lattice) + self.fourier_mass**2) ** power
+        return lambda x: fourier.filtered(x.reshape(*x.shape[:-1], *shape), factors).reshape(
+            x.shape
+        )
 
     def relaxation_steps(self, start: PyTree) -> int:
         if self.fourier_mass is not None:

@@ -27,7 +27,8 @@ from jaxmc.lattice.storage.measuring import Storage, measure, position_in
 from jaxmc.lattice.storage.packed import PackedSpins, WidelyPacked, packed_storage, widely_packed
 from jaxmc.lattice.storage.sites import ORDERS
 from jaxmc.lattice.storage.weighted import FlipRule, WeightedSpins, weighted_storage
-from jaxmc.lattice.updates.scouting import OnLattice, is_cold
+from jaxmc.lattice.updates.scouting import OnLattice
+from jaxmc.lattice.updates.starts import STARTS, is_ordered, named_start
 from jaxmc.mcmc import Derived, Info, Kernel
 from jaxmc.mcmc.capabilities import (
     HasReplicas,
@@ -57,6 +58,7 @@ class LatticeKernel(Kernel, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
     """With `Xoshiro`, in place of `_storage`, which sets the released records of the others."""
     _needs: ClassVar[tuple[Claim, ...]] = ()
     """What a model must offer for this update."""
+    _uses_local_energy: ClassVar[bool] = True
 
     def _adopt(self, model: Model, order: str | None, *, packs: str | None = None) -> None:
         """`order` is None if it does not sweep. `packs` is the method that packing replaces."""
@@ -94,7 +96,9 @@ class LatticeKernel(Kernel, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
         for claim in self._needs:
             if reason := verdicts.refusal(self.model, claim):
                 raise ValueError(f"{type(self).__name__} is not valid here: {reason}")
-        verdicts.require_claims(self.model, *verdicts.LOCAL_ENERGY, *self._needs)
+        verdicts.require_claims(
+            self.model, *verdicts.LOCAL_ENERGY * self._uses_local_energy, *self._needs
+        )
         if not is_outdated(self.model, "measure_view"):  # or its energy is not used
             verdicts.require_claims(self.model, verdicts.MEASUREMENTS)
         if isinstance(self._storage, PackedSpins) and not verdicts.packing_holds(self.model):
@@ -109,8 +113,8 @@ class LatticeKernel(Kernel, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
 
     def init(self, rng: Generator, start: PyTree = None) -> tuple[PyTree, Generator]:
         if start is None or isinstance(start, str):
-            name = one_of("start", "cold" if start is None else start, ("hot", "cold"))
-            start, rng = self.model.start(rng, name == "hot")
+            name = one_of("start", "cold" if start is None else start, STARTS)
+            start, rng = named_start(self.model, rng, name)
         start = hints_of(self.model).with_held_values(self._conformed(start))
         values = layout_of(self.model).to_sites(start)
         return self._storage_for(rng).store(values), rng
@@ -161,7 +165,7 @@ class LatticeKernel(Kernel, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
 def _require_room(model: Model) -> None:
     """Before any tracing whose time could grow with the size of a site's value."""
     position = eqx.filter_eval_shape(lambda: model.rung(0).start(Philox(0), False)[0])
-    require_memory(tree_bytes(position), "one configuration", "use a smaller system")
+    require_memory(4 * tree_bytes(position), "making one configuration", "use a smaller system")
 
 
 class LocalUpdate(LatticeKernel, MayBeReversible):
@@ -222,7 +226,7 @@ class LocalUpdate(LatticeKernel, MayBeReversible):
         return info._replace(accepted=jnp.minimum(info.accepted, free), proposed=free)
 
     def relaxation_steps(self, start: PyTree) -> int:
-        own = hints_of(self.model).relaxation_sweeps(not is_cold(start))
+        own = hints_of(self.model).relaxation_sweeps(not is_ordered(start))
         return math.ceil(self._slowness * (own or 200 + extent_of(self.model) ** 2))
 
 

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jaxmc import variates
 from jaxmc._xla import stored
+from jaxmc._xla.fourier import filtered
 from jaxmc.lattice.algebra.vectors import add
 from jaxmc.lattice.contract.hints import IsFreeField
 from jaxmc.lattice.contract.inheritance import is_outdated
@@ -109,6 +110,4 @@ def _heat_bath(
 def _drawn_whole(level: _Level, rng: Generator) -> tuple[Array, Generator]:
     noise, rng = variates.normal(rng, level.source.shape)
     precision = level.stiffness * laplacian_spectrum(Lattice(noise.shape)) + level.mass_squared
-    source, noise = jnp.fft.fftn(level.source), jnp.fft.fftn(noise)
-    precision = precision.astype(source.dtype)
-    return jnp.fft.ifftn(source / precision + noise / jnp.sqrt(precision)).real, rng
+    return filtered(level.source, 1 / precision) + filtered(noise, precision**-0.5), rng

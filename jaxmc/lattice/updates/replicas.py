@@ -17,11 +17,11 @@ from jaxmc.lattice.geometry import waves
 from jaxmc.lattice.storage.overlaps import Products, products, spins_in
 from jaxmc.lattice.storage.packed import Words
 from jaxmc.lattice.updates.kernel import LatticeKernel, model_of, required_model
-from jaxmc.lattice.updates.scouting import is_cold
+from jaxmc.lattice.updates.starts import is_ordered
 from jaxmc.mcmc import Derived, Info, Kernel
 from jaxmc.mcmc import capabilities as has
 from jaxmc.mcmc.kernel import OfAllSamples, PyTree
-from jaxmc.mcmc.scouting import Means, Scouting
+from jaxmc.mcmc.scouting import Samples, Scouting
 from jaxmc.rng import Generator, Philox
 
 MEASURES = ("length_ratio", "overlap_distribution")
@@ -98,7 +98,9 @@ class Replicas(
             sample = self.kernel.position(state)
 
             def draw(rng: Generator) -> PyTree:
-                return model.with_disorder_of(self._model.start(rng, not is_cold(start))[0], sample)
+                return model.with_disorder_of(
+                    self._model.start(rng, not is_ordered(start))[0], sample
+                )
 
             rngs = rng.split(self.count + 1)
             start, axis, rng = jax.vmap(draw)(rngs[1:]), 0, rngs[0]
@@ -209,7 +211,7 @@ class _FromBothSides(Scouting):
         self, rng: Generator, start: PyTree, twin: Generator, index: Array
     ) -> tuple[PyTree, Generator]:
         is_named = start is None or isinstance(start, str)
-        if is_named and not (is_cold(start) and isinstance(self.replicas._model, HasDisorder)):
+        if is_named and not (is_ordered(start) and isinstance(self.replicas._model, HasDisorder)):
             return self.inner.start(rng, start, twin, index)
         if self.replicas._is_stacked(start):
             start = jax.tree.map(lambda leaf: leaf[0], start)
@@ -219,7 +221,7 @@ class _FromBothSides(Scouting):
     def is_vital(self, name: str) -> bool:
         return name in ("overlap_squared", "link_overlap") or self.inner.is_vital(name)
 
-    def excused(self, chains: Means, scouts: Means, astray: np.ndarray) -> np.ndarray:
+    def excused(self, chains: Samples, scouts: Samples, astray: np.ndarray) -> np.ndarray:
         return self.inner.excused(chains, scouts, astray)
 
 

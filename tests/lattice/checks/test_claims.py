@@ -111,6 +111,19 @@ def test_a_kernel_checks_a_users_embedding_and_measurements_unasked(name, update
 
 
 @thorough
+def test_a_model_written_from_scratch_is_checked_unasked():
+    methods = {name: getattr(BlumeCapel, name) for name in ("energy", "start", "proposal")}
+    scratch = type("Scratch", (lattice.Model,), methods | {"local_energy": halved})
+    with pytest.raises(ValueError, match="`local_energy` of Scratch disagrees with `energy`"):
+        lattice.Metropolis(scratch((4, 4), beta=0.6))
+
+
+@thorough
+def test_so_is_its_conditional():
+    with pytest.raises(ValueError, match="`conditional` of Faulty disagrees"):
+        lattice.HeatBath(type("Faulty", (BlumeCapel,), {"conditional": too_hot})((4, 4), beta=0.6))
+
+
 def test_a_users_true_claims_pass_and_traps_must_be_single_booleans():
     model = Capable((4, 4), beta=0.6)
     assert check_local_energy(model) == 0

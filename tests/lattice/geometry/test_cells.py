@@ -101,3 +101,27 @@ def test_crossing_bonds_and_three_dimensions_have_no_faces():
 def test_a_bad_cell_is_refused(build, words):
     with pytest.raises(ValueError, match=words):
         build()
+
+
+def neighbours_by_shell(cell):
+    return (2 * np.bincount(cell.classes) / len(cell.basis)).tolist()
+
+
+def honeycomb(third, unit=2.46):
+    axes = unit * np.array([[1, 0], [-0.5, 3**0.5 / 2]])
+    return UnitCell(axes, np.array([[third, 1 - third], [1 - third, third]]) @ axes, bonds=2)
+
+
+@pytest.mark.parametrize("unit", [1e-10, 1, 1e12])
+def test_shells_are_the_same_in_any_unit_and_with_four_decimals(unit):
+    bcc = UnitCell(2.87 * unit * np.eye(3), [[0] * 3, [1.435 * unit] * 3], bonds=3)
+    assert neighbours_by_shell(bcc) == [8, 6, 12]
+    with pytest.warns(Warning, match="count as one shell"):
+        assert neighbours_by_shell(honeycomb(0.3333, unit)) == [3, 6]
+
+
+def test_shells_that_are_nearly_equal_are_named():
+    with pytest.warns(RuntimeWarning, match="shells 1 and 2 have the nearly equal lengths 1.4"):
+        honeycomb(0.333)
+    with pytest.warns(RuntimeWarning, match="1 and 1.005, and the second is left out"):
+        UnitCell([[1, 0], [0, 1.005]])

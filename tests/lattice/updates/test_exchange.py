@@ -45,3 +45,17 @@ def test_refusals():
         Kawasaki(Potts((4, 4), beta=1), 0.5)
     with pytest.raises(ValueError, match="at most 1"):
         Kawasaki(Ising((4, 4), beta=1), 2)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("total", [4, 6])
+def test_rare_excitations_that_last_long_are_not_excused(total):
+    """They hold four fifths of the specific heat, and cold chains all but never make one."""
+    model = Ising((4, 4), beta=2)
+    states = plain.configurations(model.lattice, (-1, 1))
+    energies = plain.ising_energies(model.lattice, states[states.sum(1) == total])
+    exact = 2**2 / 16 * np.cov(energies, aweights=np.exp(-2.0 * energies), ddof=0)
+    run = jaxmc.sample(Kawasaki(model, total / 16), chains=64, steps=2000, seed=1)
+    found = run.estimate("specific_heat")
+    assert exact - found.value > 5 * found.error
+    assert found.status.startswith("start not forgotten")
