@@ -16,12 +16,20 @@ def host_bytes() -> float:
     """Infinite if unknown."""
     tasks, limits = tasks_here(), [math.inf]
     with contextlib.suppress(*_UNKNOWN):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / tasks)
+        limits.append(_physical_bytes() / tasks)
     for folder, sharers in _cgroups("memory"):
         for name in ("memory.max", "memory.limit_in_bytes"):
             with contextlib.suppress(*_UNKNOWN):
                 limits.append(int((folder / name).read_text()) / sharers)
     return min(*limits, _address_space())
+
+
+def _physical_bytes() -> int:
+    if hasattr(os, "sysconf"):
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    import psutil  # which is installed on Windows alone
+
+    return psutil.virtual_memory().total
 
 
 def cores() -> int:
@@ -53,6 +61,12 @@ def tasks_here() -> int:
     with contextlib.suppress(KeyError, IndexError, ValueError):
         return max(1, nodes[int(os.environ["SLURM_NODEID"])])
     return max([1, *nodes])
+
+
+def idle_gpus(used_by_each: int) -> int:
+    """Of those that SLURM has given this node's tasks."""
+    given = os.environ.get("SLURM_GPUS_ON_NODE", "")
+    return max(0, int(given) - used_by_each * tasks_here()) if given.isdecimal() else 0
 
 
 def _is_slurm_step() -> bool:

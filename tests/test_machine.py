@@ -3,12 +3,16 @@
 import math
 import os
 import resource
+import sys
+import types
 
 import jax
 import pytest
 
 import jaxmc
-from jaxmc import _machine
+from jaxmc import _machine, _memory
+from jaxmc._checks import Notice
+from jaxmc.ensemble import hosts
 from tests.helpers import command_refusal
 
 GIB = 2**30
@@ -87,3 +91,41 @@ def test_a_vast_spin_is_refused_and_a_long_one_traces_in_few_operations(capsys):
         return len(program.eqns)
 
     assert length(400) == length(12)
+
+
+def test_without_sysconf_psutil_knows_the_memory_or_a_notice_says_that_none_does(
+    machine, monkeypatch
+):
+    monkeypatch.delattr(os, "sysconf")
+    psutil = types.SimpleNamespace(virtual_memory=lambda: types.SimpleNamespace(total=8 * GIB))
+    monkeypatch.setitem(sys.modules, "psutil", psutil)
+    assert machine({})[0] == 8
+    monkeypatch.setitem(sys.modules, "psutil", None)
+    _memory._warn_once_of_no_limit.cache_clear()
+    with pytest.warns(Notice, match="size of the memory is unknown"):
+        _memory.require_memory(1, "a byte", "")
+
+
+def test_work_of_gigabytes_says_so_before_it_begins(machine):
+    with pytest.warns(Notice, match="one configuration will take up to about 3.4 GiB"):
+        jaxmc.lattice.Metropolis(jaxmc.models.Ising((30_000, 30_000), beta=0.4))
+    with pytest.raises(MemoryError, match="4,999,950,000 planes"):
+        jaxmc.models.ON((4, 4), beta=1, components=100_000, measure="helicity")
+
+
+def test_a_ladder_has_a_limit(capsys):
+    assert "to 10,000" in command_refusal(capsys, "run", "ising", "--rungs", 10**9)
+    ends = jaxmc.lattice.Metropolis(jaxmc.models.Ising((4, 4), beta=[0.1, 0.2]))
+    with pytest.raises(ValueError, match="rungs must be at most 10000"):
+        jaxmc.choose_ladder(ends, seed=1, rungs=10**9)
+
+
+@pytest.mark.parametrize(("tasks", "idle"), [("1", 3), ("4", 0)])
+def test_gpus_that_slurm_gave_and_no_task_uses_are_named(tasks, idle, monkeypatch, recwarn):
+    monkeypatch.setenv("SLURM_GPUS_ON_NODE", "4")
+    monkeypatch.setenv("SLURM_STEP_TASKS_PER_NODE", f"{tasks}(x2)")
+    monkeypatch.setattr(jax.distributed, "is_initialized", lambda: True)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(jax, "local_device_count", lambda: 1)
+    hosts.warn_of_idle_gpus()
+    assert [str(one.message)[:21] for one in recwarn] == ["3 of this node's GPUs"] * bool(idle)

@@ -5,13 +5,16 @@ written as they are. A program is traced with those of the device that is to run
 """
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 from jax import Array, lax
 
 from jaxmc._xla import cpu, gpu, slabs, tpu
+from jaxmc._xla.settings import at_full_precision
 
 T = TypeVar("T")
 
@@ -27,6 +30,10 @@ def default_platform() -> str:
 def for_cpu() -> bool:
     """Whether the program that is being traced is meant for a CPU."""
     return _tricks() is cpu
+
+
+def for_tpu() -> bool:
+    return _tricks() is tpu
 
 
 def tracing_for(platform: str) -> contextlib.AbstractContextManager[None]:
@@ -45,7 +52,14 @@ def _tricks() -> Any:
 
 def compiler_options(platform: str) -> dict[str, Any] | None:
     """For an outermost `jit`."""
-    return cpu.OPTIONS if platform == "cpu" else None
+    return cpu.if_accepted(cpu.WIDE_VECTORS) if platform == "cpu" else None
+
+
+@functools.cache
+def compiled(function: Callable[..., T], *, runs_once: bool) -> Callable[..., T]:
+    """`eqx.filter_jit`. A CPU's program that `runs_once`, on little data, is not optimised."""
+    options: Any = {"compiler_options": cpu.if_accepted(cpu.UNOPTIMISED) if runs_once else None}
+    return eqx.filter_jit(at_full_precision(function), **options)
 
 
 def stored(arrays: Sequence[Array]) -> Sequence[Array]:

@@ -13,11 +13,21 @@ from jaxmc._xla.slabs import Ends
 
 T = TypeVar("T")
 
-OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+WIDE_VECTORS = "xla_cpu_prefer_vector_width", 512
 """Left alone, XLA uses only half of an AVX-512 register."""
 
-UNOPTIMISED = {"xla_backend_optimization_level": 0}
-"""Options for a program that runs once, on so little data that optimising would not pay."""
+UNOPTIMISED = "xla_backend_optimization_level", 0
+"""For a program that runs once, on so little data that optimising would not pay."""
+
+
+@functools.cache
+def if_accepted(option: tuple[str, Any]) -> dict[str, Any]:
+    """As `compiler_options`; empty if XLA no longer knows it, which only costs speed."""
+    try:
+        jax.jit(lambda: 0).lower().compile(dict([option]))
+    except (RuntimeError, ValueError):
+        return {}
+    return dict([option])
 
 
 @jax.jit

@@ -5,8 +5,6 @@ import os
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from jax.experimental import topologies
-
 MOST_DEVICES = 8  # in one host
 
 # Without these, libtpu asks a cloud's metadata server where it is.
@@ -107,13 +105,15 @@ def absent_devices(target: str, count: int) -> Iterator[list[Any]]:
 def _devices(target: str, count: int) -> list[Any]:
     options: dict[str, Any]
     try:
+        from jax.experimental import topologies  # which a later JAX may move
+
         if target in GPUS:
             options = {"target_config": GPUS[target].description(), "topology": f"1x1x{count}"}
             return topologies.get_topology_desc(platform="cuda", **options).devices
         options = {"chips_per_host_bounds": (2, 4, 1)} if count > 4 else {}
         shape = "2x4" if count > 4 else "2x2"
         return topologies.get_topology_desc(f"v5e:{shape}", "tpu", **options).devices[:count]
-    except (RuntimeError, NotImplementedError, ValueError) as error:
+    except (ImportError, RuntimeError, NotImplementedError, ValueError) as error:
         raise ValueError(
             f"there is no compiler for {target} here: with Python 3.12 or newer on Linux, install "
             f"the extra jaxmc[compile] ({str(error).splitlines()[0]})"

@@ -32,7 +32,7 @@ def analyze_scan(
 ) -> None:
     runs = [_loaded(path, discard)[0] for path in paths]
     kept = next(filter(None, (own_note(run).get("ratio") for run in runs)), None)
-    scan_summary.present(jaxmc.Scan(runs, ratio=ratio or kept), outputs)
+    scan_summary.present(runs, ratio or kept, outputs)
 
 
 def analyze_run(

@@ -26,6 +26,7 @@ def bench(
         raise ValueError(f"--out {out}: give a new file's name, in a folder that exists")
     began = time.perf_counter()
     from jaxmc.cli import bench_cases
+    from jaxmc.io.run_files.atomic import write_output
 
     found: dict[str, Any] = {"machine": _machine(), "checks": [], "rates": []}
     for name, case in bench_cases.CASES.items():
@@ -42,7 +43,7 @@ def bench(
     found["seconds"] = time.perf_counter() - began
     text, path = _as_markdown(found), out or _unused_name()
     report.print_json(found) if as_json else print(text)
-    path.write_text(text + "\n", encoding="utf-8")
+    write_output(path, f"{text}\n".encode(), "the report")
     report.say("bench", f"the report is in {path}")
     raise typer.Exit(not found["passed"])
 

@@ -5,7 +5,10 @@ import hashlib
 import os
 import platform
 import re
+import stat
 from pathlib import Path
+
+from jaxmc.cli.report import say
 
 _MOST_BYTES = 2**28
 
@@ -18,11 +21,28 @@ def keep_compiled_programs() -> None:
         root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxmc"
         root.mkdir(0o700, parents=True, exist_ok=True)
         folder = root / _processor()
-        folder.mkdir(exist_ok=True)
-        if os.access(folder, os.W_OK):
+        if not _prepared_in_private(folder):  # JAX runs what it finds there
+            say("warning", f"no cache is used, since others can write in {root}: delete it")
+        elif os.access(folder, os.W_OK):
             trim(folder, _MOST_BYTES)
             os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
             os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def _prepared_in_private(folder: Path) -> bool:
+    """Make it; False if another user could write in it, or in the one above it."""
+    if not _is_ours(folder.parent, stat.S_IWGRP | stat.S_IWOTH):
+        return False
+    folder.mkdir(0o700, exist_ok=True)
+    is_hidden = _is_ours(folder.parent, stat.S_IXGRP | stat.S_IXOTH)
+    return _is_ours(folder, 0 if is_hidden else stat.S_IWGRP | stat.S_IWOTH)
+
+
+def _is_ours(folder: Path, forbidden_modes: int) -> bool:
+    if not hasattr(os, "getuid"):  # Windows has neither owners nor modes of this kind
+        return True
+    owners = {folder.stat().st_uid, folder.lstat().st_uid}
+    return owners == {os.getuid()} and not folder.stat().st_mode & forbidden_modes
 
 
 def trim(folder: Path, most_bytes: int) -> None:

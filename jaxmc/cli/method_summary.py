@@ -1,5 +1,6 @@
 """What the commands report of a run's method, which concerns all its betas together."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,11 @@ from jaxmc.lattice.updates.kernel import required_model
 
 def betas_of(run: jaxmc.Run) -> list[float]:
     """The user's own numbers if they are known, which the model has rounded."""
-    return run.notes.get("betas") or list(map(shortest, np.ravel(required_model(run.kernel).beta)))
+    betas, given = np.ravel(required_model(run.kernel).beta), run.notes.get("betas")
+    with contextlib.suppress(TypeError, ValueError):  # the notes may be a user's own, or damaged
+        if np.array_equal(np.array(given, betas.dtype), betas):
+            return list(given)  # type: ignore[arg-type]
+    return list(map(shortest, betas))
 
 
 def facts_of(run: jaxmc.Run) -> dict[str, Any]:

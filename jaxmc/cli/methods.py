@@ -7,6 +7,7 @@ import jaxmc
 from jaxmc import mcmc
 from jaxmc.cli.report import shortest
 from jaxmc.ensemble.flat.kernel import MARGIN
+from jaxmc.runs.ladders import MOST_RUNGS
 
 FREE_ENERGY = "log_partition"
 _MOST_RECORDS = 2**25  # reweighting holds several copies of them, in 64 bits
@@ -37,8 +38,12 @@ def describe(
         raise ValueError("--sweeps is for --population; --thin sets the sweeps between records")
     if warmup == "auto" and population is not None:
         raise ValueError("with --population, --warmup is a number of sweeps at the first beta")
-    if rungs not in (None, "auto") and not (str(rungs).isdecimal() and int(str(rungs)) > 1):
-        raise ValueError(f"--rungs must be auto, or a number of 2 or more, not {rungs!r}")
+    if rungs not in (None, "auto") and not (
+        str(rungs).isdecimal() and 1 < int(str(rungs)) <= MOST_RUNGS
+    ):
+        raise ValueError(
+            f"--rungs must be auto, or a number from 2 to {MOST_RUNGS:,}, not {rungs!r}"
+        )
     given = {
         "rungs": rungs if rungs in (None, "auto") else int(str(rungs)),
         "multicanonical": multicanonical or None,

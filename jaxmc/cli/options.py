@@ -1,6 +1,7 @@
 """Options that several commands share, and their checks."""
 
 import contextlib
+import io
 import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -71,7 +72,9 @@ def checked_outputs(
             if made and path.parent.resolve() == made.resolve():
                 continue
             raise ValueError(f"{flag} {path}: the folder {path.parent} does not exist")
-        if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        needed = [path] * path.exists()
+        needed += [path.resolve().parent] * (path.is_file() or not path.exists())  # to replace it
+        if path.is_dir() or not all(os.access(one, os.W_OK) for one in needed):
             raise ValueError(f"{flag} {path}: cannot write there")
     if csv and not (overwrite or spreadsheet.may_replace(csv)):
         raise ValueError(f"--csv {csv}: it holds other data than results: choose another name")
@@ -88,13 +91,20 @@ def saving(
     outputs: Outputs, draw: Callable[[], Any], rows: Callable[[], Any] = list
 ) -> Iterator[None]:
     """Write the files after the results are printed, even if the pipe they go to has closed."""
-    try:
+    from jaxmc.io.run_files.atomic import write_output
+
+    def save_figure(path: Path) -> None:
+        draw().savefig(content := io.BytesIO(), format=path.suffix[1:].lower())
+        write_output(path, content.getvalue(), "the figure")
+
+    def save_table(path: Path) -> None:
+        write_output(path, spreadsheet.encoded(rows()), "the table")
+
+    with contextlib.ExitStack() as stack:  # which tries each, whatever has failed before
+        for save, path in ((save_figure, outputs.plot), (save_table, outputs.csv)):
+            if path:
+                stack.callback(save, path)
         yield
-    finally:
-        if outputs.csv:
-            spreadsheet.write(outputs.csv, rows())
-        if outputs.plot:
-            draw().savefig(outputs.plot)
 
 
 def provide_devices(count: int | None, split: int, distributed: bool) -> None:

@@ -95,7 +95,7 @@ class Request:
     thin: Annotated[int | None, typer.Option(help="Sweeps for each measurement.  [default: 1]")] = (
         None
     )
-    start: Annotated[str, typer.Option(help="hot or cold.")] = "cold"
+    start: Annotated[str, typer.Option(help="hot, cold (ordered in any direction) or up.")] = "cold"
     rng: Annotated[
         str | None,
         typer.Option(help="See `jaxmc rng list`.  [default: philox, or xoshiro]"),

@@ -11,7 +11,7 @@ _OF_AN_ESTIMATE = '"value","error","tau_int","ess","rhat","reliable","status"'
 _BEGINS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+def encoded(rows: Sequence[Mapping[str, Any]]) -> bytes:
     text = io.StringIO()
     # A quoted cell stays text, where a spreadsheet heeds that.
     writer = csv.DictWriter(text, list(rows[0]), quoting=csv.QUOTE_NONNUMERIC)
@@ -19,7 +19,7 @@ def write(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     writer.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
     # Without a byte order mark, Excel would garble names beyond ASCII.
     content = text.getvalue()
-    path.write_bytes(content.encode("ascii" if content.isascii() else "utf-8-sig", "replace"))
+    return content.encode("ascii" if content.isascii() else "utf-8-sig", "replace")
 
 
 def _cell(value: Any) -> Any:

@@ -2,8 +2,9 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,7 +16,7 @@ import jaxmc
 from jaxmc._checks import real_array
 from jaxmc.cli import method_summary, options, report
 from jaxmc.ensemble import doubts, hosts
-from jaxmc.ensemble.display import featured, given_temperatures, peak_of
+from jaxmc.ensemble.display import failures, featured, given_temperatures, in_words, peak_of
 from jaxmc.io.run_files import run_file
 from jaxmc.lattice.contract.model import reported
 from jaxmc.lattice.geometry.names import cells_of, kind_of
@@ -39,6 +40,7 @@ class Rung(NamedTuple):
     """Each with the places of its entries."""
     temperature: float | None = None
     """If that is what the user gave."""
+    failures: Mapping[str, int] = MappingProxyType({})
 
     def document(self) -> dict[str, Any]:
         estimates, peak = self.estimates, {}
@@ -52,13 +54,14 @@ class Rung(NamedTuple):
             "observables": {name: report.estimate_fields(x) for name, x in estimates.items()},
             "exact": self.exact,
             **peak,
+            **self.failures,
             **({"arrays": arrays} if arrays else {}),
         }
 
     def print(self) -> None:
         how = "reweighted" if np.isnan(self.acceptance) else f"acceptance {self.acceptance:.3f}"
         given = f"T = {self.temperature:.8g}, " if self.temperature else ""
-        print(f"\n{given}beta = {self.beta:.8g}, {how}")
+        print(f"\n{given}beta = {self.beta:.8g}, {how}{in_words(self.failures)}")
         rows, peak = {name: self.estimates[name] for name in self.shown}, self._peak()
         report.print_estimates(
             "observable", rows | ({"structure_factor": peak[1]} if peak else {}), self.exact
@@ -128,9 +131,11 @@ def simulated(run: jaxmc.Run) -> list[Rung]:
     rungs = _rungs(
         method_summary.betas_of(run), acceptance, estimates, doubts.exact_values(kernel), run
     )
-    if not (given := given_temperatures(run)):
-        return rungs
-    return [rung._replace(temperature=one) for rung, one in zip(rungs, given, strict=True)]
+    given: Any = given_temperatures(run) or [None] * len(rungs)
+    return [
+        rung._replace(temperature=temperature, failures=failures(run, index))
+        for rung, temperature, index in zip(rungs, given, np.ndindex(model.beta.shape), strict=True)
+    ]
 
 
 def retargeted(run: jaxmc.Run, betas: list[float] | None) -> tuple[jaxmc.Run, list[float] | None]:
@@ -199,8 +204,10 @@ def rows(run: jaxmc.Run, rungs: Sequence[Rung]) -> list[dict[str, Any]]:
 
 
 def present(run: jaxmc.Run, outputs: options.Outputs, seconds: float) -> None:
-    if not hosts.is_leader():
-        return
+    hosts.on_the_leader(lambda: _present(run, outputs, seconds))
+
+
+def _present(run: jaxmc.Run, outputs: options.Outputs, seconds: float) -> None:
     rungs, facts = simulated(run), facts_of(run)
     facts["seconds"] = seconds
     with options.saving(outputs, lambda: jaxmc.plot.run(run), lambda: rows(run, rungs)):

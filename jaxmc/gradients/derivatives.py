@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmc._checks import real_array, whole_number
+from jaxmc._xla.settings import at_full_precision
 from jaxmc.ensemble.starts import as_arrays
 from jaxmc.gradients.expectations import Weighted, sample_shape
 from jaxmc.mcmc.kernel import PyTree
@@ -16,6 +17,7 @@ from jaxmc.stats.result import flag, replace
 from jaxmc.stats.status import Status
 
 
+@at_full_precision
 def derivative(
     function: Callable[[PyTree, PyTree], PyTree],
     at: PyTree,

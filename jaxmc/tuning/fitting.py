@@ -10,6 +10,7 @@ import optax
 from jax import Array
 
 from jaxmc._checks import warn, whole_number
+from jaxmc._xla.settings import at_full_precision
 from jaxmc.ensemble.ladder import over_betas
 from jaxmc.ensemble.starts import checked_starts
 from jaxmc.ensemble.teams import Devices, choose_devices
@@ -41,6 +42,7 @@ class Tuned(NamedTuple):
     history: History
 
 
+@at_full_precision
 def tune(
     kernel: Kernel,
     *,

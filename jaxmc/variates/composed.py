@@ -7,6 +7,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxmc._checks import real_array
+from jaxmc._xla.settings import at_full_precision
 from jaxmc.rng.generator import Generator, Shape, as_shape
 from jaxmc.variates.continuous import normal, placed
 from jaxmc.variates.discrete import categorical
@@ -14,6 +15,7 @@ from jaxmc.variates.inversion import Drawn
 from jaxmc.variates.rejection import SURE_ATTEMPTS, first_accepted
 
 
+@at_full_precision
 def piecewise(
     rng: Generator,
     shape: Shape = (),

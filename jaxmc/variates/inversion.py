@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmc._checks import is_traced, real_array
+from jaxmc._xla.settings import at_full_precision
 from jaxmc.rng.generator import Generator, Shape
 from jaxmc.variates.continuous import placed
 from jaxmc.variates.discrete import checked_weights
@@ -16,6 +17,7 @@ from jaxmc.variates.discrete import checked_weights
 Drawn = tuple[Array, Generator]
 
 
+@at_full_precision
 def inverse_transform(
     rng: Generator, shape: Shape = (), *, quantile: Callable[[Array], Array]
 ) -> Drawn:

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxmc._checks import is_traced, whole_number
 from jaxmc._xla import for_cpu
+from jaxmc._xla.settings import at_full_precision
 from jaxmc.rng.generator import Generator, Shape, as_shape
 
 Attempt = Callable[[Generator], tuple[Any, Array, Generator]]
@@ -64,6 +65,7 @@ class Rejection(NamedTuple):
     """How many values met a proposal above the envelope, which makes the sample wrong."""
 
 
+@at_full_precision
 def accept_reject(
     rng: Generator,
     shape: Shape = (),

@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+from jaxmc.cli import cache
 from jaxmc.cli.cache import trim
 
 
@@ -39,3 +40,26 @@ def test_only_the_oldest_entries_are_trimmed(tmp_path):
         os.utime(tmp_path / name, (0, 1000 - age))
     trim(tmp_path, 25)
     assert sorted(os.listdir(tmp_path)) == ["a-cache", "c-cache", "notes.txt"]
+
+
+@pytest.mark.parametrize(
+    ("modes", "is_foreign", "is_used"),
+    [
+        ((0o755, 0o755), False, True),
+        ((0o700, 0o775), False, True),  # which no other user can reach
+        ((0o777, 0o700), False, False),
+        ((0o755, 0o775), False, False),
+        ((0o700, 0o700), True, False),
+    ],
+)
+def test_a_cache_that_others_can_write_is_not_used(
+    modes, is_foreign, is_used, tmp_path, monkeypatch, capsys
+):
+    (folder := tmp_path / "jaxmc" / cache._processor()).mkdir(parents=True)
+    for one, mode in zip((folder.parent, folder), modes, strict=True):
+        one.chmod(mode)
+    monkeypatch.setattr(os, "environ", {"XDG_CACHE_HOME": str(tmp_path)})
+    monkeypatch.setattr(os, "getuid", lambda: folder.stat().st_uid + is_foreign)
+    cache.keep_compiled_programs()
+    assert os.environ.get("JAX_COMPILATION_CACHE_DIR") == (str(folder) if is_used else None)
+    assert ("no cache is used" in capsys.readouterr().err) != is_used

@@ -90,3 +90,18 @@ def test_the_default_update_is_a_valid_one(model, given, update):
 )
 def test_refusals(capsys, words, reason):
     assert reason in command_refusal(capsys, "run", *words.split())
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("model", ["ising", "potts", "on", "phi4"])
+def test_the_length_ratio_is_that_of_the_order_parameter(capsys, model):
+    words = ["--shape", "4x4", "--beta", 0.3, "--measure", "length_ratio", "--chains", 64]
+    found = command_json(capsys, "run", model, *words, "--steps", 2000)
+    ratio = found["results"][0]["observables"]["length_ratio"]
+    assert ("replicas" in found, ratio["status"]) == (False, "ok")
+    if model == "ising":
+        spins = (2 * (np.arange(2**16)[:, None] >> np.arange(16) & 1) - 1).reshape(-1, 4, 4)
+        bonds = sum(spins * np.roll(spins, 1, axis) for axis in (1, 2)).sum((1, 2))
+        zero, lowest = np.exp(0.3 * bonds) @ abs(np.fft.fft(spins.sum(2))[:, :2]) ** 2
+        exact = (zero / lowest - 1) ** 0.5 / (8 * np.sin(np.pi / 4))
+        assert abs(ratio["value"] - exact) < 4 * ratio["error"] < 0.03 * exact

@@ -22,6 +22,7 @@ from jaxmc.rng import Philox
 from jaxmc.tuning.descent import Descent, descend
 from tests.helpers import command_json
 from tests.mcmc.test_contract import CASES, WALK
+from tests.xla.test_lowering import with_transforms
 
 pytestmark = pytest.mark.compilers
 
@@ -144,3 +145,9 @@ def test_the_tuner_compiles(target):
 @both
 def test_estimate_compiles(target):
     assert_keeps_to_itself(compiled(target, stats.estimate, jax.ShapeDtypeStruct((8, 64), "f4")))
+
+
+def test_transforms_in_double_precision_compile_for_a_v5e():
+    with jax.enable_x64(True):
+        for function in with_transforms():
+            assert "c128" not in compiled("v5e", function, Philox(1))

@@ -1,8 +1,10 @@
 """Writing a file so that a crash leaves the old one or the new, and only one process writes."""
 
 import contextlib
+import errno
 import io
 import os
+import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
@@ -48,13 +50,14 @@ def replace(
     update: Callable[[Any], bool] | None = None,
     *,
     what: str = "a checkpoint",
+    suffix: str = "partial",
 ) -> None:
-    """Let `write` fill a new file. Hold the lock, since the temporary name is always the same.
+    """Let `write` fill a new file. Hold the lock, or give a `suffix` that no other process uses.
 
     With `update`, the replaced file is kept as a spare. The next call lets `update` bring that up
     to date instead, if it can. The file under `path` itself is never changed.
     """
-    temporary, spare = _beside(path, "partial"), _beside(path, "spare")
+    temporary, spare = _beside(path, suffix), _beside(path, "spare")
     try:
         temporary.unlink(missing_ok=True)
         if not (update and _updated(spare, temporary, update)):
@@ -64,6 +67,8 @@ def replace(
         if update:
             with contextlib.suppress(OSError):  # without hard links, every file is written whole
                 os.link(path, spare)
+        with contextlib.suppress(OSError):  # there may be no earlier file
+            shutil.copymode(path, temporary)
         os.replace(temporary, path)
     except OSError as error:
         reason = f"cannot write {what} ({error.strerror}); any earlier one is intact"
@@ -73,7 +78,20 @@ def replace(
     _sync(path.parent)
 
 
+def write_output(path: Path, content: bytes, what: str) -> None:
+    """A result, which needs no lock: of two writers, the later one's file stays, and is whole."""
+    if not path.exists() or path.is_file():
+        suffix = f"{os.getpid()}.partial"
+        return replace(path.resolve(), lambda file: file.write(content), what=what, suffix=suffix)
+    try:  # a pipe or a device, which must not be replaced
+        path.write_bytes(content)
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write {what} ({error.strerror})", str(path)) from None
+
+
 def _sync(folder: Path) -> None:
+    if not hasattr(os, "O_DIRECTORY"):  # Windows cannot open a folder
+        return
     try:
         handle = os.open(folder, os.O_RDONLY)
         try:
@@ -83,7 +101,7 @@ def _sync(folder: Path) -> None:
     except OSError as error:  # as on some network file systems
         warn(
             f"the folder {folder} cannot be synced ({error.strerror}), so a power cut could bring "
-            "back the checkpoint before the last"
+            "back the file before the last"
         )
 
 
@@ -114,7 +132,7 @@ def unchanging(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Open for reading, so that a running job leaves the file alone until it is closed."""
     for attempts_left in (2, 1, 0):
         with open(path, "rb") as file:
-            with contextlib.suppress(ImportError, OSError):
+            with contextlib.suppress(OSError):
                 _try_lock(file, exclusive=False)
             before = os.fstat(file.fileno())
             if attempts_left and not os.path.samestat(before, os.stat(path)):
@@ -125,10 +143,12 @@ def unchanging(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             return
 
 
-def _try_lock(file: BinaryIO | int, *, exclusive: bool) -> bool:
+def _try_lock(file: BinaryIO, *, exclusive: bool) -> bool:
     """False if another holds it. Raises where there are no locks, as on some Lustre or NFS."""
-    import fcntl  # here, so that the rest of the package imports where there is none
-
+    try:
+        import fcntl
+    except ImportError:
+        raise OSError(errno.ENOLCK, "this system has no POSIX locks") from None
     try:
         fcntl.flock(file, (fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH) | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):  # the second is SMB's answer
@@ -148,15 +168,16 @@ def locked(path: Path) -> Iterator[None]:
         handle = os.open(name, os.O_CREAT | os.O_RDWR, 0o666)
     except OSError as error:
         raise OSError(error.errno, f"cannot write there ({error.strerror})", str(path)) from None
-    try:
+    with open(handle, "rb") as file:
         try:
-            ours = _try_lock(handle, exclusive=True)
+            ours = _try_lock(file, exclusive=True)
             ours = ours and os.path.samestat(os.fstat(handle), name.stat())
         except FileNotFoundError:
             ours = False
         except OSError as error:
             warn(f"{path} cannot be locked ({error.strerror}): see that no other job writes it")
             ours = True
+            file.close()  # Windows removes no file that is open
         if not ours:
             raise BlockingIOError(f"{path} is being written by another process")
         spare = _beside(path, "spare")
@@ -166,5 +187,3 @@ def locked(path: Path) -> Iterator[None]:
         finally:
             spare.unlink(missing_ok=True)
             name.unlink(missing_ok=True)
-    finally:
-        os.close(handle)

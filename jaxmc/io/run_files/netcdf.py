@@ -2,6 +2,7 @@
 
 import json
 import os
+import zlib
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, BinaryIO, NamedTuple
 
@@ -10,13 +11,14 @@ import h5py
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmc.ensemble.labelled import SHARED_AXES, trace_axes, unused
+from jaxmc.ensemble.labelled import SHARED_AXES, beta_labels, trace_axes, unused
 from jaxmc.io.run_files.atomic import unchanging
 
 FORMAT = 1
 MAGIC = b"\x89HDF\r\n\x1a\n"
 FORMAT_ATTRIBUTE = "jaxmc_format"
 TRACE = "posterior"
+_HEADER, _CHECKSUM = "jaxmc", "jaxmc_checksum"
 
 _DAMAGE = (OSError, KeyError, RuntimeError, ValueError, OverflowError)
 _GROWS_FROM_BYTES, _MOST_DRAWS = 2**20, 2**14
@@ -35,7 +37,6 @@ class Contents(NamedTuple):
 def write(
     handle: BinaryIO, header: Mapping[str, Any], groups: Groups, betas: np.ndarray | None
 ) -> None:
-    index = _index(groups)
     with h5netcdf.File(handle, "w") as file:
         for name, arrays in groups.items():
             group, keys = file.create_group(name), _keys(arrays)
@@ -47,7 +48,24 @@ def write(
                     axes[: array.ndim] = trace_axes(key, array.shape, betas, keys)
                 _write_array(group, key, values, axes, betas, grows)
         file.attrs[FORMAT_ATTRIBUTE] = FORMAT
-        file.attrs["jaxmc"] = json.dumps({**header, "arrays": index})
+        file.attrs.update(_attributes(header, groups))
+
+
+def _attributes(header: Mapping[str, Any], groups: Groups) -> dict[str, Any]:
+    """HDF5's own checksums cover neither text, nor single numbers, nor where a chunk lies."""
+    sums = {name: _sum_of_words(arrays) for name, arrays in groups.items()}
+    text = json.dumps({**header, "arrays": _index(groups), "sums": sums})
+    return {_HEADER: text, _CHECKSUM: zlib.crc32(text.encode())}
+
+
+def _sum_of_words(arrays: Mapping[str, np.ndarray]) -> int:
+    """A checksum that takes no longer than reading a trace from memory."""
+    total = 0
+    for array in map(np.asarray, arrays.values()):
+        for part in (array.real, array.imag) if np.iscomplexobj(array) else [array]:
+            values = _in_a_type_of_netcdf(part)
+            total += int(values.view(f"u{values.itemsize}").sum(dtype=np.uint64))
+    return total % 2**32
 
 
 def can_grow(trace: Mapping[str, np.ndarray]) -> bool:
@@ -66,7 +84,7 @@ def update(handle: BinaryIO, header: Mapping[str, Any], groups: Groups) -> bool:
         draws = file.get(f"{TRACE}/draw")
         if draws is None or draws.maxshape != (None,):
             return False
-        if json.loads(file.attrs["jaxmc"])["arrays"] != index:
+        if json.loads(file.attrs[_HEADER])["arrays"] != index:
             return False
         done = len(draws)
         changes = [
@@ -85,7 +103,8 @@ def update(handle: BinaryIO, header: Mapping[str, Any], groups: Groups) -> bool:
                 _write_rows(stored, _in_a_type_of_netcdf(new[:, done:]), stored.chunks[0], done)
             elif new.size:
                 stored[...] = _in_a_type_of_netcdf(new)
-        file.attrs.modify("jaxmc", json.dumps({**header, "arrays": index}))
+        for name, value in _attributes(header, groups).items():
+            file.attrs.modify(name, value)
     return True
 
 
@@ -119,9 +138,9 @@ def _write_array(
             if is_open:
                 group.resize_dimension(axis, size)
             if axis in SHARED_AXES:
-                labels = betas if axis == "beta" else np.arange(size)
+                labels = beta_labels(betas) if betas is not None and axis == "beta" else range(size)
                 chunks = {"chunks": (_MOST_DRAWS,)} if is_open else {}
-                group.create_variable(axis, (axis,), data=labels, **chunks)
+                group.create_variable(axis, (axis,), data=np.array(labels), **chunks)
     if values.ndim and values.size:
         sizes = _growing_chunks(values.shape) if grows else _chunks(values.shape, 2**20)
         variable = group.create_variable(key, axes, values.dtype, fletcher32=True, chunks=sizes)
@@ -169,18 +188,30 @@ def read(path: str | os.PathLike[str], *, only: Collection[str] | None = None) -
             with h5py.File(handle) as file:
                 version = int(np.ravel(file.attrs.get(FORMAT_ATTRIBUTE, 0))[0])
                 if version == FORMAT:
-                    header = json.loads(file.attrs["jaxmc"])
+                    header = _checked_header(file)
                     groups = {
                         group: {name: _read(file[group], *stored) for name, *stored in entries}
                         for group, entries in header["arrays"].items()
                         if only is None or group in only
                     }
+                    for group in groups.keys() & header.get("sums", {}):
+                        if _sum_of_words(groups[group]) != header["sums"][group]:
+                            raise ValueError(f"its group {group} does not match its checksum")
                     return Contents(header, groups, len(file.get("posterior/beta", [None])))
         except _DAMAGE as error:
             raise ValueError(f"{path} is truncated or damaged ({error})") from None
     if version:
         raise ValueError(f"{path} has format {version}, newer than this jaxmc's {FORMAT}: upgrade")
     raise ValueError(f"{path} is an HDF5 file, but not a jaxmc run file")
+
+
+def _checked_header(file: h5py.File) -> dict[str, Any]:
+    text = file.attrs[_HEADER]
+    header = json.loads(text)
+    is_due = _CHECKSUM in file.attrs or "sums" in header  # older files have neither
+    if is_due and np.ravel(file.attrs[_CHECKSUM])[0] != zlib.crc32(text.encode()):
+        raise ValueError("its description does not match its checksum")
+    return header
 
 
 def is_run_file(path: str | os.PathLike[str]) -> bool:

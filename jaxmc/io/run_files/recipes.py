@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxmc import ensemble, lattice, mcmc, models, rng
-from jaxmc._saving import Saved
+from jaxmc._saving import Saved, restoring
 
 _CLASSES = {
     name: cls
@@ -53,4 +53,5 @@ def build(description: Any) -> Any:
     if not isinstance(description, dict):
         return description
     arguments = {name: build(value) for name, value in description.items() if name != "class"}
-    return _CLASSES[description["class"]](**arguments)
+    with restoring():
+        return _CLASSES[description["class"]](**arguments)

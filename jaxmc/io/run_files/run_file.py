@@ -1,6 +1,7 @@
 """A job as the contents of a run file, and back. The manual describes the format."""
 
 import dataclasses
+import functools
 import os
 import pathlib
 from collections.abc import Callable, Iterable
@@ -25,6 +26,7 @@ from jaxmc.io.run_files import atomic, netcdf, recipes
 from jaxmc.lattice import Model
 from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.contract.inheritance import with_methods
+from jaxmc.lattice.geometry.names import extents_of, kind_of
 from jaxmc.lattice.storage.measuring import observed_names
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Info, Kernel, StepSize
@@ -67,6 +69,7 @@ def _encode(job: Job) -> tuple[dict[str, Any], netcdf.Groups, np.ndarray | None]
         "kernel_classes": [type(part).__name__ for part in innermost(job.kernel)],
         "extras": hints_of(model_of(job.kernel)).extras(),
         "on_lattice": model_of(job.kernel) is not None,
+        "model": _plain_facts(model_of(job.kernel)),
         "step_sizes_per_beta": [ladder_size(size) is not None for size in sizes],
         "generator": recipes.recipe(job.rng),
         "start": _outline(start),
@@ -75,6 +78,7 @@ def _encode(job: Job) -> tuple[dict[str, Any], netcdf.Groups, np.ndarray | None]
         "progress": progress and {"warmed": progress.warmed, "recorded": progress.recorded},
         "lessons": job.kernel.lessons if isinstance(job.kernel, Learner) else 0,
         "cpu_block_size": progress and progress.cpu_block_size,
+        "counters": progress and len(progress.chains.counts),
     }
     groups = {
         "parameters": _numbered(_parameters(job.kernel)),
@@ -101,6 +105,16 @@ def _encode(job: Job) -> tuple[dict[str, Any], netcdf.Groups, np.ndarray | None]
         groups["scouts"] = _numbered(jax.tree.leaves(watched.scouts))
     betas = (np.asarray(part.beta) for part in tempered_parts(job.kernel) if part.beta.ndim)
     return header, groups, next(betas, None)
+
+
+def _plain_facts(model: Model | None) -> dict[str, Any] | None:
+    """What tells one model from another besides its arrays, even if it is a user's own."""
+    if model is None:
+        return None
+    fields = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
+    plain = {name: x for name, x in fields.items() if isinstance(x, int | float | str)}
+    lattice = f"{extents_of(model.lattice)} {kind_of(model.lattice)}"
+    return {"class": type(model).__name__, "lattice": lattice, **plain}
 
 
 def read_header(path: Path) -> dict[str, Any]:
@@ -136,26 +150,40 @@ def _decode(
     if not header["progress"]:
         return job
     template = eqx.filter_eval_shape(_first_chain, job.kernel, job.starts, rng, settings.chains)
-    saved = list(groups["chains"].values())
+    missing = len(template.counts) - _counters(header)
+    saved = _with_zero_counts(groups["chains"], missing)
     if [(x.shape[1:], x.dtype) for x in saved] != [
         (x.shape, x.dtype) for x in jax.tree.leaves(template)
     ]:
         raise ValueError("this kernel does not match the run's: its state is laid out otherwise")
     structure, watched = jax.tree.structure(template), watched_of(header, groups)
     if watched and groups["scouts"]:
-        scouts = jax.tree.unflatten(structure, groups["scouts"].values())
+        scouts = jax.tree.unflatten(structure, _with_zero_counts(groups["scouts"], missing))
         watched = dataclasses.replace(watched, scouts=scouts)
+    if (at_warmup := groups["warmup_counts"].get("item_0")) is not None:
+        at_warmup = np.concatenate([at_warmup, np.zeros_like(at_warmup[:missing])])
     progress = Progress(
         **header["progress"],
         chains=jax.tree.unflatten(structure, saved),
         records=groups["bins" if settings.bins else "posterior"],
-        warmup_counts=groups["warmup_counts"].get("item_0"),
+        warmup_counts=at_warmup,
         traps=groups["traps"],
         preview=list(groups["preview"].values()) if given is not None or header["observed"] else [],
         watched=watched,
         cpu_block_size=header.get("cpu_block_size"),
     )
     return dataclasses.replace(job, progress=progress)
+
+
+def _counters(header: Any) -> int:
+    """A file that does not say has none for a gradient sampler's faults."""
+    return header.get("counters", len(Info._fields))
+
+
+def _with_zero_counts(leaves: dict[str, np.ndarray], missing: int) -> list[np.ndarray]:
+    """Counts are the last leaves of a `Chain`, with two words each."""
+    saved = list(leaves.values())
+    return saved + [np.zeros_like(saved[-1])] * (2 * missing)
 
 
 def _has_begun(header: Any) -> bool:
@@ -175,9 +203,9 @@ def watched_of(header: Any, groups: Any) -> Watched | None:
     return Watched(**header["watched"], scouts=None, **{k: groups[k] for k in _WATCHED_ARRAYS})
 
 
-def recorded_counts(groups: Any) -> np.ndarray:
-    """The fields of `Info` since the warm-up. They are the last leaves of a `Chain`."""
-    words = list(groups["chains"].values())[-2 * len(Info._fields) :]
+def recorded_counts(header: Any, groups: Any) -> np.ndarray:
+    """The counts of a `Chain` since the warm-up."""
+    words = list(groups["chains"].values())[-2 * _counters(header) :]
     counts = list(map(Uint64, words[::2], words[1::2]))
     return counts_since(groups["warmup_counts"].get("item_0"), counts)
 
@@ -198,6 +226,8 @@ def _kernel(header: Any, groups: Any, given: Kernel | None, *, tuned: bool) -> K
         theirs = [*groups["parameters"].values(), *saved * (not tuned)]
         if len(own) != len(theirs) or not all(map(np.array_equal, own, theirs)):
             raise ValueError("this kernel does not match the run's: its parameters differ")
+    elif _contradict(_parameters(kernel), list(groups["parameters"].values())):
+        raise ValueError("it is damaged: its description of the kernel contradicts its parameters")
     flags = header["step_sizes_per_beta"]
     held = [
         holding(s, jnp.asarray(v), per_beta=f) for s, v, f in zip(sizes, saved, flags, strict=True)
@@ -213,6 +243,12 @@ def _kernel(header: Any, groups: Any, given: Kernel | None, *, tuned: bool) -> K
     if isinstance(kernel, Learner):
         kernel = kernel.having_learned(_refilled(kernel.learned, groups["learned"]))
     return with_step_sizes(kernel, held)
+
+
+def _contradict(built: list[Any], saved: list[np.ndarray]) -> bool:
+    """The only check that the description of a file without a checksum can have."""
+    is_comparable = [x.shape for x in built] == [x.shape for x in saved]
+    return is_comparable and not all(map(functools.partial(np.allclose, rtol=1e-6), built, saved))
 
 
 def _with_models(kernel: Kernel, change: Callable[[Any], Model]) -> Kernel:
