@@ -57,7 +57,8 @@ CALLS = {
         lambda _, beta: ising(beta), [4], beta=[0.1, 0.2], observe=seen(jnp.sum), **BRIEFLY
     ),
     "PopulationAnnealing": lambda seen: sampled(
-        jaxmc.PopulationAnnealing(ising(), population=8, observe=seen(jnp.sum)), None
+        jaxmc.PopulationAnnealing(ising(), population=8, observe=seen(lambda s: {"m": s.sum()})),
+        None,
     ),
     "a derived observable": derived,
     "integrate.adaptive": lambda seen: integrate.adaptive(seen(jnp.exp), (0, 1), **POINTS),
@@ -132,7 +133,10 @@ CALLS = {
     "stats.jackknife_of_means": lambda seen: stats.jackknife_of_means(seen(jnp.exp), X),
     "stats.propagate": lambda seen: stats.propagate(seen(jnp.exp), X),
     "tuning.JumpDistance": lambda seen: jaxmc.tune(
-        mcmc.RandomWalk(normal), jaxmc.tuning.JumpDistance(seen(jnp.square)), init=0.0, seed=1
+        mcmc.RandomWalk(normal),
+        objective=jaxmc.tuning.JumpDistance(seen(jnp.square)),
+        init=0.0,
+        seed=1,
     ),
     "variates.accept_reject": lambda seen: variates.accept_reject(
         Philox(1), 3, propose=seen(variates.normal), log_ratio=seen(jnp.zeros_like)

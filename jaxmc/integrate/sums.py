@@ -80,7 +80,7 @@ class _Frame(NamedTuple):
     log_weight: Array
     log_factor: Array
     lost: Array
-    """The most that the mean lacks, if values that are 0 have underflowed."""
+    """What the mean lacks, in units of the smallest float, if values of 0 have underflowed."""
 
 
 def batch_size(points: int) -> int:
@@ -106,6 +106,7 @@ def _accumulate(
         sums, left = sums + np.asarray(rows, float).sum(0), left - count
     extend = functools.partial(_accumulate, sampler, size, frame, rng, sums)
     on_host = jax.tree.map(lambda x: np.asarray(x, float), frame)
+    on_host = on_host._replace(lost=on_host.lost * float(jnp.finfo(frame.lost.dtype).tiny))
     return Integral(_conclude(sums, on_host, sampler.log_volume()), extend)
 
 
@@ -130,8 +131,8 @@ def _multiplied(batch: Batch, log_unit: Array) -> Array:
 def _frame(sampler: Sampler, rng: Generator, size: int) -> _Frame:
     batch, _ = sampler.draw(rng, size)
     values = _multiplied(batch, log_factor := _leading_log_factor(batch))
-    least = jnp.where(batch.values == 0, jnp.finfo(values.dtype).tiny, 0).astype(values.dtype)
-    lost = _multiplied(batch._replace(values=least), log_factor).mean(-1)
+    zeros = (batch.values == 0).astype(values.dtype)
+    lost = _multiplied(batch._replace(values=zeros), log_factor).mean(-1)
     logs = jnp.zeros(values.shape[-1]) if batch.log_weights is None else batch.log_weights
     weights = jnp.broadcast_to(jax.nn.softmax(logs), values.shape)
     centre = jnp.nan_to_num(jnp.where(weights > 0, values * weights, 0).sum(-1))

@@ -146,7 +146,7 @@ TEXTS = {
     ),
     Status.NAN_GRADIENT: (
         "NaN gradient: the density is finite where its gradient is not, and the chains never go "
-        "there; guard the argument of each sqrt or log inside a where"
+        "there; use a safe argument for each sqrt or log inside a where"
     ),
     Status.MISPLACED_METHOD: (
         "misplaced method: this run had a method inside another kernel, where it did not work; "
@@ -158,7 +158,7 @@ TEXTS = {
     ),
     Status.TOO_GOOD_A_FIT: (
         "correlated points: chi-square is too small for independent ones, so this error is wrong; "
-        "give their covariance, as stats.covariance does"
+        "use their covariance, from stats.covariance"
     ),
     Status.RATE_DRIFTS: (
         "no plateau: the rate of decay still changes at the last lags that stand clear of the "
@@ -182,7 +182,7 @@ TEXTS = {
     ),
     Status.UNPHYSICAL: (
         "unphysical: no critical point has an exponent of this sign; "
-        "check that the ratio and the order parameter belong to this transition"
+        "use a ratio and an order parameter that belong to this transition"
     ),
     Status.COARSE: (
         "coarse: interpolation between the temperatures matters more than this error; "

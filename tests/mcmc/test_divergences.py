@@ -74,14 +74,22 @@ def test_a_nan_gradient_is_named_and_counted(build):
         (mcmc.HMC(lambda x: half_normal(x, -1e30), 0.3, 5), (2 / np.pi) ** 0.5),
         (nuts(half_normal), (2 / np.pi) ** 0.5),
         (mcmc.HMC(lambda x: 2 * jnp.log(x) - x, 0.3, 10), 3),
-        (mcmc.MALA(lambda x: -(x**4), 1.0), 0),
     ],
-    ids=["a wall", "a finite wall", "NUTS at a wall", "a steep wall", "light tails"],
+    ids=["a wall", "a finite wall", "NUTS at a wall", "a steep wall"],
 )
 def test_leaving_the_support_or_bouncing_off_its_edge_is_no_fault(kernel, mean):
     run = jaxmc.sample(kernel, init=1.0, **MANY)
     assert run.invalid + run.divergent > 0 or run.acceptance < 0.6
     assert_sure_of(run.estimate("position"), mean, within=0.015)
+
+
+@pytest.mark.thorough
+def test_light_tails_are_in_doubt_only_at_a_step_that_cannot_leave_them():
+    bold, careful = (mcmc.MALA(lambda x: -(x**4), step) for step in (1.0, 0.5))
+    from_the_tail = {"init": 1.8, "chains": 64, "steps": 100, "warmup": 0, "seed": 1}
+    assert jaxmc.sample(bold, **from_the_tail).acceptance == 0
+    assert jaxmc.sample(bold, init=1.0, **MANY).estimate("position").status.startswith("divergent")
+    assert_sure_of(jaxmc.sample(careful, init=1.0, **MANY).estimate("position"), 0, within=0.015)
 
 
 @pytest.mark.thorough

@@ -7,7 +7,7 @@ import pytest
 import jaxmc
 from jaxmc import lattice, models
 from jaxmc.rng import Philox
-from tests.helpers import assert_sure_of, command_json
+from tests.helpers import command_json
 from tests.lattice.helpers import BlumeCapel
 
 SHAPE = (4, 4)
@@ -61,10 +61,11 @@ def test_up_keeps_held_sites_and_each_chains_disorder():
     "method", [lattice.Replicas, jaxmc.Tempering, jaxmc.Multicanonical, jaxmc.PopulationAnnealing]
 )
 def test_every_method_starts_up(method):
-    model = models.Ising(SHAPE, beta=[0.2, 0.4])
-    steps = 1 if method is jaxmc.PopulationAnnealing else 1000
-    run = jaxmc.sample(method(lattice.HeatBath(model)), init="up", chains=64, steps=steps, seed=1)
-    assert_sure_of(run.estimate("energy"), model.exact()["energy"], within=0.01)
+    model = models.Ising((8, 8), beta=[1.0, 1.1])  # too cold for the magnet to turn over
+    options = {"first_beta": 1.0, "population": 16} if method is jaxmc.PopulationAnnealing else {}
+    kernel = method(lattice.HeatBath(model), **options)
+    run = jaxmc.sample(kernel, init="up", chains=16, steps=2, warmup=64, seed=1)
+    assert (np.mean(run.positions, (-2, -1)) > 0.8).all()
 
 
 @pytest.mark.thorough
@@ -74,4 +75,4 @@ def test_up_against_a_field_is_tested_and_resumes(capsys, tmp_path):
     found = command_json(capsys, "resume", tmp_path / "run.nc", "--steps", 500)
     magnetization = found["results"][0]["observables"]["magnetization"]
     assert magnetization["value"] > 0.9
-    assert magnetization["status"].startswith("start not forgotten")
+    assert magnetization["status"].startswith("stuck")

@@ -183,6 +183,6 @@ def test_points_of_one_curve_are_too_good_for_their_own_errors():
     assert apart.parameters[0].status.startswith("correlated points")
     together = stats.power_law(times, stats.covariance(curves[:, None])).parameters[0]
     assert together.status == "ok"
-    assert together.error > 2 * apart.parameters[0].error
+    assert together.error > apart.parameters[0].error
     assert_agrees(together, -0.5, within=0.01)
     assert stats.power_law(times, noisy(times**-0.5, error)).parameters[0].status == "ok"

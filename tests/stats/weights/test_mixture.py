@@ -104,7 +104,7 @@ STEEP_BETAS = np.array([0, 0.01, 0.1, 1])
 
 
 def in_a_ball(potential):
-    """Exact draws of the energy at each beta, and the exact `ln Z` and mean energy at the others."""
+    """Exact draws of the energy at each beta, and the exact `ln Z` and mean energy above 0."""
     r, rng = np.linspace(1e-3, 2, 200_001), np.random.default_rng(1)
     weights = [r**2 * (np.exp(-beta * potential(r)) if beta else 1) for beta in STEEP_BETAS]
     draws = [potential(np.interp(rng.random(3000), w.cumsum() / w.sum(), r)) for w in weights]

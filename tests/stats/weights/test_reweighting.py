@@ -76,10 +76,11 @@ def test_histograms_that_do_not_overlap_are_flagged():
 @pytest.mark.thorough
 @pytest.mark.parametrize("betas", [[0.0], [0.0, 0.6]])
 def test_a_bad_energy_is_not_finite(betas):
-    for bad, step in [(np.nan, 0), (np.nan, 7), (np.inf, 0), (np.inf, 7)]:
+    impossible = np.inf if betas[-1] else -np.inf  # at beta 0, a sample may lie inside a wall
+    for bad, step in [(np.nan, 0), (np.nan, 7), (impossible, 0), (impossible, 7)]:
         good = free_spins(betas, (2, 400))
         energy = good.copy()
-        energy[0, step, 0] = bad
+        energy[0, step, -1] = bad
         reweighter = stats.Reweighter(energy, beta=betas)
         assert reweighter.mean(good, beta=0.1).status.startswith("not finite")
         assert reweighter.log_partition(0.1).status.startswith("not finite")
