@@ -150,6 +150,9 @@ def hard() -> dict[str, Problem]:
         "double well, barrier 20, 4 chains": double_well(20, chains=4),
         "two distant modes": on_target(mcmc.HMC(two_modes, 0.3), np.zeros(2), 1.6, 13.8),
         "funnel, HMC": on_target(mcmc.HMC(funnel, 0.3), np.zeros(10), 0, 9),
+        "funnel, long HMC, 4 chains": on_target(
+            mcmc.HMC(funnel, 0.5, 30), np.zeros(10), 0, 9, chains=4
+        ),
         "funnel, random walk": on_target(mcmc.RandomWalk(funnel, 0.5), np.zeros(10), 0, 9),
         "fit that omits a state, from t = 8": correlator_fit(8, 2),
         "fit that omits a state, from t = 10": correlator_fit(10, 2),
