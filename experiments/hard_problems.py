@@ -11,7 +11,7 @@ import numpy as np
 from experiments.problems import catalogue, cures
 from experiments.report import LARGEST_PULL, Report
 
-FEWER_SEEDS = {"run su3": 5, **cures.FEWER_SEEDS}  # by far the slowest
+FEWER_SEEDS = {"run su3": 5, "scan of 3D Ising, L = 4 to 16": 5, **cures.FEWER_SEEDS}  # the slowest
 QUICK = {
     "Ising 64x64, critical, warm-up 100",
     "double well, barrier 8",

@@ -8,11 +8,13 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from experiments.problems import answers
-from experiments.problems.outcomes import Outcome, Problem, command, of_estimate, sampled
+from experiments.problems.outcomes import Outcome, Problem, command, of_estimate, sampled, scanned
 from jaxmc import lattice, mcmc, models, stats
 
 GLASS_ENERGY = -1.7715, 0.0032  # of 64 samples of 6x6x6 at beta = 3, by tempering
 POTTS_ENERGIES = {16: (-1.608, 0.003), 24: (-1.593, 0.007)}  # q = 10, by a multicanonical code
+PLANAR_ISING = {"temperature": 2.269185, "nu": 1, "gamma_over_nu": 7 / 4, "beta_over_nu": 1 / 8}
+CUBIC_ISING = {"temperature": 4.51152, "nu": 0.63, "gamma_over_nu": 1.9637, "beta_over_nu": 0.5181}
 
 
 def potts(update: Any, states: int, extent: int, **options: Any) -> Problem:
@@ -157,6 +159,16 @@ def hard() -> dict[str, Problem]:
         "fit that omits a state, from t = 8": correlator_fit(8, 2),
         "fit that omits a state, from t = 10": correlator_fit(10, 2),
         "jackknife of a median": jackknife_of(jnp.median, 0),
+        "scan of Ising in a field, L = 8 to 32": scanned(
+            "ising --field 0.02 --sizes 8 16 32 --temperature 2:3.2:7 --steps 1000 --chains 32",
+            temperature=0,  # there is no transition
+        ),
+        "scan of 3D Ising, L = 4 to 16": scanned(
+            "ising --dimensions 3 --sizes 4 8 16 --temperature 4.3:4.7:7 --chains 32", **CUBIC_ISING
+        ),
+        "scan of 2D Ising, L = 8 to 32": scanned(
+            "ising --sizes 8 16 32 --temperature 2.2:2.35:7 --steps 500", **PLANAR_ISING
+        ),
     }
 
 

@@ -62,11 +62,26 @@ def command(words: str, **answers: Answer) -> Problem:
     """The rows of `jaxmc run`: those in `answers`, or else all, beside the model's exact values."""
 
     def problem(seed: int) -> list[Outcome]:
-        with contextlib.redirect_stdout(io.StringIO()) as output:
-            main(["run", *words.split(), "--seed", str(seed), "--json"])
-        (result,) = json.loads(output.getvalue())["results"]
+        (result,) = _document(f"run {words}", seed)["results"]
         known = answers or {k: result["exact"].get(k, np.nan) for k in result["observables"]}
         rows = ((result["observables"][name], answer) for name, answer in known.items())
         return [outcome(row["value"], row["error"], row["status"], answer) for row, answer in rows]
 
     return problem
+
+
+def scanned(words: str, **answers: Answer) -> Problem:
+    """The critical `temperature` and the exponents of `jaxmc scan`."""
+
+    def problem(seed: int) -> list[Outcome]:
+        critical = _document(f"scan {words}", seed)["critical"]
+        rows = (((critical | critical["exponents"])[name], x) for name, x in answers.items())
+        return [outcome(x["value"] or np.nan, x["error"], x["status"], known) for x, known in rows]
+
+    return problem
+
+
+def _document(words: str, seed: int) -> Any:
+    with contextlib.redirect_stdout(io.StringIO()) as output:
+        main([*words.split(), "--seed", str(seed), "--json"])
+    return json.loads(output.getvalue())

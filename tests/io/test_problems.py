@@ -102,6 +102,7 @@ def test_a_graph_in_any_layout(read, text):
         (lines(TERMS, 0, "{} {} {:f}"), None),
         (labelled(Q, range(4)), None),
         (labelled(Q, "abcd"), None),
+        (labelled(Q, "abcd").replace("\n", ",\n") + ",", None),
         (labelled(Q, "abcd", corner=(), form='"{}"'), None),
         (square([range(4), *Q]), None),
         pytest.param(saved(np.save, Q), None, id="npy"),

@@ -82,6 +82,7 @@ def _refuse_decimal_comma(number: int, line: str) -> None:
 
 def _labelled_matrix(lines: list[tuple[int, str]]) -> Rows | None:
     """As pandas and R write one: the names above the columns stand before the rows too."""
+    lines = [(number, line.rstrip(" \r\t,;|")) for number, line in lines]  # a spare delimiter
     size = len(_cells(lines[-1][1])) - 1 if lines else 0
     if not 0 < size < len(lines):
         return None
