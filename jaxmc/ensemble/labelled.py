@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from jaxmc.ensemble.run import Run
 
 SHARED_AXES = ("chain", "draw", "beta")
-_COUNTS = ["accepted", "proposed", "invalid", "clipped"]
 
 
 def unused(name: str, taken: Collection[str]) -> str:
@@ -63,9 +62,10 @@ def as_inference_data(run: Run) -> Any:
 
 
 def _by_draw(statistics: Any) -> Any:
-    """ArviZ needs both axes in each variable. A rate may be repeated; a count becomes a label."""
-    rate = statistics["acceptance_rate"].expand_dims({k: statistics[k] for k in SHARED_AXES[:2]})
-    return statistics.assign(acceptance_rate=rate.copy()).set_coords(_COUNTS)
+    """ArviZ needs both axes in each variable, so a total of the whole run is repeated."""
+    axes = {axis: statistics[axis] for axis in SHARED_AXES[:2]}
+    totals = {k: x for k, x in statistics.data_vars.items() if "draw" not in x.dims}
+    return statistics.assign({name: x.expand_dims(axes) for name, x in totals.items()})
 
 
 def beta_labels(betas: np.ndarray) -> np.ndarray:
@@ -99,6 +99,8 @@ def _dataset(run: Run, records: Mapping[str, Any], totals: Mapping[str, np.ndarr
         axes = ["beta"] * (betas is not None)
         axes += [f"kernel_part_{k}" for k in range(values.ndim - len(axes))]
         variables[unused(name, variables)] = axes, values
+    for axes, values in variables.values():  # ArviZ makes no table of an axis without labels
+        labels = dict(zip(axes, map(np.arange, values.shape), strict=True)) | labels
     about = {"title": title_of(run.kernel), "warmup": run.warmup, "thin": run.thin}
     about |= {"bin_size": run.bin_size, "inference_library": "jaxmc"}
     about |= {"inference_library_version": __version__}
@@ -108,7 +110,7 @@ def _dataset(run: Run, records: Mapping[str, Any], totals: Mapping[str, np.ndarr
 
 
 def _totals(run: Run) -> dict[str, np.ndarray]:
-    counts = {name: getattr(run, name) for name in _COUNTS}
+    counts = {name: getattr(run, name) for name in ("accepted", "proposed", "invalid", "clipped")}
     return {"acceptance_rate": np.asarray(run.acceptance), **counts}
 
 

@@ -228,8 +228,7 @@ class Run:
             An `InferenceData`, or for ArviZ 1 a `DataTree`. Its `posterior` has the observables.
             Its `sample_stats` have `lp`, the log of each record's weight, if the run is on a
             lattice or has recorded its positions; the `swap_rate` and `round_trips` of tempering;
-            and the whole run's `acceptance_rate`, repeated for each draw. The counts of moves are
-            its coordinates.
+            and the whole run's `acceptance_rate` and counts of moves, repeated for each draw.
         """
         return labelled.as_inference_data(self)
 

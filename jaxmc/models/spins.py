@@ -15,6 +15,7 @@ from jaxmc._xla import fourier
 from jaxmc.lattice import Lattice, Model
 from jaxmc.lattice.contract import hints
 from jaxmc.lattice.contract.capabilities import HasMeasurements
+from jaxmc.lattice.contract.inheritance import is_built_in
 from jaxmc.lattice.contract.model import fluctuation, layout_of
 from jaxmc.lattice.geometry import waves
 from jaxmc.lattice.geometry.base import Geometry
@@ -111,7 +112,8 @@ class SpinModel(Model, HasMeasurements, hints.Hints):
         return ["energy", "abs_magnetization", *extras]
 
     def beside_the_point(self) -> list[str]:
-        return ["binder"] * self._favours_opposites()
+        is_uniform = "binder" in self.derived() and is_built_in(self.derived()["binder"].series)
+        return ["binder"] * (self._favours_opposites() and is_uniform)
 
     def is_isotropic(self) -> bool:
         return is_torus(self.lattice) and not np.ndim(self._bond_coupling())  # type: ignore[arg-type]

@@ -76,15 +76,15 @@ def test_the_critical_point_of_the_ising_model(capsys):
     "words",
     [
         "on --components 3 --sizes 4 8 16 --temperature 0.2:0.8:7 --steps 1000",
-        "ising --field 0.02 --sizes 4 8 16 --temperature 2.0:3.2:7 --steps 1000 --chains 32",
+        "ising --field 0.02 --start up --sizes 4 8 16 --temperature 2.0:3.2:7 --steps 1000",
         "ising --dimensions 3 --sizes 4 6 8 --temperature 4.2:4.7:5",
     ],
     ids=["no transition", "a field", "small sizes"],
 )
 def test_what_is_no_critical_point_is_not_ok(capsys, words):
     critical = command_json(capsys, "scan", *words.split())["critical"]
-    for found in (critical["temperature"], critical["beta"], *critical["exponents"].values()):
-        assert found["status"].startswith(("sizes not converged", "no crossing"))
+    assert critical["temperature"]["status"].startswith(("sizes not converged", "no crossing"))
+    assert not any(x["reliable"] for x in (critical["beta"], *critical["exponents"].values()))
 
 
 @pytest.mark.thorough

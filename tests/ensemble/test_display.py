@@ -154,7 +154,7 @@ def test_arviz_can_summarise_join_and_tabulate_the_statistics(run):
     data = run().to_arviz()
     assert all(x.dims[:2] == ("chain", "draw") for x in data.sample_stats.data_vars.values())
     np.testing.assert_array_equal(data.sample_stats["acceptance_rate"][1, 2], run().acceptance)
-    np.testing.assert_array_equal(data.sample_stats["accepted"], run().accepted)
+    np.testing.assert_array_equal(data.sample_stats["accepted"][1, 2], run().accepted)
     assert any("acceptance_rate" in x for x in arviz.summary(data, group="sample_stats").index)
     chains = data.sample_stats.sizes["chain"]
     assert arviz.concat(data, data, dim="chain").sample_stats.sizes["chain"] == 2 * chains

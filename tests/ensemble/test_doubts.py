@@ -1,5 +1,7 @@
 """What a run knows against an estimate that its records alone would pass."""
 
+import dataclasses
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -57,10 +59,9 @@ def test_chains_that_stall_in_a_funnel_are_not_ok():
         return {"square": x[0] ** 2}
 
     options = {"chains": 64, "steps": 2000, "init": np.zeros(10), "observe": square}
-    found = [
-        jaxmc.sample(mcmc.HMC(funnel, 0.3), seed=seed, **options).estimate("square")
-        for seed in range(8)
-    ]
+    runs = (jaxmc.sample(mcmc.HMC(funnel, 0.3), seed=seed, **options) for seed in range(8))
+    # Without the divergences, which would come first.
+    found = [dataclasses.replace(run, _faults=None).estimate("square") for run in runs]
     assert not any(one.reliable for one in found)
     assert any("stalls" in one.status and one.value < 9 - 4 * one.error for one in found)
 

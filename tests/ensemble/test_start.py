@@ -180,16 +180,19 @@ def test_chains_that_go_on_under_another_target_are_tested_again():
 
 
 @pytest.mark.thorough
-def test_a_metastable_phase_is_not_ok_when_a_field_is_stepped():
-    def step(field, **start):
-        kernel = lattice.Metropolis(models.Ising((16, 16), beta=0.7, field=field))
-        return jaxmc.sample(kernel, chains=32, steps=1000, seed=1, **start)
+def test_a_metastable_phase_is_not_ok_when_a_parameter_is_stepped():
+    def step(beta, **start):
+        kernel = lattice.HeatBath(models.Potts((12, 12), beta=beta, states=40))
+        return jaxmc.sample(kernel, chains=32, steps=400, seed=1, **start)
 
-    first = step(0.1)
-    against, along = (step(h, init_each=first.positions, warmup=0) for h in (-0.1, 0.2))
-    assert against.estimate("magnetization").value > 0.9
-    assert against.estimate("energy").status.startswith(UNFORGOTTEN)
-    assert along.estimate("energy").status == "ok"
+    disordered = step(1.5, init="hot", warmup=100).positions
+    # The transition is at ln(1 + sqrt(40)) = 1.991, and the ordered phase lies near -1.9.
+    before, beyond = (
+        step(beta, init_each=disordered, warmup=0).estimate("energy") for beta in (1.5, 2.02)
+    )
+    assert before.status == "ok"
+    assert beyond.value > -1
+    assert beyond.status.startswith(UNFORGOTTEN)
 
 
 @pytest.mark.thorough

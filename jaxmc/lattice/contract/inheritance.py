@@ -57,8 +57,9 @@ def _subclass(cls: type, *methods: tuple[str, Callable[..., Any]]) -> type:
     return type(cls.__name__, (cls,), dict(methods, __module__=cls.__module__))
 
 
-def is_built_in(cls: type) -> bool:
-    return cls.__module__.partition(".")[0] == "jaxmc"
+def is_built_in(code: Callable[..., Any]) -> bool:
+    """A class or a function."""
+    return str(getattr(code, "__module__", "")).partition(".")[0] == "jaxmc"
 
 
 def _replaced(cls: type, parent: type) -> Methods:
