@@ -160,7 +160,7 @@ def hard() -> dict[str, Problem]:
         "fit that omits a state, from t = 10": correlator_fit(10, 2),
         "jackknife of a median": jackknife_of(jnp.median, 0),
         "scan of Ising in a field, L = 8 to 32": scanned(
-            "ising --field 0.02 --start up --sizes 8 16 32 --temperature 2:3.2:7 --steps 500",
+            "ising --field 0.02 --start up --sizes 8 16 32 --temperature 2.2:3:7 --steps 500",
             temperature=0,  # there is no transition
         ),
         "scan of 3D Ising, L = 4 to 16": scanned(

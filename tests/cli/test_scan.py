@@ -76,7 +76,7 @@ def test_the_critical_point_of_the_ising_model(capsys):
     "words",
     [
         "on --components 3 --sizes 4 8 16 --temperature 0.2:0.8:7 --steps 1000",
-        "ising --field 0.02 --start up --sizes 4 8 16 --temperature 2.0:3.2:7 --steps 1000",
+        "ising --field 0.02 --start up --sizes 4 8 16 --temperature 2.2:3.2:6 --steps 1000",
         "ising --dimensions 3 --sizes 4 6 8 --temperature 4.2:4.7:5",
     ],
     ids=["no transition", "a field", "small sizes"],

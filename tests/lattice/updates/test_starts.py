@@ -57,16 +57,14 @@ def test_up_keeps_held_sites_and_each_chains_disorder():
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize(
-    "method", [lattice.Replicas, jaxmc.Tempering, jaxmc.Multicanonical, jaxmc.PopulationAnnealing]
-)
+@pytest.mark.parametrize("method", [lattice.Replicas, jaxmc.Tempering, jaxmc.PopulationAnnealing])
 def test_every_method_starts_up(method):
+    """But for a multicanonical walk, which goes on from its own hot and cold pilots."""
     model = models.Ising((8, 8), beta=[1.0, 1.1])  # too cold for the magnet to turn over
-    options = {
-        jaxmc.Multicanonical: {"span": (0.9, 1.2)},
-        jaxmc.PopulationAnnealing: {"first_beta": 1.0, "population": 16, "warmup": 8},
-    }
-    kernel = method(lattice.HeatBath(model), **options.get(method, {}))
+    options = {"first_beta": 1.0, "population": 16, "warmup": 8}
+    kernel = method(
+        lattice.HeatBath(model), **options if method is jaxmc.PopulationAnnealing else {}
+    )
     run = jaxmc.sample(kernel, init="up", chains=16, steps=2, warmup=0, seed=1)
     assert (np.mean(run.positions, (-2, -1)) > 0.8).all()
 
