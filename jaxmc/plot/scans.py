@@ -104,7 +104,7 @@ def _critical(scan: Scan, symbol: str) -> Any:
 
 
 def _caption(formula: str, found: Any) -> str:
-    return f"${formula}$ = {found}" + ("" if found.reliable else f", {found.status.split(':')[0]}")
+    return f"${formula}$ = {found}" + ("" if found.reliable else f"\n{found.status.split(':')[0]}")
 
 
 def _mark_crossing(axes: Axes, scan: Scan, symbol: str, given: Any) -> None:
