@@ -174,8 +174,9 @@ def test_the_comparisons_raise_false_alarms_at_their_level_and_see_a_real_gap():
 
 
 def test_chains_that_go_on_under_another_target_are_tested_again():
-    on_one_side = walk(1, 1.0).positions ** 2
-    stuck = walk(30, start=None, init_each=on_one_side, warmup=0)
+    on_one_side = {"start": None, "init_each": walk(30, warmup=500).positions, "warmup": 0}
+    assert walk(20, check_start=False, **on_one_side).estimate("position").status == "ok"
+    stuck = walk(20, **on_one_side)
     assert (stuck.warmup, stuck.estimate("position").status[:19]) == (0, "start not forgotten")
 
 

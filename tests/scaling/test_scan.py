@@ -95,8 +95,9 @@ def test_one_crossing_is_no_critical_point():
     assert "add a larger size" in repr(plain())
 
 
-def test_an_exponent_of_the_wrong_sign_is_never_ok():
-    small, large = runs()
+def test_an_exponent_of_the_wrong_sign_is_never_ok(monkeypatch):
+    monkeypatch.setattr(models.Ising, "exact_at", lambda *_: {})  # which would see the forgery
+    small, large = map(dataclasses.replace, runs())
     trace = dict(large.trace) | {"abs_magnetization": large.trace["abs_magnetization"] / 2}
     (found,) = jaxmc.Scan([small, dataclasses.replace(large, trace=trace)]).crossings
     assert found.exponents["gamma_over_nu"].value < 0
