@@ -20,7 +20,6 @@ def present(runs: Sequence[jaxmc.Run], ratio: str | None, outputs: options.Outpu
 
 
 def _present(scan: jaxmc.Scan, outputs: options.Outputs) -> None:
-
     rungs_of = functools.cache(summary.simulated)
 
     def rows() -> list[dict[str, Any]]:
