@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import itertools
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -41,3 +42,13 @@ def _optimiser(request: pytest.FixtureRequest) -> Iterator[None]:
     is_marked = request.node.get_closest_marker("optimised")
     with compiler.optimiser() if is_marked else contextlib.nullcontext():
         yield
+
+
+_thorough_tests = itertools.count(1)
+
+
+@pytest.fixture(autouse=True)
+def _bounded_memory(request: pytest.FixtureRequest) -> None:
+    """JAX keeps every program, and those of the thorough tests would fill 9 GiB in each worker."""
+    if request.node.get_closest_marker("thorough") and next(_thorough_tests) % 40 == 0:
+        jax.clear_caches()

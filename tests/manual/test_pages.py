@@ -18,6 +18,7 @@ SLOW = {*WORKED, ROOT / "docs/barriers.md"} - {TUTORIALS[0]}
         if re.search("```(pycon|console)", page.read_text())
     ],
 )
+@pytest.mark.filterwarnings("default::jaxmc._checks.Notice")  # a page shows what a user sees
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     examples, failures = run_page(page)
