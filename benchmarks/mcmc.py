@@ -20,7 +20,8 @@ def first(x: jax.Array) -> dict[str, jax.Array]:
 
 def ours(starts: np.ndarray, scale: float, steps: int) -> Contender:
     walk = jaxmc.mcmc.RandomWalk(log_density, scale)
-    options = {"chains": len(starts), "steps": steps, "warmup": 0, "progress": False}
+    size = {"chains": len(starts), "steps": steps, "warmup": 0}
+    options = {**size, "check_start": False, "progress": False}  # no peer tests its start
 
     def call() -> float:
         run = jaxmc.sample(walk, init_each=starts, observe=first, seed=1, **options)

@@ -32,12 +32,13 @@ class _Mapped(InBox):
         u, rng = rng.uniform((self.cube.dimensions, size))
         bins = jnp.minimum((u * _BINS).astype(jnp.int32), _BINS - 1)
         flat = bins + _BINS * jnp.arange(len(u), dtype=jnp.int32)[:, None]
-        tables = self.edges[:, :-1], jnp.diff(self.edges), jnp.log(jnp.diff(self.edges) * _BINS)
-        lefts, widths, logs = stored(
+        tables = self.edges[:, :-1], jnp.diff(self.edges)
+        lefts, widths = stored(
             [table.ravel().at[flat].get(mode="promise_in_bounds") for table in tables]
         )
         x = jnp.minimum(lefts + widths * (u * _BINS - bins), 1 - jnp.finfo(u.dtype).epsneg)
-        return Batch(self.cube(stored([x])[0]), log_factors=logs.sum(0)), bins, rng
+        logs = jnp.log(widths * _BINS).sum(0)
+        return Batch(self.cube(stored([x])[0]), log_factors=logs), bins, rng
 
     def draw(self, rng: Generator, size: int) -> tuple[Batch, Generator]:
         batch, _, rng = self.points(rng, size)
