@@ -22,7 +22,7 @@ import peapods
 import jaxmc
 from benchmarks.ising import CRITICAL, Shape
 from benchmarks.timing import CORES, Contender, race
-from jaxmc.runs.mixing import choose_blend
+from jaxmc.runs.stages.blend import choose_blend
 
 SECONDS, BURST = 6, 0.3
 OUR_BURST = 2.5  # a call of `sample` spends 0.1 s on its checks

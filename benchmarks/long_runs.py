@@ -32,8 +32,8 @@ SPLIT = """
 import sys, time
 split = int(sys.argv[1])
 import jax, jaxmc
-from jaxmc.ensemble import driver
-from jaxmc.ensemble.blocks import Blocks
+from jaxmc.engine import driver
+from jaxmc.engine.blocks import Blocks
 jax.config.update("jax_num_cpu_devices", split)
 advance, seconds = Blocks.advance, []
 def timed(self, records, *rest):

@@ -15,8 +15,9 @@ import jax
 import numpy as np
 
 import jaxmc
-from jaxmc.cli import catalogue, main
-from jaxmc.ensemble.watch import Watch
+from jaxmc.cli import main
+from jaxmc.cli.options import catalogue
+from jaxmc.start.monitor import Watch
 
 
 def _shares(work: Callable[[], Any]) -> list[float]:

@@ -19,15 +19,13 @@ if TYPE_CHECKING:
         tuning,
         variates,
     )
-    from jaxmc.ensemble import (
-        Annealing,
-        Multicanonical,
-        PopulationAnnealing,
-        Run,
-        Tempering,
-        density_of_states,
-    )
     from jaxmc.gradients import derivative, expectation
+    from jaxmc.methods.annealing import Annealing
+    from jaxmc.methods.multicanonical.density import density_of_states
+    from jaxmc.methods.multicanonical.kernel import Multicanonical
+    from jaxmc.methods.population.kernel import PopulationAnnealing
+    from jaxmc.methods.tempering import Tempering
+    from jaxmc.results.run import Run
     from jaxmc.runs import Footprint, choose_ladder, compile_for, load, resume, sample, scan
     from jaxmc.scaling import Scan
     from jaxmc.stats import Estimate

@@ -11,7 +11,7 @@ import os
 import jax
 
 from jaxmc import _xla
-from jaxmc.ensemble import chunk
+from jaxmc.engine import chunk
 
 _NO_OPTIMISER = "jax_disable_most_optimizations"
 

@@ -12,7 +12,7 @@ import pytest
 import jaxmc
 from jaxmc import _machine, _memory
 from jaxmc._checks import Notice
-from jaxmc.ensemble import hosts
+from jaxmc.engine import hosts
 from tests.helpers import command_refusal
 
 GIB = 2**30

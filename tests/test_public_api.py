@@ -37,7 +37,7 @@ def exported(module):
 def is_internal_capability(cls):
     """One that no package exports. Its methods are for the library's own packages."""
     homes = ("jaxmc._saving", "jaxmc.mcmc.capabilities", "jaxmc.lattice.contract.hints")
-    homes += ("jaxmc.ensemble.estimators", "jaxmc.ensemble.learner")
+    homes += ("jaxmc.results.estimators", "jaxmc.methods.base")
     return cls in (HasShare, HasEnds) or (
         cls.__module__ in homes and cls is not jaxmc.mcmc.HasTraps
     )

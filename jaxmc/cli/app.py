@@ -12,16 +12,16 @@ from typing import Annotated
 import typer
 
 from jaxmc import __version__
-from jaxmc.cli import rng
-from jaxmc.cli.analyze import analyze
-from jaxmc.cli.anneal import anneal
-from jaxmc.cli.bench import bench
 from jaxmc.cli.cache import drop_unreadable, keep_compiled_programs
-from jaxmc.cli.report import say
-from jaxmc.cli.request import MODELS
-from jaxmc.cli.resume import resume
-from jaxmc.cli.run import run
-from jaxmc.cli.scan import scan
+from jaxmc.cli.commands import rng
+from jaxmc.cli.commands.analyze import analyze
+from jaxmc.cli.commands.anneal import anneal
+from jaxmc.cli.commands.bench import bench
+from jaxmc.cli.commands.resume import resume
+from jaxmc.cli.commands.run import run
+from jaxmc.cli.commands.scan import scan
+from jaxmc.cli.options.request import MODELS
+from jaxmc.cli.output.report import say
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(run)

@@ -8,7 +8,7 @@ import re
 import stat
 from pathlib import Path
 
-from jaxmc.cli.report import say
+from jaxmc.cli.output.report import say
 
 _MOST_BYTES = 2**28
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxmc._checks import real_array, whole_number
 from jaxmc._xla.settings import at_full_precision
-from jaxmc.ensemble.starts import as_arrays
+from jaxmc.engine.starts import as_arrays
 from jaxmc.gradients.expectations import Weighted, sample_shape
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.stats import Estimate

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxmc.ensemble import Run, density_of_states
+from jaxmc.methods.multicanonical.density import density_of_states
 from jaxmc.plot.panels import draw_trace
+from jaxmc.results.run import Run
 
 _MOST_CURVES, _DECADES = 6, 12
 

@@ -9,15 +9,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxmc.ensemble import Multicanonical, PopulationAnnealing, Run
-from jaxmc.ensemble.display import given_temperatures, single_numbers
-from jaxmc.ensemble.doubts import has_own_ensemble
 from jaxmc.lattice.updates.kernel import model_of, required_model
 from jaxmc.lattice.updates.reports import arrays_of, title_of
 from jaxmc.mcmc.capabilities import HasReplicas, first_with
+from jaxmc.methods.multicanonical.kernel import Multicanonical
+from jaxmc.methods.population.kernel import PopulationAnnealing
 from jaxmc.plot.methods import draw_flat
 from jaxmc.plot.panels import draw_autocorrelation, draw_trace, plain
 from jaxmc.plot.pictures import draw_configuration, draw_overlaps, draw_structure_factor
+from jaxmc.results.checks import has_own_ensemble
+from jaxmc.results.run import Run
+from jaxmc.results.tables import given_temperatures, single_numbers
 
 _ARRAYS = {"structure_factor": draw_structure_factor, "overlap_distribution": draw_overlaps}
 

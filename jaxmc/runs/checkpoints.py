@@ -13,8 +13,8 @@ from typing import Any
 import jax
 
 from jaxmc._checks import real_array
-from jaxmc.ensemble import hosts
-from jaxmc.ensemble.job import Job
+from jaxmc.engine import hosts
+from jaxmc.engine.job import Job
 from jaxmc.io.run_files import atomic, run_file
 
 

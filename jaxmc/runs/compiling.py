@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jaxmc._checks import one_of, whole_number
 from jaxmc._memory import tree_bytes
 from jaxmc._xla import hlo, targets
-from jaxmc.ensemble.chunk import Observer
-from jaxmc.ensemble.ladder import over_betas
-from jaxmc.ensemble.plan import make_plan, trace_bytes
-from jaxmc.ensemble.teams import teams_of
+from jaxmc.engine.chunk import Observer
+from jaxmc.engine.devices import teams_of
+from jaxmc.engine.ladder import over_betas
+from jaxmc.engine.plan import make_plan, trace_bytes
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
 from jaxmc.mcmc.parameters import holding, ladder_size

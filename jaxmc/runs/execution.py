@@ -9,14 +9,15 @@ import jax
 import numpy as np
 
 from jaxmc._checks import real_array, warn
-from jaxmc.ensemble import Run, hosts
-from jaxmc.ensemble.driver import Driver
-from jaxmc.ensemble.job import Job
-from jaxmc.ensemble.learner import Learner
-from jaxmc.ensemble.progress import progress_bar
-from jaxmc.ensemble.teams import Devices, choose_teams
+from jaxmc.engine import hosts
+from jaxmc.engine.devices import Devices, choose_teams
+from jaxmc.engine.driver import Driver
+from jaxmc.engine.job import Job
+from jaxmc.engine.progress import progress_bar
+from jaxmc.methods.base import Learner
+from jaxmc.results.run import Run
 from jaxmc.runs.checkpoints import Checkpoints
-from jaxmc.runs.pilots import after_lessons, with_warmup
+from jaxmc.runs.stages.pilots import after_lessons, with_warmup
 
 
 def execute(

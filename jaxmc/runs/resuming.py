@@ -9,14 +9,14 @@ import numpy as np
 
 from jaxmc._checks import whole_number
 from jaxmc._memory import tree_bytes
-from jaxmc.ensemble import Run, hosts
-from jaxmc.ensemble.chunk import Chain, Observer, find_traps
-from jaxmc.ensemble.ladder import over_betas
-from jaxmc.ensemble.run import as_run
-from jaxmc.ensemble.teams import Devices, choose_devices
+from jaxmc.engine import hosts
+from jaxmc.engine.chunk import Chain, Observer, find_traps
+from jaxmc.engine.devices import Devices, choose_devices
+from jaxmc.engine.ladder import over_betas
 from jaxmc.io.run_files import run_file
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.results.run import Run, as_run
 from jaxmc.rng import Generator
 from jaxmc.runs.checkpoints import checkpoints
 from jaxmc.runs.execution import execute

@@ -6,19 +6,19 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxmc._checks import real_array, whole_number
-from jaxmc.ensemble import Run
-from jaxmc.ensemble.chunk import Observer
-from jaxmc.ensemble.job import Job, Settings
-from jaxmc.ensemble.ladder import over_betas
-from jaxmc.ensemble.learner import Learner
-from jaxmc.ensemble.starts import checked_starts
-from jaxmc.ensemble.teams import Devices
+from jaxmc.engine.chunk import Observer
+from jaxmc.engine.devices import Devices
+from jaxmc.engine.job import Job, Settings
+from jaxmc.engine.ladder import over_betas
+from jaxmc.engine.starts import checked_starts
 from jaxmc.lattice.updates.kernel import check_models
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import conserved_by, default_warmup
 from jaxmc.mcmc.gradients import refuse_tracing
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.nesting import buried_method, require_outermost
+from jaxmc.methods.base import Learner
+from jaxmc.results.run import Run
 from jaxmc.rng import Generator
 from jaxmc.rng.catalogue import as_generator
 from jaxmc.rng.seeds import Seed

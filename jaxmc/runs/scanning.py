@@ -14,13 +14,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxmc._checks import real_array, whole_number
-from jaxmc.ensemble import Run, hosts
-from jaxmc.ensemble.chunk import Observer
-from jaxmc.ensemble.keys import without_keys
-from jaxmc.ensemble.teams import Devices
+from jaxmc.engine import hosts
+from jaxmc.engine.chunk import Observer
+from jaxmc.engine.devices import Devices
 from jaxmc.io.run_files import recipes, run_file
 from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.keys import without_keys
+from jaxmc.results.run import Run
 from jaxmc.rng import Generator
 from jaxmc.rng.catalogue import as_generator
 from jaxmc.rng.seeds import Seed

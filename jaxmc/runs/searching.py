@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxmc.ensemble.annealing import Annealing
 from jaxmc.io.problems.problem import Problem
 from jaxmc.lattice import Metropolis
+from jaxmc.methods.annealing import Annealing
 from jaxmc.rng import Xoshiro
 from jaxmc.runs.sampling import sample
 

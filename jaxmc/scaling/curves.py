@@ -13,12 +13,14 @@ import jax
 import numpy as np
 from scipy import interpolate
 
-from jaxmc.ensemble import Multicanonical, PopulationAnnealing, Run, doubts
-from jaxmc.ensemble.display import single_numbers
-from jaxmc.ensemble.run import records_of
 from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.mcmc.capabilities import HasReplicas, first_with
 from jaxmc.mcmc.parameters import with_betas
+from jaxmc.methods.multicanonical.kernel import Multicanonical
+from jaxmc.methods.population.kernel import PopulationAnnealing
+from jaxmc.results import checks
+from jaxmc.results.run import Run, records_of
+from jaxmc.results.tables import single_numbers
 from jaxmc.scaling import histograms, sums
 from jaxmc.stats import Estimate
 from jaxmc.stats.means.verdict import RELIABLE_DOF
@@ -126,7 +128,7 @@ class Curves:
         above = np.clip(np.searchsorted(self.betas[order], betas), 1, len(order) - 1)
         found = inherit(inherit(found, source[order[above - 1]]), source[order[above]])
         # Reweighting pools all betas, so one that has not reached equilibrium spoils the others.
-        return doubts.inherit(found, source[None]) if self.is_reweighted else found
+        return checks.inherit(found, source[None]) if self.is_reweighted else found
 
 
 def _splines(nodes: np.ndarray, values: np.ndarray) -> Callable[[np.ndarray, int], np.ndarray]:

@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from jaxmc._checks import one_of, warn
-from jaxmc.ensemble import Run
 from jaxmc.lattice import Model
 from jaxmc.lattice.contract.hints import Hints, hints_of
 from jaxmc.lattice.contract.inheritance import is_built_in
@@ -19,6 +18,7 @@ from jaxmc.lattice.updates.kernel import is_quenched, model_of, required_model
 from jaxmc.lattice.updates.reports import name_of, reported_by, shown_by, title_of
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import HasReplicas, first_with
+from jaxmc.results.run import Run
 from jaxmc.scaling.crossings import HELICITY, RATIOS
 
 NOTE = "scan"

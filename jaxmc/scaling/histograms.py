@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmc.ensemble import Multicanonical, Run
 from jaxmc.lattice.updates.kernel import required_model
+from jaxmc.methods.multicanonical.kernel import Multicanonical
+from jaxmc.results.run import Run
 from jaxmc.scaling.sums import Trace, added_up, pieces, sums_of
 from jaxmc.stats.weights import mixture
 

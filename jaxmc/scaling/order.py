@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxmc.ensemble import Run
 from jaxmc.lattice.contract.hints import Hints
 from jaxmc.lattice.updates.kernel import is_quenched, required_model
+from jaxmc.results.run import Run
 
 _POWERS = {
     "gamma_over_nu": ["glass_susceptibility", "staggered_susceptibility", "susceptibility"],

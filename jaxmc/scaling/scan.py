@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxmc._checks import one_of
 from jaxmc._tables import page_html, page_text
-from jaxmc.ensemble import Run
+from jaxmc.results.run import Run
 from jaxmc.scaling import family, sums
 from jaxmc.scaling.convergence import critical_point
 from jaxmc.scaling.crossings import Crossing, find_crossing

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxmc.ensemble import PopulationAnnealing, Run
-from jaxmc.ensemble.estimators import widened
-from jaxmc.ensemble.population.analysis import Analysis
-from jaxmc.ensemble.run import records_of, saved_series
 from jaxmc.mcmc.kernel import OfAllSamples
+from jaxmc.methods.population.analysis import Analysis
+from jaxmc.methods.population.kernel import PopulationAnnealing
+from jaxmc.results.estimators import widened
+from jaxmc.results.run import Run, records_of, saved_series
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 32, 64
 _PIECE_NUMBERS = 2**22

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxmc._tables import Rows, with_remedy
-from jaxmc.ensemble.display import given_temperatures, peak_of
 from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.lattice.updates.reports import title_of
+from jaxmc.results.tables import given_temperatures, peak_of
 from jaxmc.scaling.crossings import HELICITY, Crossing
 from jaxmc.scaling.curves import Curves
 from jaxmc.scaling.family import is_planar_xy

@@ -12,7 +12,7 @@ from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxmc._xla.settings import at_full_precision
-from jaxmc.ensemble.starts import Starts
+from jaxmc.engine.starts import Starts
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree, step_sizes
 from jaxmc.mcmc.parameters import ladder_size

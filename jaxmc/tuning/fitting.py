@@ -11,9 +11,9 @@ from jax import Array
 
 from jaxmc._checks import warn, whole_number
 from jaxmc._xla.settings import at_full_precision
-from jaxmc.ensemble.ladder import over_betas
-from jaxmc.ensemble.starts import checked_starts
-from jaxmc.ensemble.teams import Devices, choose_devices
+from jaxmc.engine.devices import Devices, choose_devices
+from jaxmc.engine.ladder import over_betas
+from jaxmc.engine.starts import checked_starts
 from jaxmc.lattice.contract.model import layout_of
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Kernel

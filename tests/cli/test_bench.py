@@ -3,7 +3,8 @@ import types
 
 import pytest
 
-from jaxmc.cli import bench_cases, main
+from jaxmc.cli import main
+from jaxmc.cli.commands import bench_cases
 from tests.helpers import command_refusal
 
 

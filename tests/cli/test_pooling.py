@@ -8,9 +8,9 @@ import pytest
 
 import jaxmc
 from jaxmc.mcmc.parameters import Tempered
-from tests.ensemble.test_start import UNFORGOTTEN, walk
 from tests.helpers import ar1, command_json, command_refusal
 from tests.lattice.helpers import BlumeCapel
+from tests.start.test_start import UNFORGOTTEN, walk
 
 
 def ising(path, shape=(16, 16), seed=1, update=jaxmc.lattice.Metropolis, **model):
@@ -92,7 +92,7 @@ def test_a_users_lattice_update_is_not_tested_for_stalls(capsys, tmp_path, monke
 
     path, kernel = tmp_path / "run.nc", Own(jaxmc.models.Ising((16, 16), beta=0.3))
     jaxmc.sample(kernel, chains=64, steps=500, seed=1, out=path)
-    monkeypatch.delattr("jaxmc.ensemble.doubts.find_stalls")
+    monkeypatch.delattr("jaxmc.results.checks.find_stalls")
     assert command_json(capsys, "analyze", path)["observables"]["energy"]["status"] == "ok"
 
 

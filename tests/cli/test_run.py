@@ -4,7 +4,8 @@ import sys
 import equinox as eqx
 import pytest
 
-from jaxmc.cli import catalogue, main
+from jaxmc.cli import main
+from jaxmc.cli.options import catalogue
 from jaxmc.lattice.contract.model import reported
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.rng import Philox

@@ -5,8 +5,8 @@ import pytest
 
 import jaxmc
 from jaxmc.cli import main
-from tests.ensemble import spectra
 from tests.helpers import command_json, command_refusal
+from tests.methods import spectra
 
 thorough = pytest.mark.thorough
 SMALL = ["run", "ising", "--shape", "4x4"]

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from jaxmc.cli import catalogue, main
+from jaxmc.cli import main
+from jaxmc.cli.options import catalogue
 from jaxmc.lattice import Lattice
 from jaxmc.models import Ising
 from tests.helpers import command_json, command_refusal

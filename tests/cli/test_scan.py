@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import jaxmc
-from jaxmc.cli import catalogue, main
+from jaxmc.cli import main
+from jaxmc.cli.options import catalogue
 from tests.helpers import BETA_C, assert_sure_of, command_json, command_refusal
 
 SMALL = ["scan", "ising", "--temperature", "2.0:2.6:4", "--update", "metropolis", "--chains", 32]

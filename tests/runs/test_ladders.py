@@ -3,8 +3,8 @@ import pytest
 
 import jaxmc
 from jaxmc import lattice, mcmc, models
-from tests.ensemble import spectra
 from tests.helpers import assert_sure_of
+from tests.methods import spectra
 
 
 def test_a_ladder_from_infinite_temperature_gives_absolute_free_energies():

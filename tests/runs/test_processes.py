@@ -32,14 +32,14 @@ main(sys.argv[3:])
 REFUSED_AND_THEN_ENDLESS = """
 assert main([*sys.argv[4:], "--out", sys.argv[3]]) == 2
 import time
-from jaxmc.ensemble.driver import Driver
+from jaxmc.engine.driver import Driver
 Driver.run = lambda *_: print("sampling", file=sys.stderr, flush=True) or time.sleep(600)
 main(sys.argv[4:])
 """
 
 SLOW_TO_PRESENT = """
 import os, time
-from jaxmc.cli import summary
+from jaxmc.cli.output import summary
 summary._present = lambda *_: time.sleep(3) or os.mkdir(sys.argv[3])
 assert main(sys.argv[4:]) == 0 and os.path.exists(sys.argv[3])
 """

@@ -11,7 +11,7 @@ import xarray
 
 import jaxmc
 from jaxmc import lattice, mcmc, models, rng
-from jaxmc.ensemble import driver
+from jaxmc.engine import driver
 from jaxmc.rng.catalogue import GENERATORS
 from jaxmc.runs import checkpoints
 from tests.helpers import assert_agrees, assert_same_run, command_json, command_refusal

@@ -13,9 +13,9 @@ import pytest
 import jaxmc
 from jaxmc import lattice, mcmc, models, stats
 from jaxmc._xla import hlo, targets
-from jaxmc.ensemble.programs import compile_on, shapes_on
-from jaxmc.ensemble.starts import Starts
-from jaxmc.ensemble.teams import teams_of
+from jaxmc.engine.devices import teams_of
+from jaxmc.engine.programs import compile_on, shapes_on
+from jaxmc.engine.starts import Starts
 from jaxmc.lattice import HeatBath, Metropolis
 from jaxmc.lattice.updates.kernel import colour_size
 from jaxmc.rng import Philox

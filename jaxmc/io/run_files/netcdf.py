@@ -11,8 +11,8 @@ import h5py
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmc.ensemble.labelled import SHARED_AXES, beta_labels, trace_axes, unused
 from jaxmc.io.run_files.atomic import unchanging
+from jaxmc.results.export import SHARED_AXES, beta_labels, trace_axes, unused
 
 FORMAT = 1
 MAGIC = b"\x89HDF\r\n\x1a\n"

@@ -14,14 +14,11 @@ import numpy as np
 
 from jaxmc._uint64 import Uint64
 from jaxmc._version import __version__
-from jaxmc.ensemble.chunk import Chain, begin_chain
-from jaxmc.ensemble.job import Job, Progress, Settings, Watched
-from jaxmc.ensemble.keys import without_keys
-from jaxmc.ensemble.ladder import over_betas
-from jaxmc.ensemble.learner import Learner
-from jaxmc.ensemble.records import bin_means, observables_of
-from jaxmc.ensemble.run import counts_since
-from jaxmc.ensemble.starts import Starts
+from jaxmc.engine.buffers import bin_means, observables_of
+from jaxmc.engine.chunk import Chain, begin_chain
+from jaxmc.engine.job import Job, Progress, Settings, Watched
+from jaxmc.engine.ladder import over_betas
+from jaxmc.engine.starts import Starts
 from jaxmc.io.run_files import atomic, netcdf, recipes
 from jaxmc.lattice import Model
 from jaxmc.lattice.contract.hints import hints_of
@@ -32,7 +29,10 @@ from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Info, Kernel, StepSize
 from jaxmc.mcmc.capabilities import innermost
 from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
+from jaxmc.mcmc.keys import without_keys
 from jaxmc.mcmc.parameters import holding, ladder_size, tempered_parts
+from jaxmc.methods.base import Learner
+from jaxmc.results.run import counts_since
 from jaxmc.rng import Generator
 
 Path = str | os.PathLike[str]

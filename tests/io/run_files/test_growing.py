@@ -10,9 +10,9 @@ import pytest
 import xarray
 
 import jaxmc
-from jaxmc.ensemble import driver
+from jaxmc.engine import driver
 from jaxmc.io.run_files import atomic, netcdf
-from tests.ensemble.test_sample import Counter
+from tests.engine.test_sample import Counter
 from tests.helpers import assert_same_run
 
 RANDOM = np.random.default_rng(0)

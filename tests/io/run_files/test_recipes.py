@@ -1,7 +1,7 @@
 import jax
 
 from jaxmc import lattice, mcmc, models
-from jaxmc.cli import catalogue
+from jaxmc.cli.options import catalogue
 from jaxmc.io.run_files import recipes
 from jaxmc.rng.catalogue import GENERATORS
 

@@ -9,11 +9,11 @@ import pytest
 import jaxmc
 from jaxmc import lattice
 from jaxmc._checks import Notice
-from jaxmc.ensemble.doubts import exact_values
 from jaxmc.lattice import HeatBath, Lattice, Metropolis, Overrelaxation, SwendsenWang, Wolff
 from jaxmc.lattice.storage.packed import PackedSpins
 from jaxmc.mcmc.capabilities import scouting_of, traps_of
 from jaxmc.models import ON, Gaussian, Ising, Phi4, Potts, SpinGlass
+from jaxmc.results.checks import exact_values
 from jaxmc.rng import Philox
 from tests.helpers import assert_agrees
 from tests.lattice.helpers import InField, VectorsInField, enumerated, ferromagnet

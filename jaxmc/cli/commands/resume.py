@@ -1,0 +1,45 @@
+"""`jaxmc resume`: go on with a run file."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxmc.cli.options import common
+
+
+def resume(
+    path: Annotated[Path, typer.Argument(metavar="RUN")],
+    steps: Annotated[
+        int | None, typer.Option(metavar="TOTAL", help="[default: as planned]")
+    ] = None,
+    max_seconds: common.MaxSeconds = None,
+    checkpoint_seconds: common.CheckpointSeconds = 300,
+    devices: common.DeviceCount = None,
+    split: common.Split = 1,
+    distributed: common.Distributed = False,
+    csv: common.CsvFile = None,
+    plot: common.PlotFile = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Continue a run to its planned number of steps, or to a larger one."""
+    outputs = common.checked_outputs(as_json, plot, csv, [path])
+    common.provide_devices(devices, split, distributed)
+
+    import jaxmc
+    from jaxmc.cli.output import summary
+    from jaxmc.engine import hosts
+
+    with hosts.together():
+        summary.require_lattice_run(path)
+    began = time.perf_counter()
+    result = jaxmc.resume(
+        path,
+        steps=steps,
+        max_seconds=max_seconds,
+        checkpoint_seconds=checkpoint_seconds,
+        devices=devices,
+        split=split,
+    )
+    summary.present(result, outputs, time.perf_counter() - began)

@@ -1,0 +1,63 @@
+"""`jaxmc run`: simulate a model and print its observables."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxmc.cli.options import common
+from jaxmc.cli.options.parsing import parse_betas, parse_shape
+from jaxmc.cli.options.request import ModelName, Request, Temperatures, with_request
+from jaxmc.cli.output import footprint
+
+
+@with_request
+def run(
+    *,
+    model: ModelName,
+    shape: Annotated[
+        list[str] | None, typer.Option(metavar="LxL", help="Of the lattice.  [default: 32x32]")
+    ] = None,
+    beta: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="BETA ...",
+            help="Instead of --temperature.  [default: critical for ising, potts]",
+        ),
+    ] = None,
+    temperature: Temperatures = None,
+    request: Request,
+    out: Annotated[Path | None, typer.Option(metavar="RUN", help="A run file to write.")] = None,
+    compile_for: Annotated[
+        str | None,
+        typer.Option(metavar="h100|a100|v5e", help="Run nothing; say what that device would need."),
+    ] = None,
+    csv: common.CsvFile = None,
+    plot: common.PlotFile = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Simulate a lattice model, and print its observables with error bars."""
+    extents, temperatures = parse_shape(shape or ["32x32"]), parse_betas(beta, temperature)
+    common.check_out(out, "a run file")
+    outputs = common.checked_outputs(as_json, plot, csv, [out], request.overwrite)
+    if compile_for is None:
+        common.provide_devices(request.devices, request.split, request.distributed)
+    else:
+        footprint.prepare(request.distributed)
+
+    import jaxmc
+    from jaxmc.cli.options import simulation
+    from jaxmc.cli.output import summary
+
+    asked = simulation.describe(model, extents, *temperatures, request)
+    if compile_for is None:
+        began = time.perf_counter()
+        result = simulation.sample(asked, out=out, max_seconds=request.max_seconds)
+        summary.present(result, outputs, time.perf_counter() - began)
+    elif request.rungs or simulation.is_blended(asked):
+        flag = "--rungs" if request.rungs else "--update auto"
+        raise ValueError(f"{flag} needs pilot runs, and --compile-for runs nothing")
+    else:
+        found = jaxmc.compile_for(asked.kernel, compile_for, **simulation.arguments(asked))
+        footprint.present(found, as_json)

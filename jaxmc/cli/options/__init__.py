@@ -1,0 +1,1 @@
+"""From flags to kernels and the arguments of a run."""

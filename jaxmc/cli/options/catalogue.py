@@ -1,0 +1,253 @@
+"""The models and updates that the command line offers, by name."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmc import lattice, mcmc, models
+from jaxmc._checks import one_of
+from jaxmc.cli.options import methods
+from jaxmc.lattice.contract.hints import HasNormalConditional
+from jaxmc.lattice.geometry.grid import is_torus
+from jaxmc.lattice.updates.replicas import MEASURES
+from jaxmc.models.ising_scales import critical_beta
+from jaxmc.models.observables import OBSERVABLES
+
+
+def _hybrid(model: lattice.Model) -> mcmc.Kernel:
+    if not isinstance(model, lattice.HasReflection):
+        local = (
+            lattice.HeatBath if isinstance(model, lattice.HasConditional) else lattice.Metropolis
+        )
+        return mcmc.Cycle([local(model), lattice.SwendsenWang(model)])
+    mirror = lattice.Overrelaxation(model, 2 if isinstance(model, HasNormalConditional) else None)
+    return mcmc.Cycle([lattice.HeatBath(model), mcmc.Repeat(mirror, 3)])
+
+
+def _winding(model: lattice.Model) -> mcmc.Kernel:
+    return mcmc.Cycle([lattice.HeatBath(model), lattice.Winding(model)])
+
+
+UPDATES: dict[str, Callable[..., mcmc.Kernel]] = {
+    "metropolis": lattice.Metropolis,
+    "glauber": functools.partial(lattice.Metropolis, rule="glauber"),
+    "multihit": functools.partial(lattice.Metropolis, hits=5),
+    "heatbath": lattice.HeatBath,
+    "overrelaxation": lattice.Overrelaxation,
+    "hybrid": _hybrid,
+    "wolff": lattice.Wolff,
+    "swendsen-wang": lattice.SwendsenWang,
+    "reflections": lattice.Reflections,
+    "rotations": lattice.PlaneRotations,
+    "kawasaki": lattice.Kawasaki,
+    "houdayer": lattice.Metropolis,  # and the move between replicas, which `wrapped` adds
+    "hmc": lattice.HMC,
+    "multigrid": lattice.Multigrid,
+    "winding": _winding,
+}
+_OF_UPDATES = {"magnetization": "kawasaki", "fourier_mass": "hmc"}
+AUTO = "auto"
+_ANY = ["metropolis", "glauber", "multihit"]
+_CLUSTERS = ["swendsen-wang", "wolff", "hybrid", "heatbath"]
+
+
+class Entry(NamedTuple):
+    build: Callable[..., Any]
+    options: dict[str, Any]
+    """The model's own options, with their defaults."""
+    updates: list[str]
+    """The default comes first."""
+    beta: Callable[..., float]
+    cost: int
+    """Of a site's update, roughly, against a packed Ising spin's."""
+    optional: tuple[str, ...] = ()
+    """Further options, which are passed on only if they are given."""
+
+
+def _ising_beta(grid: lattice.Lattice, **_: Any) -> float:
+    critical = critical_beta(sum(extent > 1 for extent in grid.shape))
+    return critical if is_torus(grid) and math.isfinite(critical) else 0.3
+
+
+def _gauge(n: int, beta: float, cost: int) -> Entry:
+    build = functools.partial(models.Gauge, n=n, special=n > 1)
+    updates = ["hybrid", "heatbath", *_ANY, *["winding"] * (n == 1)]
+    return Entry(build, {}, updates, lambda _: beta, cost, ("measure", "flow_time"))
+
+
+MODELS = {
+    "ising": Entry(
+        models.Ising,
+        {"field": 0.0},
+        [*_ANY, *_CLUSTERS, "kawasaki", "houdayer"],
+        _ising_beta,
+        1,
+        ("coupling", "measure"),
+    ),
+    "glass": Entry(models.SpinGlass, {}, [*_ANY, "heatbath", "houdayer"], lambda _: 0.5, 1),
+    "potts": Entry(
+        models.Potts,
+        {"states": 3},
+        [*_CLUSTERS, *_ANY, "kawasaki"],
+        lambda _, states: math.log(1 + abs(states) ** 0.5),
+        100,
+        ("coupling", "measure"),
+    ),
+    "on": Entry(
+        models.ON,
+        {"components": 3},
+        ["hybrid", "heatbath", "swendsen-wang", "wolff", "reflections", "rotations", *_ANY],
+        lambda _, components: 1.0,
+        100,
+        ("coupling", "field", "anisotropy", "measure"),
+    ),
+    "gaussian": Entry(
+        models.Gaussian,
+        {"mass": 0.5},
+        ["overrelaxation", "heatbath", "hybrid", *_ANY, "hmc", "multigrid"],
+        lambda _, mass: 1.0,
+        20,
+        ("measure",),
+    ),
+    "phi4": Entry(
+        models.Phi4,
+        {"mass_squared": -1.0, "quartic": 0.5},
+        [*_ANY, "hybrid", "hmc"],
+        lambda _, **__: 1.0,
+        20,
+        ("measure",),
+    ),
+    "u1": _gauge(1, 2.0, 500),
+    "su2": _gauge(2, 2.0, 2000),
+    "su3": _gauge(3, 6.0, 5000),
+}
+LATTICES: dict[str, Callable[..., lattice.Lattice]] = {
+    "hypercubic": lattice.Lattice,
+    "triangular": lattice.Lattice.triangular,
+    "honeycomb": lattice.Lattice.honeycomb,
+    "kagome": lattice.Lattice.kagome,
+    "bcc": lattice.Lattice.bcc,
+    "fcc": lattice.Lattice.fcc,
+    "pyrochlore": lattice.Lattice.pyrochlore,
+}
+_OF_OVERLAPS = ("overlap_squared", "overlap_kurtosis", "link_overlap", "glass_susceptibility")
+_CHARGE = "charge_squared"
+
+
+def describe(
+    model: str,
+    update: str | None,
+    betas: Sequence[float] | None,
+    given: Mapping[str, Any],
+    **geometry: Any,
+) -> dict[str, Any]:
+    """A complete description of a kernel, in JSON's types, from what the user chose."""
+    entry = MODELS[one_of("model", model, MODELS)]
+    given = {name: value for name, value in given.items() if value is not None}
+    if model == "phi4" and "mass" in given and "mass_squared" not in given:
+        given["mass_squared"] = given.pop("mass") ** 2
+    for name in given.keys() & _OF_UPDATES:
+        if update != _OF_UPDATES[name]:
+            raise ValueError(f"--{name.replace('_', '-')} is for --update {_OF_UPDATES[name]}")
+    if "flow_time" in given and _CHARGE not in given.get("measure", ()):
+        raise ValueError(f"--flow-time is for --measure {_CHARGE}")
+    of_kernel = _replicas(model, update, given)
+    of_kernel |= {name: given.pop(name) for name in given.keys() & _OF_UPDATES}
+    if extra := given.keys() - {*entry.options, *entry.optional}:
+        raise ValueError(f"--{min(extra).replace('_', '-')} does not apply to {model}")
+    if update not in (None, AUTO, *entry.updates):
+        in_hybrid = ["overrelaxation"] * (entry.updates[0] == "hybrid")
+        in_hybrid += ["swendsen-wang", "wolff"] * (model == "phi4")
+        why = "is not ergodic alone" if update in in_hybrid else "is no update"
+        known = ", ".join([*entry.updates, AUTO])
+        raise ValueError(f"{update!r} {why} for {model}: choose from {known}")
+    options = {**entry.options, **given}
+    if not betas:
+        usual = entry.beta(_lattice(geometry), **{name: options[name] for name in entry.options})
+        betas = [usual / (float(np.abs(options.get("coupling", 1)).max()) or 1)]
+    found = {"model": model, **geometry, "options": options, "betas": list(betas), **of_kernel}
+    return found | {"update": update or _first_valid(found)}
+
+
+def _replicas(model: str, update: str | None, given: dict[str, Any]) -> dict[str, Any]:
+    """Takes out of `given` what is meant for them, and not for the model."""
+    count, names = given.pop("replicas", None), given.pop("measure", [])
+    of_overlaps = {*MEASURES, *_OF_OVERLAPS}
+    known = {*OBSERVABLES, *of_overlaps, _CHARGE, methods.FREE_ENERGY}
+    for name in names:
+        one_of("observable to measure", name, sorted(known))
+    # Without replicas, the length is that of the order parameter.
+    are_needed = any(name in of_overlaps - {"length_ratio"} or model == "glass" for name in names)
+    if count is None and not (are_needed or update == "houdayer"):
+        given |= {"measure": names} if names else {}
+        return {}
+    if own := [name for name in names if name not in of_overlaps]:
+        given["measure"] = own
+    overlaps = [name for name in MEASURES if name in names]
+    return {"replicas": 2 if count is None else count, "overlaps": overlaps}
+
+
+def _model(description: Mapping[str, Any]) -> lattice.Model:
+    entry, betas = MODELS[one_of("model", description["model"], MODELS)], description["betas"]
+    beta = betas if len(betas) > 1 else betas[0]
+    return entry.build(_lattice(description), beta=beta, **description["options"])
+
+
+def _first_valid(description: Mapping[str, Any]) -> str:
+    """Some couplings and fields rule out the usual update."""
+    entry = MODELS[description["model"]]
+    if description["options"].keys() <= {*entry.options, "measure"}:
+        return entry.updates[0]
+    model = _model(description)
+    for name in entry.updates:
+        with contextlib.suppress(ValueError):
+            UPDATES[name](model)
+            return name
+    return "metropolis"
+
+
+def build_kernel(description: Mapping[str, Any]) -> mcmc.Kernel:
+    """For `AUTO`, the model's default update."""
+    update = _first_valid(description) if description["update"] == AUTO else description["update"]
+    own = {name: description[name] for name in description.keys() & _OF_UPDATES}
+    return wrapped(
+        UPDATES[one_of("update", update, UPDATES)](_model(description), **own), description
+    )
+
+
+def wrapped(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel:
+    """With replicas, and a method that crosses barriers, if they are asked for."""
+    if "repeats" in description:
+        kernel = mcmc.Repeat(kernel, description["repeats"])
+    if "replicas" in description:
+        replicas = lattice.Houdayer if description["update"] == "houdayer" else lattice.Replicas
+        kernel = replicas(kernel, description["replicas"], measure=description["overlaps"])
+    return methods.around(kernel, description)
+
+
+def default_size(description: Mapping[str, Any]) -> tuple[int, int]:
+    """Chains and steps that keep a run on the default lattice to seconds."""
+    cost = MODELS[description["model"]].cost
+    is_dear = description["update"] in (*_CLUSTERS[:3], "kawasaki", "houdayer")
+    if is_dear or "structure_factor" in description["options"].get("measure", ()):
+        cost = max(cost, 100)
+    if description["update"] in ("hmc", "multigrid"):
+        cost = max(cost, 100)
+    if description.get("blend", {"Metropolis": 1}) != {"Metropolis": 1}:
+        cost = max(cost, 20)
+    grid = _lattice(description)
+    sites = grid.size if grid.cell else math.prod(description["shape"])
+    if own := methods.default_size(description, sites, cost):
+        return own
+    fewest = 64 if description["model"] == "glass" and "replicas" in description else 4
+    chains = min(256, max(fewest, 2**18 // (sites * math.isqrt(cost))))
+    return chains, 5000 if cost <= 20 else 2000 if cost <= 100 else 500
+
+
+def _lattice(description: Mapping[str, Any]) -> lattice.Lattice:
+    build = LATTICES[one_of("lattice", description["lattice"], LATTICES)]
+    return build(description["shape"], periodic=description["periodic"])

@@ -1,0 +1,131 @@
+"""The options that `jaxmc run` and `jaxmc scan` share."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from jaxmc.cli.options import common
+
+MODELS = "ising, glass, potts, on, gaussian, phi4, u1, su2 or su3"
+UPDATES = (
+    "metropolis, glauber, multihit, heatbath, overrelaxation, hybrid, wolff, swendsen-wang, "
+    "reflections, rotations, kawasaki, houdayer, hmc, multigrid, winding, or auto for the best "
+    "blend.  [default: a good one for the model]"
+)
+MEASURES = (
+    "One or more of staggered_magnetization, structure_factor, length_ratio, helicity, "
+    "vortex_density, overlap_distribution, charge_squared and log_partition."
+)
+
+ModelName = Annotated[str, typer.Argument(metavar="MODEL", help=MODELS)]
+Temperatures = Annotated[
+    list[str] | None,
+    typer.Option(metavar="T ...", help="One or more, or FROM:TO:COUNT for evenly spaced ones."),
+]
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """What to simulate and how, apart from the model's name, its size and its temperatures."""
+
+    lattice: Annotated[
+        str, typer.Option(help="hypercubic, triangular, honeycomb, kagome, bcc, fcc or pyrochlore.")
+    ] = "hypercubic"
+    periodic: Annotated[bool, typer.Option("--periodic/--open", help="The boundaries.")] = True
+    coupling: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="J ...",
+            help="ising, potts, on: one, or one for each class of bonds.  [default: 1]",
+        ),
+    ] = None
+    field: Annotated[float | None, typer.Option(help="ising, on.  [default: 0]")] = None
+    anisotropy: Annotated[float | None, typer.Option(help="on.  [default: 0]")] = None
+    states: Annotated[int | None, typer.Option(help="potts.  [default: 3]")] = None
+    components: Annotated[int | None, typer.Option(help="on.  [default: 3]")] = None
+    mass: Annotated[float | None, typer.Option(help="gaussian, phi4.  [default: 0.5]")] = None
+    mass_squared: Annotated[float | None, typer.Option(help="phi4.  [default: -1]")] = None
+    quartic: Annotated[float | None, typer.Option(help="phi4.  [default: 0.5]")] = None
+    update: Annotated[str | None, typer.Option(help=UPDATES)] = None
+    magnetization: Annotated[float | None, typer.Option(help="kawasaki.  [default: 0]")] = None
+    fourier_mass: Annotated[
+        float | None, typer.Option(help="hmc: accelerate waves down to this mass.")
+    ] = None
+    flow_time: Annotated[
+        float | None, typer.Option(help="su2, su3: of the flow before a charge.  [default: 1]")
+    ] = None
+    replicas: Annotated[
+        int | None, typer.Option(help="glass, ising: copies of each chain, for their overlap.")
+    ] = None
+    measure: Annotated[list[str] | None, typer.Option(metavar="NAME", help=MEASURES)] = None
+    tempering: Annotated[bool, typer.Option("--tempering", help="Swap between the betas.")] = False
+    rungs: Annotated[
+        str | None, typer.Option(metavar="N|auto", help="Choose a ladder between two betas.")
+    ] = None
+    multicanonical: Annotated[
+        bool, typer.Option("--multicanonical", help="Sample energies evenly, and reweight.")
+    ] = False
+    span: Annotated[
+        list[float] | None,
+        typer.Option(metavar="BETA BETA", help="Whose energies to span.  [default: 3% beyond]"),
+    ] = None
+    population: Annotated[
+        int | None, typer.Option(help="Anneal this many replicas in each chain, with resampling.")
+    ] = None
+    sweeps: Annotated[
+        int | None, typer.Option(help="Of a population, at each step in beta.  [default: 10]")
+    ] = None
+    chains: Annotated[
+        int | None, typer.Option(help="Chains at each beta.  [default: up to 256, by cost]")
+    ] = None
+    steps: Annotated[
+        int | None, typer.Option(help="Measurements a chain.  [default: up to 5000, by cost]")
+    ] = None
+    warmup: Annotated[
+        str | None,
+        typer.Option(metavar="N|auto", help="auto: until hot and cold agree.  [default: by size]"),
+    ] = None
+    check_start: Annotated[
+        bool, typer.Option(help="Test that the start is forgotten; lengthen a default warm-up.")
+    ] = True
+    thin: Annotated[int | None, typer.Option(help="Sweeps for each measurement.  [default: 1]")] = (
+        None
+    )
+    start: Annotated[str, typer.Option(help="hot, cold (ordered in any direction) or up.")] = "cold"
+    rng: Annotated[
+        str | None,
+        typer.Option(help="See `jaxmc rng list`.  [default: philox, or xoshiro]"),
+    ] = None
+    seed: Annotated[int, typer.Option(help="From 0 to 2^64 - 1.")] = 1
+    bins: Annotated[
+        int | None, typer.Option(help="Keep bins, not every record.  [default: if memory is short]")
+    ] = None
+    until_error: Annotated[
+        str | None, typer.Option(metavar="[NAME=]ERROR", help="Stop once this error is reached.")
+    ] = None
+    max_seconds: common.MaxSeconds = None
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")] = False
+    checkpoint_seconds: common.CheckpointSeconds = 300
+    devices: common.DeviceCount = None
+    split: common.Split = 1
+    distributed: common.Distributed = False
+
+
+def with_request(command: Callable[..., None]) -> Callable[..., None]:
+    """To typer, the parameter `request` of `command` appears as the fields of `Request`."""
+    shared, own = inspect.signature(Request).parameters, inspect.signature(command).parameters
+
+    @functools.wraps(command)
+    def wrapper(**given: Any) -> None:
+        request = Request(**{name: given.pop(name) for name in shared})
+        command(request=request, **given)
+
+    groups = (shared.values() if name == "request" else [one] for name, one in own.items())
+    parameters = [one.replace(kind=one.KEYWORD_ONLY) for group in groups for one in group]
+    vars(wrapper)["__signature__"] = inspect.Signature(parameters)
+    wrapper.__annotations__ = {one.name: one.annotation for one in parameters}
+    return wrapper

@@ -1,0 +1,71 @@
+"""What `jaxmc scan` chooses where the user has not, so that each size gives a clear crossing."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from jaxmc.cli.options import catalogue, methods
+from jaxmc.cli.options.request import Request
+
+_LOCAL = (None, "metropolis", "glauber", "multihit", "heatbath")
+# Up to these sizes, pilot runs would take longer than their choice could save.
+_LARGEST_PLAIN, _LARGEST_PLAIN_ISING = 32, 64
+_SWEEPS_A_SWAP = 8  # a swap and a record of a glass cost more than a packed sweep
+
+
+def completed(request: Request, model: str, size: int, axes: int, ratio: str | None) -> Request:
+    measure = [*(request.measure or ()), *[ratio] * (ratio in ("length_ratio", "helicity"))]
+    changes: dict[str, Any] = {"rng": request.rng or "xoshiro"}
+    changes["max_seconds"] = None  # it cuts a scan short, and does not lengthen one
+    learns = request.multicanonical or request.population is not None
+    if model == "glass" and not learns:
+        measure += ["length_ratio"] * request.periodic
+        replicas = 2 if request.replicas is None else request.replicas
+        changes |= {"replicas": replicas, "tempering": True}
+    is_plain = request.periodic and not (request.field or request.anisotropy or request.coupling)
+    if is_plain and (model, request.components, axes, request.lattice) == (
+        "on",
+        2,
+        2,
+        "hypercubic",
+    ):
+        measure.append("helicity")
+    update = request.update or _update(model, size, learns)
+    if request.thin is None and not learns:
+        changes["thin"] = _thin(model, update, size, axes)
+    changes |= {"update": update, "measure": list(dict.fromkeys(measure)) or None}
+    return dataclasses.replace(request, **changes)
+
+
+def _update(model: str, size: int, learns: bool) -> str | None:
+    """None for that of `jaxmc run`."""
+    if learns or model not in ("ising", "potts", "on", "phi4"):
+        return None
+    if size > (_LARGEST_PLAIN_ISING if model == "ising" else _LARGEST_PLAIN):
+        return catalogue.AUTO
+    return "hybrid" if model == "phi4" else None
+
+
+def _thin(model: str, update: str | None, size: int, axes: int) -> int:
+    """So that a few records span an autocorrelation time, at any size."""
+    if model == "glass":
+        return max(1, size**axes // 64)
+    if model == "ising" and update in _LOCAL:
+        return max(4, size**2 // 100)
+    return max(1, size // 16) if model == "on" and update in (None, "hybrid") else 1
+
+
+def further_settings(request: Request, model: str) -> dict[str, Any]:
+    return {"repeats": _SWEEPS_A_SWAP} if model == "glass" and request.tempering else {}
+
+
+def chains_and_steps(description: Mapping[str, Any]) -> tuple[int, int]:
+    chains, steps = catalogue.default_size(description)
+    if methods.learns(description) or description["model"] in ("u1", "su2", "su3"):
+        return chains, steps
+    if description["model"] == "glass":
+        return 1024, 128
+    if description["model"] == "ising" and description["update"] in _LOCAL:
+        return 64, 2000
+    return min(32, max(8, 2**19 // math.prod(description["shape"]))), 2000

@@ -1,0 +1,239 @@
+"""A run of a lattice model, as the commands report it."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxmc
+from jaxmc._checks import real_array
+from jaxmc.cli.options import common
+from jaxmc.cli.output import method_summary, report
+from jaxmc.engine import hosts
+from jaxmc.io.run_files import run_file
+from jaxmc.lattice.contract.model import reported
+from jaxmc.lattice.geometry.names import cells_of, kind_of
+from jaxmc.lattice.updates.kernel import is_quenched, required_model
+from jaxmc.lattice.updates.reports import arrays_of, reported_by, shown_by
+from jaxmc.mcmc.kernel import series_of
+from jaxmc.mcmc.parameters import with_betas
+from jaxmc.results import checks
+from jaxmc.results.tables import failures, featured, given_temperatures, in_words, peak_of
+from jaxmc.scaling.family import size_of
+
+
+class Rung(NamedTuple):
+    """The results at one beta."""
+
+    beta: float
+    acceptance: float
+    estimates: dict[str, jaxmc.Estimate]
+    exact: dict[str, float]
+    shown: list[str]
+    """The estimates that the table has."""
+    arrays: dict[str, tuple[np.ndarray, jaxmc.Estimate]]
+    """Each with the places of its entries."""
+    temperature: float | None = None
+    """If that is what the user gave."""
+    failures: Mapping[str, int] = MappingProxyType({})
+
+    def document(self) -> dict[str, Any]:
+        estimates, peak = self.estimates, {}
+        if found := self._peak():
+            estimates, peak = estimates | {"structure_factor": found[1]}, {"peak": found[0]}
+        arrays = {name: report.array_fields(*found) for name, found in self.arrays.items()}
+        return {
+            "beta": self.beta,
+            "temperature": self.temperature or (1 / self.beta if self.beta else None),
+            "acceptance": self.acceptance,
+            "observables": {name: report.estimate_fields(x) for name, x in estimates.items()},
+            "exact": self.exact,
+            **peak,
+            **self.failures,
+            **({"arrays": arrays} if arrays else {}),
+        }
+
+    def print(self) -> None:
+        how = "reweighted" if np.isnan(self.acceptance) else f"acceptance {self.acceptance:.3f}"
+        given = f"T = {self.temperature:.8g}, " if self.temperature else ""
+        print(f"\n{given}beta = {self.beta:.8g}, {how}{in_words(self.failures)}")
+        rows, peak = {name: self.estimates[name] for name in self.shown}, self._peak()
+        report.print_estimates(
+            "observable", rows | ({"structure_factor": peak[1]} if peak else {}), self.exact
+        )
+        if peak:
+            wave = ", ".join(f"{q:.4f}" for q in peak[0])
+            print(f"structure_factor is at its peak, q = ({wave})")
+        if self.arrays:
+            print(f"--json and --plot have all of {' and '.join(self.arrays)}")
+
+    def _peak(self) -> tuple[list[float], jaxmc.Estimate] | None:
+        if "structure_factor" not in self.arrays:
+            return None
+        at, estimate = self.arrays["structure_factor"]
+        index = peak_of(estimate)
+        return (at[index].round(12) + 0).tolist(), estimate[index]
+
+
+def is_lattice_run(path: Path | str) -> bool:
+    header = run_file.read_header(path)
+    return header["kernel"] is not None and "FiniteChain" not in header["kernel_classes"]
+
+
+def require_lattice_run(path: Path) -> None:
+    if not is_lattice_run(path):
+        raise ValueError(
+            f"{path} is not a run of a built-in lattice model: use jaxmc.resume in Python"
+        )
+
+
+def _rungs(
+    betas: Sequence[float],
+    acceptance: Any,
+    estimates: dict[str, Any],
+    exact: dict[str, Any],
+    run: jaxmc.Run,
+) -> list[Rung]:
+    kernel = run.kernel
+    indices = range(len(betas)) if estimates["energy"].shape else [()]
+    estimates, places = (
+        {name: jax.device_get(x) for name, x in estimates.items()},
+        arrays_of(kernel),
+    )
+    return [
+        Rung(
+            beta,
+            float(np.ravel(acceptance[index])[0]),
+            {name: estimates[name][index] for name in estimates if name not in places},
+            {name: float(exact[name][index]) for name in estimates if name in exact},
+            [name for name in (*shown_by(kernel), *featured(run)) if name in estimates],
+            {
+                name: (at, estimates[name][index])
+                for name, at in places.items()
+                if name in estimates
+            },
+        )
+        for beta, index in zip(betas, indices, strict=True)
+    ]
+
+
+def simulated(run: jaxmc.Run) -> list[Rung]:
+    model, kernel = required_model(run.kernel), run.kernel
+    names = (*reported_by(kernel), *featured(run), *arrays_of(kernel))
+    estimates = {name: run.estimate(name) for name in names}
+    is_flat = isinstance(kernel, jaxmc.Multicanonical)
+    acceptance = np.full(model.beta.shape, np.nan) if is_flat else run.acceptance
+    rungs = _rungs(
+        method_summary.betas_of(run), acceptance, estimates, checks.exact_values(kernel), run
+    )
+    given: Any = given_temperatures(run) or [None] * len(rungs)
+    return [
+        rung._replace(temperature=temperature, failures=failures(run, index))
+        for rung, temperature, index in zip(rungs, given, np.ndindex(model.beta.shape), strict=True)
+    ]
+
+
+def retargeted(run: jaxmc.Run, betas: list[float] | None) -> tuple[jaxmc.Run, list[float] | None]:
+    """A multicanonical run takes `betas` as its own, so that none are left to reweight to."""
+    if not (betas and isinstance(flat := run.kernel, jaxmc.Multicanonical)):
+        return run, betas
+    inner = with_betas(flat.kernel.rung(0), real_array("--reweight", betas, least=0))
+    flat = eqx.tree_at(lambda kernel: kernel.kernel, flat, inner)
+    return dataclasses.replace(run, kernel=flat, notes={"betas": betas}), None
+
+
+def reweighted(run: jaxmc.Run, betas: Sequence[float]) -> list[Rung]:
+    model = required_model(run.kernel)
+    if isinstance(run.kernel, jaxmc.PopulationAnnealing):
+        raise ValueError("a population keeps only its means: anneal again, with those betas")
+    if run.bin_size > 1 or is_quenched(run.kernel):
+        raise ValueError("reweighting needs every record, of chains that share one model")
+    trace = {name: np.asarray(values, float) for name, values in run.trace.items()}
+    reweighter = jaxmc.stats.Reweighter(
+        trace["energy"] * model.lattice.size, beta=np.asarray(model.beta)
+    )
+    rungs = []
+    for beta in betas:
+        target, estimates = eqx.tree_at(lambda m: m.beta, model, jnp.asarray(beta)), {}
+        exact = {} if checks.has_own_ensemble(run.kernel) else target.exact()
+        for name in reported(model):
+            if derived := target.derived().get(name):
+                series = np.stack(series_of(derived, trace, axes=None), -1)
+                function = functools.partial(_of_vector, derived.function)
+                estimates[name] = reweighter.mean(series, beta=beta, function=function)
+            else:
+                estimates[name] = reweighter.mean(trace[name], beta=beta)
+            estimates[name] = checks.inherit(estimates[name], run.estimate(name))
+            estimates[name] = checks.flag_contradicted(estimates[name], exact.get(name))
+        rungs += _rungs([beta], np.array(np.nan), estimates, exact, run)
+    return rungs
+
+
+def _of_vector(function: Any, means: Any) -> Any:
+    return function(*means)
+
+
+def facts_of(run: jaxmc.Run) -> dict[str, Any]:
+    model = required_model(run.kernel)
+    facts = {"model": type(model).__name__, "shape": model.lattice.shape, **run.notes}
+    facts |= {"chains": len(run.trace["energy"]), "steps": run.steps, "warmup": run.warmup}
+    return facts | {"thin": run.thin, "bin_size": run.bin_size, **method_summary.facts_of(run)}
+
+
+def rows(run: jaxmc.Run, rungs: Sequence[Rung]) -> list[dict[str, Any]]:
+    """For a spreadsheet."""
+    model = required_model(run.kernel)
+    where = {
+        "model": str(run.notes.get("model", type(model).__name__)),
+        "lattice": kind_of(model.lattice).removesuffix(" lattice"),
+        "shape": "x".join(map(str, cells_of(model.lattice))),
+        "size": size_of(run),
+    }
+    return [
+        {**where, **{key: result[key] for key in ("beta", "temperature")}, "observable": name}
+        | fields
+        | {"exact": result["exact"].get(name)}
+        for result in (rung.document() for rung in rungs)
+        for name, fields in result["observables"].items()
+    ]
+
+
+def present(run: jaxmc.Run, outputs: common.Outputs, seconds: float) -> None:
+    hosts.on_the_leader(lambda: _present(run, outputs, seconds))
+
+
+def _present(run: jaxmc.Run, outputs: common.Outputs, seconds: float) -> None:
+    rungs, facts = simulated(run), facts_of(run)
+    facts["seconds"] = seconds
+    with common.saving(outputs, lambda: jaxmc.plot.run(run), lambda: rows(run, rungs)):
+        if outputs.as_json:
+            report.print_json(
+                {"results": [r.document() for r in rungs], **facts, "version": jaxmc.__version__}
+            )
+            return
+        shape = "x".join(map(str, facts["shape"]))
+        if facts.get("lattice", "hypercubic") != "hypercubic":
+            shape += f" {facts['lattice']}"
+        update = facts.get("update", type(run.kernel).__name__)
+        if "blend" in facts:
+            update += f" ({' + '.join(f'{n} {name}' for name, n in facts['blend'].items())})"
+        if "replicas" in facts:
+            update += f", {facts['replicas']} replicas"
+        if "multicanonical" in facts:
+            update += ", multicanonical"
+        if "population" in facts:
+            update += f", populations of {facts['population']}"
+        print(
+            f"{facts['model']} {shape}, {update}: {facts['chains']} "
+            f"chains x {run.steps} steps after {run.warmup} of warm-up ({seconds:.1f} s)"
+        )
+        for rung in rungs:
+            rung.print()
+        method_summary.show(facts)

@@ -1,0 +1,1 @@
+"""The driver, which runs many chains of any kernel."""

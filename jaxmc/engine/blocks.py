@@ -1,0 +1,186 @@
+"""An ensemble in flight: blocks of chains, each advanced by a host thread.
+
+Chains never talk to each other, so blocks need no common program, and threads keep every core and
+device busy where one compiled loop would use a single core.
+"""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmc._xla import compiled
+from jaxmc._xla.settings import for_any_thread
+from jaxmc.engine import chunk
+from jaxmc.engine.devices import Team
+from jaxmc.engine.plan import Plan
+from jaxmc.engine.programs import Programs
+from jaxmc.engine.starts import Starts
+from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.kernel import PyTree
+from jaxmc.rng import Generator
+
+T = TypeVar("T")
+Sink = Callable[[slice, dict[str, np.ndarray]], None]
+"""Takes some chains' records as `(chains, steps, ...)`."""
+
+
+class _Chunk(NamedTuple):
+    """One block's records, which may still be in the making."""
+
+    parts: list[chunk.Record]
+    records: int
+    sinks: list[Sink]
+
+
+class Blocks:
+    """`indices` are the places of this process's chains in the whole ensemble."""
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        observe: chunk.Observer | None,
+        plan: Plan,
+        indices: np.ndarray,
+        thin: int,
+    ) -> None:
+        self._kernel, self._observe, self._plan = kernel, observe, plan
+        self._indices, self._thin = indices.astype(np.int32), thin
+        self._blocks: list[chunk.Chain] = []
+        self._programs: dict[Team, Programs] = {}
+        self._unread: dict[int, _Chunk] = {}
+
+    def begin(self, starts: Starts, rngs: Generator, *, are_few: bool = False) -> None:
+        is_brief = are_few and self._plan.teams[0].devices[0].platform == "cpu"
+        begin = compiled(chunk.begin, runs_once=is_brief)
+        everyone = rngs, np.arange(self._indices.max() + 1, dtype="i4")
+
+        def one(block: int) -> chunk.Chain:
+            team = self._team(block)
+            own, indices = team.put(self._share(block, everyone))
+            with team.tracing():
+                return begin(self._kernel, starts, own, indices, self._plan.batch)
+
+        # One at a time: a hot gauge field takes a batch of QR factorisations, which waits for
+        # XLA's CPU threads from one of them, so that several at once can deadlock.
+        self._blocks = [jax.block_until_ready(one(block)) for block in range(self._plan.blocks)]
+
+    def restore(self, chains: chunk.Chain) -> None:
+        def one(block: int) -> chunk.Chain:
+            return self._team(block).put(self._share(block, chains), is_state=True)
+
+        self._blocks = self._each(one)
+
+    @property
+    def batch(self) -> int:
+        return self._plan.batch
+
+    def advance(self, records: int, stride: int, *sinks: Sink | None) -> None:
+        """On accelerators, the sinks get a chunk while the next one runs, or from `settle`."""
+
+        def one(block: int) -> None:
+            earlier = self._unread.pop(block, None)
+            self._blocks[block], parts = self._advanced(block, self._blocks[block], records, stride)
+            self._unread[block] = _Chunk(parts, records, list(filter(None, sinks)))
+            if self._team(block).is_cpu:
+                earlier = self._unread.pop(block)
+            elif any(sinks):
+                jax.copy_to_host_async(parts)
+            if earlier:
+                self._read(block, earlier)
+
+        self._each(one)
+
+    def settle(self) -> None:
+        """Wait until the sinks have all records."""
+        if self._unread:
+            self._each(lambda block: self._read(block, self._unread.pop(block)))
+
+    def preview(self) -> list[np.ndarray]:
+        """The next state and record of every chain, without taking the step."""
+
+        def ahead(block: int) -> PyTree:
+            chains = self._blocks[block]
+            if not self._team(block).is_cpu:  # whose programs use up their arguments
+                chains = jax.tree.map(jnp.copy, chains)
+            later, (rows,) = self._advanced(block, chains, 1, 1)
+            record = [np.asarray(row)[:, 0] for row in rows.values()]
+            return self._team(block).get(later.state), record
+
+        return jax.tree.leaves(self._gathered(ahead))
+
+    def gather(self, part: Callable[[chunk.Chain], PyTree] = lambda chains: chains) -> PyTree:
+        """A part of each of this process's chains, on the host, along the first axis."""
+        return self._gathered(lambda block: part(self._blocks[block]))
+
+    def traps(self) -> dict[str, np.ndarray]:
+        return self.gather(lambda c: chunk.find_traps(self._kernel, c.state, self._plan.batch))
+
+    def _gathered(self, work: Callable[[int], PyTree]) -> PyTree:
+        parts = self._team(0).get(self._each(work))
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(self._indices)], *parts)
+
+    def _advanced(
+        self, block: int, chains: chunk.Chain, records: int, stride: int
+    ) -> tuple[chunk.Chain, list[chunk.Record]]:
+        plan, team = self._plan, self._team(block)
+        if team.is_cpu:
+            thin: Any = None if self._thin == 1 else np.int32(stride)
+            advance = chunk.compiled_advance(team.devices[0].platform)
+            counts = np.int32(records), thin, plan.capacity, plan.chains_last
+            chains, rows = advance(self._kernel, self._observe, chains, *counts)
+            return chains, [rows]
+        if team not in self._programs:
+            self._programs[team] = Programs(self._kernel, self._observe, team, chains)
+        length, parts = plan.fixed_records(stride), []
+        for count in [length] * (records // length) + [1] * (records % length):
+            chains, rows = self._programs[team].advance(chains, count, stride)
+            parts.append(rows)
+        return chains, parts
+
+    def _read(self, block: int, done: _Chunk) -> None:
+        if not done.sinks:
+            jax.block_until_ready(done.parts[-1])
+            return
+        begin = block * self._plan.block_size
+        count = min(self._plan.block_size, len(self._indices) - begin)
+        found = {
+            name: _joined([np.asarray(part[name]) for part in done.parts])[:count, : done.records]
+            for name in done.parts[0]
+        }
+        for sink in done.sinks:
+            sink(slice(begin, begin + count), found)
+
+    def _team(self, block: int) -> Team:
+        return self._plan.teams[block % len(self._plan.teams)]
+
+    def _share(self, block: int, everyone: PyTree) -> PyTree:
+        """A block's rows. The last chain repeats, so that all compile as one."""
+        plan = self._plan
+        rows = self._indices.take(np.arange(plan.block_size) + block * plan.block_size, mode="clip")
+        return jax.tree.map(lambda leaf: leaf[rows], everyone)
+
+    def _each(self, work: Callable[[int], T]) -> list[T]:
+        plan, found = self._plan, {}
+
+        def in_turn(blocks: Sequence[int]) -> None:
+            with self._team(blocks[0]).tracing():
+                found.update({block: work(block) for block in blocks})
+
+        # Only a lone CPU device can work on several blocks at once.
+        is_free = plan.teams[0].is_cpu and not plan.teams[0].cut
+        count = plan.blocks if is_free else min(plan.blocks, len(plan.teams))
+        queues = [range(first, plan.blocks, count) for first in range(count)]
+        if plan.workers == 1:
+            list(map(in_turn, queues))
+        else:
+            with ThreadPoolExecutor(plan.workers) as pool:
+                list(pool.map(for_any_thread(in_turn), queues))
+        return [found[block] for block in range(plan.blocks)]
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, 1)

@@ -1,0 +1,167 @@
+"""The compiled programs of the driver. Each works on one block of chains."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmc._uint64 import Uint64
+from jaxmc._xla import compiler_options, lanes, slabs
+from jaxmc._xla.settings import at_full_precision
+from jaxmc.engine.ladder import Ladder, at_each_beta
+from jaxmc.engine.starts import Starts
+from jaxmc.lattice.storage.measuring import observed_names
+from jaxmc.lattice.updates.kernel import colour_size, model_of
+from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.capabilities import traps_of
+from jaxmc.mcmc.divergences import follows_gradients
+from jaxmc.mcmc.kernel import PyTree, all_counts
+from jaxmc.mcmc.keys import with_keys, without_keys
+from jaxmc.rng import Generator
+from jaxmc.rng.xoshiro import with_streams_for
+
+Observer = Callable[[PyTree], Any]
+Record = dict[str, Array]
+
+_ONCE_USERS = ("staggered_", "charge")
+
+
+class Chain(NamedTuple):
+    state: PyTree
+    rng: Generator
+    counts: tuple[Uint64, ...]
+    """The fields of `Info`, and of a gradient sampler's `Faults`, summed over steps."""
+
+
+@eqx.filter_jit  # so that planning, starting and sampling share one trace
+@at_full_precision
+def step(kernel: Kernel, rng: Generator, state: PyTree) -> Any:
+    state, info, rng = kernel.step(rng, state)
+    return state, all_counts(info) if follows_gradients(kernel) else tuple(info), rng
+
+
+def _step_of(kernel: Kernel, chain: tuple[Generator, PyTree]) -> Any:
+    return kernel.step(*chain)
+
+
+def counted_step(kernel: Kernel, chain: Chain) -> Chain:
+    state, info, rng = step(kernel, chain.rng, chain.state)
+    return Chain(state, rng, tuple(map(Uint64.plus, chain.counts, info)))
+
+
+def begin_chain(kernel: Kernel, starts: Starts, rng: Generator, index: Array) -> Chain:
+    state, rng = at_full_precision(starts.begin)(kernel, rng, index)
+    rng, state = with_streams_for(_step_of, (rng, state), kernel)
+    info = eqx.filter_eval_shape(step, kernel, rng, state)[1]
+    return Chain(state, rng, tuple(Uint64.of(0, field.shape) for field in info))
+
+
+@at_full_precision
+def measure(kernel: Kernel, observe: Observer | None, state: PyTree) -> Record:
+    """The kernel's observables and the user's; the position itself if there are none."""
+    record = kernel.observe(state)
+    if observe is None:
+        return record or named(kernel.position(state), "position")
+    look = jax.vmap(observe) if isinstance(kernel, Ladder) else observe
+    extra = named(look(kernel.position(state)), "value")
+    # Released programs had to pass such a model's `observe` to have it recorded.
+    # They also had to measure an antiferromagnet's order, and a charge, by themselves.
+    own = (record.keys() - observed_names(model_of(kernel))) | kernel.derived().keys()
+    if taken := sorted(name for name in extra.keys() & own if not name.startswith(_ONCE_USERS)):
+        raise ValueError(f"observe returns {taken[0]!r}, which the kernel has: give another name")
+    if any("#" in name for name in extra):
+        raise ValueError("the name of an observable must not hold a #")
+    return record | extra
+
+
+def named(tree: PyTree, default: str) -> Record:
+    prefix = [] if isinstance(tree, Mapping) or hasattr(tree, "_fields") else [default]
+
+    def name(path: tuple[Any, ...]) -> str:
+        return ".".join(prefix + [jax.tree_util.keystr((key,), simple=True) for key in path])
+
+    record: Record = {}
+    for path, leaf in jax.tree.leaves_with_path(without_keys(tree)):
+        if name(path) in record:
+            raise ValueError(f"two values would both be recorded as {name(path)!r}: rename one")
+        record[name(path)] = jnp.asarray(leaf)
+    return record
+
+
+def begin(kernel: Kernel, starts: Starts, rngs: Generator, indices: Array, batch: int) -> Chain:
+    def one(arguments: tuple[Generator, Array]) -> Chain:
+        return begin_chain(kernel, starts, *arguments)
+
+    return laid_out(kernel, lax.map(one, (rngs, indices), batch_size=batch), {})[0]
+
+
+def partition(leaf: Any, cut: int | None) -> jax.P:
+    """Of a block, the arrays as long as a colour are cut into slabs. All else is on each device."""
+    return slabs.spec(leaf.ndim) if leaf.ndim > 1 and leaf.shape[-1] == cut else jax.P()
+
+
+def laid_out(kernel: Kernel, chains: Chain, rows: Record) -> tuple[Chain, Record]:
+    """The results of a program, placed as the next one takes them."""
+    if slabs.count() == 1:
+        return chains, rows
+
+    def placed(tree: PyTree, cut: int | None) -> PyTree:
+        return jax.tree.map(lambda x: lax.with_sharding_constraint(x, partition(x, cut)), tree)
+
+    return placed(chains, colour_size(kernel, chains.rng)), placed(rows, None)
+
+
+def advance(
+    kernel: Kernel,
+    observe: Observer | None,
+    chains: Chain,
+    records: Array,
+    thin: Array | None,
+    capacity: int,
+    chains_last: bool,
+) -> tuple[Chain, Record]:
+    """Take `records` times `thin` steps, and record into `(chains, capacity, ...)`.
+
+    Both counts are traced, so warm-up and chunks of every length share one compilation. That
+    suits a CPU, where the test at the end of a loop costs nothing.
+    """
+    carried = lanes.reversed_axes if chains_last else lambda chains: chains
+    look = jax.vmap(lambda state: measure(kernel, observe, state))
+
+    def step(_: Array, chains: Chain) -> Chain:
+        return carried(jax.vmap(functools.partial(counted_step, kernel))(carried(chains)))
+
+    def fill(row: Array, carry: tuple[Chain, Record]) -> tuple[Chain, Record]:
+        chains, rows = carry
+        chains = step(row, chains) if thin is None else lax.fori_loop(0, thin, step, chains)
+        record = look(carried(chains.state))
+        return chains, {
+            k: lax.dynamic_update_index_in_dim(rows[k], record[k], row, 0) for k in rows
+        }
+
+    with lanes.wanted(chains_last):
+        shapes = jax.eval_shape(look, chains.state)
+        rows = {name: jnp.zeros((capacity, *one.shape), one.dtype) for name, one in shapes.items()}
+        chains, rows = lax.fori_loop(0, records, fill, (carried(chains), rows))
+    chains = carried(chains)
+    # Steps lead while they are written; XLA then transposes far faster than the host would.
+    return laid_out(kernel, chains, {name: filled.swapaxes(0, 1) for name, filled in rows.items()})
+
+
+@functools.cache
+def compiled_advance(platform: str) -> Callable[..., tuple[Chain, Record]]:
+    options: Any = {"compiler_options": compiler_options(platform)}
+    return eqx.filter_jit(advance, **options)
+
+
+@eqx.filter_jit
+def find_traps(kernel: Kernel, states: PyTree, batch: int) -> dict[str, Array]:
+    def of_rung(rung: Kernel, state: PyTree) -> dict[str, Array]:
+        return traps_of(rung, rung.position(state))
+
+    each = functools.partial(at_each_beta, kernel, of_rung)
+    return lax.map(each, with_keys(states), batch_size=batch)

@@ -1,0 +1,1 @@
+"""Methods that set the beta of a kernel."""

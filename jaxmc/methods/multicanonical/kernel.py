@@ -1,0 +1,230 @@
+"""The multicanonical kernel."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxmc import stats
+from jaxmc._checks import Notice, real_array, warn
+from jaxmc.engine.chunk import named
+from jaxmc.engine.job import Job
+from jaxmc.engine.starts import Starts, as_arrays
+from jaxmc.lattice.updates.kernel import is_quenched, model_of
+from jaxmc.mcmc import Info, Kernel
+from jaxmc.mcmc.capabilities import can_reverse, scouting_of, state_at
+from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.parameters import at_beta, betas_of
+from jaxmc.mcmc.scouting import InSpace, Samples, Scouting
+from jaxmc.methods.base import MOST_LESSONS, Learner, Pilot, plain_update
+from jaxmc.methods.free_energies import FreeEnergies
+from jaxmc.methods.multicanonical import adaptation, reweighting
+from jaxmc.methods.multicanonical.weights import Weights, canonical
+from jaxmc.results.disorder import sample_labels
+from jaxmc.results.estimators import TOTAL_ENERGY, Records
+from jaxmc.rng import Generator
+
+MARGIN = 0.03  # enough to hold both phases of a transition whose beta is roughly known
+_STAGES, _STAGE_STEPS = 8, 64
+_FIRST_STEPS, _MOST_STEPS, _MOST_RECORDS = 128, 2**17, 2**22
+_ENOUGH_CROSSINGS, _SETTLED, _FAR_OFF = 20, 0.4, 1.0
+
+
+class Walker(NamedTuple):
+    inner: PyTree
+    energy: Array
+    heading: Array
+    """1 after the highest energies, 2 after the lowest as well; else 0."""
+    round_trips: Array
+
+
+class Multicanonical(Learner):
+    """Sample all energies of a range alike, and reweight to the betas of `kernel`.
+
+    `jaxmc.sample` first learns the weights from the pooled histograms of its chains, and then
+    freezes them. `run.estimate` gives every observable at the kernel's betas, and `log_partition`.
+    The trace itself is not canonical. It also holds `total_energy`, its `log_weight`, and
+    `round_trips` between the ends of the range. See also `jaxmc.density_of_states`.
+
+    Args:
+        kernel: Any update with a beta. A step of it, at a beta that suits the present energy, is
+            accepted or not by the weights. That takes detailed balance, so sweeps go there and
+            back. If the kernel is not known to obey it, as one of your own is not, the weights are
+            a mixture of canonical ones: still exact, but no help at a first-order transition.
+        span: Two betas, whose energies are the ends of the range. By default they lie 3% beyond
+            the kernel's. With a span from 0, `log_partition` is absolute for spins and gauge
+            fields, and there are also `free_energy` and `entropy`.
+
+    >>> import jaxmc
+    >>> model = jaxmc.models.Potts((8, 8), beta=1.4, states=10)
+    >>> kernel = Multicanonical(jaxmc.lattice.HeatBath(model), span=(1.2, 1.6))
+    """
+
+    span: Array
+
+    def __init__(self, kernel: Kernel, span: ArrayLike | None = None) -> None:
+        self.kernel = plain_update(kernel, "Multicanonical")
+        betas = np.asarray(betas_of(kernel))
+        if span is None:
+            span = np.array([(1 - MARGIN) * betas.min(), (1 + MARGIN) * betas.max()])
+        self.span = real_array("span", span, least=0)
+        if self.span.shape != (2,) or not self.span[0] < self.span[1]:
+            raise ValueError(f"span must be two betas, the smaller first, not {span}")
+        if betas.min() < self.span[0] or betas.max() > self.span[1]:
+            raise ValueError(f"the kernel's betas must lie within the span {self.span}")
+        self.learned = as_arrays(canonical(float(self.span.mean())))
+
+    def init(self, rng: Generator, start: PyTree = None) -> tuple[Walker, Generator]:
+        first = self.kernel.rung(0)
+        inner, rng = first.init(rng, start)
+        return Walker(inner, self._energy(inner), jnp.int32(0), jnp.int32(0)), rng
+
+    def _energy(self, inner: PyTree) -> Array:
+        return jnp.asarray(self.kernel.rung(0).energy(inner)[1], float)
+
+    def step(self, rng: Generator, state: Walker) -> tuple[Walker, Info, Generator]:
+        """Draw a beta from the mixture, step at it, and accept by the weights over the mixture."""
+        weights: Weights = self.learned
+        (pick, toss), rng = rng.uniform(2)
+        shares = jnp.cumsum(jax.nn.softmax(weights.log_shares(state.energy)))
+        kernel: Any = at_beta(self.kernel, weights.betas[(shares[:-1] < pick).sum()])
+        inner, rng = state_at(kernel, rng, state.inner)
+        if not can_reverse(kernel):
+            inner, info, rng = kernel.step(rng, inner)
+            return self._arrived(state, inner, self._energy(inner)), info, rng
+        moved, info, rng = kernel.reversible_step(rng, inner)
+        energy = self._energy(moved)
+        after, before = (
+            weights.log_weight(x) - weights.log_mixture(x) for x in (energy, state.energy)
+        )
+        accepted = jnp.log(toss) < after - before
+        kept = jax.tree.map(
+            lambda new, old: jnp.where(accepted, new, old), (moved, energy), (inner, state.energy)
+        )
+        return self._arrived(state, *kept), info._replace(accepted=info.accepted * accepted), rng
+
+    def _arrived(self, state: Walker, inner: PyTree, energy: Array) -> Walker:
+        place = (energy - self.learned.lowest) / (self.learned.highest - self.learned.lowest)
+        is_high, is_low = place >= 1 - adaptation.END_SHARE, place <= adaptation.END_SHARE
+        heading = jnp.where(is_high, 1, jnp.where(is_low & (state.heading > 0), 2, state.heading))
+        return Walker(inner, energy, heading, state.round_trips + (is_high & (state.heading == 2)))
+
+    def position(self, state: Walker) -> PyTree:
+        return self.kernel.position(state.inner)
+
+    def observe(self, state: Walker) -> dict[str, Array]:
+        weights = self.learned
+        log_weight = weights.log_weight if can_reverse(self.kernel) else weights.log_mixture
+        own = self.kernel.rung(0).observe(state.inner) or named(self.position(state), "position")
+        walk = {TOTAL_ENERGY: state.energy, "log_weight": log_weight(state.energy)}
+        return own | walk | {"round_trips": state.round_trips}
+
+    def scouting(self) -> Scouting:
+        return _OfTheWalk(scouting_of(at_beta(self.kernel, self.span[0])))
+
+    def relaxation_steps(self, start: PyTree) -> int:
+        return int(self.learned.steps) // 2
+
+    def prepared(self, job: Job) -> Job:
+        if is_quenched(self) and sample_labels(self, job.starts, job.settings.chains) is not None:
+            raise ValueError(
+                "multicanonical weights suit one Hamiltonian: give all chains one sample of "
+                "disorder as init, or use tempering or population annealing"
+            )
+        if not can_reverse(self.kernel):
+            warn(
+                "this update is not known to obey detailed balance, so the multicanonical weights "
+                "cannot fill the gap of a first-order transition; Metropolis' can",
+                Notice,
+            )
+        return super().prepared(job)
+
+    def after_lesson(self, job: Job, pilot: Pilot) -> Job:
+        lesson = self._walk if self.lessons else self._survey
+        learned, positions = lesson(job, pilot)
+        kernel = self.having_learned(learned._replace(lessons=self.lessons + 1))
+        return dataclasses.replace(job, kernel=kernel, starts=Starts(positions, each=True))
+
+    def _survey(self, job: Job, pilot: Pilot) -> tuple[Weights, PyTree]:
+        """Short canonical runs, heating from order and cooling from disorder."""
+        (low, high), thin = np.asarray(self.span, float), job.settings.thin
+        cooling = (np.geomspace if low else np.linspace)(low, high, _STAGES)
+        betas, energies, ends = np.concatenate([cooling[::-1], cooling]), [], []
+        starts, has_names = job.starts, model_of(self) and not is_quenched(self)
+        for stage, beta in enumerate(betas):
+            if has_names and stage % _STAGES == 0:
+                starts = Starts("hot" if stage else "cold", each=False)
+            records = max(_STAGE_STEPS // thin, 4)
+            run = pilot(self.having_learned(canonical(beta)), starts, records, thin)
+            energies.append(np.asarray(run.trace[TOTAL_ENERGY], float)[:, records // 2 :].ravel())
+            starts = Starts(run.positions, each=True)
+            # Each stage leaves some chains behind, so that the next lesson starts everywhere.
+            own = np.arange(job.settings.chains) * 5 % len(betas) == stage
+            ends.append(jax.tree.map(lambda leaf, own=own: np.asarray(leaf)[own], starts.value))
+        guess = adaptation.first_guess(betas, np.array(energies), np.array([low, high]))
+        positions = jax.tree.map(lambda *parts: jnp.asarray(np.concatenate(parts)), *ends)
+        return guess._replace(steps=_FIRST_STEPS), positions
+
+    def _walk(self, job: Job, pilot: Pilot) -> tuple[Weights, PyTree]:
+        steps, chains = int(self.learned.steps), job.settings.chains
+        thin = max(job.settings.thin, chains * steps // _MOST_RECORDS)
+        run = pilot(self, job.starts, max(steps // thin, 16), thin)
+        energies, logs = (np.asarray(run.trace[k], float) for k in (TOTAL_ENERGY, "log_weight"))
+        learned, change = adaptation.improved(
+            self.learned, energies, logs, np.asarray(self.span, float)
+        )
+        is_good = change < _SETTLED and adaptation.crossings(learned, energies) >= _ENOUGH_CROSSINGS
+        is_last = steps >= _MOST_STEPS or self.lessons + 1 == MOST_LESSONS
+        if is_last and not is_good:
+            warn(f"the multicanonical weights have not settled in rounds of {steps:,} steps")
+        growth = 1 if is_good or is_last else 1.25 if change > _FAR_OFF else 2
+        return learned._replace(
+            steps=int(steps * growth), is_final=is_good or is_last
+        ), run.positions
+
+    def estimated(self, recorded: list[str]) -> list[str]:
+        names = [name for name in recorded if name != "log_weight"]
+        return [*names, *self.derived(), *self.free_energies().names()]
+
+    def free_energies(self) -> FreeEnergies:
+        return FreeEnergies.of(self.kernel, float(self.span[0]))
+
+    def estimate(self, name: str, records: Records) -> stats.Estimate:
+        if name == "round_trips":
+            return records.plain(name)
+        analysis = reweighting.Analysis(records, self.free_energies(), float(self.span[0]))
+        if name in records.trace:
+            return analysis.mean(name)
+        derived = self.derived().get(name)
+        return analysis.derived(derived) if derived else analysis.free_energy(name)
+
+
+class _OfTheWalk(Scouting):
+    """The update's own scouts. Nothing holds one up on a lattice, where defects melt."""
+
+    inner: Scouting
+
+    def has_scouts(self, start: PyTree) -> bool:
+        return self.inner.has_scouts(start)
+
+    def start(
+        self, rng: Generator, start: PyTree, twin: Generator, index: Array
+    ) -> tuple[PyTree, Generator]:
+        return self.inner.start(rng, start, twin, index)
+
+    def landmarks(self, state: Walker) -> dict[str, Array]:
+        return self.inner.landmarks(state.inner)
+
+    def is_vital(self, name: str) -> bool:
+        return name == TOTAL_ENERGY or self.inner.is_vital(name)
+
+    def patience(self) -> int:
+        return self.inner.patience()
+
+    def excused(self, chains: Samples, scouts: Samples, astray: np.ndarray) -> np.ndarray:
+        is_in_space = isinstance(self.inner, InSpace)
+        return (self.inner if is_in_space else Scouting()).excused(chains, scouts, astray)

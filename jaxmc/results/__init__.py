@@ -1,0 +1,1 @@
+"""What a run returns: estimates, their checks, tables and exports."""

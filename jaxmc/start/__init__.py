@@ -1,0 +1,1 @@
+"""The test of whether a run has forgotten its start."""

@@ -1,0 +1,163 @@
+"""The test of a run's start while it runs: when to look, and whether to warm up longer.
+
+Looks come at doublings of time, whatever the chunks and the number of records, so a resumed run
+decides as an unbroken one does. Time is in ticks: the steps of the warm-up, and then the records.
+"""
+
+import functools
+
+import equinox as eqx
+import numpy as np
+
+from jaxmc.engine import hosts
+from jaxmc.engine.blocks import Blocks
+from jaxmc.engine.buffers import Arrays
+from jaxmc.engine.job import Job, Watched
+from jaxmc.engine.plan import Plan
+from jaxmc.lattice.updates.kernel import is_quenched
+from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.capabilities import default_warmup, scouting_of
+from jaxmc.mcmc.parameters import ladder_size
+from jaxmc.methods.tempering import TRAFFIC
+from jaxmc.rng import Generator
+from jaxmc.start import decay
+from jaxmc.start.scouts import Scouts, disagreement, landmarks_of
+from jaxmc.start.snapshots import Glimpses, as_real
+
+_MOST_CHAINS = 128
+_FIRST_LOOK, _EARLY_LOOKS = 8, 4
+_MOST_GROWTH, _LONGEST = 32, 200_000
+_LEAD_A_TICK = 16
+_FALSE_ALARMS = 5e-4  # for each of the chains' own tests
+
+
+class Watch:
+    """`kernel` is the job's, over all its betas, and `own` are this process's chains."""
+
+    def __init__(self, kernel: Kernel, job: Job, plan: Plan, own: np.ndarray) -> None:
+        self._kernel, self._job, self._scouting = kernel, job, scouting_of(kernel)
+        self.warmup = self._planned = job.settings.warmup or 0
+        self._count = min(job.settings.chains, _MOST_CHAINS)
+        self._everyone = functools.partial(hosts.all_chains, chains=self._count, span=plan.span)
+        self._own = np.minimum(own[: self._count], self._count - 1)
+        self._record = {k: one for k, one in plan.record.items() if k not in TRAFFIC and one.size}
+        self._vital = [name for name in self._record if self._scouting.is_vital(name)]
+        self._betas = ladder_size(kernel) or 1
+        self.glimpses = Glimpses(self._record, self._betas, len(self._own))
+        self._scouts = Scouts(kernel, job, plan, self._record, self._betas)
+        self._forgotten: Arrays = {}
+        self._look: int | None = None
+
+    def begin(self, rngs: Generator) -> None:
+        job, names = self._job, self._vital
+        if job.observe is not None:
+            state, _ = eqx.filter_eval_shape(job.starts.begin, self._kernel, job.rng, np.int32(0))
+            standard = eqx.filter_eval_shape(self._kernel.observe, state)
+            names = [name for name in self._record if name in names or name not in standard]
+        if names and self._scouting.has_scouts(job.starts.value):
+            self._scouts.begin(rngs)
+        never = np.inf if self._scouts.are_out else 0.0
+        self._forgotten = {name: np.full(self._betas, never) for name in names}
+        self._aim(0)
+        self._catch_up(0)
+
+    def restore(self, saved: Watched, tick: int) -> None:
+        self.warmup, self._forgotten = saved.warmup, dict(saved.forgotten)
+        if saved.scouts is not None:
+            self._scouts.restore(saved.scouts)
+        self._aim(tick)
+        self.glimpses.restore({name: held[self._own] for name, held in saved.glimpses.items()})
+        self._scouts.glimpses.restore(saved.scout_glimpses)
+
+    def snapshot(self) -> Watched:
+        scouts = self._scouts
+        return Watched(
+            self.warmup,
+            self._vital,
+            dict(self._forgotten),
+            self._everyone(self.glimpses.held()),
+            scouts.gather() if scouts.are_out else None,
+            scouts.glimpses.held() if scouts.are_out else {},
+        )
+
+    def room(self, tick: int) -> int:
+        """The most ticks that a chunk may take."""
+        return 2**31 if self._look is None else self._look - tick
+
+    def follow(self, chains: Blocks, tick: int, count: int, stride: int, steps: int) -> None:
+        """After `chains` took `count` ticks of `stride` steps from `tick`, and `steps` in all."""
+        if self._scouts.are_out:
+            self._scouts.advance(tick, count, stride)
+        if (tick := tick + count) != self._look:
+            return
+        chains.settle()
+        seen = as_real(self._everyone(self.glimpses.window))
+        with np.errstate(all="ignore"):
+            if self._scouts.are_out:
+                self._compare(seen, chains, tick, steps)
+            if tick == self.warmup:
+                self._end_warmup(seen)
+        self._aim(tick)
+        self._catch_up(tick)
+
+    def _catch_up(self, tick: int) -> None:
+        """Chains that go on from another run have had a warm-up, which the scouts now make good.
+
+        That run may have had another Hamiltonian, so they are tested like any others. The scouts
+        gain by stages, lest a short run pay for a long warm-up.
+        """
+        starts = self._job.starts
+        if self._scouts.are_out and self._look and starts.each and not self._planned:
+            whole = default_warmup(self._job.kernel, starts.value)
+            before, after = (min(whole, _LEAD_A_TICK * at) for at in (tick, self._look))
+            self._scouts.run_ahead(after - before)
+
+    def _compare(self, seen: Arrays, chains: Blocks, tick: int, steps: int) -> None:
+        marks = landmarks_of(self._kernel, chains)
+        marks = self._everyone({k: x[: len(self._own)] for k, x in marks.items()})
+        seen = {name: seen[name] for name in self._forgotten}
+        seen |= as_real(self.glimpses.as_samples(marks))
+        vital = [*self._vital, *marks]
+        differ = disagreement(self._kernel, seen, self._scouts.samples(), vital)
+        is_final, was_final = (at >= self._scouting.patience() for at in (tick, tick // 2))
+        for name, differs in self._spread(differ, vital).items():
+            earlier = self._forgotten[name]
+            # The look saw the second half of the time, and a gap that has only just sunk into the
+            # noise needs as long again to vanish.
+            self._forgotten[name] = np.where(
+                differs, earlier if was_final else np.inf, np.minimum(earlier, 2 * steps)
+            )
+        joined = np.isfinite(list(self._forgotten.values())).all()
+        if (joined and is_final) or tick >= _LONGEST:
+            self._scouts.dismiss()
+
+    def _end_warmup(self, seen: Arrays) -> None:
+        first = as_real(self.glimpses.as_samples(self._everyone(self.glimpses.first)))
+        level = _FALSE_ALARMS / sum(seen[name][0, 0].size for name in self._forgotten)
+        unsettled = {name: decay.still_drift(seen[name], level) for name in self._forgotten}
+        if not is_quenched(self._kernel):  # disorder is remembered for ever
+            for name in unsettled:
+                unsettled[name] |= decay.still_remember(seen[name], first[name][:, 0], level)
+        needed = {
+            name: np.maximum(self._forgotten[name], 4 * self.warmup * where)
+            for name, where in self._spread(unsettled, self._vital).items()
+        }
+        budget = min(_MOST_GROWTH * self._planned, _LONGEST) * self._job.settings.extend_warmup
+        if np.max(list(needed.values())) > self.warmup and 2 * self.warmup <= budget:
+            self.warmup *= 2
+        else:
+            self._forgotten = needed
+
+    def _spread(self, doubts: Arrays, vital: list[str]) -> Arrays:
+        """For each watched observable, its own doubt or that of a vital one."""
+        common = np.any([doubts[name] for name in vital if name in doubts], 0)
+        return {name: doubts[name] | common for name in self._forgotten}
+
+    def _aim(self, tick: int) -> None:
+        base = max(self._planned, _FIRST_LOOK)
+        looks = [base >> halvings for halvings in range(_EARLY_LOOKS, 0, -1)]
+        looks += [base << doublings for doublings in range(63)]
+        looks = looks if self._scouts.are_out else [self.warmup] * bool(self._forgotten)
+        self._look = next((at for at in looks if at > tick and at >= _FIRST_LOOK), None)
+        self.glimpses.aim(self._look)
+        self._scouts.glimpses.aim(self._look if self._scouts.are_out else None)
