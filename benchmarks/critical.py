@@ -22,7 +22,9 @@ import peapods
 import jaxmc
 from benchmarks.ising import CRITICAL, Shape
 from benchmarks.timing import CORES, Contender, race
+from jaxmc.lattice.updates.auto import blended
 from jaxmc.runs.stages.blend import choose_blend
+from jaxmc.runs.stages.pilots import Pilots
 
 SECONDS, BURST = 6, 0.3
 OUR_BURST = 2.5  # a call of `sample` spends 0.1 s on its checks
@@ -55,16 +57,18 @@ def _tau(series: Any) -> float:
 def ours(model: jaxmc.lattice.Model) -> dict[str, Contender]:
     """With the blend that `--update auto` chooses. Its pilots are not timed."""
     rng = jaxmc.rng.Xoshiro(1)
-    blend, chains = choose_blend(model, rng), CORES * max(2, 2**16 // model.lattice.size)
+    counts = choose_blend(model, rng, Pilots.on(None))["counts"]
+    kernel = blended(model, counts)
+    chains = CORES * max(2, 2**16 // model.lattice.size)
     sample = functools.partial(
-        jaxmc.sample, blend.kernel, chains=chains, seed=rng, check_start=False, progress=False
+        jaxmc.sample, kernel, chains=chains, seed=rng, check_start=False, progress=False
     )
     warm = sample(steps=1, warmup=300, seed=jaxmc.rng.Xoshiro(2)).positions
 
     def series(steps: int) -> Any:
         return sample(steps=steps, warmup=0, init_each=warm).trace["abs_magnetization"]
 
-    name = " + ".join(f"{count} {update}" for update, count in blend.counts.items())
+    name = " + ".join(f"{count} {update}" for update, count in counts.items())
     return {name: _contender(series, lambda steps: _tau(series(steps)), chains, OUR_BURST)}
 
 

@@ -17,7 +17,7 @@ import numpy as np
 import jaxmc
 from jaxmc.cli import main
 from jaxmc.cli.options import catalogue
-from jaxmc.start.monitor import Watch
+from jaxmc.start.monitor import StartMonitor
 
 
 def _shares(work: Callable[[], Any]) -> list[float]:
@@ -34,8 +34,8 @@ def _shares(work: Callable[[], Any]) -> list[float]:
 
     shares = []
     jax.clear_caches()
-    methods = {"begin": timed(Watch.begin), "follow": timed(Watch.follow)}
-    with mock.patch.multiple(Watch, **methods), contextlib.redirect_stdout(io.StringIO()):
+    methods = {"begin": timed(StartMonitor.begin), "follow": timed(StartMonitor.follow)}
+    with mock.patch.multiple(StartMonitor, **methods), contextlib.redirect_stdout(io.StringIO()):
         for _ in range(2):
             spent.clear()
             began = time.perf_counter()

@@ -1,11 +1,6 @@
 """How a class says what rebuilds it from a run file."""
 
-import contextlib
-import contextvars
-from collections.abc import Iterator
 from typing import Any
-
-_RESTORING = contextvars.ContextVar("restoring", default=False)
 
 
 class Saved:
@@ -17,17 +12,3 @@ class Saved:
         Step sizes and the state of a generator are stored apart, so any valid value does for them.
         """
         return {}
-
-
-@contextlib.contextmanager
-def restoring() -> Iterator[None]:
-    """Constructors in here accept what a release did, since its run files must open."""
-    token = _RESTORING.set(True)
-    try:
-        yield
-    finally:
-        _RESTORING.reset(token)
-
-
-def is_being_restored() -> bool:
-    return _RESTORING.get()

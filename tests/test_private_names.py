@@ -1,4 +1,4 @@
-"""No package uses or overrides a name with a leading underscore that another package defines."""
+"""A name with a leading underscore stays in its module, and in the subclasses of its folder."""
 
 import ast
 import collections
@@ -33,6 +33,7 @@ def trespasses(root):
     owned, named = collections.defaultdict(set), collections.defaultdict(list)
     for path, cls in classes:
         owned[path.parent] |= set(members(cls))
+        owned[path] |= set(members(cls))
         named[cls.name].append((path.parent, cls))
 
     def inherited(cls, package):
@@ -44,37 +45,38 @@ def trespasses(root):
     for path, node in nodes:
         names = []
         if isinstance(node, ast.Attribute):
-            names = {node.attr} - owned[path.parent]
+            is_inherited = ast.unparse(node.value) in ("self", "super()")
+            names = {node.attr} - owned[path.parent if is_inherited else path]
         elif isinstance(node, ast.keyword) and node.arg:
-            names = {node.arg} - owned[path.parent]
+            names = {node.arg} - owned[path]
         elif isinstance(node, ast.ClassDef):
             names = set(members(node)) & set(inherited(node, path.parent))
         elif isinstance(node, ast.ImportFrom) and node.module != root.name:
-            home = root.parent.joinpath(*node.module.split("."))
-            is_near = path.parent in (home, home.parent)
-            names = [] if is_near else [alias.name for alias in node.names]
+            names = [alias.name for alias in node.names]
         yield from (f"{path.relative_to(root)}: {name}" for name in names if is_private(name))
 
 
-def test_no_package_reaches_into_the_private_names_of_another():
+def test_no_module_reaches_into_the_private_names_of_another():
     assert list(trespasses(Path(jaxmc.__file__).parent)) == []
 
 
 def test_each_kind_of_reach_is_found(tmp_path):
     files = {
         "low/base.py": "def _helper(): ...\nclass Base:\n  _size: int\n  def _hook(self): ...",
-        "low/near.py": "from top.low.base import _helper\nclass Near(Base):\n _hook: x._size",
-        "high/imports.py": "from top.low.base import _helper",
+        "low/near.py": "class Near(Base):\n _hook: self._size",
+        "low/imports.py": "from top.low.base import _helper",
+        "low/reads.py": "base._size",
+        "high/inherits.py": "self._size",
         "high/overrides.py": "class Far(Near):\n  def _hook(self): ...",
-        "high/reads.py": "base._size",
         "high/passes.py": "replace(base, _size=1)",
     }
     for name, text in files.items():
         (tmp_path / "top" / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / "top" / name).write_text(text)
     assert list(trespasses(tmp_path / "top")) == [
-        "high/imports.py: _helper",
+        "high/inherits.py: _size",
         "high/overrides.py: _hook",
         "high/passes.py: _size",
-        "high/reads.py: _size",
+        "low/imports.py: _helper",
+        "low/reads.py: _size",
     ]

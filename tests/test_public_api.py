@@ -37,7 +37,8 @@ def exported(module):
 def is_internal_capability(cls):
     """One that no package exports. Its methods are for the library's own packages."""
     homes = ("jaxmc._saving", "jaxmc.mcmc.capabilities", "jaxmc.lattice.contract.hints")
-    homes += ("jaxmc.results.estimators", "jaxmc.methods.base")
+    homes += ("jaxmc.results.estimators", "jaxmc.methods.base", "jaxmc.engine.records")
+    homes += ("jaxmc.mcmc.description",)
     return cls in (HasShare, HasEnds) or (
         cls.__module__ in homes and cls is not jaxmc.mcmc.HasTraps
     )

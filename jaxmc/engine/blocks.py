@@ -15,12 +15,13 @@ import numpy as np
 from jaxmc._xla import compiled
 from jaxmc._xla.settings import for_any_thread
 from jaxmc.engine import chunk
-from jaxmc.engine.devices import Team
+from jaxmc.engine.devices import DeviceGroup
 from jaxmc.engine.plan import Plan
 from jaxmc.engine.programs import Programs
 from jaxmc.engine.starts import Starts
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.leaves import named_leaves
 from jaxmc.rng import Generator
 
 T = TypeVar("T")
@@ -50,18 +51,18 @@ class Blocks:
         self._kernel, self._observe, self._plan = kernel, observe, plan
         self._indices, self._thin = indices.astype(np.int32), thin
         self._blocks: list[chunk.Chain] = []
-        self._programs: dict[Team, Programs] = {}
+        self._programs: dict[DeviceGroup, Programs] = {}
         self._unread: dict[int, _Chunk] = {}
 
-    def begin(self, starts: Starts, rngs: Generator, *, are_few: bool = False) -> None:
-        is_brief = are_few and self._plan.teams[0].devices[0].platform == "cpu"
+    def begin(self, starts: Starts, rngs: Generator, *, runs_once: bool = False) -> None:
+        is_brief = runs_once and self._plan.groups[0].devices[0].platform == "cpu"
         begin = compiled(chunk.begin, runs_once=is_brief)
         everyone = rngs, np.arange(self._indices.max() + 1, dtype="i4")
 
         def one(block: int) -> chunk.Chain:
-            team = self._team(block)
-            own, indices = team.put(self._share(block, everyone))
-            with team.tracing():
+            group = self._group(block)
+            own, indices = group.put(self._share(block, everyone))
+            with group.tracing():
                 return begin(self._kernel, starts, own, indices, self._plan.batch)
 
         # One at a time: a hot gauge field takes a batch of QR factorisations, which waits for
@@ -70,7 +71,7 @@ class Blocks:
 
     def restore(self, chains: chunk.Chain) -> None:
         def one(block: int) -> chunk.Chain:
-            return self._team(block).put(self._share(block, chains), is_state=True)
+            return self._group(block).put(self._share(block, chains), is_state=True)
 
         self._blocks = self._each(one)
 
@@ -85,7 +86,7 @@ class Blocks:
             earlier = self._unread.pop(block, None)
             self._blocks[block], parts = self._advanced(block, self._blocks[block], records, stride)
             self._unread[block] = _Chunk(parts, records, list(filter(None, sinks)))
-            if self._team(block).is_cpu:
+            if self._group(block).is_cpu:
                 earlier = self._unread.pop(block)
             elif any(sinks):
                 jax.copy_to_host_async(parts)
@@ -99,18 +100,19 @@ class Blocks:
         if self._unread:
             self._each(lambda block: self._read(block, self._unread.pop(block)))
 
-    def preview(self) -> list[np.ndarray]:
+    def preview(self) -> dict[str, np.ndarray]:
         """The next state and record of every chain, without taking the step."""
 
         def ahead(block: int) -> PyTree:
             chains = self._blocks[block]
-            if not self._team(block).is_cpu:  # whose programs use up their arguments
+            if not self._group(block).is_cpu:  # whose programs use up their arguments
                 chains = jax.tree.map(jnp.copy, chains)
             later, (rows,) = self._advanced(block, chains, 1, 1)
-            record = [np.asarray(row)[:, 0] for row in rows.values()]
-            return self._team(block).get(later.state), record
+            record = {name: np.asarray(row)[:, 0] for name, row in rows.items()}
+            return self._group(block).get(later.state), record
 
-        return jax.tree.leaves(self._gathered(ahead))
+        state, record = self._gathered(ahead)
+        return named_leaves(state, "state") | {f"record.{name}": x for name, x in record.items()}
 
     def gather(self, part: Callable[[chunk.Chain], PyTree] = lambda chains: chains) -> PyTree:
         """A part of each of this process's chains, on the host, along the first axis."""
@@ -120,24 +122,24 @@ class Blocks:
         return self.gather(lambda c: chunk.find_traps(self._kernel, c.state, self._plan.batch))
 
     def _gathered(self, work: Callable[[int], PyTree]) -> PyTree:
-        parts = self._team(0).get(self._each(work))
+        parts = self._group(0).get(self._each(work))
         return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(self._indices)], *parts)
 
     def _advanced(
         self, block: int, chains: chunk.Chain, records: int, stride: int
     ) -> tuple[chunk.Chain, list[chunk.Record]]:
-        plan, team = self._plan, self._team(block)
-        if team.is_cpu:
+        plan, group = self._plan, self._group(block)
+        if group.is_cpu:
             thin: Any = None if self._thin == 1 else np.int32(stride)
-            advance = chunk.compiled_advance(team.devices[0].platform)
+            advance = chunk.compiled_advance(group.devices[0].platform)
             counts = np.int32(records), thin, plan.capacity, plan.chains_last
             chains, rows = advance(self._kernel, self._observe, chains, *counts)
             return chains, [rows]
-        if team not in self._programs:
-            self._programs[team] = Programs(self._kernel, self._observe, team, chains)
+        if group not in self._programs:
+            self._programs[group] = Programs(self._kernel, self._observe, group, chains)
         length, parts = plan.fixed_records(stride), []
         for count in [length] * (records // length) + [1] * (records % length):
-            chains, rows = self._programs[team].advance(chains, count, stride)
+            chains, rows = self._programs[group].advance(chains, count, stride)
             parts.append(rows)
         return chains, parts
 
@@ -154,8 +156,8 @@ class Blocks:
         for sink in done.sinks:
             sink(slice(begin, begin + count), found)
 
-    def _team(self, block: int) -> Team:
-        return self._plan.teams[block % len(self._plan.teams)]
+    def _group(self, block: int) -> DeviceGroup:
+        return self._plan.groups[block % len(self._plan.groups)]
 
     def _share(self, block: int, everyone: PyTree) -> PyTree:
         """A block's rows. The last chain repeats, so that all compile as one."""
@@ -167,12 +169,12 @@ class Blocks:
         plan, found = self._plan, {}
 
         def in_turn(blocks: Sequence[int]) -> None:
-            with self._team(blocks[0]).tracing():
+            with self._group(blocks[0]).tracing():
                 found.update({block: work(block) for block in blocks})
 
         # Only a lone CPU device can work on several blocks at once.
-        is_free = plan.teams[0].is_cpu and not plan.teams[0].cut
-        count = plan.blocks if is_free else min(plan.blocks, len(plan.teams))
+        is_free = plan.groups[0].is_cpu and not plan.groups[0].cut
+        count = plan.blocks if is_free else min(plan.blocks, len(plan.groups))
         queues = [range(first, plan.blocks, count) for first in range(count)]
         if plan.workers == 1:
             list(map(in_turn, queues))

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
-from jaxmc.mcmc import Derived
-
-Arrays = dict[str, np.ndarray]
+from jaxmc.engine.records import Arrays, Records, Sums
+from jaxmc.mcmc import Kernel
 
 
 class FullTrace:
@@ -27,7 +27,7 @@ class FullTrace:
     def held(self, done: int) -> Arrays:
         return {name: array[:, :done] for name, array in self._arrays.items()}
 
-    def restore(self, held: Arrays) -> None:
+    def restore(self, held: Any) -> None:
         self.add(slice(None), 0, held)
 
 
@@ -50,61 +50,61 @@ def bin_size(bins: int, done: int) -> int:
 
 
 class Bins:
-    """Float64 sums of each observable, of its square, and of what derived observables need.
+    """The last bin is the one being filled.
 
-    The last bin is the one being filled. Records are added one by one, so that the sums do not
-    depend on where chunks end.
+    Records are added one by one, so that the sums do not depend on where chunks end.
     """
 
-    def __init__(
-        self, record: Mapping[str, Any], chains: int, bins: int, derived: Mapping[str, Derived]
-    ) -> None:
-        self._bins, self._derived = bins, derived
-        blank = self._terms(
-            {k: np.zeros((chains, 2 * bins, *one.shape), one.dtype) for k, one in record.items()}
-        )
-        self._sums = {name: np.zeros_like(array) for name, array in blank.items()}
+    def __init__(self, record: Mapping[str, Any], chains: int, bins: int, kernel: Kernel) -> None:
+        self._bins, self._kernel = bins, kernel
+        blank = {k: np.zeros((chains, 2 * bins, *x.shape), x.dtype) for k, x in record.items()}
+        self._sums: Sums = jax.tree.map(np.array, self._as_bins(blank))
+        for sums in jax.tree.leaves(self._sums):
+            sums[...] = self._addition(sums).identity
 
-    def _terms(self, records: Arrays) -> Arrays:
-        wide: Any = {
-            k: values.astype(np.result_type(values, float)) for k, values in records.items()
-        }
-        terms = {**wide, **{f"{name}#square": abs(values) ** 2 for name, values in wide.items()}}
-        for name, derived in self._derived.items():
-            terms |= {f"{name}#{k}": np.asarray(one) for k, one in enumerate(derived.series(wide))}
-        return terms
+    def _as_bins(self, records: Arrays) -> Sums:
+        with np.errstate(all="ignore"):  # the status tells of what is not finite
+            return Records(self._kernel, records).as_bins()
+
+    def _addition(self, sums: np.ndarray) -> Any:
+        return np.logaddexp if sums is self._sums.log_factors else np.add
 
     def room(self, done: int) -> int:
         return 2 * self._bins * bin_size(self._bins, done) - done
 
     def add(self, chains: slice, done: int, records: Arrays) -> None:
         size = bin_size(self._bins, done)
-        for name, values in self._terms(records).items():
-            sums, end = self._sums[name][chains], done + values.shape[1]
+
+        def add(everyones: np.ndarray | None, values: np.ndarray) -> None:
+            if everyones is None:
+                return
+            sums, plus, end = everyones[chains], self._addition(everyones), done + values.shape[1]
             for index in range(done // size, -(-end // size)):
                 part = values[:, max(index * size - done, 0) : (index + 1) * size - done]
-                sums[:, index] = np.concatenate([sums[:, index, None], part], 1).cumsum(1)[:, -1]
+                joined = np.concatenate([sums[:, index, None], part], 1)
+                sums[:, index] = plus.accumulate(joined, 1)[:, -1]
             if end == 2 * self._bins * size:
-                sums[:, : self._bins] = sums[:, ::2] + sums[:, 1::2]
-                sums[:, self._bins :] = 0
+                sums[:, : self._bins] = plus(sums[:, ::2], sums[:, 1::2])
+                sums[:, self._bins :] = plus.identity
 
-    def held(self, done: int) -> Arrays:
+        with np.errstate(invalid="ignore"):
+            jax.tree.map(add, self._sums, self._as_bins(records), is_leaf=lambda x: x is None)
+
+    def held(self, done: int) -> Sums:
         used = done // bin_size(self._bins, done) + 1
-        return {name: sums[:, :used] for name, sums in self._sums.items()}
+        return jax.tree.map(lambda sums: sums[:, :used], self._sums)
 
-    def restore(self, held: Arrays) -> None:
-        for name, sums in held.items():
-            self._sums[name][:, : sums.shape[1]] = sums
-
-
-def bin_means(held: Arrays, bins: int, done: int) -> Arrays:
-    """Of the full bins."""
-    return {name: sums[:, :-1] / bin_size(bins, done) for name, sums in held.items()}
+    def restore(self, held: Any) -> None:
+        if held.log_factors is None:  # what was not summed from the start cannot be completed
+            self._sums = self._sums._replace(log_factors=None)
+        for sums, saved in zip(*map(jax.tree.leaves, (self._sums, held)), strict=True):
+            sums[:, : saved.shape[1]] = saved
 
 
-def observables_of(binned: Arrays) -> Arrays:
-    """Without the squares and the terms of derived observables."""
-    return {name: values for name, values in binned.items() if "#" not in name}
+def full_bins(held: Sums, size: int) -> tuple[Arrays, Sums]:
+    """The means of their records, and all their sums."""
+    sums = jax.tree.map(lambda array: array[:, :-1], held)
+    return {name: values / size for name, values in sums.values.items()}, sums
 
 
 def _aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:

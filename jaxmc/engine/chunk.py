@@ -1,33 +1,32 @@
 """The compiled programs of the driver. Each works on one block of chains."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxmc import compat
 from jaxmc._uint64 import Uint64
 from jaxmc._xla import compiler_options, lanes, slabs
 from jaxmc._xla.settings import at_full_precision
 from jaxmc.engine.ladder import Ladder, at_each_beta
 from jaxmc.engine.starts import Starts
-from jaxmc.lattice.storage.measuring import observed_names
-from jaxmc.lattice.updates.kernel import colour_size, model_of
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import traps_of
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.divergences import follows_gradients
 from jaxmc.mcmc.kernel import PyTree, all_counts
-from jaxmc.mcmc.keys import with_keys, without_keys
+from jaxmc.mcmc.leaves import as_record, with_keys
+from jaxmc.mcmc.loop import as_carry, record_of
 from jaxmc.rng import Generator
-from jaxmc.rng.xoshiro import with_streams_for
 
 Observer = Callable[[PyTree], Any]
 Record = dict[str, Array]
-
-_ONCE_USERS = ("staggered_", "charge")
 
 
 class Chain(NamedTuple):
@@ -37,15 +36,22 @@ class Chain(NamedTuple):
     """The fields of `Info`, and of a gradient sampler's `Faults`, summed over steps."""
 
 
+def total_counts(counts: Sequence[Uint64]) -> np.ndarray:
+    """Summed over chains."""
+    return np.array([field.to_numpy().sum(0) for field in counts])
+
+
+def counts_since(warmup_counts: np.ndarray | None, counts: Sequence[Uint64]) -> np.ndarray:
+    """As `total_counts`, since the end of the warm-up; all zero before it."""
+    total = total_counts(counts)
+    return total - (total if warmup_counts is None else warmup_counts)
+
+
 @eqx.filter_jit  # so that planning, starting and sampling share one trace
 @at_full_precision
 def step(kernel: Kernel, rng: Generator, state: PyTree) -> Any:
     state, info, rng = kernel.step(rng, state)
     return state, all_counts(info) if follows_gradients(kernel) else tuple(info), rng
-
-
-def _step_of(kernel: Kernel, chain: tuple[Generator, PyTree]) -> Any:
-    return kernel.step(*chain)
 
 
 def counted_step(kernel: Kernel, chain: Chain) -> Chain:
@@ -55,7 +61,7 @@ def counted_step(kernel: Kernel, chain: Chain) -> Chain:
 
 def begin_chain(kernel: Kernel, starts: Starts, rng: Generator, index: Array) -> Chain:
     state, rng = at_full_precision(starts.begin)(kernel, rng, index)
-    rng, state = with_streams_for(_step_of, (rng, state), kernel)
+    rng, state = as_carry(kernel, rng, state)
     info = eqx.filter_eval_shape(step, kernel, rng, state)[1]
     return Chain(state, rng, tuple(Uint64.of(0, field.shape) for field in info))
 
@@ -63,33 +69,20 @@ def begin_chain(kernel: Kernel, starts: Starts, rng: Generator, index: Array) ->
 @at_full_precision
 def measure(kernel: Kernel, observe: Observer | None, state: PyTree) -> Record:
     """The kernel's observables and the user's; the position itself if there are none."""
-    record = kernel.observe(state)
     if observe is None:
-        return record or named(kernel.position(state), "position")
+        return record_of(kernel, state)
     look = jax.vmap(observe) if isinstance(kernel, Ladder) else observe
-    extra = named(look(kernel.position(state)), "value")
-    # Released programs had to pass such a model's `observe` to have it recorded.
-    # They also had to measure an antiferromagnet's order, and a charge, by themselves.
-    own = (record.keys() - observed_names(model_of(kernel))) | kernel.derived().keys()
-    if taken := sorted(name for name in extra.keys() & own if not name.startswith(_ONCE_USERS)):
-        raise ValueError(f"observe returns {taken[0]!r}, which the kernel has: give another name")
-    if any("#" in name for name in extra):
-        raise ValueError("the name of an observable must not hold a #")
-    return record | extra
+    return joined(kernel, kernel.observe(state), as_record(look(kernel.position(state)), "value"))
 
 
-def named(tree: PyTree, default: str) -> Record:
-    prefix = [] if isinstance(tree, Mapping) or hasattr(tree, "_fields") else [default]
-
-    def name(path: tuple[Any, ...]) -> str:
-        return ".".join(prefix + [jax.tree_util.keystr((key,), simple=True) for key in path])
-
-    record: Record = {}
-    for path, leaf in jax.tree.leaves_with_path(without_keys(tree)):
-        if name(path) in record:
-            raise ValueError(f"two values would both be recorded as {name(path)!r}: rename one")
-        record[name(path)] = jnp.asarray(leaf)
-    return record
+def joined(kernel: Kernel, own: Record, extra: Record, also_taken: Sequence[str] = ()) -> Record:
+    """What the kernel records, and what a user's `observe` does."""
+    taken = {*own, *kernel.derived(), *also_taken} & extra.keys()
+    if taken := compat.not_replaceable(taken, describe(kernel).users_records):
+        raise ValueError(f"observe returns {min(taken)!r}, which the kernel has: give another name")
+    if any(compat.RESERVED in name for name in extra):
+        raise ValueError(f"the name of an observable must not hold a {compat.RESERVED}")
+    return own | extra
 
 
 def begin(kernel: Kernel, starts: Starts, rngs: Generator, indices: Array, batch: int) -> Chain:
@@ -100,7 +93,7 @@ def begin(kernel: Kernel, starts: Starts, rngs: Generator, indices: Array, batch
 
 
 def partition(leaf: Any, cut: int | None) -> jax.P:
-    """Of a block, the arrays as long as a colour are cut into slabs. All else is on each device."""
+    """The arrays of a block whose last axis is `cut` long are in slabs; all else is everywhere."""
     return slabs.spec(leaf.ndim) if leaf.ndim > 1 and leaf.shape[-1] == cut else jax.P()
 
 
@@ -112,7 +105,7 @@ def laid_out(kernel: Kernel, chains: Chain, rows: Record) -> tuple[Chain, Record
     def placed(tree: PyTree, cut: int | None) -> PyTree:
         return jax.tree.map(lambda x: lax.with_sharding_constraint(x, partition(x, cut)), tree)
 
-    return placed(chains, colour_size(kernel, chains.rng)), placed(rows, None)
+    return placed(chains, describe(kernel).long_axis(chains.rng)), placed(rows, None)
 
 
 def advance(

@@ -1,4 +1,4 @@
-"""Which devices run a block of chains: one alone, or several that each hold a slab of a lattice."""
+"""Which devices run a block of chains: one alone, or several that each hold a slab of a state."""
 
 import contextlib
 import functools
@@ -12,16 +12,18 @@ from jaxmc._checks import whole_number
 from jaxmc._xla import default_platform, platform_of, slabs, tracing_for
 from jaxmc.engine import hosts
 from jaxmc.engine.chunk import partition
-from jaxmc.lattice.updates.kernel import require_slabs
 from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.capabilities import HasReplicas, first_with, innermost
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.mcmc.keys import with_keys, without_keys
+from jaxmc.mcmc.leaves import with_keys, without_keys
+from jaxmc.mcmc.parameters import OneTarget
 from jaxmc.rng import Generator
 
 Devices = int | Sequence[Any] | jax.sharding.Mesh | None
 
 
-class Team(NamedTuple):
+class DeviceGroup(NamedTuple):
     devices: tuple[Any, ...]
     platform: str
     """The one that its programs are written for."""
@@ -39,7 +41,7 @@ class Team(NamedTuple):
 
     @contextlib.contextmanager
     def tracing(self) -> Iterator[None]:
-        """Programs that are traced or called in here are meant for this team."""
+        """Programs that are traced or called in here are meant for this group."""
         on_mesh = jax.set_mesh(_mesh(self.devices)) if self.cut else contextlib.nullcontext()
         with tracing_for(self.platform), on_mesh:
             yield
@@ -54,7 +56,7 @@ class Team(NamedTuple):
         """From the host to the devices."""
 
         def one(leaf: Any) -> jax.Array:
-            # Unlike `device_put`, this does not wait for the processes of other teams.
+            # Unlike `device_put`, this does not wait for the processes of other groups.
             where = self.sharding(leaf, is_state=is_state)
             return jax.make_array_from_callback(leaf.shape, where, np.asarray(leaf).__getitem__)
 
@@ -80,33 +82,58 @@ def _mesh(devices: tuple[Any, ...]) -> jax.sharding.Mesh:
     return jax.sharding.Mesh(np.array(devices), slabs.AXIS)
 
 
-def choose_teams(kernel: Kernel, rng: Generator, devices: Devices, split: int) -> list[Team]:
-    """This process's. Where it has too few devices, its team takes in the next processes."""
+def choose_groups(
+    kernel: Kernel, rng: Generator, devices: Devices, split: int
+) -> list[DeviceGroup]:
+    """This process's. Where it has too few devices, its group takes in the next processes."""
     if whole_number("split", split, least=1) == 1:
-        return teams_of(kernel, rng, choose_devices(devices), 1)
+        return groups_of(kernel, rng, choose_devices(devices), 1)
     own = choose_devices(devices) if devices is not None else _all_local_devices()
     if len(own) >= split:
-        return teams_of(
+        return groups_of(
             kernel, rng, own[: len(own) // split * split] if devices is None else own, split
         )
     span, processes = split // len(own), jax.process_count()
     if split % len(own) or processes % span:
         raise ValueError(
             f"split is {split}, but {processes} process{'es' * (processes > 1)} with "
-            f"{len(own)} device{'s' * (len(own) > 1)} cannot form teams of {split}"
+            f"{len(own)} device{'s' * (len(own) > 1)} cannot form groups of {split}"
         )
     platform, first = own[0].platform, jax.process_index() // span * span
     places = [jax.local_devices(backend=platform).index(device) for device in own]
     others = (jax.local_devices(process, platform) for process in range(first, first + span))
-    return teams_of(kernel, rng, [theirs[place] for theirs in others for place in places], split)
+    return groups_of(kernel, rng, [theirs[place] for theirs in others for place in places], split)
 
 
-def teams_of(kernel: Kernel, rng: Generator, devices: Sequence[Any], split: int) -> list[Team]:
+def groups_of(
+    kernel: Kernel, rng: Generator, devices: Sequence[Any], split: int
+) -> list[DeviceGroup]:
     if len(devices) % split:
-        raise ValueError(f"{len(devices)} devices cannot form teams of {split}, as split asks")
-    cut = require_slabs(kernel, rng, split) if split > 1 else None
-    groups = (tuple(devices[k : k + split]) for k in range(0, len(devices), split))
-    return [Team(group, platform_of(group[0]), cut) for group in groups]
+        raise ValueError(f"{len(devices)} devices cannot form groups of {split}, as split asks")
+    cut = _cut_axis(kernel, rng, split) if split > 1 else None
+    members = (tuple(devices[k : k + split]) for k in range(0, len(devices), split))
+    return [DeviceGroup(group, platform_of(group[0]), cut) for group in members]
+
+
+def _cut_axis(kernel: Kernel, rng: Generator, count: int) -> int | None:
+    """Its length, or an error unless every part can work on `count` slabs."""
+    if first_with(kernel, HasReplicas):
+        raise ValueError("replicas cannot be split over devices: share the chains between them")
+    if isinstance(kernel, OneTarget):
+        raise ValueError(f"{type(kernel).__name__} cannot be split over devices: share the chains")
+    for part in innermost(kernel):
+        if (size := describe(part).long_axis(rng)) is None:
+            raise ValueError(
+                f"this {type(part).__name__} cannot be split over devices. That takes checkerboard "
+                "sweeps of a site model, on a lattice whose colours are of one size: no clusters, "
+                "gauge links or odd periodic extents"
+            )
+        if size % count:
+            raise ValueError(
+                f"split is {count}, but must divide {size:,}: a colour of this lattice is stored "
+                "as that many words or sites"
+            )
+    return describe(kernel).long_axis(rng)
 
 
 def _all_local_devices() -> list[Any]:

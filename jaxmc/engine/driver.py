@@ -14,18 +14,15 @@ from jaxmc._checks import warn
 from jaxmc._memory import require_memory, tree_bytes
 from jaxmc.engine import hosts
 from jaxmc.engine.blocks import Blocks, Sink
-from jaxmc.engine.buffers import Arrays, Bins, EveryonesTrace, FullTrace
-from jaxmc.engine.devices import Team
-from jaxmc.engine.job import Job, Progress
-from jaxmc.engine.ladder import over_betas
-from jaxmc.engine.plan import local_devices, make_plan, trace_bytes
+from jaxmc.engine.buffers import Bins, EveryonesTrace, FullTrace
+from jaxmc.engine.chunk import total_counts
+from jaxmc.engine.devices import DeviceGroup
+from jaxmc.engine.job import Job, Monitored, Progress
+from jaxmc.engine.plan import Plan, make_plan, trace_bytes
+from jaxmc.engine.records import Arrays
 from jaxmc.mcmc.capabilities import HasPopulation
-from jaxmc.results.run import Run, as_run, total_counts
 from jaxmc.rng import Generator
 from jaxmc.rng.generator import HasShare
-from jaxmc.start.monitor import Watch
-from jaxmc.stats.result import has_status
-from jaxmc.stats.status import Status
 
 _CHUNK_SECONDS = 0.25  # short enough for a progress bar and Ctrl-C, long enough to cost nothing
 _MOST_CALLS, _MOST_STRETCH = 16, 12  # each call for a block costs about a millisecond
@@ -42,6 +39,24 @@ class Keeper(Protocol):
     def is_interrupted(self) -> bool: ...
 
     def save(self, job: Job) -> None: ...
+
+
+class Monitor(Protocol):
+    """Follows the chains, and may lengthen their warm-up. A tick is a step of that, or a record."""
+
+    warmup: int
+
+    def begin(self, rngs: Generator) -> None: ...
+
+    def restore(self, saved: Monitored, tick: int) -> None: ...
+
+    def saved(self) -> Monitored: ...
+
+    def room(self, tick: int) -> int: ...
+
+    def sink(self, tick: int, count: int) -> Sink | None: ...
+
+    def follow(self, chains: Blocks, tick: int, count: int, stride: int, steps: int) -> None: ...
 
 
 class _Pacer:
@@ -61,22 +76,28 @@ class _Pacer:
 
 
 class Driver:
-    def __init__(self, job: Job, teams: list[Team]) -> None:
-        """Checks that the job fits, and runs nothing."""
+    def __init__(
+        self,
+        job: Job,
+        groups: list[DeviceGroup],
+        monitor: Callable[[Job, Plan, np.ndarray], Monitor],
+        is_precise: Callable[[Job], bool],
+    ) -> None:
+        """Checks that the job fits, and runs nothing. `is_precise` judges its `until_error`."""
         self._job, self._settings, settings = job, job.settings, job.settings
-        self._kernel = over_betas(job.kernel)
-        plan = self._plan = make_plan(self._kernel, job, teams)
+        self._judge = is_precise
+        plan = self._plan = make_plan(job, groups)
         require_memory(
             trace_bytes(settings.chains * tree_bytes(plan.record), settings.steps, settings.bins),
             f"the trace of {settings.chains:,} chains and {settings.steps:,} steps",
             "use bins, thin, or fewer chains",
         )
         self._own = hosts.own_chains(settings.chains, plan.span)
-        self._blocks = Blocks(self._kernel, job.observe, plan, self._own, settings.thin)
+        self._blocks = Blocks(*job.stepped(), plan, self._own, settings.thin)
         self._records: FullTrace | Bins
-        self._all_records: Callable[[Arrays], Arrays] = self._everyone
+        self._all_records: Callable[[Any], Any] = self._everyone
         if settings.bins:
-            self._records = Bins(plan.record, len(self._own), settings.bins, job.kernel.derived())
+            self._records = Bins(plan.record, len(self._own), settings.bins, job.kernel)
         else:
             self._records = FullTrace(plan.record, len(self._own), settings.steps)
             if jax.process_count() > 1:
@@ -85,15 +106,16 @@ class Driver:
         self._warmed = self._recorded = 0
         self._warmup_counts: np.ndarray | None = None
         self._traps: dict[str, np.ndarray] = {}
-        is_watched = job.progress.watched is not None if job.progress else settings.check_start
-        self._watch = Watch(self._kernel, job, plan, self._own) if is_watched else None
+        is_monitored = job.progress.monitored is not None if job.progress else settings.check_start
+        self._monitor = monitor(job, plan, self._own) if is_monitored else None
 
     def run(
         self,
         report: Callable[[str, int, int], None],
         keeper: Keeper | None = None,
         seconds: float = math.inf,
-    ) -> Run:
+    ) -> tuple[Job, Arrays]:
+        """The job as far as it has come, and the traps that its chains are in now."""
         deadline, settings = time.monotonic() + seconds, self._settings
         self._plan = self._plan.in_common()
         self._start()
@@ -101,7 +123,7 @@ class Driver:
         report("compiling", begun_at, self._total())
         pace = goes_on = 1  # pace: the steps that fit in a chunk
         calls = self._plan.blocks // self._plan.workers
-        pacer = _Pacer(lags=not self._plan.teams[0].is_cpu, calls=calls)
+        pacer = _Pacer(lags=not self._plan.groups[0].is_cpu, calls=calls)
         while True:
             warming = self._warmed < self._warmup
             if not warming and self._warmup_counts is None:
@@ -110,8 +132,8 @@ class Driver:
                 break
             began, before = time.perf_counter(), self._taken()
             length = self._length(pace, 1 if warming else settings.thin)
-            if self._watch:
-                length = min(length, self._watch.room(self._ticks()))
+            if self._monitor:
+                length = min(length, self._monitor.room(self._ticks()))
             if warming:
                 self._warm_up(min(length, self._warmup - self._warmed))
             else:
@@ -125,32 +147,32 @@ class Driver:
                 int(min(fitting, 2**31 - 1)), not stops, not (keeper and keeper.is_due())
             )
             if keeper and goes_on and not waits:
-                keeper.save(self._snapshot(preview=True))
-        job = self._snapshot(preview=keeper is not None)
+                keeper.save(self._with_progress(preview=True))
+        job = self._with_progress(preview=keeper is not None)
         if keeper:
             keeper.save(job)
-        return as_run(job, self._everyone(self._blocks.traps()), local_devices(self._plan.teams))
+        return job, self._everyone(self._blocks.traps())
 
     def _start(self) -> None:
         job, progress = self._job, self._job.progress
         if progress is None:
             rngs = jax.device_get(_split(job.rng, job.settings.chains))
             self._blocks.begin(job.starts, rngs)
-            if self._watch:
-                self._watch.begin(rngs)
+            if self._monitor:
+                self._monitor.begin(rngs)
             return
         self._blocks.restore(progress.chains)
-        self._records.restore({name: held[self._own] for name, held in progress.records.items()})
+        self._records.restore(jax.tree.map(lambda held: held[self._own], progress.records))
         self._warmed, self._recorded = progress.warmed, progress.recorded
         self._warmup_counts, self._traps = progress.warmup_counts, progress.traps
-        if self._watch and progress.watched:
-            self._watch.restore(progress.watched, self._ticks())
+        if self._monitor and progress.monitored:
+            self._monitor.restore(progress.monitored, self._ticks())
         if progress.preview and not _alike(self._preview(), progress.preview):
             raise ValueError("this kernel, or observe, does not do what the run's did")
 
     @property
     def _warmup(self) -> int:
-        return self._watch.warmup if self._watch else self._settings.warmup or 0
+        return self._monitor.warmup if self._monitor else self._settings.warmup or 0
 
     def _total(self) -> int:
         return self._warmup + self._settings.steps * self._settings.thin
@@ -168,12 +190,10 @@ class Driver:
         return int(np.clip(pace // stride, unit, self._plan.capacity)) // unit * unit
 
     def _advance(self, count: int, stride: int, sink: Sink | None) -> None:
-        watch, tick = self._watch, self._ticks()
-        self._blocks.advance(
-            count, stride, sink, watch.glimpses.sink(tick, count) if watch else None
-        )
-        if watch:
-            watch.follow(self._blocks, tick, count, stride, self._taken() + count * stride)
+        monitor, tick = self._monitor, self._ticks()
+        self._blocks.advance(count, stride, sink, monitor.sink(tick, count) if monitor else None)
+        if monitor:
+            monitor.follow(self._blocks, tick, count, stride, self._taken() + count * stride)
 
     def _warm_up(self, steps: int) -> None:
         self._advance(steps, 1, None)
@@ -200,13 +220,9 @@ class Driver:
         done, wish = self._recorded, self._settings.until_error
         if not wish or done < self._first_error_check() or done & (done - 1):
             return False
-        # Not on doubts that more records would never lift: the run must end, and name them.
-        run = as_run(self._snapshot(preview=False), {}, local_devices(self._plan.teams))
-        found = run._by_its_kernel(wish[0], run._sampled)
-        is_sound = found.reliable | has_status(found, Status.ROUNDING)
-        return bool(hosts.least(bool(np.all(is_sound & (found.error <= wish[1]))))[0])
+        return bool(hosts.least(self._judge(self._with_progress(preview=False)))[0])
 
-    def _snapshot(self, *, preview: bool) -> Job:
+    def _with_progress(self, *, preview: bool) -> Job:
         self._blocks.settle()
         progress = Progress(
             self._warmed,
@@ -215,15 +231,15 @@ class Driver:
             self._all_records(self._records.held(self._recorded)),
             self._warmup_counts,
             self._traps,
-            self._preview() if preview else [],
-            self._watch.snapshot() if self._watch else None,
-            self._plan.block_size if self._plan.teams[0].is_cpu else None,
+            self._preview() if preview else {},
+            self._monitor.saved() if self._monitor else None,
+            self._plan.block_size if self._plan.groups[0].is_cpu else None,
         )
         return dataclasses.replace(self._job, progress=progress)
 
-    def _preview(self) -> list[np.ndarray]:
-        leaves = [leaf.reshape(len(leaf), -1)[:, :256] for leaf in self._blocks.preview()]
-        return [leaf[:_PREVIEWED_CHAINS] for leaf in self._everyone(leaves)]
+    def _preview(self) -> Arrays:
+        leaves = {k: x.reshape(len(x), -1)[:, :256] for k, x in self._blocks.preview().items()}
+        return {name: leaf[:_PREVIEWED_CHAINS] for name, leaf in self._everyone(leaves).items()}
 
     def _everyone(self, own: Any) -> Any:
         return hosts.all_chains(own, self._settings.chains, self._plan.span)
@@ -245,12 +261,10 @@ def _split(rng: Generator, chains: int) -> Generator:
     return rng.split(chains)
 
 
-def _alike(found: list[np.ndarray], saved: list[np.ndarray]) -> bool:
-    if [leaf.shape for leaf in found] != [leaf.shape for leaf in saved]:
+def _alike(found: Arrays, saved: Arrays) -> bool:
+    if jax.tree.map(np.shape, found) != jax.tree.map(np.shape, saved):
         return False
-    close = [
-        np.isclose(a, b, 1e-4, 1e-4, equal_nan=True).all(1)
-        for a, b in zip(found, saved, strict=True)
-    ]
+    close = [np.isclose(x, saved[k], 1e-4, 1e-4, equal_nan=True).all(1) for k, x in found.items()]
+    differs = ~np.all(close, 0)
     # On other hardware, rounding may tip one chain's decision.
-    return bool((~np.all(close, 0)).sum() <= (len(found[0]) == _PREVIEWED_CHAINS))
+    return bool(differs.sum() <= (differs.size == _PREVIEWED_CHAINS))

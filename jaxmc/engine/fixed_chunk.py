@@ -14,8 +14,8 @@ from jaxmc._xla.gpu import has_components
 from jaxmc.engine import chunk
 from jaxmc.engine.chunk import Chain, Observer, Record
 from jaxmc.engine.ladder import Ladder
-from jaxmc.lattice.updates.kernel import colour_size
 from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree
 
 
@@ -48,7 +48,8 @@ def _advance_one(
             state, info = together(chain.state), [jnp.zeros_like(c.low) for c in chain.counts]
         else:  # counts that wait in the ledger take no launches of their own
             state, info, rng = chunk.step(kernel, chain.rng, together(chain.state))
-            if colour_size(kernel, rng) is None:  # or the record would need a copy of the old state
+            # Or the record would need a copy of the old state.
+            if describe(kernel).long_axis(rng) is None:
                 state, info, rng = lax.optimization_barrier((state, info, rng))
             chain = Chain(apart(state), rng, chain.counts)
         return chain, ledger.line((look(state), [each.astype(jnp.uint32) for each in info]))
@@ -60,12 +61,12 @@ def _advance_one(
 
 
 def _components(kernel: Kernel, chain: Chain) -> tuple[Callable, Callable]:
-    """To an array for each component of a lattice's vectors, and back.
+    """To an array for each component of a state's vectors, and back.
 
     One launch can write several arrays in place, but not the rows of one.
     """
     leaves, structure = jax.tree.flatten(chain.state)
-    betas, size = int(isinstance(kernel, Ladder)), colour_size(kernel, chain.rng)
+    betas, size = int(isinstance(kernel, Ladder)), describe(kernel).long_axis(chain.rng)
     are_vectors = [has_components(x.shape[betas:]) and x.shape[-1] == size for x in leaves]
 
     def apart(state: PyTree) -> list[Any]:

@@ -9,10 +9,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmc.mcmc import Derived, Info, Kernel
-from jaxmc.mcmc.capabilities import HasBetas, HasParts
+from jaxmc.mcmc.capabilities import HasBetas, HasParts, StartsEachBeta
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import ladder_size
 from jaxmc.rng import Generator
+
+TRAFFIC = ("swap_rate", "round_trips")
+"""The records that are of a whole ladder, and not of one beta."""
 
 
 class LadderState(NamedTuple):
@@ -21,31 +24,24 @@ class LadderState(NamedTuple):
     extra: PyTree = None
 
 
-class Ladder(Kernel, HasParts, HasBetas):
+class Ladder(Kernel, HasParts, HasBetas, StartsEachBeta):
     """Every chain holds an independent replica at each beta; betas are the first axis of all."""
 
     kernel: Kernel
-    _size: int
-
-    def _each(self, function: Callable[..., Any], *arguments: PyTree) -> Any:
-        """`function(rung, *arguments)` at every beta."""
-        return jax.vmap(lambda i, *args: function(self.kernel.rung(i), *args))(
-            jnp.arange(self._size), *arguments
-        )
 
     def init(self, rng: Generator, start: PyTree) -> tuple[LadderState, Generator]:
         # One start for all betas, so that they share any disorder that is drawn with it.
         first = self.kernel.rung(0)
         state, rng = first.init(rng, start)
-        starts = jax.vmap(lambda: first.position(state), axis_size=self._size)()
-        return self._init_each(rng, starts)
+        starts = jax.vmap(lambda: first.position(state), axis_size=ladder_size(self))()
+        return self.init_each(rng, starts)
 
-    def _init_each(self, rng: Generator, starts: PyTree) -> tuple[LadderState, Generator]:
-        rngs = rng.split(self._size + 1)
-        return LadderState(*self._each(type(self.kernel).init, rngs[1:], starts)), rngs[0]
+    def init_each(self, rng: Generator, starts: PyTree) -> tuple[LadderState, Generator]:
+        rngs = rng.split(_size_of(self) + 1)
+        return LadderState(*on_each_rung(self, type(self.kernel).init, rngs[1:], starts)), rngs[0]
 
     def step(self, rng: Generator, state: LadderState) -> tuple[LadderState, Info, Generator]:
-        states, info, rngs = self._each(type(self.kernel).step, state.rngs, state.states)
+        states, info, rngs = on_each_rung(self, type(self.kernel).step, state.rngs, state.states)
         return LadderState(states, rngs, state.extra), info, rng
 
     def rung(self, index: ArrayLike) -> Any:
@@ -55,19 +51,30 @@ class Ladder(Kernel, HasParts, HasBetas):
         return [self.kernel]
 
     def position(self, state: LadderState) -> PyTree:
-        return self._each(type(self.kernel).position, state.states)
+        return on_each_rung(self, type(self.kernel).position, state.states)
 
     def observe(self, state: LadderState) -> dict[str, Array]:
-        return self._each(type(self.kernel).observe, state.states)
+        return on_each_rung(self, type(self.kernel).observe, state.states)
 
     def derived(self) -> dict[str, Derived]:
         return self.kernel.derived()
 
 
+def _size_of(ladder: Ladder) -> int:
+    return ladder_size(ladder) or 1
+
+
+def on_each_rung(ladder: Ladder, function: Callable[..., Any], *arguments: PyTree) -> Any:
+    """`function(rung, *arguments)` at every beta."""
+    return jax.vmap(lambda i, *args: function(ladder.rung(i), *args))(
+        jnp.arange(_size_of(ladder)), *arguments
+    )
+
+
 def at_each_beta(kernel: Kernel, function: Callable[[Kernel, PyTree], Any], state: PyTree) -> Any:
     """`function(rung, its state)`, stacked along the betas if `kernel` is a ladder."""
     if isinstance(kernel, Ladder):
-        return kernel._each(function, state.states)
+        return on_each_rung(kernel, function, state.states)
     return function(kernel, state)
 
 
@@ -79,4 +86,4 @@ def over_betas(kernel: Kernel) -> Kernel:
             f"not {type(kernel).__name__}"
         )
     size = ladder_size(kernel)
-    return kernel if size is None or isinstance(kernel, Ladder) else Ladder(kernel, size)
+    return kernel if size is None or isinstance(kernel, Ladder) else Ladder(kernel)

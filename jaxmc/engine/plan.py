@@ -8,21 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmc._checks import one_of
 from jaxmc._machine import cores
 from jaxmc._memory import free_bytes, require_memory, tree_bytes
 from jaxmc._xla import lanes
 from jaxmc.engine import hosts
 from jaxmc.engine.chunk import Chain, Observer, begin_chain, measure
-from jaxmc.engine.devices import Team
+from jaxmc.engine.devices import DeviceGroup
 from jaxmc.engine.job import Job
 from jaxmc.engine.programs import Programs, block_on, bytes_on_a_device
 from jaxmc.engine.starts import Starts
-from jaxmc.lattice.updates.kernel import packed_words, shares_lookups
 from jaxmc.mcmc import Kernel, Mixture
-from jaxmc.mcmc.capabilities import HasParts, HasPopulation, has_own_step
-from jaxmc.methods.annealing import Annealing
-from jaxmc.results.estimators import names_of
+from jaxmc.mcmc.capabilities import HasParts, HasPopulation, IsSchedule, has_own_step
+from jaxmc.mcmc.description import describe
 from jaxmc.rng import Generator
 
 _CPU_BLOCK_BYTES = 2**17  # a block's state and temporaries stay in one core's cache
@@ -38,8 +35,8 @@ _SMALLER = "use fewer chains, more devices, or a smaller system"
 
 
 class Plan(NamedTuple):
-    teams: list[Team]
-    """Block `i` runs on team `i % len(teams)`."""
+    groups: list[DeviceGroup]
+    """Block `i` runs on group `i % len(groups)`."""
     workers: int
     blocks: int
     block_size: int
@@ -59,7 +56,7 @@ class Plan(NamedTuple):
 
     @property
     def span(self) -> int:
-        return self.teams[0].span
+        return self.groups[0].span
 
     def in_common(self) -> "Plan":
         """With the lengths of chunk that suit all processes, whose machines may differ."""
@@ -77,37 +74,39 @@ class _Shapes(NamedTuple):
     record: dict[str, Any]
 
 
-def make_plan(kernel: Kernel, job: Job, teams: list[Team], memory: float | None = None) -> Plan:
-    """For this process's share of the chains. `kernel` is the job's, over all its betas.
+def shapes_of(job: Job, group: DeviceGroup) -> _Shapes:
+    """Of one chain. It compiles nothing."""
+    with group.tracing():
+        return eqx.filter_eval_shape(_one_chain, *job.stepped(), job.starts, job.rng)
+
+
+def make_plan(job: Job, groups: list[DeviceGroup], memory: float | None = None) -> Plan:
+    """For this process's share of the chains.
 
     On accelerators it compiles. `memory` is that of each, if they cannot be asked.
     """
-    if memory is None:  # the same for all processes, which may share a team
-        (memory,) = hosts.least(int(min(2**62, *map(free_bytes, local_devices(teams)))))
-    chains = hosts.share(job.settings.chains, teams[0].span)
-    with teams[0].tracing():
-        shapes = eqx.filter_eval_shape(_one_chain, kernel, job.observe, job.starts, job.rng)
-    if job.settings.until_error:
-        names = names_of(kernel, shapes.record, is_binned=bool(job.settings.bins))
-        one_of("observable", job.settings.until_error[0], names)
-    if teams[0].is_cpu:
-        return _for_cpus(job, teams, chains, shapes)
-    return _for_accelerators(kernel, job, teams, chains, shapes, memory)
+    if memory is None:  # the same for all processes, which may share a group
+        (memory,) = hosts.least(int(min(2**62, *map(free_bytes, local_devices(groups)))))
+    chains = hosts.share(job.settings.chains, groups[0].span)
+    shapes = shapes_of(job, groups[0])
+    if groups[0].is_cpu:
+        return _for_cpus(job, groups, chains, shapes)
+    return _for_accelerators(job, groups, chains, shapes, memory)
 
 
-def local_devices(teams: list[Team]) -> list[Any]:
-    return [d for team in teams for d in team.devices if d.process_index == jax.process_index()]
+def local_devices(groups: list[DeviceGroup]) -> list[Any]:
+    return [d for group in groups for d in group.devices if d.process_index == jax.process_index()]
 
 
 def scout_count(chains: int) -> int:
     return min(chains, max(4, chains // 4), 32)
 
 
-def _cut(teams: list[Team], workers: int, chains: int, size: int, shapes: _Shapes) -> Plan:
+def _cut(groups: list[DeviceGroup], workers: int, chains: int, size: int, shapes: _Shapes) -> Plan:
     # An accelerator holds the records of all its blocks at once.
-    chunk_bytes = _CHUNK_BYTES * (1 if teams[0].is_cpu else 16 * min(size * workers / chains, 1))
+    chunk_bytes = _CHUNK_BYTES * (1 if groups[0].is_cpu else 16 * min(size * workers / chains, 1))
     return Plan(
-        teams=teams,
+        groups=groups,
         workers=workers,
         blocks=-(-chains // size),
         block_size=size,
@@ -117,9 +116,9 @@ def _cut(teams: list[Team], workers: int, chains: int, size: int, shapes: _Shape
     )
 
 
-def _for_cpus(job: Job, teams: list[Team], chains: int, shapes: _Shapes) -> Plan:
-    split, state = len(teams[0].devices), shapes.chain.state
-    workers = min(chains, len(teams) if split > 1 else max(len(teams), cores()))
+def _for_cpus(job: Job, groups: list[DeviceGroup], chains: int, shapes: _Shapes) -> Plan:
+    split, state = len(groups[0].devices), shapes.chain.state
+    workers = min(chains, len(groups) if split > 1 else max(len(groups), cores()))
     rounds = -(-chains * tree_bytes(state) // (workers * split * _CPU_BLOCK_BYTES))
     size = -(-chains // (workers * max(rounds, 1)))
     in_lanes = _size_in_lanes(job, size, -(-chains // workers)) if split == 1 else None
@@ -135,7 +134,7 @@ def _for_cpus(job: Job, teams: list[Team], chains: int, shapes: _Shapes) -> Plan
         f"the states of {chains:,} chains",
         "use fewer chains, or a smaller system",
     )
-    plan = _cut(teams, min(workers, -(-chains // size)), chains, size, shapes)
+    plan = _cut(groups, min(workers, -(-chains // size)), chains, size, shapes)
     if not in_lanes:
         return plan
     # A short chunk of so many chains would give each row of the trace only a few cache lines.
@@ -144,15 +143,15 @@ def _for_cpus(job: Job, teams: list[Team], chains: int, shapes: _Shapes) -> Plan
 
 def _size_in_lanes(job: Job, in_cache: int, share: int) -> int | None:
     """Of a block with chains last, from a worker's `share` of them; None if they stay first."""
-    update = job.kernel.kernel if isinstance(job.kernel, Annealing) else job.kernel
+    update = job.kernel.scheduled() if isinstance(job.kernel, IsSchedule) else job.kernel
     # A population batches its own replicas, and jax 0.12 cannot lay that out under chains last.
     if _may_branch(update) or isinstance(update, HasPopulation):
         return None
-    if shares_lookups(update) and share >= _FEWEST_SHARING:
+    if describe(update).shares_lookups() and share >= _FEWEST_SHARING:
         blocks = -(-share // max(in_cache, _BEST_SHARING))
         size = -(-share // blocks)
     elif (
-        _are_few(packed_words(update, job.rng))
+        _underfill_vectors(describe(update).packed_words(job.rng))
         and min(_CACHE_EXCESS * in_cache, share) >= lanes.WIDTH
     ):
         # With many betas and replicas, a block of two vectors is worth its misses of the cache.
@@ -170,29 +169,29 @@ def _may_branch(kernel: Kernel) -> bool:
     return isinstance(kernel, HasParts) and any(map(_may_branch, kernel.inner_kernels()))
 
 
-def _are_few(words: int | None) -> bool:
+def _underfill_vectors(words: int | None) -> bool:
     """Whether much of a loop over them would be left over after the last full vector."""
     return words is not None and words < 2 * lanes.WIDTH and words != lanes.WIDTH
 
 
 def _for_accelerators(
-    kernel: Kernel, job: Job, teams: list[Team], chains: int, shapes: _Shapes, memory: float
+    job: Job, groups: list[DeviceGroup], chains: int, shapes: _Shapes, memory: float
 ) -> Plan:
     """The fewest blocks whose temporaries, by the compiler's own figure, fit beside all states."""
     values = max(1, sum(leaf.size for leaf in jax.tree.leaves(shapes.position)))
-    share, usable, thin = -(-chains // len(teams)), _USABLE * memory, job.settings.thin
+    share, usable, thin = -(-chains // len(groups)), _USABLE * memory, job.settings.thin
     scouts = scout_count(job.settings.chains) * job.settings.check_start
-    one_chain = bytes_on_a_device(block_on(teams[0], _stacked(shapes.chain, 1)))
+    one_chain = bytes_on_a_device(block_on(groups[0], _stacked(shapes.chain, 1)))
     what = f"the states of {share:,} chains on one device"
     require_memory((share + scouts) * one_chain, what, _SMALLER, usable)
     most = max(1, _MOST_VALUES // values)
     while True:
         rounds = -(-share // most)
         size = -(-share // rounds)
-        plan = _cut(teams, min(len(teams), chains), chains, size, shapes)
+        plan = _cut(groups, min(len(groups), chains), chains, size, shapes)
         steps = int(np.clip(_FIXED_VALUES // (size * values), _FEWEST_FIXED, _MOST_FIXED))
         plan = plan._replace(fixed_steps=steps)
-        programs = Programs(kernel, job.observe, teams[0], _stacked(shapes.chain, size))
+        programs = Programs(*job.stepped(), groups[0], _stacked(shapes.chain, size))
         try:
             compiled = [programs.chunk(plan.fixed_records(thin), thin)]
             if job.progress is None:

@@ -10,10 +10,9 @@ from jax import Array
 
 from jaxmc._checks import is_traced
 from jaxmc.engine.ladder import Ladder
-from jaxmc.lattice.contract.hints import HasDisorder
-from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import HasReplicas, first_with
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import ladder_size
 from jaxmc.rng import Generator
@@ -30,7 +29,7 @@ class Starts(eqx.Module):
             return kernel.init(rng, self.value)
         start = jax.tree.map(lambda leaf: leaf[index], self.value)
         return (
-            kernel._init_each(rng, start) if isinstance(kernel, Ladder) else kernel.init(rng, start)
+            kernel.init_each(rng, start) if isinstance(kernel, Ladder) else kernel.init(rng, start)
         )
 
 
@@ -56,15 +55,25 @@ def checked_starts(kernel: Kernel, chains: int, init: PyTree, init_each: PyTree)
     for index, rung in enumerate(rungs):
         column = (slice(None),) if size is None else (slice(None), index)
         rung.check_starts(jax.tree.map(lambda leaf, column=column: leaf[column], init_each))
-    if (
-        size
-        and first_with(kernel, HasReplicas)
-        and isinstance(model := model_of(kernel), HasDisorder)
-    ):
-        disorder = np.asarray(model.disorder_of(init_each))
+    if size and first_with(kernel, HasReplicas) and describe(kernel).is_quenched:
+        disorder = describe(kernel).disorder_of(init_each)
         if (disorder != disorder[:, :1]).any():
             raise ValueError("the replicas of a chain must have the same couplings at all betas")
     return Starts(init_each, each=True)
+
+
+def sample_labels(kernel: Kernel, starts: Starts, chains: int) -> np.ndarray | None:
+    """The number of each chain's sample of disorder; None if all chains have one Hamiltonian."""
+    if not (description := describe(kernel)).is_quenched:
+        return None
+    if starts.value is None or isinstance(starts.value, str):
+        return np.arange(chains)
+    if not starts.each:
+        return None
+    numbers: dict[bytes, int] = {}
+    disorder = description.disorder_of(starts.value)
+    labels = [numbers.setdefault(one.tobytes(), len(numbers)) for one in disorder]
+    return np.array(labels) if len(numbers) > 1 else None
 
 
 def as_arrays(position: PyTree) -> PyTree:

@@ -14,6 +14,7 @@ from jaxmc.lattice.contract.neighbours import Neighbours
 from jaxmc.lattice.geometry.cells import UnitCell
 from jaxmc.lattice.geometry.graph import Graph
 from jaxmc.lattice.geometry.grid import Lattice
+from jaxmc.lattice.updates.auto import Auto
 from jaxmc.lattice.updates.clusters import SwendsenWang, Wolff
 from jaxmc.lattice.updates.embeddings import PlaneRotations, Reflections
 from jaxmc.lattice.updates.exchange import Kawasaki
@@ -28,9 +29,9 @@ from jaxmc.lattice.updates.winding import Winding
 from jaxmc.mcmc import HasTraps
 
 __all__ = [
-    "HMC", "Choice", "Cone", "Embedding", "Graph", "GroupStep", "HasConditional", "HasEmbedding",
-    "HasMeasurements", "HasReflection", "HasTraps", "HeatBath", "Houdayer", "Kawasaki", "Lattice",
-    "Metropolis", "Model", "Multigrid", "Neighbours", "Overrelaxation", "PlaneRotations",
-    "Reflections", "Replicas", "SwendsenWang", "UnitCell", "View", "Winding", "Wolff",
-    "check_local_energy",
+    "HMC", "Auto", "Choice", "Cone", "Embedding", "Graph", "GroupStep", "HasConditional",
+    "HasEmbedding", "HasMeasurements", "HasReflection", "HasTraps", "HeatBath", "Houdayer",
+    "Kawasaki", "Lattice", "Metropolis", "Model", "Multigrid", "Neighbours", "Overrelaxation",
+    "PlaneRotations", "Reflections", "Replicas", "SwendsenWang", "UnitCell", "View", "Winding",
+    "Wolff", "check_local_energy",
 ]  # fmt: skip

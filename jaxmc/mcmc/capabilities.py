@@ -84,8 +84,25 @@ class HasBetas:
     """A kernel that sets the beta of the one inside it."""
 
 
-class HasPopulation:
+class StartsEachBeta(abc.ABC):
+    @abc.abstractmethod
+    def init_each(self, rng: Generator, starts: PyTree) -> tuple[PyTree, Generator]:
+        """As `init`, with a start for each beta along the first axis."""
+
+
+class IsSchedule(abc.ABC):
+    """One whose step takes an update through all the betas, and so is a whole in itself."""
+
+    @abc.abstractmethod
+    def scheduled(self) -> Kernel: ...
+
+
+class HasPopulation(abc.ABC):
     """A kernel whose every step runs a new batch of replicas, so its records are independent."""
+
+    @abc.abstractmethod
+    def observing(self, observe: Callable[[PyTree], Any]) -> Kernel:
+        """The same, which also records the mean of `observe` over the replicas."""
 
 
 class HasOwnEnsemble:
@@ -129,11 +146,6 @@ def checked_traps(owner: HasTraps, position: PyTree) -> dict[str, Array]:
     ):
         raise TypeError("`find_traps` must return a dictionary of descriptions and single booleans")
     return traps
-
-
-def scouting_of(kernel: Kernel) -> Scouting:
-    first = first_with(kernel, HasScouts)
-    return first.scouting() if first else Scouting()
 
 
 def relaxation_of(kernel: Kernel, start: PyTree) -> int | None:

@@ -78,7 +78,7 @@ class Coordinatewise(ByProposal):
             return (Point(position, jnp.where(accepted, log_weight, point.log_weight)), rng), info
 
         (state, rng), infos = lax.scan(hit, (state, rng), jnp.repeat(indices, self.hits))
-        return state, infos._total(), rng
+        return state, jax.tree.map(lambda counts: counts.sum(0, dtype=jnp.int32), infos), rng
 
     def moves(self, rng: Generator, state: Point) -> tuple[list[Move | None], Generator]:
         def one(rng: Generator, index: Array) -> tuple[Generator, Move]:

@@ -69,10 +69,6 @@ class Info(_Moves):
     def _replace(self, **changes: Any) -> "Info":  # type: ignore[override]
         return with_faults(Info(**self._asdict() | changes), self._faults)
 
-    def _total(self) -> "Info":
-        """The sum over a stack of steps."""
-        return jax.tree.map(lambda counts: counts.sum(0, dtype=jnp.int32), self)
-
 
 def with_faults(info: Info, faults: Faults | None) -> Info:
     found = Info(*info)

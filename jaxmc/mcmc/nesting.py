@@ -4,7 +4,7 @@ from typing import Any
 
 import jax
 
-from jaxmc._saving import is_being_restored
+from jaxmc.compat import is_being_restored
 from jaxmc.mcmc.capabilities import HasBetas, HasParts
 from jaxmc.mcmc.kernel import Kernel
 

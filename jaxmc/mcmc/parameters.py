@@ -6,6 +6,7 @@ from typing import Any, Self, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
@@ -169,3 +170,18 @@ def with_betas(owner: L, betas: Array) -> L:
 def at_beta(owner: L, beta: Array) -> L:
     """At one beta, with the step sizes of the nearest of its own."""
     return with_betas(owner.rung(jnp.argmin(jnp.abs(jnp.ravel(betas_of(owner)) - beta))), beta)
+
+
+def along_betas(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """One value for each beta, to broadcast to `shape`; their largest, if it has no such axis."""
+    if values.shape != shape[:1]:
+        return np.asarray(values.max())
+    return values.reshape(values.shape + (1,) * (len(shape) - 1))
+
+
+def in_every_column(values: np.ndarray, trace: np.ndarray) -> np.ndarray:
+    """One value for each beta, in every real number of a record `(1, 1, ...)` like `trace`'s."""
+    record = np.broadcast_to(along_betas(values, trace.shape[2:]), (1, 1, *trace.shape[2:]))
+    if np.iscomplexobj(trace):  # not times 1 + 1j, which makes NaN of infinity
+        return np.stack([record, record], -1).astype(float).view(complex)[..., 0]
+    return record

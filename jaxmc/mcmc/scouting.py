@@ -5,7 +5,7 @@ begin on one side of it cannot see.
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,14 +16,19 @@ from jax.flatten_util import ravel_pytree
 from jaxmc.rng import Generator
 
 PyTree = Any
-Samples = Mapping[str, np.ndarray]
-"""Of each observable, as `(chains, steps, betas, columns)`."""
-
-LOG_WEIGHT = "#log_weight"
 
 _DISTANCES = (2, 6, 1, 12, 3.5, 24, 0.5, 0.25)
 _DIAGONAL_SCOUTS = 8
 _NEGLIGIBLE_DEFICIT = 4
+
+
+class Samples(NamedTuple):
+    """Of some chains or scouts. Each array is `(chains, steps, betas, columns)`."""
+
+    records: Mapping[str, np.ndarray]
+    landmarks: Mapping[str, np.ndarray]
+    log_weight: np.ndarray
+    """This and the landmarks are of the last step alone."""
 
 
 class Scouting(eqx.Module):
@@ -39,11 +44,15 @@ class Scouting(eqx.Module):
         raise NotImplementedError
 
     def landmarks(self, state: PyTree) -> dict[str, Array]:
-        """Slow variables that a run does not record, by names that begin with #."""
+        """Slow variables that a run does not record."""
         return {}
 
+    def log_weight(self, state: PyTree) -> Array:
+        """If `excused` needs it."""
+        return jnp.zeros(())
+
     def is_vital(self, name: str) -> bool:
-        """Whether every result is in doubt while this observable remembers the start."""
+        """Whether every result is unreliable while this observable remembers the start."""
         return True
 
     def patience(self) -> int:
@@ -61,8 +70,7 @@ class Scouting(eqx.Module):
 class InSpace(Scouting):
     """For a position that may move freely: scouts start around it, at distances of many scales."""
 
-    log_weight: Callable[[PyTree], Array]
-    """Of a state."""
+    log_weight_of: Callable[[PyTree], Array]
 
     def has_scouts(self, start: PyTree) -> bool:
         return True
@@ -78,14 +86,14 @@ class InSpace(Scouting):
         step = jnp.where(inward == (flat < 0), 1, -1) * distance * jnp.maximum(jnp.abs(flat), 1)
         return restore((flat + step).astype(flat.dtype)), rng
 
-    def landmarks(self, state: PyTree) -> dict[str, Array]:
-        return {LOG_WEIGHT: self.log_weight(state)}
+    def log_weight(self, state: PyTree) -> Array:
+        return self.log_weight_of(state)
 
     def patience(self) -> int:
         return 250  # one that is excused may be on its way to another mode
 
     def excused(self, chains: Samples, scouts: Samples, astray: np.ndarray) -> np.ndarray:
-        own, lowest = scouts[LOG_WEIGHT][:, 0, :, 0], chains[LOG_WEIGHT][:, 0, :, 0].min(0)
+        own, lowest = scouts.log_weight[:, 0, :, 0], chains.log_weight[:, 0, :, 0].min(0)
         return ~np.isfinite(own) | (own < lowest - _NEGLIGIBLE_DEFICIT)
 
 

@@ -9,13 +9,17 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxmc._checks import whole_number
-from jaxmc._saving import Saved
 from jaxmc._xla import lanes
-from jaxmc.lattice.updates.kernel import model_of
-from jaxmc.mcmc import Info, Kernel
-from jaxmc.mcmc.capabilities import HasBetas, HasReplicas, HasWarmup, first_with, state_at
+from jaxmc.mcmc import Derived, Info, Kernel
+from jaxmc.mcmc.capabilities import (
+    HasWarmup,
+    IsSchedule,
+    state_at,
+)
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.mcmc.parameters import as_betas, ladder_size, tempered_parts, with_betas
+from jaxmc.mcmc.parameters import as_betas, ladder_size, with_betas
+from jaxmc.methods.base import Method
 from jaxmc.rng import Generator
 
 
@@ -24,9 +28,10 @@ class Annealed(NamedTuple):
     best: PyTree
     lowest: Array
     curves: dict[str, Array]
+    """Each is `(schedule, ...)`."""
 
 
-class Annealing(Kernel, HasBetas, HasWarmup, Saved):
+class Annealing(Method, IsSchedule, HasWarmup):
     """One step is a whole anneal: `sweeps` steps of `kernel` at each beta of `schedule` in turn.
 
     The kernel's own beta is not used. An anneal goes on from where the last one ended, so a
@@ -36,6 +41,8 @@ class Annealing(Kernel, HasBetas, HasWarmup, Saved):
     `H` there. With `curves` it also records each observable after every beta, as `energy_curve`
     and so on. `run.positions` are the lowest ends that each chain has reached, and the acceptance
     is that of the last sweep. None of this is in equilibrium.
+
+    Kirkpatrick, Gelatt and Vecchi, Science 220, 671 (1983).
 
     Args:
         kernel: Any update with a beta.
@@ -52,10 +59,8 @@ class Annealing(Kernel, HasBetas, HasWarmup, Saved):
     def __init__(
         self, kernel: Kernel, schedule: ArrayLike, *, sweeps: int = 1, curves: bool = False
     ) -> None:
-        if not isinstance(kernel, Kernel) or not tempered_parts(kernel):
-            raise TypeError("annealing needs a kernel with a beta, such as Metropolis(model)")
-        if ladder_size(kernel) or first_with(kernel, HasBetas) or first_with(kernel, HasReplicas):
-            raise ValueError("annealing needs a kernel with a single beta, and without replicas")
+        if ladder_size(self.admitted(kernel)):
+            raise ValueError("Annealing needs a kernel with a single beta")
         self.kernel, self.curves = kernel, bool(curves)
         self.schedule = jnp.ravel(as_betas(schedule))
         most = (2**31 - 1) // len(self.schedule)
@@ -63,7 +68,7 @@ class Annealing(Kernel, HasBetas, HasWarmup, Saved):
 
     def init(self, rng: Generator, start: PyTree = None) -> tuple[Annealed, Generator]:
         state, rng = self.kernel.init(
-            rng, "hot" if start is None and model_of(self.kernel) else start
+            rng, "hot" if start is None and describe(self.kernel).is_system else start
         )
         shapes = jax.eval_shape(lambda: self._observed(state)) if self.curves else {}
         curves = {k: jnp.zeros((len(self.schedule), *x.shape), x.dtype) for k, x in shapes.items()}
@@ -96,8 +101,12 @@ class Annealing(Kernel, HasBetas, HasWarmup, Saved):
         record = self._observed(state.last) | {"final_energy": self.kernel.energy(state.last)[1]}
         return record | {f"{name}_curve": curve for name, curve in state.curves.items()}
 
-    def check_starts(self, positions: PyTree) -> None:
-        self.kernel.check_starts(positions)
+    def derived(self) -> dict[str, Derived]:
+        """None, since they hold only in equilibrium."""
+        return {}
+
+    def scheduled(self) -> Kernel:
+        return self.kernel
 
     def relaxation_steps(self, start: PyTree) -> int:
         return 0

@@ -1,23 +1,66 @@
-"""Kernels that learn from pilot runs of the whole ensemble, and are then frozen."""
+"""What all methods share. A method sets the beta of an update: `Method(Replicas(Kernel))`."""
 
 import abc
 import dataclasses
-from typing import Any, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import equinox as eqx
+import numpy as np
 from jax import Array
 
 from jaxmc._saving import Saved
 from jaxmc.engine.job import Job
+from jaxmc.engine.records import Records
 from jaxmc.engine.starts import Starts, as_arrays
 from jaxmc.mcmc import Derived, Kernel
 from jaxmc.mcmc import capabilities as has
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.nesting import require_outermost
 from jaxmc.mcmc.parameters import OneTarget, tempered_parts
-from jaxmc.results.estimators import HasWeights
+from jaxmc.methods.free_energies import FreeEnergies
+from jaxmc.results.estimators import HasEstimators, HasWeights, Plain
 from jaxmc.results.run import Run
+from jaxmc.stats import Estimate
 
-MOST_LESSONS, MOST_PILOTS = 64, 32
+MOST_ROUNDS, MOST_PILOTS = 64, 32
+
+
+class Method(Kernel, has.HasBetas, HasEstimators, Saved):
+    kernel: eqx.AbstractVar[Kernel]
+    takes_replicas: ClassVar[bool] = False
+
+    def admitted(self, kernel: Kernel) -> Kernel:
+        """`kernel`, if this method can set its beta."""
+        name = type(self).__name__
+        if not isinstance(kernel, Kernel) or not tempered_parts(kernel):
+            raise TypeError(f"{name} needs a kernel with a beta, such as Metropolis(model)")
+        require_outermost(self, has.first_with(kernel, has.HasBetas))
+        if has.first_with(kernel, has.HasReplicas) and not self.takes_replicas:
+            raise ValueError(f"{name} needs an update without replicas, which only Tempering takes")
+        return kernel
+
+    def prepared(self, job: Job) -> Job:
+        """A new job of this kernel. What the method cannot do is refused here."""
+        return job
+
+    def derived(self) -> dict[str, Derived]:
+        return self.kernel.derived()
+
+    def check_starts(self, positions: PyTree) -> None:
+        self.kernel.rung(0).check_starts(positions)
+
+    def estimate(self, name: str, records: Records, plain: Plain) -> Estimate:
+        return plain(name)
+
+    def free_energies(self) -> FreeEnergies | None:
+        return None
+
+    def thermodynamics(self) -> list[str]:
+        return at.names() if (at := self.free_energies()) else []
+
+    def is_given(self, name: str) -> np.ndarray:
+        at = self.free_energies()
+        return at.is_reference() if at and name in at.names() else np.array(False)
 
 
 class Pilot(Protocol):
@@ -27,49 +70,38 @@ class Pilot(Protocol):
         """A run without warm-up, by default of as many chains as the job has."""
 
 
-class Learner(
-    OneTarget,
-    Kernel,
-    HasWeights,
-    has.HasParts,
-    has.HasBetas,
-    has.HasScouts,
-    has.HasTraps,
-    has.HasWarmup,
-    Saved,
+class AdaptiveMethod(
+    OneTarget, Method, HasWeights, has.HasParts, has.HasScouts, has.HasTraps, has.HasWarmup
 ):
-    """It sets the beta of `kernel`, whose own betas are those at which results are wanted.
+    """It adapts in rounds of pilot runs, and is then frozen. Results are at the betas of `kernel`.
 
     What it learns is arrays of fixed shapes, so that the pilots and the run share one program.
     """
 
     kernel: Kernel
     learned: Any
-    """With the counts `lessons` and `is_final`. A run file holds it apart from the parameters."""
+    """With the fields `rounds` and `is_final`. A run file holds it apart from the parameters."""
 
     @abc.abstractmethod
-    def after_lesson(self, job: Job, pilot: Pilot) -> Job:
-        """The job of this kernel, with what one more lesson has taught, and its next starts."""
+    def after_round(self, job: Job, pilot: Pilot) -> Job:
+        """The job of this kernel, with what one more round has taught, and its next starts."""
 
-    def prepared(self, job: Job) -> Job:
-        """A new job of this kernel, which it checks."""
-        if job.settings.bins:
-            raise ValueError(f"{type(self).__name__} needs every record: use thin, and not bins")
-        return job
+    def admitted(self, kernel: Kernel) -> Kernel:
+        if conserved := has.conserved_by(super().admitted(kernel)):
+            name = type(self).__name__
+            raise ValueError(f"{name} needs an ergodic update, and this one keeps its {conserved}")
+        return kernel
 
-    def ready(self, job: Job) -> Job:
-        """The job when the lessons are over."""
-        kernel, settings = self.having_learned(self.learned._replace(is_final=True)), job.settings
-        if settings.extend_warmup:
-            settings = dataclasses.replace(settings, warmup=self.relaxation_steps(None))
-        return dataclasses.replace(job, kernel=kernel, settings=settings)
+    def frozen(self, job: Job) -> Job:
+        """The job when the rounds are over."""
+        kernel = self.having_learned(self.learned._replace(is_final=True))
+        if job.settings.extend_warmup:
+            job = job.with_settings(warmup=self.relaxation_steps(None))
+        return dataclasses.replace(job, kernel=kernel)
 
     @property
-    def lessons(self) -> int:
-        return int(self.learned.lessons)
-
-    def is_learning(self) -> bool:
-        return not self.learned.is_final
+    def rounds(self) -> int:
+        return int(self.learned.rounds)
 
     def having_learned(self, learned: Any) -> Self:
         return eqx.tree_at(lambda kernel: kernel.learned, self, as_arrays(learned))
@@ -77,23 +109,6 @@ class Learner(
     def inner_kernels(self) -> list[Kernel]:
         return [self.kernel]
 
-    def derived(self) -> dict[str, Derived]:
-        return self.kernel.derived()
-
-    def check_starts(self, positions: PyTree) -> None:
-        self.kernel.rung(0).check_starts(positions)
-
     def find_traps(self, position: PyTree) -> dict[str, Array]:
         """What traps a chain at one beta melts at another."""
         return {}
-
-
-def plain_update(kernel: Kernel, name: str) -> Kernel:
-    """`kernel`, if the learner of that name can set its beta."""
-    if not isinstance(kernel, Kernel) or not tempered_parts(kernel):
-        raise TypeError(f"{name} needs a kernel with a beta, such as Metropolis(model)")
-    if has.first_with(kernel, has.HasBetas) or has.first_with(kernel, has.HasReplicas):
-        raise ValueError(f"{name} needs a plain update, without tempering or replicas")
-    if conserved := has.conserved_by(kernel):
-        raise ValueError(f"{name} needs an ergodic update, and this one keeps its {conserved}")
-    return kernel

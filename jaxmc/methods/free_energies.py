@@ -1,53 +1,76 @@
 """From ratios of partition functions to `log_partition`, `free_energy` and `entropy`."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmc.lattice.contract.hints import hints_of
-from jaxmc.lattice.contract.inheritance import is_users
-from jaxmc.lattice.updates.kernel import model_of
+from jaxmc.engine.records import Records
 from jaxmc.mcmc import Kernel
-from jaxmc.mcmc.capabilities import HasOwnEnsemble, innermost
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.parameters import betas_of
+from jaxmc.results.estimators import of_means
+from jaxmc.stats import Estimate
 
 NAMES = ("log_partition", "free_energy", "entropy")
 
 
-def log_states(kernel: Kernel) -> float | None:
-    """`ln Z` at `beta = 0`, if it is known. A user's start or proposal may have other values."""
-    model = model_of(kernel)
-    if model is None or is_users(model, "start", "proposal"):
-        return None
-    is_confined = any(isinstance(part, HasOwnEnsemble) for part in innermost(kernel))
-    return None if is_confined else hints_of(model).log_states()
-
-
 class FreeEnergies(NamedTuple):
-    """On a lattice, all are per site."""
+    """All are divided by the size of the system."""
 
     betas: np.ndarray
-    sites: int
+    size: int
     origin: float | None
     """`ln Z` at the first beta of the method, or None if only differences are known."""
 
     @classmethod
     def of(cls, kernel: Kernel, first_beta: float) -> "FreeEnergies":
-        model = model_of(kernel)
-        origin = log_states(kernel) if first_beta == 0 else None
-        return cls(np.asarray(betas_of(kernel), float), model.lattice.size if model else 1, origin)
+        description = describe(kernel)
+        origin = description.log_states() if first_beta == 0 else None
+        return cls(np.asarray(betas_of(kernel), float), description.size, origin)
 
     def names(self) -> list[str]:
         return list(NAMES if self.origin is not None else NAMES[: self.betas.ndim])
 
-    def value(self, name: str, log_ratios: Any, energies: Any) -> Any:
-        """From `ln Z` less that at the first beta, and the mean `H`, at each of `betas`."""
+    def is_reference(self) -> np.ndarray:
+        """Whether each beta is the one from which `ln Z` is counted."""
+        return self.betas == (self.betas.min() if self.origin is None else 0)
+
+    def estimate(
+        self,
+        name: str,
+        records: Records,
+        log_ratios: Callable[[Any], Any],
+        energies: np.ndarray,
+        block: int = 1,
+    ) -> Estimate:
+        """`log_ratios` takes the logs of the mean factors to `ln Z` less that at the first beta.
+
+        `energies` is the series of the whole `H`, times any weights.
+        """
+        logs = records.log_factors()
+        assert logs is not None
+        scales = records.largest(logs)
+        series = {"factors": np.exp(logs - scales), "energy": energies}
+        if records.weights is not None:
+            series["weight"] = records.weights
+        if records.samples is not None:  # each has a scale of its own
+            series["scale"] = np.broadcast_to(scales, logs.shape)
+
+        def value(*means: Any) -> Any:
+            mean = {"weight": 1, "scale": scales[0, 0], **dict(zip(series, means, strict=True))}
+            ratios = log_ratios(jnp.log(mean["factors"]) + mean["scale"])
+            return self._value(name, ratios, mean["energy"] / mean["weight"])
+
+        return of_means(records, value, series.values(), block)
+
+    def _value(self, name: str, log_ratios: Any, energies: Any) -> Any:
         if self.origin is None:
-            return (log_ratios - log_ratios[self.betas.argmin()]) / self.sites
-        logs = (self.origin + log_ratios) / self.sites
+            return (log_ratios - log_ratios[self.betas.argmin()]) / self.size
+        logs = (self.origin + log_ratios) / self.size
         if name == "free_energy":
             return jnp.where(
                 self.betas > 0, -logs / np.where(self.betas > 0, self.betas, 1), -np.inf
             )
-        return logs + self.betas * energies / self.sites if name == "entropy" else logs
+        return logs + self.betas * energies / self.size if name == "entropy" else logs

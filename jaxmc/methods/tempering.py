@@ -10,35 +10,39 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmc._checks import one_of
-from jaxmc._saving import Saved
+from jaxmc._checks import one_of, whole_number
 from jaxmc._xla import lanes
-from jaxmc.engine.ladder import Ladder, LadderState
-from jaxmc.lattice.updates.kernel import model_of
+from jaxmc.engine.job import Job
+from jaxmc.engine.ladder import TRAFFIC, Ladder, LadderState, on_each_rung
+from jaxmc.engine.records import Records, Trace, widened
 from jaxmc.mcmc import Info, Kernel
 from jaxmc.mcmc.capabilities import HasBetas, HasReplicas, first_with, format_of, state_at
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.nesting import require_outermost
-from jaxmc.mcmc.parameters import betas_of, ladder_size
-from jaxmc.methods.bridging import along_ladder
+from jaxmc.mcmc.parameters import betas_of, ladder_size, with_betas
+from jaxmc.methods.base import Method
 from jaxmc.methods.free_energies import FreeEnergies
-from jaxmc.results.estimators import TOTAL_ENERGY, HasEstimators, Records, with_doubts_of
+from jaxmc.results.estimators import TOTAL_ENERGY, Plain, in_records, with_status_of
 from jaxmc.rng import Generator
 from jaxmc.stats import Estimate
+from jaxmc.stats.result import flag
+from jaxmc.stats.status import Status
 
-TRAFFIC = ("swap_rate", "round_trips")
-"""The records that are of the whole ladder, and not of one beta."""
+MOST_RUNGS = 10_000
+_FEWEST_SWAPS = 200
 
 
 class Traffic(NamedTuple):
     swap_rate: Array
+    """`(betas - 1,)`."""
     heading: Array
-    """Of the replica at each beta: 1 after the first beta, 2 after the last as well; else 0."""
+    """`(betas,)`: 1 if the replica there has seen the first beta, 2 if then the last; else 0."""
     round_trips: Array
 
 
-class Tempering(Ladder, HasEstimators, Saved):
+class Tempering(Ladder, Method):
     """After each step of `kernel`, neighbouring betas of a chain try to swap their positions.
 
     List the betas in order. A run also records `swap_rate`, the swap probability of each pair of
@@ -48,21 +52,37 @@ class Tempering(Ladder, HasEstimators, Saved):
     On a lattice, `run.estimate` also gives `log_partition` per site, less that at the smallest
     beta. If that is 0, it is absolute for spins and gauge fields, and there are also `free_energy`
     and `entropy`. For any other kernel, ask for it with `measure="log_partition"`, which records
-    `total_energy`. `jaxmc.choose_ladder` finds the betas.
+    `total_energy`.
+
+    Hukushima and Nemoto, J. Phys. Soc. Jpn. 65, 1604 (1996).
 
     Args:
         kernel: An update with several betas.
         measure: "log_partition", to record what that needs and to show it in tables.
+        rungs: "auto", or a number of betas. Then `kernel` has two betas, and `jaxmc.sample` first
+            finds the ladder between them, as `jaxmc.choose_ladder` does.
     """
 
     measure: tuple[str, ...] = eqx.field(static=True)
+    rungs: int | str | None = eqx.field(static=True)
+    """None once the ladder has been chosen."""
 
-    def __init__(self, kernel: Kernel, *, measure: str | Sequence[str] = ()) -> None:
-        require_outermost(self, first_with(kernel, HasBetas))
+    takes_replicas = True
+
+    def __init__(
+        self, kernel: Kernel, *, measure: str | Sequence[str] = (), rungs: int | str | None = None
+    ) -> None:
         size = ladder_size(kernel) if isinstance(kernel, Kernel) else None
+        if rungs is not None:
+            ends = np.ravel(betas_of(self.admitted(kernel)))
+            if len(ends) != 2 or ends[0] == ends[1]:
+                raise ValueError(f"give two different betas, the ends of the ladder, not {ends}")
+            if rungs != "auto":
+                rungs = whole_number("rungs", rungs, least=2, most=MOST_RUNGS)
         if size is None or size < 2:
+            require_outermost(self, first_with(kernel, HasBetas))
             raise ValueError("tempering needs a kernel with two or more betas")
-        self.kernel, self._size = kernel, size
+        self.kernel, self.rungs = self.admitted(kernel), rungs
         asked = {measure} if isinstance(measure, str) else set(measure)
         self.measure = tuple(one_of("observable to measure", x, ["log_partition"]) for x in asked)
 
@@ -70,19 +90,21 @@ class Tempering(Ladder, HasEstimators, Saved):
     def betas(self) -> Array:
         return betas_of(self.kernel)
 
-    def _init_each(self, rng: Generator, starts: PyTree) -> tuple[LadderState, Generator]:
-        state, rng = super()._init_each(rng, starts)
-        heading = jnp.zeros(self._size, jnp.int32).at[0].set(1)
-        return state._replace(extra=Traffic(jnp.zeros(self._size - 1), heading, jnp.int32(0))), rng
+    def init_each(self, rng: Generator, starts: PyTree) -> tuple[LadderState, Generator]:
+        state, rng = super().init_each(rng, starts)
+        size = ladder_size(self) or 0
+        heading = jnp.zeros(size, jnp.int32).at[0].set(1)
+        return state._replace(extra=Traffic(jnp.zeros(size - 1), heading, jnp.int32(0))), rng
 
     def step(self, rng: Generator, state: LadderState) -> tuple[LadderState, Info, Generator]:
         state, info, rng = super().step(rng, state)
-        betas, energies = self._each(type(self.kernel).energy, state.states)
+        betas, energies = on_each_rung(self, type(self.kernel).energy, state.states)
         warn_if_differentiated((betas, energies))
-        u, rng = rng.uniform((self._size - 1, *energies.shape[1:]))
+        size = len(energies)
+        u, rng = rng.uniform((size - 1, *energies.shape[1:]))
         moves, (rates, heading, trips), replicas = [], state.extra, first_with(self, HasReplicas)
         for parity in (0, 1):
-            active = np.arange(self._size - 1) % 2 == parity
+            active = np.arange(size - 1) % 2 == parity
             gains = _along_betas(jnp.diff(betas), u) * jnp.diff(energies, axis=0)
             chance = jnp.exp(jnp.minimum(gains, 0))
             swaps = _along_betas(active, u) & (u < chance)
@@ -96,37 +118,68 @@ class Tempering(Ladder, HasEstimators, Saved):
         if replicas:
             states = replicas.rearranged(state.states, lambda x: moves[1](moves[0](x)))
         else:
-            order = moves[1](moves[0](jnp.arange(self._size)))
+            order = moves[1](moves[0](jnp.arange(size)))
             states = jax.tree.map(lambda leaf: leaf[order], state.states)
         rngs = state.rngs
         if format_of(self.kernel) is None:
-            states, rngs = self._each(state_at, rngs, states)
+            states, rngs = on_each_rung(self, state_at, rngs, states)
         return LadderState(states, rngs, Traffic(rates, heading, trips)), info, rng
 
     def observe(self, state: LadderState) -> dict[str, Array]:
         own = super().observe(state) or {"position": self.position(state)}
-        if self.measure and model_of(self) is None:
-            own[TOTAL_ENERGY] = self._each(type(self.kernel).energy, state.states)[1]
+        if self.measure and not describe(self).is_system:
+            own[TOTAL_ENERGY] = on_each_rung(self, type(self.kernel).energy, state.states)[1]
         return {**own, **{name: getattr(state.extra, name) for name in TRAFFIC}}
 
-    def estimated(self, recorded: list[str]) -> list[str]:
-        known = [*recorded, *self.derived()]
-        if not (self.measure or model_of(self)):
-            return known
-        return list(dict.fromkeys([*known, *self.free_energies().names()]))
+    def prepared(self, job: Job) -> Job:
+        if self.rungs and job.starts.each:
+            raise ValueError(
+                "init_each needs the betas, which rungs leaves open: use choose_ladder"
+            )
+        return job
 
-    def free_energies(self) -> FreeEnergies:
-        return FreeEnergies.of(self.kernel, float(self.betas.min()))
+    def free_energies(self) -> FreeEnergies | None:
+        has_energies = self.measure or describe(self).is_system
+        return FreeEnergies.of(self.kernel, float(self.betas.min())) if has_energies else None
 
     def featured(self) -> list[str]:
-        return super().featured() if self.measure else []
+        return self.thermodynamics() if self.measure else []
 
-    def estimate(self, name: str, records: Records) -> Estimate:
-        if name in records.trace or name in self.derived():
-            return records.plain(name)
-        at, source = self.free_energies(), "energy" if model_of(self) else TOTAL_ENERGY
-        found = along_ladder(name, records.wide(source) * at.sites, at, records)
-        return with_doubts_of(found, records.plain(source))
+    def log_factors(self, trace: Trace) -> np.ndarray | None:
+        """`(chains, steps, betas - 1, 2)`: both neighbours, reweighted to the beta between them.
+
+        The time grows as the number of betas, where that of `stats.Reweighter` grows as its square.
+        """
+        if not (self.measure or describe(self).is_system):
+            return None
+        energies, halves = self._energies(trace), np.diff(widened(self.betas)) / 2
+        return np.stack([-halves * energies[..., :-1], halves * energies[..., 1:]], -1)
+
+    def _energies(self, trace: Trace) -> np.ndarray:
+        return widened(trace[_energy_name(self)]) * describe(self).size
+
+    def estimate(self, name: str, records: Records, plain: Plain) -> Estimate:
+        if name in records.trace or name in self.derived() or not (at := self.free_energies()):
+            return plain(name)
+
+        def log_ratios(logs: Any) -> Any:
+            totals = jnp.cumsum(jnp.pad(logs[:, 0] - logs[:, 1], (1, 0)))
+            return totals - totals[at.betas.argmin()]
+
+        found = at.estimate(name, records, log_ratios, self._energies(records.trace))
+        swaps = records.wide("swap_rate").sum((0, 1)) * records.bin_size
+        broken = np.maximum(at.betas[1:], at.betas[:-1])[swaps < _FEWEST_SWAPS]
+        found = flag(found, at.betas >= broken.min(initial=np.inf), Status.NOT_COVERED)
+        return with_status_of(in_records(found, records), plain(_energy_name(self)))
+
+
+def on_ladder(ends: Tempering, betas: Any) -> Tempering:
+    inner = with_betas(ends.kernel.rung(0), jnp.asarray(np.asarray(betas), float))
+    return Tempering(inner, measure="log_partition")
+
+
+def _energy_name(kernel: Kernel) -> str:
+    return "energy" if describe(kernel).is_system else TOTAL_ENERGY
 
 
 def _along_betas(values: Any, like: Array) -> Array:

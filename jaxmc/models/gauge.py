@@ -312,7 +312,7 @@ class Gauge(
         is_large = min(self.lattice.shape) >= _SMALLEST_WITH_SECTORS
         if not (self._extras or self._has_planar_charge or (self._has_instantons and is_large)):
             return {}
-        return {f"#{_CHARGE}": jnp.round(self.charge(position)) ** 2}
+        return {_CHARGE: jnp.round(self.charge(position)) ** 2}
 
     def can_wind(self) -> bool:
         return self._has_planar_charge and self.n == 1

@@ -103,7 +103,7 @@ class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking,
     def _is_plain(self) -> bool:
         return is_torus(self.lattice) and self._is_uniform
 
-    def _bond_coupling(self) -> Array | None:
+    def coupling_of_bonds(self) -> Array | None:
         return self.coupling
 
     def energy(self, position: Array) -> Array:
@@ -183,11 +183,11 @@ class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking,
     def _values_of_a_site(self) -> int:
         return 2
 
-    def _vectors(self, position: Array) -> Array:
+    def spins_as_vectors(self, position: Array) -> Array:
         return position[..., None]
 
     def name_in_figures(self) -> str:
-        return "Ising antiferromagnet" if self._favours_opposites() else "Ising model"
+        return "Ising antiferromagnet" if self.favours_opposites() else "Ising model"
 
     def reported_means(self) -> list[str]:
         energy, *others = super().reported_means()

@@ -50,7 +50,7 @@ class Observable:
 
     def _spins(self, snapshot: Snapshot) -> Array:
         """As `(components, flat sites)`."""
-        return self.model._vectors(snapshot.position()).reshape(self.lattice.size, -1).T
+        return self.model.spins_as_vectors(snapshot.position()).reshape(self.lattice.size, -1).T
 
 
 class _Staggered(Observable):
@@ -63,7 +63,7 @@ class _Staggered(Observable):
 
     def record(self, snapshot: Snapshot) -> dict[str, Array]:
         def vectors(values: Array) -> Array:
-            found = self.model._vectors(jnp.moveaxis(values, -1, 0)).T
+            found = self.model.spins_as_vectors(jnp.moveaxis(values, -1, 0)).T
             return found.astype(jnp.promote_types(found.dtype, jnp.int32))
 
         mean = snapshot.staggered_sum(vectors).astype(float) / self.lattice.size
@@ -87,7 +87,7 @@ class _StructureFactor(Observable):
 class _LengthRatio(Observable):
     def check(self) -> None:
         waves.with_a_ring(self.lattice, "length_ratio")
-        if self.model._favours_opposites() and staggered_signs(self.lattice) is None:
+        if self.model.favours_opposites() and staggered_signs(self.lattice) is None:
             raise ValueError(
                 "length_ratio needs the wavevector of the order, which is not known for a "
                 "frustrated antiferromagnet: measure structure_factor"
@@ -112,7 +112,7 @@ class _Helicity(Observable):
 
     def check(self) -> None:
         waves.with_a_ring(self.lattice, "helicity")
-        if reason := self.model._against_twists():
+        if reason := self.model.why_no_twists():
             raise ValueError(f"helicity is the cost of a twist of the spins, but {reason}")
         planes = math.comb(self.model.components, 2)
         what = f"compiling helicity for {planes:,} planes of spins"
@@ -127,7 +127,7 @@ class _Helicity(Observable):
         planes, bending, currents = list(itertools.combinations(range(len(spins)), 2)), [], []
         for k, (here, ahead, _) in enumerate(lattice.ends(spins)):
             if (span := spans[k].astype(spins.dtype)).any():
-                weight = span * couplings.along(lattice, self.model._bond_coupling(), k)
+                weight = span * couplings.along(lattice, self.model.coupling_of_bonds(), k)
                 bending.append((weight * span * dot(here, ahead)).sum())
                 turns = (here[a] * ahead[b] - here[b] * ahead[a] for a, b in planes)
                 currents.append(jnp.stack([(weight * turn).sum() for turn in turns]))
@@ -148,7 +148,7 @@ class _Helicity(Observable):
 
 class _Vortices(Observable):
     def check(self) -> None:
-        if getattr(self.model, "components", None) != 2 or self.model._has_vacancies():
+        if getattr(self.model, "components", None) != 2 or self.model.has_vacancies():
             raise ValueError("vortex_density needs ON with 2 components, and no vacancies")
         if find_faces(required_lattice(self.lattice, "vortex_density")) is None:
             raise ValueError("vortex_density needs a two-dimensional lattice where no bonds cross")
@@ -177,6 +177,6 @@ def as_extras(model: Any, measure: str | Sequence[str]) -> tuple[str, ...]:
     names = {one_of("observable to measure", name, OBSERVABLES) for name in asked}
     for name in sorted(names):
         OBSERVABLES[name](model).check()
-    if model._favours_opposites() and staggered_signs(model.lattice) is not None:
+    if model.favours_opposites() and staggered_signs(model.lattice) is not None:
         names.add(STAGGERED)
     return tuple(name for name in OBSERVABLES if name in names)

@@ -91,7 +91,7 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins)
     def saved_arguments(self) -> dict[str, Any]:
         return super().saved_arguments() | self._terms._asdict()
 
-    def _bond_coupling(self) -> Array | None:
+    def coupling_of_bonds(self) -> Array | None:
         return self._terms.coupling
 
     @property
@@ -154,7 +154,7 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins)
             found |= dict.fromkeys(("conditional", "reflect", "components"), reason)
         return found
 
-    def _against_twists(self) -> str | None:
+    def why_no_twists(self) -> str | None:
         if self.components < 2:
             return "one component cannot turn"
         is_pinned = self._held is not None and self._held.fixed is not None
@@ -224,12 +224,12 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins)
     def _values_of_a_site(self) -> int:
         return 1
 
-    def _vectors(self, position: Array) -> Array:
+    def spins_as_vectors(self, position: Array) -> Array:
         return position
 
     def name_in_figures(self) -> str:
         kind = {2: "XY", 3: "Heisenberg"}.get(self.components, f"O({self.components})")
-        return f"{kind} {'antiferromagnet' if self._favours_opposites() else 'model'}"
+        return f"{kind} {'antiferromagnet' if self.favours_opposites() else 'model'}"
 
     def exact_at(self, beta: float) -> dict[str, float]:
         if self._held or not isinstance(self.lattice, Lattice) or jax.tree.leaves(self._terms):

@@ -61,11 +61,11 @@ class Potts(SpinModel, HasConditional, HasEmbedding):
     def saved_arguments(self) -> dict[str, Any]:
         return super().saved_arguments() | {"coupling": self._couplings}
 
-    def _bond_coupling(self) -> Array | None:
+    def coupling_of_bonds(self) -> Array | None:
         return self._couplings
 
     def _are_alike(self, here: Array, ahead: Array) -> Array:
-        return (here == ahead) & (here >= 0) if self._has_vacancies() else here == ahead
+        return (here == ahead) & (here >= 0) if self.has_vacancies() else here == ahead
 
     def energy(self, position: Array) -> Array:
         return -self._over_bonds(position, lambda j, *ends: j * self._are_alike(*ends))
@@ -99,7 +99,7 @@ class Potts(SpinModel, HasConditional, HasEmbedding):
 
         def move(spins: Array, shift: Array) -> Array:
             moved = ((spins + shift) % self.states).astype(spins.dtype)
-            return jnp.where(spins < 0, spins, moved) if self._has_vacancies() else moved
+            return jnp.where(spins < 0, spins, moved) if self.has_vacancies() else moved
 
         def cost(k: int, here: Array, ahead: Array) -> Array:
             coupling = couplings.along(self.lattice, self._couplings, k)
@@ -128,7 +128,7 @@ class Potts(SpinModel, HasConditional, HasEmbedding):
     def measure_view(self, view: View) -> dict[str, Array]:
         size, q = self.lattice.size, self.states
         shares = view.site_sum(self._one_hot) / size
-        excess = shares - (shares.sum() if self._has_vacancies() else 1) / q
+        excess = shares - (shares.sum() if self.has_vacancies() else 1) / q
         constant = couplings.self_coupling(self.lattice, self._couplings)
         return {
             "energy": view.bond_sum(self.local_energy) / size - constant,
@@ -145,6 +145,6 @@ class Potts(SpinModel, HasConditional, HasEmbedding):
     def name_in_figures(self) -> str:
         return f"{self.states}-state Potts model"
 
-    def _vectors(self, position: Array) -> Array:
+    def spins_as_vectors(self, position: Array) -> Array:
         q, corners = self.states, jax.nn.one_hot(position, self.states)
         return (corners - corners.sum(-1, keepdims=True) / q) * (q / (q - 1)) ** 0.5

@@ -71,7 +71,7 @@ class _Scalar(SpinModel):
             "abs_magnetization": jnp.abs(view.site_sum(lambda phi: phi)) / size,
         }
 
-    def _vectors(self, position: Array) -> Array:
+    def spins_as_vectors(self, position: Array) -> Array:
         return position[..., None]
 
     def reported_means(self) -> list[str]:

@@ -1,6 +1,5 @@
 """What models with an order parameter share."""
 
-import abc
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -29,7 +28,7 @@ Shape = Sequence[int] | Geometry
 Names = str | Sequence[str]
 
 
-class SpinModel(Model, HasMeasurements, hints.Hints):
+class SpinModel(Model, HasMeasurements, hints.Hints, hints.HasSpins):
     """Records `energy` and `abs_magnetization`, the length `|m|` of the mean spin.
 
     A run estimates `specific_heat` (`beta² V var(energy)`), `susceptibility` (`beta V var(|m|)`)
@@ -40,27 +39,17 @@ class SpinModel(Model, HasMeasurements, hints.Hints):
     _held: HeldSites | None = eqx.field(default=None, kw_only=True, repr=False)
     _extras: tuple[str, ...] = eqx.field(default=(), kw_only=True, static=True, repr=False)
 
-    @abc.abstractmethod
-    def _vectors(self, position: Array) -> Array:
-        """The spins as real vectors along a last axis."""
+    def favours_opposites(self) -> bool:
+        return couplings.are_negative(self.lattice, self.coupling_of_bonds())
 
-    def _bond_coupling(self) -> Array | None:
-        return None
-
-    def _against_twists(self) -> str | None:
-        return "these are not vectors"
-
-    def _favours_opposites(self) -> bool:
-        return couplings.are_negative(self.lattice, self._bond_coupling())
-
-    def _has_vacancies(self) -> bool:
+    def has_vacancies(self) -> bool:
         return self._held is not None and self._held.occupied is not None
 
     def _over_bonds(self, position: Array, term: Callable[[Any, Array, Array], Array]) -> Array:
         """The sum of `term(coupling, here, ahead)`, whose bonds lie along their last axis."""
 
         def of_set(k: int, here: Array, ahead: Array) -> Array:
-            return term(couplings.along(self.lattice, self._bond_coupling(), k), here, ahead)
+            return term(couplings.along(self.lattice, self.coupling_of_bonds(), k), here, ahead)
 
         return couplings.over_bonds(self.lattice, layout_of(self).to_sites(position), of_set)
 
@@ -84,7 +73,7 @@ class SpinModel(Model, HasMeasurements, hints.Hints):
             A dictionary whose entry `correlator` is `G(t)` at each distance.
         """
         required_lattice(self.lattice, "a correlator")
-        vectors = self._vectors(position).astype(float)
+        vectors = self.spins_as_vectors(position).astype(float)
         walls = vectors.reshape(len(vectors), -1, vectors.shape[-1]).sum(1)
         power = (jnp.stack(fourier.transform(walls.T, 1)) ** 2).sum((0, 1))
         return {"correlator": fourier.transform(power, 1)[0] / len(walls) / self.lattice.size}
@@ -111,12 +100,12 @@ class SpinModel(Model, HasMeasurements, hints.Hints):
         extras = (name for name in self._extras if name in (STAGGERED, "vortex_density"))
         return ["energy", "abs_magnetization", *extras]
 
-    def beside_the_point(self) -> list[str]:
+    def hidden_in_tables(self) -> list[str]:
         is_uniform = "binder" in self.derived() and is_built_in(self.derived()["binder"].series)
-        return ["binder"] * (self._favours_opposites() and is_uniform)
+        return ["binder"] * (self.favours_opposites() and is_uniform)
 
     def is_isotropic(self) -> bool:
-        return is_torus(self.lattice) and not np.ndim(self._bond_coupling())  # type: ignore[arg-type]
+        return is_torus(self.lattice) and not np.ndim(self.coupling_of_bonds())  # type: ignore[arg-type]
 
     def log_states(self) -> float | None:
         if (values := self._values_of_a_site()) is None:

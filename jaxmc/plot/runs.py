@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,14 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxmc.lattice.updates.kernel import model_of, required_model
-from jaxmc.lattice.updates.reports import arrays_of, title_of
 from jaxmc.mcmc.capabilities import HasReplicas, first_with
-from jaxmc.methods.multicanonical.kernel import Multicanonical
-from jaxmc.methods.population.kernel import PopulationAnnealing
+from jaxmc.mcmc.description import describe
+from jaxmc.mcmc.parameters import with_betas
 from jaxmc.plot.methods import draw_flat
 from jaxmc.plot.panels import draw_autocorrelation, draw_trace, plain
 from jaxmc.plot.pictures import draw_configuration, draw_overlaps, draw_structure_factor
-from jaxmc.results.checks import has_own_ensemble
+from jaxmc.results.ensemble import records_of
 from jaxmc.results.run import Run
 from jaxmc.results.tables import given_temperatures, single_numbers
 
@@ -40,9 +38,10 @@ def run(run: Run) -> Figure:
     model = model_of(run.kernel)
     if model is None:
         raise TypeError("plot.run draws runs of lattice models; use plot.series for other traces")
-    names, arrays = single_numbers(run), arrays_of(run.kernel)
+    names, arrays = single_numbers(run), describe(run.kernel).arrays()
     estimates = {name: run.estimate(name) for name in names}
-    details = 0 if isinstance(run.kernel, PopulationAnnealing) else 3
+    records = records_of(run)
+    details = 3 if records.are_single or records.weights is None else 0
     count = len(names) + len(arrays) + details
     rows = 2 if count <= 10 else 3
     figure = Figure(figsize=(3.4 * -(-count // rows), 3 * rows), layout="constrained")
@@ -51,8 +50,7 @@ def run(run: Run) -> Figure:
     betas = np.atleast_1d(model.beta)
     margin = max(0.05 * np.ptp(betas), 0.1 * betas.max() if np.ptp(betas) == 0 else 0, 1e-3)
     grid = np.linspace(max(betas.min() / 2, betas.min() - margin), betas.max() + margin, 100)
-    exact = eqx.tree_at(lambda m: m.beta, model, jnp.asarray(grid)).exact()
-    exact = {} if has_own_ensemble(run.kernel) else exact
+    exact = describe(with_betas(run.kernel, jnp.asarray(grid))).exact()
     variable, given = ("temperature", np.reciprocal) if given_temperatures(run) else ("beta", abs)
     for axes, (name, estimate) in zip(panels, estimates.items(), strict=False):
         if name in exact:
@@ -62,21 +60,21 @@ def run(run: Run) -> Figure:
     panels[0].legend(frameon=False)
 
     own, unused = panels[len(names) : len(names) + details], panels[len(names) + details :]
-    if isinstance(run.kernel, Multicanonical):
+    if records.log_bias is not None:
         draw_flat(own, run, dict(zip(betas, _labels(run), strict=True)), model.lattice.size)
     elif own:
         _draw_slowest(own, run, names[0], estimates[names[0]])
     draw_arrays(unused, run)
     for axes in unused[len(arrays) :]:
         axes.remove()
-    figure.suptitle(plain(title_of(run.kernel)))
+    figure.suptitle(plain(describe(run.kernel).title))
     return figure
 
 
 def draw_arrays(panels: list[Axes], run: Run) -> None:
     """One panel for each observable that is an array."""
     betas = np.asarray(required_model(run.kernel).beta)
-    for axes, (name, at) in zip(panels, arrays_of(run.kernel).items(), strict=False):
+    for axes, (name, at) in zip(panels, describe(run.kernel).arrays().items(), strict=False):
         found = run.estimate(name)
         shape = betas.size, *found.shape[betas.ndim :]
         value, error = (np.asarray(x).reshape(shape) for x in (found.value, found.error))

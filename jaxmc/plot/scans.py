@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxmc.lattice.geometry.names import kind_of
+from jaxmc.lattice.updates.description import name_of
 from jaxmc.lattice.updates.kernel import required_model
-from jaxmc.lattice.updates.reports import arrays_of, name_of
+from jaxmc.mcmc.description import describe
 from jaxmc.plot.panels import plain
 from jaxmc.plot.runs import draw_arrays
 from jaxmc.scaling import Scan
@@ -51,7 +52,7 @@ def scan(scan: Scan) -> Figure:
     names = sorted(names_in(scan), key=lambda name: name == ratio)
     exponent = scan.exponents.get("nu") if scan.crossings else None
     collapses = exponent is not None and bool(0.1 < exponent.value < 100)
-    arrays = len(arrays_of(sizes[-1].run.kernel))
+    arrays = len(describe(sizes[-1].run.kernel).arrays())
     count = len(names) + collapses + arrays
     columns = min(count, 3 if count in (5, 6, 9) or count < 4 else 2 if count == 4 else 4)
     rows = -(-count // columns)

@@ -6,13 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxmc.lattice.contract.hints import hints_of
-from jaxmc.lattice.contract.inheritance import is_outdated
-from jaxmc.lattice.updates.kernel import model_of
-from jaxmc.mcmc import Derived, Kernel
-from jaxmc.mcmc.capabilities import HasOwnEnsemble, innermost
+from jaxmc.engine.ladder import TRAFFIC
+from jaxmc.mcmc import Derived
 from jaxmc.mcmc.kernel import Faults
-from jaxmc.methods.tempering import TRAFFIC
+from jaxmc.mcmc.parameters import along_betas
 from jaxmc.stats import Estimate, result
 from jaxmc.stats.means.verdict import RELIABLE_DOF
 from jaxmc.stats.result import flag
@@ -20,7 +17,6 @@ from jaxmc.stats.status import Status
 
 _LARGEST_PULL = 4
 _STALL_OVER_CHANCE = 8
-CHARGES = ("charge", "charge_squared")
 _OF_THE_RUN = (
     Status.TRAPPED,
     Status.STALLED,
@@ -33,21 +29,6 @@ _OF_THE_RUN = (
     Status.NAN_GRADIENT,
     Status.MISPLACED_METHOD,
 )
-
-
-def along_betas(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """One value for each beta, to broadcast to `shape`; their largest, if it has no such axis."""
-    if values.shape != shape[:1]:
-        return np.asarray(values.max())
-    return values.reshape(values.shape + (1,) * (len(shape) - 1))
-
-
-def as_record(values: np.ndarray, trace: np.ndarray) -> np.ndarray:
-    """One value for each beta, in every real number of a record `(1, 1, ...)` like `trace`'s."""
-    record = np.broadcast_to(along_betas(values, trace.shape[2:]), (1, 1, *trace.shape[2:]))
-    if np.iscomplexobj(trace):  # not times 1 + 1j, which makes NaN of infinity
-        return np.stack([record, record], -1).astype(float).view(complex)[..., 0]
-    return record
 
 
 def flag_trapped(estimate: Estimate, trapped: Mapping[str, np.ndarray]) -> Estimate:
@@ -149,44 +130,6 @@ def _flag_shifted(estimate: Estimate, shift: np.ndarray) -> Estimate:
     return flag(estimate, (shift > error) & (error > 0), Status.ROUNDING)
 
 
-def records_charge(kernel: Kernel, trace: Mapping[str, Any]) -> bool:
-    """Not if a user's `observe` has put something else under those names."""
-    if "charge_squared" not in hints_of(model_of(kernel)).extras():
-        return False
-    shape = trace["energy"].shape
-    return all(k in trace and trace[k].shape == shape and np.isrealobj(trace[k]) for k in CHARGES)
-
-
-def flag_frozen(estimate: Estimate, charges: Any, of_charge: Estimate | None) -> Estimate:
-    """Where the charge seldom changes. `of_charge` is its estimate, if `estimate` is of another.
-
-    Others are spared if all chains keep to one sector, which may be the only one that matters.
-    """
-    sectors = np.round(np.asarray(charges, float))
-    changes = (sectors[:, 1:] != sectors[:, :-1]).sum(1)
-    is_doubted = ~np.asarray((estimate if of_charge is None else of_charge).reliable)
-    is_rare = (changes.sum(0) < RELIABLE_DOF) | ((changes.mean(0) < 1) & is_doubted)
-    is_frozen = is_rare & (sectors.shape[1] >= RELIABLE_DOF)
-    if of_charge is not None:
-        is_frozen &= np.ptp(np.median(sectors, 1), 0) > 0
-        is_frozen = along_betas(is_frozen, estimate.shape) & np.asarray(estimate.reliable)
-    return flag(estimate, is_frozen, Status.FROZEN_CHARGE)
-
-
-def has_own_ensemble(kernel: Kernel) -> bool:
-    return all(isinstance(part, HasOwnEnsemble) for part in innermost(kernel))
-
-
-def exact_values(kernel: Kernel) -> dict[str, np.ndarray]:
-    """The model's, unless a subclass has changed the Hamiltonian that they are of."""
-    if (model := model_of(kernel)) is None or is_outdated(model, "exact"):
-        return {}
-    if has_own_ensemble(kernel):
-        return {}
-    with np.errstate(all="ignore"):  # a formula that fails gives NaN, which judges nothing
-        return model.exact()
-
-
 def flag_contradicted(estimate: Estimate, exact: Any) -> Estimate:
     if exact is None:
         return estimate
@@ -196,6 +139,6 @@ def flag_contradicted(estimate: Estimate, exact: Any) -> Estimate:
 
 
 def inherit(estimate: Estimate, source: Estimate) -> Estimate:
-    """For another analysis of the same records: pass on the doubts that are about the run."""
+    """For another analysis of the same records: pass on the statuses that are about the run."""
     others = tuple(status for status in Status if status not in _OF_THE_RUN)
     return result.inherit(estimate, source, ignore=others)

@@ -7,30 +7,12 @@ import jax
 import numpy as np
 
 from jaxmc import stats
-from jaxmc.engine.starts import Starts
-from jaxmc.lattice.contract.hints import HasDisorder
-from jaxmc.lattice.updates.kernel import model_of
-from jaxmc.mcmc import Kernel
 from jaxmc.stats.result import flag, has_status, inherit
 from jaxmc.stats.status import Status
 
 Estimator = Callable[[Sequence[Any]], stats.Estimate]
 
 _OF_CHAINS = {Status.DISAGREE, Status.STUCK, Status.DRIFTING}
-
-
-def sample_labels(kernel: Kernel, starts: Starts, chains: int) -> np.ndarray | None:
-    """The number of each chain's sample; None if all chains have one Hamiltonian."""
-    if not isinstance(model := model_of(kernel), HasDisorder):
-        return None
-    if starts.value is None or isinstance(starts.value, str):
-        return np.arange(chains)
-    if not starts.each:
-        return None
-    numbers: dict[bytes, int] = {}
-    disorder = np.asarray(model.disorder_of(starts.value))
-    labels = [numbers.setdefault(one.tobytes(), len(numbers)) for one in disorder]
-    return np.array(labels) if len(numbers) > 1 else None
 
 
 def over_samples(

@@ -1,26 +1,21 @@
 """A run's records with named axes, as xarray and ArviZ hold them."""
 
-from __future__ import annotations
-
 import importlib
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxmc._version import __version__
-from jaxmc.engine.chunk import named
-from jaxmc.lattice.updates.kernel import model_of
-from jaxmc.lattice.updates.reports import title_of
+from jaxmc.engine.ladder import TRAFFIC
 from jaxmc.mcmc.capabilities import HasPopulation, innermost
+from jaxmc.mcmc.description import describe
+from jaxmc.mcmc.leaves import as_record
 from jaxmc.mcmc.parameters import betas_of, ladder_size, tempered_parts
 from jaxmc.mcmc.target import Target
-from jaxmc.methods.tempering import TRAFFIC
+from jaxmc.results.ensemble import Ensemble
 from jaxmc.results.estimators import HasWeights
-
-if TYPE_CHECKING:
-    from jaxmc.results.run import Run
 
 SHARED_AXES = ("chain", "draw", "beta")
 
@@ -40,11 +35,11 @@ def trace_axes(key: str, shape: tuple[int, ...], betas: Any, keys: Collection[st
     return axes
 
 
-def as_dataset(run: Run) -> Any:
+def as_dataset(run: Ensemble) -> Any:
     return _dataset(run, {**run.trace, **_statistics(run)}, _totals(run))
 
 
-def as_inference_data(run: Run) -> Any:
+def as_inference_data(run: Ensemble) -> Any:
     if isinstance(run.kernel, HasWeights):
         raise ValueError(
             f"the records of {type(run.kernel).__name__} need their weights, which ArviZ would "
@@ -82,7 +77,7 @@ def _needed(package: str) -> Any:
         raise ModuleNotFoundError(f"this needs {package}: pip install {package}") from None
 
 
-def _dataset(run: Run, records: Mapping[str, Any], totals: Mapping[str, np.ndarray]) -> Any:
+def _dataset(run: Ensemble, records: Mapping[str, Any], totals: Mapping[str, np.ndarray]) -> Any:
     has_betas = ladder_size(run.kernel) or (
         isinstance(run.kernel, HasPopulation) and betas_of(run.kernel).ndim
     )
@@ -101,7 +96,7 @@ def _dataset(run: Run, records: Mapping[str, Any], totals: Mapping[str, np.ndarr
         variables[unused(name, variables)] = axes, values
     for axes, values in variables.values():  # ArviZ makes no table of an axis without labels
         labels = dict(zip(axes, map(np.arange, values.shape), strict=True)) | labels
-    about = {"title": title_of(run.kernel), "warmup": run.warmup, "thin": run.thin}
+    about = {"title": describe(run.kernel).title, "warmup": run.warmup, "thin": run.thin}
     about |= {"bin_size": run.bin_size, "inference_library": "jaxmc"}
     about |= {"inference_library_version": __version__}
     if isinstance(run.kernel, HasWeights):
@@ -109,18 +104,18 @@ def _dataset(run: Run, records: Mapping[str, Any], totals: Mapping[str, np.ndarr
     return _needed("xarray").Dataset(variables, labels, about)
 
 
-def _totals(run: Run) -> dict[str, np.ndarray]:
+def _totals(run: Ensemble) -> dict[str, np.ndarray]:
     counts = {name: getattr(run, name) for name in ("accepted", "proposed", "invalid", "clipped")}
     return {"acceptance_rate": np.asarray(run.acceptance), **counts}
 
 
-def _statistics(run: Run) -> dict[str, np.ndarray]:
+def _statistics(run: Ensemble) -> dict[str, np.ndarray]:
     """`lp`, the log of each record's weight, where the records tell it."""
     if "lp" in run.trace or isinstance(run.kernel, HasWeights):
         return {}
-    if (model := model_of(run.kernel)) is not None and "energy" in run.trace:
-        total = np.asarray(run.trace["energy"], float) * model.lattice.size
-        return {"lp": -np.asarray(model.beta, float) * total}
+    if (description := describe(run.kernel)).is_system and "energy" in run.trace:
+        total = np.asarray(run.trace["energy"], float) * description.size
+        return {"lp": -np.asarray(betas_of(run.kernel), float) * total}
     targets = [x for x in tempered_parts(innermost(run.kernel)[0]) if isinstance(x, Target)]
     if not targets or run.bin_size > 1 or (positions := _recorded_positions(run)) is None:
         return {}
@@ -134,9 +129,9 @@ def _statistics(run: Run) -> dict[str, np.ndarray]:
     return {"lp": np.asarray(jax.lax.map(jax.vmap(of_record), positions))}
 
 
-def _recorded_positions(run: Run) -> Any:
+def _recorded_positions(run: Ensemble) -> Any:
     """The trace as a tree of positions, if it is one: that is, if the last record is the state."""
-    last = named(run.positions, "position")
+    last = as_record(run.positions, "position")
     if not run.steps or not all(
         name in run.trace and np.array_equal(run.trace[name][:, -1], values)
         for name, values in last.items()

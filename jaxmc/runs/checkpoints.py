@@ -1,7 +1,6 @@
 """When a run file is written: on a timer, and on Ctrl-C or SIGTERM."""
 
 import contextlib
-import os
 import signal
 import sys
 import threading
@@ -16,6 +15,7 @@ from jaxmc._checks import real_array
 from jaxmc.engine import hosts
 from jaxmc.engine.job import Job
 from jaxmc.io.run_files import atomic, run_file
+from jaxmc.runs.options import Saving
 
 
 class Interrupted(Exception):
@@ -44,24 +44,23 @@ class Checkpoints:
 
 
 @contextlib.contextmanager
-def checkpoints(
-    out: str | os.PathLike[str] | None, seconds: float, *, may_exist: bool
-) -> Iterator[Checkpoints | None]:
+def checkpoints(saving: Saving) -> Iterator[Checkpoints | None]:
     """Hold the run file. A signal is put off until the chains have been saved."""
     is_main = threading.current_thread() is threading.main_thread()
-    if out is None:
+    if (out := saving.out) is None:
         if is_main and jax.distributed.is_initialized():
             # JAX's preemption service has put a handler of its own under Python's.
             signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)
         yield None
         return
     path = Path(out).resolve()
-    keeper = Checkpoints(path, float(real_array("checkpoint_seconds", seconds, least=0)))
+    seconds = float(real_array("checkpoint_seconds", saving.checkpoint_seconds, least=0))
+    keeper = Checkpoints(path, seconds)
     with contextlib.ExitStack() as stack:
         with hosts.together():
             if hosts.is_leader():
                 stack.enter_context(atomic.locked(path))
-                if path.is_dir() or (path.exists() and not may_exist):
+                if path.is_dir() or (path.exists() and not saving.overwrite):
                     advice = "resume it, choose another name, or overwrite"
                     raise FileExistsError(f"{out} exists: {advice}")
         if is_main:

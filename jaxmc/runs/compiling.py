@@ -8,15 +8,15 @@ from jaxmc._checks import one_of, whole_number
 from jaxmc._memory import tree_bytes
 from jaxmc._xla import hlo, targets
 from jaxmc.engine.chunk import Observer
-from jaxmc.engine.devices import teams_of
-from jaxmc.engine.ladder import over_betas
+from jaxmc.engine.devices import groups_of
 from jaxmc.engine.plan import make_plan, trace_bytes
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
 from jaxmc.mcmc.parameters import holding, ladder_size
 from jaxmc.rng import Generator
 from jaxmc.rng.seeds import Seed
-from jaxmc.runs.sampling import new_job
+from jaxmc.runs.options import Sampling, new_job, picked
+from jaxmc.runs.stages import blend, ladder
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,23 +83,15 @@ def compile_for(
     one_of("target", target, targets.TARGETS)
     split = whole_number("split", split, least=1, most=targets.MOST_DEVICES)
     devices = whole_number("devices", split if devices is None else devices, least=split)
-    job = new_job(
-        kernel,
-        chains=chains,
-        steps=steps,
-        seed=seed,
-        check_start=check_start,
-        thin=thin,
-        init=init,
-        init_each=init_each,
-        observe=observe,
-        tune=tune,
-        bins=bins,
-    )
-    whole = over_betas(_as_if_tuned(kernel) if tune else kernel)
-    with targets.absent_devices(target, split) as team:
-        teams = teams_of(kernel, job.rng, [team[k % split] for k in range(devices)], split)
-        plan = make_plan(whole, job, teams, targets.usable_bytes(target))
+    job = new_job(kernel, picked(Sampling, locals()))
+    if blend.is_wanted(job) or ladder.is_wanted(job):
+        raise ValueError(
+            "an auto update or a ladder of rungs needs pilot runs, and compiling runs nothing"
+        )
+    job = dataclasses.replace(job, kernel=_as_if_tuned(kernel)) if tune else job
+    with targets.absent_devices(target, split) as group:
+        groups = groups_of(kernel, job.rng, [group[k % split] for k in range(devices)], split)
+        plan = make_plan(job, groups, targets.usable_bytes(target))
     assert plan.program is not None
     text, memory = plan.program.as_text() or "", plan.program.memory_analysis()
     work, taken = hlo.work_of(text, on_tpu=target == "v5e"), plan.fixed_records(thin) * thin

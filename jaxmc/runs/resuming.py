@@ -1,8 +1,8 @@
 """Going on from a run file, or only reading it."""
 
-import dataclasses
 import operator
 import os
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,14 +12,18 @@ from jaxmc._memory import tree_bytes
 from jaxmc.engine import hosts
 from jaxmc.engine.chunk import Chain, Observer, find_traps
 from jaxmc.engine.devices import Devices, choose_devices
+from jaxmc.engine.job import Job
 from jaxmc.engine.ladder import over_betas
 from jaxmc.io.run_files import run_file
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.results.run import Run, as_run
+from jaxmc.results.ensemble import from_job
+from jaxmc.results.run import Run
 from jaxmc.rng import Generator
 from jaxmc.runs.checkpoints import checkpoints
 from jaxmc.runs.execution import execute
+from jaxmc.runs.options import Resources, Saving, picked
+from jaxmc.runs.stages.sequence import replayed
 
 _PIECE_BYTES = 2**28
 
@@ -55,22 +59,22 @@ def resume(
     Returns:
         The whole `Run`, with the earlier records too.
     """
+    resources = picked(Resources, locals())
     with hosts.together():
         os.stat(path)  # before a lock is put beside a file that is not there
-    with checkpoints(path, checkpoint_seconds, may_exist=True) as keeper:
+    with checkpoints(Saving(path, True, checkpoint_seconds)) as keeper:
         with hosts.together():
-            job, header = run_file.read(path, kernel, init, seed), run_file.read_header(path)
-        if header["observed"] != (observe is not None):
+            job = _read(path, kernel, init, seed, observe)
+            has_observed = run_file.read_header(path)["observed"]
+        if has_observed != (observe is not None):
             raise ValueError(
                 f"{path}: pass observe to jaxmc.resume if, and only if, the run had one"
             )
-        settings = job.settings
         if steps is not None:
             done = job.progress.recorded if job.progress else 1
             total = whole_number("steps, the total,", steps, least=done)
-            settings = dataclasses.replace(settings, steps=total, until_error=None)
-        job = dataclasses.replace(job, observe=observe, settings=settings)
-        return execute(job, keeper, devices, split, progress, max_seconds)
+            job = job.with_settings(steps=total, until_error=None)
+        return execute(job, keeper, resources)
 
 
 def load(
@@ -89,10 +93,18 @@ def load(
     Returns:
         The `Run` as it was last saved.
     """
-    job = run_file.read(path, kernel, init, seed)
+    job = _read(path, kernel, init, seed, None)
     if job.progress is None:
         raise ValueError(f"{path} was stopped before its first step: resume it")
-    return as_run(job, _traps(over_betas(job.kernel), job.progress.chains), choose_devices(None))
+    traps = _traps(over_betas(job.kernel), job.progress.chains)
+    return from_job(Run, job, traps, choose_devices(None))
+
+
+def _read(path: run_file.Path, kernel: Kernel | None, *code: Any) -> Job:
+    """`kernel` is the one that `sample` was given, or the one that its stages made of it."""
+    if kernel is not None:
+        kernel = replayed(kernel, run_file.read_header(path)["choices"])
+    return run_file.read(path, kernel, *code)
 
 
 def _traps(kernel: Kernel, chains: Chain) -> dict[str, np.ndarray]:

@@ -1,33 +1,19 @@
 """`sample`: from a kernel to a run."""
 
-import json
 import os
 from collections.abc import Mapping
 from typing import Any
 
-from jaxmc._checks import real_array, whole_number
 from jaxmc.engine.chunk import Observer
 from jaxmc.engine.devices import Devices
-from jaxmc.engine.job import Job, Settings
-from jaxmc.engine.ladder import over_betas
-from jaxmc.engine.starts import checked_starts
-from jaxmc.lattice.updates.kernel import check_models
 from jaxmc.mcmc import Kernel
-from jaxmc.mcmc.capabilities import conserved_by, default_warmup
-from jaxmc.mcmc.gradients import refuse_tracing
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.mcmc.nesting import buried_method, require_outermost
-from jaxmc.methods.base import Learner
 from jaxmc.results.run import Run
 from jaxmc.rng import Generator
-from jaxmc.rng.catalogue import as_generator
 from jaxmc.rng.seeds import Seed
 from jaxmc.runs.checkpoints import checkpoints
 from jaxmc.runs.execution import execute
-
-
-class Guess(int):
-    """A warm-up that is ours and not the user's, so that a run may lengthen it."""
+from jaxmc.runs.options import Resources, Sampling, Saving, new_job, picked
 
 
 def sample(
@@ -100,72 +86,11 @@ def sample(
     >>> run.trace["energy"].shape
     (64, 500)
     """
-    job = new_job(
-        kernel,
-        chains=chains,
-        steps=steps,
-        seed=seed,
-        warmup=warmup,
-        check_start=check_start,
-        thin=thin,
-        init=init,
-        init_each=init_each,
-        observe=observe,
-        tune=tune,
-        bins=bins,
-        until_error=until_error,
-        notes=notes,
-    )
-    with checkpoints(out, checkpoint_seconds, may_exist=overwrite) as keeper:
-        return execute(job, keeper, devices, split, progress, max_seconds)
+    given = locals()
+    return begin(kernel, picked(Sampling, given), picked(Saving, given), picked(Resources, given))
 
 
-def new_job(
-    kernel: Kernel,
-    *,
-    chains: int,
-    steps: int,
-    seed: Seed | Generator,
-    warmup: int | str | None = None,
-    check_start: bool,
-    thin: int,
-    init: PyTree,
-    init_each: PyTree,
-    observe: Observer | None,
-    tune: bool,
-    bins: int | None,
-    until_error: tuple[str, float] | None = None,
-    notes: Mapping[str, Any] | None = None,
-) -> Job:
-    """From the arguments of `sample`, which it checks."""
-    over_betas(kernel)
-    require_outermost(kernel, buried_method(kernel))  # in a kernel of the user's own
-    refuse_tracing((kernel, init, init_each, seed))
-    rng = as_generator(seed)
-    check_models(kernel, rng)
-    chains = whole_number("chains", chains, least=1)
-    steps = whole_number("steps", steps, least=1)
-    thin = whole_number("thin", thin, least=1, most=2**31 - 1)
-    if observe is not None and not callable(observe):
-        raise TypeError("observe must be a function from a position to a dictionary of arrays")
-    starts = checked_starts(kernel, chains, init, init_each)
-    is_ours = warmup is None or warmup == "auto" or isinstance(warmup, Guess)
-    warmup = default_warmup(kernel, starts.value) if warmup is None else warmup
-    if until_error is not None:
-        if not isinstance(until_error, tuple) or len(until_error) != 2:
-            raise TypeError('until_error must be a name and an error, such as ("energy", 1e-4)')
-        until_error = until_error[0], float(real_array("until_error", until_error[1], above=0))
-    settings = Settings(
-        chains=chains,
-        steps=steps,
-        warmup=None if warmup == "auto" else whole_number("warmup", warmup, least=0),
-        thin=thin,
-        bins=None if bins is None else whole_number("bins", bins, least=2),
-        until_error=until_error,
-        tune=tune,
-        notes=json.loads(json.dumps(dict(notes or {}))),
-        check_start=bool(check_start) and not conserved_by(kernel),
-        extend_warmup=bool(is_ours),
-    )
-    job = Job(kernel, observe, rng, starts, settings)
-    return kernel.prepared(job) if isinstance(kernel, Learner) else job
+def begin(kernel: Kernel, sampling: Sampling, saving: Saving, resources: Resources) -> Run:
+    job = new_job(kernel, sampling)
+    with checkpoints(saving) as keeper:
+        return execute(job, keeper, resources)

@@ -1,5 +1,6 @@
 """`scan`: a run for each size, of which a folder keeps those that are done."""
 
+import dataclasses
 import hashlib
 import json
 import os
@@ -20,14 +21,18 @@ from jaxmc.engine.devices import Devices
 from jaxmc.io.run_files import recipes, run_file
 from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.mcmc import Kernel
-from jaxmc.mcmc.keys import without_keys
+from jaxmc.mcmc.leaves import without_keys
 from jaxmc.results.run import Run
 from jaxmc.rng import Generator
 from jaxmc.rng.catalogue import as_generator
 from jaxmc.rng.seeds import Seed
+from jaxmc.runs.options import Resources, Sampling, Saving, picked
 from jaxmc.runs.resuming import load, resume
-from jaxmc.runs.sampling import sample
+from jaxmc.runs.sampling import begin
 from jaxmc.scaling import Scan, family
+
+# With the kernel, the seed and the temperatures, these tell one scan from another.
+_REQUESTED = ("chains", "warmup", "check_start", "thin", "init", "tune", "bins", "until_error")
 
 
 def scan(
@@ -77,12 +82,11 @@ def scan(
     Returns:
         A `Scan`, with the runs, their crossings, the critical temperature and the exponents.
     """
+    given = dict(locals())
     if not callable(kernel_of) or isinstance(kernel_of, Kernel):
         raise TypeError("kernel_of must be a function from a size and the betas to a kernel")
     betas, rng = family.as_betas(beta, temperature), as_generator(seed)
     notes = {} if temperature is None else {"temperatures": np.asarray(temperature, float).tolist()}
-    options: dict[str, Any] = {"chains": chains, "warmup": warmup, "check_start": check_start}
-    options |= {"thin": thin, "init": init, "tune": tune, "bins": bins, "until_error": until_error}
 
     def task(size: int) -> Task:
         kernel = kernel_of(size, betas)
@@ -92,11 +96,8 @@ def scan(
         if observe is None:
             family.check_ratio(kernel, ratio)
 
-        def begin(note: Mapping[str, Any], **keeping: Any) -> Run:
-            own = {"seed": generator_of(rng, size), "notes": {**notes, **note}, "observe": observe}
-            arguments: dict[str, Any] = options | own | keeping
-            return sample(kernel, steps=steps, **arguments)
-
+        own = picked(Sampling, given | {"seed": generator_of(rng, size), "notes": notes})
+        options = {name: given[name] for name in _REQUESTED}
         request = json.loads(json.dumps(options, default=lambda x: np.asarray(x).tolist()))
         request |= {
             "temperatures": betas.tolist(),
@@ -107,10 +108,9 @@ def scan(
         code: dict[str, Any] = {"kernel": kernel} if recipes.recipe(kernel) is None else {}
         code |= {"seed": rng} if recipes.recipe(rng) is None else {}
         code |= {"observe": observe} if observe else {}
-        return Task(size, request, steps, begin, code)
+        return Task(size, request, steps, kernel, own, code)
 
-    machine = {"checkpoint_seconds": checkpoint_seconds, "devices": devices}
-    runs = run_sizes(task, sizes, ratio, out, overwrite, max_seconds, **machine)
+    runs = run_sizes(task, sizes, ratio, picked(Saving, given), picked(Resources, given))
     return Scan(runs, ratio=ratio)
 
 
@@ -123,8 +123,8 @@ def _checked_sizes(sizes: Any) -> list[int]:
     return found
 
 
-def generator_of(rng: Generator, size: int) -> Generator:
-    return rng.split(size + 1)[size]
+def generator_of(seed: Seed | Generator, size: int) -> Generator:
+    return as_generator(seed).split(size + 1)[size]
 
 
 def _digest(value: Kernel | Generator) -> str:
@@ -141,8 +141,8 @@ class Task(NamedTuple):
     """All that sets its records but `steps`, in JSON's types. A missing entry counts as None."""
     steps: int | None
     """None to keep a file's own number."""
-    begin: Callable[..., Run]
-    """From the run's note and further arguments of `sample`."""
+    kernel: Kernel
+    sampling: Sampling
     code: Mapping[str, Any]
     """What a file cannot hold, as arguments of `resume`."""
 
@@ -151,12 +151,11 @@ def run_sizes(
     task_of: Callable[[int], Task],
     sizes: Sequence[int],
     ratio: str | None,
-    out: str | os.PathLike[str] | None,
-    overwrite: bool,
-    max_seconds: float | None,
-    **machine: Any,
+    saving: Saving,
+    resources: Resources,
 ) -> list[Run]:
-    """`machine` has the arguments that `sample` and `resume` share."""
+    """`saving.out` is the folder."""
+    out, overwrite, max_seconds = saving.out, saving.overwrite, resources.max_seconds
     if max_seconds is not None:
         real_array("max_seconds", max_seconds, above=0)
     tasks = list(map(task_of, _checked_sizes(sizes)))
@@ -172,14 +171,18 @@ def run_sizes(
         if max_seconds is not None and task.size in left:
             shares = len(left) - left.index(task.size)
             seconds = max(max_seconds - (time.monotonic() - began), 1e-3) / shares
+        own = dataclasses.replace(resources, max_seconds=seconds)
         if path is None or task.size not in headers:
             note = {family.NOTE: {"size": task.size, "request": task.request, "ratio": ratio}}
-            keeping = {"out": path, "overwrite": overwrite, "max_seconds": seconds}
-            runs.append(task.begin(note, **keeping, **machine))
+            sampling = dataclasses.replace(
+                task.sampling, notes={**(task.sampling.notes or {}), **note}
+            )
+            runs.append(begin(task.kernel, sampling, dataclasses.replace(saving, out=path), own))
         elif task.size in left or task.code:  # only `resume` recognises a user's code
             planned = headers[task.size]["settings"]["steps"]
             more = task.steps if task.steps != planned and task.size in left else None
-            runs.append(resume(path, steps=more, max_seconds=seconds, **task.code, **machine))
+            further = {**task.code, **vars(own), "checkpoint_seconds": saving.checkpoint_seconds}
+            runs.append(resume(path, steps=more, **further))
         else:
             runs.append(load(path))
     return runs

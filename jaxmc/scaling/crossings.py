@@ -64,7 +64,7 @@ def find_crossing(small: Curves, large: Curves, ratio: str) -> Found:
                 least = -3 * found.error if name == "beta_over_nu" else 0
                 found = flag(found, found.value <= least, Status.UNPHYSICAL)
             for curves in (small, large):
-                found = curves.doubted(found, sources.get(name, ratio), betas[0])
+                found = curves.checked(found, sources.get(name, ratio), betas[0])
             return found
 
         beta = judged("beta")

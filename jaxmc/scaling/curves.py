@@ -16,11 +16,10 @@ from scipy import interpolate
 from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.mcmc.capabilities import HasReplicas, first_with
 from jaxmc.mcmc.parameters import with_betas
-from jaxmc.methods.multicanonical.kernel import Multicanonical
-from jaxmc.methods.population.kernel import PopulationAnnealing
 from jaxmc.results import checks
-from jaxmc.results.run import Run, records_of
-from jaxmc.results.tables import single_numbers
+from jaxmc.results.ensemble import plain_estimate, records_of
+from jaxmc.results.run import Run
+from jaxmc.results.tables import featured, single_numbers
 from jaxmc.scaling import histograms, sums
 from jaxmc.stats import Estimate
 from jaxmc.stats.means.verdict import RELIABLE_DOF
@@ -49,7 +48,7 @@ class Curves:
     def __init__(self, run: Run, size: int, blocks: int) -> None:
         self.run, self.size, self._blocks = run, size, blocks
         self.betas = np.asarray(required_model(run.kernel).beta, float)
-        known = {*run.trace, *run.kernel.derived()} - {"families"}
+        known = {*run.trace, *run.kernel.derived()} - {*featured(run)}
         names = [name for name in single_numbers(run) if name in known]
         self.estimate = functools.cache(lambda name: jax.device_get(run.estimate(name)))
         self.is_reweighted = self._can_reweight()
@@ -59,7 +58,7 @@ class Curves:
             values, effective = self._reweighted(names, self._nodes)
             inefficiency = np.nan_to_num(2 * self.estimate("energy").tau_int, nan=1).max()
             self._is_covered = effective >= _FEWEST_EFFECTIVE * inefficiency
-            self.is_reweighted = isinstance(run.kernel, Multicanonical) or self._is_covered.all()
+            self.is_reweighted = records_of(run).log_bias is not None or self._is_covered.all()
         if not self.is_reweighted:
             values, order = self._simulated(names, self.betas), np.argsort(self.betas)
             self._nodes, values = self.betas[order], {k: x[:, order] for k, x in values.items()}
@@ -69,13 +68,11 @@ class Curves:
 
     def _can_reweight(self) -> bool:
         """A record's weight must follow from its energy, by one Hamiltonian."""
-        run = self.run
-        if run.bin_size > 1 or records_of(run).samples is not None:
+        run, records = self.run, records_of(self.run)
+        if not records.are_single or records.samples is not None:
             return False
-        replicas = first_with(run.kernel, HasReplicas)
-        if replicas or isinstance(run.kernel, PopulationAnnealing):
-            return False
-        return bool(np.isfinite(run.trace["energy"]).all())
+        is_finite = bool(np.isfinite(run.trace["energy"]).all())
+        return is_finite and not first_with(run.kernel, HasReplicas)
 
     @keeps_digits
     def _reweighted(self, names: list[str], nodes: np.ndarray) -> tuple[dict[str, Any], Any]:
@@ -113,12 +110,14 @@ class Curves:
         return self.versions(name, betas, derivative).diagonal()
 
     def curve(self, name: str, betas: np.ndarray) -> Estimate:
-        return self.doubted(from_versions(self.versions(name, betas)), name, betas)
+        return self.checked(from_versions(self.versions(name, betas)), name, betas)
 
-    def doubted(self, found: Estimate, name: str, betas: Any) -> Estimate:
+    def checked(self, found: Estimate, name: str, betas: Any) -> Estimate:
         """With what is wrong with the observable `name` at the simulated betas on either side."""
         source, order = self.estimate(name), np.argsort(self.betas)
         times = [source.tau_int, self.estimate("energy").tau_int]
+        if self.run.bin_size > 1:  # a weighted mean of bins has no time of its own
+            times[1] = np.fmax(times[1], plain_estimate(self.run, "energy").tau_int)
         needed = _TAUS_IN_A_BLOCK * np.nan_to_num(times).max()
         shortfall = needed / sums.block_length(self.run, self._blocks)
         steps = np.ceil(shortfall * self.run.steps)

@@ -14,10 +14,11 @@ from jaxmc.lattice.contract.hints import Hints, hints_of
 from jaxmc.lattice.contract.inheritance import is_built_in
 from jaxmc.lattice.geometry.names import cells_of, kind_of
 from jaxmc.lattice.storage.measuring import observed_names
-from jaxmc.lattice.updates.kernel import is_quenched, model_of, required_model
-from jaxmc.lattice.updates.reports import name_of, reported_by, shown_by, title_of
+from jaxmc.lattice.updates.description import name_of
+from jaxmc.lattice.updates.kernel import model_of, required_model
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import HasReplicas, first_with
+from jaxmc.mcmc.description import describe
 from jaxmc.results.run import Run
 from jaxmc.scaling.crossings import HELICITY, RATIOS
 
@@ -77,7 +78,7 @@ def _check_pair(small: Run, large: Run) -> None:
     models = [required_model(run.kernel) for run in (small, large)]
     kinds = [(name_of(x), kind_of(x.lattice), len(cells_of(x.lattice))) for x in models]
     if kinds[0] != kinds[1]:
-        titles = " and ".join(repr(title_of(run.kernel)) for run in (small, large))
+        titles = " and ".join(repr(describe(run.kernel).title) for run in (small, large))
         raise ValueError(f"a scan is of one model on one kind of lattice, not of {titles}")
     both = f"the sizes {size_of(small)} and {size_of(large)}"
     if len({first_with(run.kernel, HasReplicas) is None for run in (small, large)}) > 1:
@@ -116,7 +117,11 @@ def has_vortex_transition(kernel: Kernel) -> bool:
 def chosen_ratio(kernel: Kernel, names: Sequence[str], asked: str | None) -> str | None:
     """Of the observables `names`."""
     model = required_model(kernel)
-    own = set(reported_by(kernel)) if isinstance(model, Hints) else {"energy", "specific_heat"}
+    own = (
+        set(describe(kernel).reported())
+        if isinstance(model, Hints)
+        else {"energy", "specific_heat"}
+    )
     own -= _added_by_a_subclass(model)
     fit = [name for name in names if name in RATIOS or name not in own]
     fit = [name for name in fit if name != HELICITY or is_planar_xy(model)]
@@ -126,7 +131,7 @@ def chosen_ratio(kernel: Kernel, names: Sequence[str], asked: str | None) -> str
         return one_of("ratio", asked, fit)
     usual = [HELICITY] * hints_of(model).is_isotropic()
     usual += ["staggered_binder", "binder", "length_ratio"]
-    usual += ["overlap_kurtosis"] * is_quenched(kernel)
+    usual += ["overlap_kurtosis"] * describe(kernel).is_quenched
     return next((name for name in usual if name in fit), None)
 
 
@@ -139,14 +144,14 @@ def check_ratio(kernel: Kernel, asked: str | None) -> None:
     """Before anything is simulated."""
     if asked is not None:
         model = required_model(kernel)
-        chosen_ratio(kernel, [*shown_by(kernel), *observed_names(model)], asked)
+        chosen_ratio(kernel, [*describe(kernel).shown(), *observed_names(model)], asked)
 
 
 def without_a_ratio(kernel: Kernel) -> str:
     model = required_model(kernel)
-    if is_quenched(kernel):
+    if describe(kernel).is_quenched:
         return "the order of a glass shows only between replicas, and these runs have none"
-    if hints_of(model).beside_the_point():
+    if hints_of(model).hidden_in_tables():
         return (
             "a frustrated antiferromagnet has no known order parameter; "
             "if it orders, the peak of its structure_factor grows with the volume"

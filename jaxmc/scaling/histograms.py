@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmc.engine.records import widened
 from jaxmc.lattice.updates.kernel import required_model
-from jaxmc.methods.multicanonical.kernel import Multicanonical
+from jaxmc.results.ensemble import records_of
 from jaxmc.results.run import Run
 from jaxmc.scaling.sums import Trace, added_up, pieces, sums_of
 from jaxmc.stats.weights import mixture
@@ -33,25 +34,23 @@ def leaving_out(sums: np.ndarray) -> np.ndarray:
 
 
 def reweighted(run: Run, names: Sequence[str], blocks: int, targets: np.ndarray) -> Reweighted:
-    model, is_flat = required_model(run.kernel), isinstance(run.kernel, Multicanonical)
+    model, bias = required_model(run.kernel), records_of(run).log_bias
     betas, energies = np.asarray(model.beta, float), np.asarray(run.trace["energy"])
-    bins, runs = max(_FEWEST_BINS, _BINS_A_BETA * len(betas)), 1 if is_flat else len(betas)
+    bins, runs = max(_FEWEST_BINS, _BINS_A_BETA * len(betas)), len(betas)
     lowest, width = float(energies.min()), float(np.ptp(energies)) / (bins - 1) or 1
 
     def bin_of(trace: Trace) -> np.ndarray:
         return np.round((trace["energy"] - lowest) / width).astype(int)
 
-    recorded = [*dict.fromkeys([*names, "energy", *["log_weight"] * is_flat])]
+    recorded = [*dict.fromkeys([*names, "energy"])]
     sums = sums_of(run, recorded, (blocks, bins), bin_of)
     is_used = sums.weights.any(0)
     repeats = leaving_out(sums.weights[:, is_used])
 
-    def mean_in_bins(name: str) -> np.ndarray:
-        return sums.series[name][0].sum(0)[is_used] / repeats[0]
-
-    levels = (mean_in_bins("energy") - lowest) * model.lattice.size
-    if is_flat:
-        logs = np.broadcast_to(-mean_in_bins("log_weight"), repeats.shape)
+    levels = (sums.series["energy"][0].sum(0)[is_used] / repeats[0] - lowest) * model.lattice.size
+    if bias is not None:
+        biases = added_up(bin_of({"energy": widened(energies)}), bias, (bins,))
+        logs = np.broadcast_to(-biases[is_used] / repeats[0], repeats.shape)
     else:
         counts = sum(
             added_up(places, np.ones(places.shape), (blocks, runs, bins))

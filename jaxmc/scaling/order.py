@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from jaxmc.lattice.contract.hints import Hints
-from jaxmc.lattice.updates.kernel import is_quenched, required_model
+from jaxmc.lattice.updates.kernel import required_model
+from jaxmc.mcmc.description import describe
 from jaxmc.results.run import Run
 
 _POWERS = {
@@ -47,7 +48,7 @@ def _order_of(run: Run, name: str) -> str:
         read = trace.read
     if not isinstance(required_model(run.kernel), Hints):
         return "the user's"
-    if is_quenched(run.kernel) or any(record.startswith("overlap") for record in read):
+    if describe(run.kernel).is_quenched or any(record.startswith("overlap") for record in read):
         return "overlap"
     if _STAGGERED in read or (read <= _MODES and _STAGGERED in run.trace):
         return "staggered"

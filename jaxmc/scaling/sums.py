@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxmc.engine.records import widened
 from jaxmc.mcmc.kernel import OfAllSamples
-from jaxmc.methods.population.analysis import Analysis
-from jaxmc.methods.population.kernel import PopulationAnnealing
-from jaxmc.results.estimators import widened
-from jaxmc.results.run import Run, records_of, saved_series
+from jaxmc.mcmc.parameters import betas_of
+from jaxmc.results.ensemble import records_of
+from jaxmc.results.run import Run
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 32, 64
 _PIECE_NUMBERS = 2**22
@@ -44,8 +44,8 @@ def _most_blocks(run: Run) -> int:
 def block_length(run: Run, blocks: int) -> float:
     """In records; infinite if no chain is cut, or its records are independent anyway."""
     chains, steps = run.trace["energy"].shape[:2]
-    are_independent = isinstance(run.kernel, PopulationAnnealing)
-    if chains >= blocks or are_independent or records_of(run).samples is not None:
+    records = records_of(run)
+    if chains >= blocks or records.are_independent or records.samples is not None:
         return np.inf
     return chains * steps * run.bin_size / blocks
 
@@ -65,12 +65,10 @@ def pieces(run: Run, blocks: int) -> Iterator[tuple[slice, np.ndarray, Trace]]:
         yield rows, labels, {k: widened(x[rows]) for k, x in trace.items()}
 
 
-def series_in(run: Run, name: str, rows: slice, trace: Trace) -> Sequence[np.ndarray]:
+def _series_in(run: Run, name: str, trace: Any) -> Sequence[np.ndarray]:
     if name in trace:
         return [trace[name]]
-    if saved := saved_series(run, name):
-        return [np.asarray(one[rows], float) for one in saved]
-    return [np.asarray(one, float) for one in run.kernel.derived()[name].series(trace)]  # type: ignore[arg-type]
+    return [np.asarray(one, float) for one in run.kernel.derived()[name].series(trace)]
 
 
 def added_up(places: np.ndarray, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -88,35 +86,30 @@ def sums_of(
     labels: np.ndarray | None = None,
 ) -> Sums:
     """`shape` counts blocks and cells. `labels` is a block for each chain, if not the usual one."""
-    of_populations, total = _population_weights(run), None
+    records, total = records_of(run), None
+    # Single records are counted, to be reweighted by cell. Means come with their weights.
+    of_means = {} if records.are_single else {name: records.weighted_series(name) for name in names}
+    own = None if records.are_single else records.weights
     for rows, blocks, trace in pieces(run, shape[0]):
         cells = cells_of(trace)
         blocks = blocks if labels is None else labels[rows, None]
         places = blocks.reshape(blocks.shape + (1,) * (cells.ndim - 2)) * shape[1] + cells
-        weights = np.ones(places.shape) if of_populations is None else of_populations[rows]
-        found = {
-            name: [added_up(places, (x.T * weights.T).T, shape) for x in series]
-            for name in names
-            for series in [series_in(run, name, rows, trace)]
-        }
+        weights, found = np.ones(places.shape) if own is None else own[rows], {}
+        for name in names:
+            series = [x[rows] for x in of_means[name]] if of_means else _series_in(run, name, trace)
+            found[name] = [added_up(places, x, shape) for x in series]
         part = Sums(added_up(places, weights, shape), found)
         total = part if total is None else jax.tree.map(np.add, total, part)
     assert total is not None
     return total
 
 
-def _population_weights(run: Run) -> np.ndarray | None:
-    if not isinstance(kernel := run.kernel, PopulationAnnealing):
-        return None
-    return Analysis(records_of(run), kernel.free_energies(), int(kernel.warmup)).weights
-
-
 def at_its_betas(run: Run, names: Sequence[str], blocks: int) -> tuple[Sums, set[str]]:
     """Also the names whose function has been applied already, to each sample of disorder."""
-    count, samples = run.trace["energy"].shape[2], records_of(run).samples
+    count, samples = len(betas_of(run.kernel)), records_of(run).samples
 
     def cells_of(trace: Trace) -> np.ndarray:
-        return np.broadcast_to(np.arange(count), trace["energy"].shape)
+        return np.broadcast_to(np.arange(count), (*trace["energy"].shape[:2], count))
 
     if samples is None:
         return sums_of(run, names, (blocks, count), cells_of), set()

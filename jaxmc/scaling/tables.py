@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmc._tables import Rows, with_remedy
 from jaxmc.lattice.updates.kernel import required_model
-from jaxmc.lattice.updates.reports import title_of
+from jaxmc.mcmc.description import describe
 from jaxmc.results.tables import given_temperatures, peak_of
 from jaxmc.scaling.crossings import HELICITY, Crossing
 from jaxmc.scaling.curves import Curves
@@ -51,17 +51,17 @@ def _table(first: str, rows: Mapping[str, Mapping[str, Estimate]]) -> Page:
     lines = [[first, *next(iter(rows.values())), "status"]]
     statuses: dict[str, tuple[float, str]] = {}
     for label, row in rows.items():
-        doubted = {name: one.status for name, one in row.items() if not one.reliable}
-        heads = {name: status.split(":")[0] for name, status in doubted.items()}
+        flagged = {name: one.status for name, one in row.items() if not one.reliable}
+        heads = {name: status.split(":")[0] for name, status in flagged.items()}
         brief = next(iter(heads.values()), "ok")
-        if doubted and (len(doubted) < len(row) or len(set(heads.values())) > 1):
+        if flagged and (len(flagged) < len(row) or len(set(heads.values())) > 1):
             groups = {head: [k for k in heads if heads[k] == head] for head in heads.values()}
             brief = "; ".join(f"{head} ({', '.join(group)})" for head, group in groups.items())
         cells = ["-" if np.isnan(one.value) else str(one) for one in row.values()]
         lines.append([label, *cells, brief])
         for name, head in heads.items():
             needed = np.nan_to_num(float(row[name].steps_needed))
-            statuses[head] = max(statuses.get(head, (0, "")), (needed, doubted[name]))
+            statuses[head] = max(statuses.get(head, (0, "")), (needed, flagged[name]))
     return [lines, *(with_remedy(status) for _, status in statuses.values())]
 
 
@@ -76,7 +76,7 @@ def _of_a_size(curves: Curves, names: Sequence[str]) -> Page:
     if "structure_factor" in run.trace:
         for row, found in zip(rows.values(), curves.estimate("structure_factor"), strict=True):
             row["peak of S(q)"] = found[peak_of(found)]
-    head = f"{title_of(run.kernel)}: {len(run.trace['energy'])} chains x {run.steps} steps"
+    head = f"{describe(run.kernel).title}: {len(run.trace['energy'])} chains x {run.steps} steps"
     head += f", thinned by {run.thin}" * (run.thin > 1)
     return [head, *_table("T" if temperatures else "beta", rows)]
 
@@ -102,6 +102,6 @@ def _of_the_last(last: Crossing) -> Page:
     rows = [
         [name, str(one), one.status.split(":")[0]] for name, one in (found | last.exponents).items()
     ]
-    doubts = (one.status for one in (found | last.exponents).values() if not one.reliable)
+    statuses = (one.status for one in (found | last.exponents).values() if not one.reliable)
     heading = ["from sizes {} and {}".format(*last.sizes), "value", "status"]
-    return [[heading, *rows], *dict.fromkeys(doubts)]
+    return [[heading, *rows], *dict.fromkeys(statuses)]

@@ -7,22 +7,22 @@ decides as an unbroken one does. Time is in ticks: the steps of the warm-up, and
 import functools
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from jaxmc.engine import hosts
-from jaxmc.engine.blocks import Blocks
-from jaxmc.engine.buffers import Arrays
-from jaxmc.engine.job import Job, Watched
+from jaxmc.engine.blocks import Blocks, Sink
+from jaxmc.engine.job import Job, Monitored
+from jaxmc.engine.ladder import TRAFFIC
 from jaxmc.engine.plan import Plan
-from jaxmc.lattice.updates.kernel import is_quenched
-from jaxmc.mcmc import Kernel
-from jaxmc.mcmc.capabilities import default_warmup, scouting_of
+from jaxmc.engine.records import Arrays
+from jaxmc.mcmc.capabilities import default_warmup
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.parameters import ladder_size
-from jaxmc.methods.tempering import TRAFFIC
 from jaxmc.rng import Generator
 from jaxmc.start import decay
-from jaxmc.start.scouts import Scouts, disagreement, landmarks_of
-from jaxmc.start.snapshots import Glimpses, as_real
+from jaxmc.start.scouts import Scouts, as_samples, disagreement, landmarks_of
+from jaxmc.start.snapshots import Snapshots, as_real
 
 _MOST_CHAINS = 128
 _FIRST_LOOK, _EARLY_LOOKS = 8, 4
@@ -31,11 +31,12 @@ _LEAD_A_TICK = 16
 _FALSE_ALARMS = 5e-4  # for each of the chains' own tests
 
 
-class Watch:
-    """`kernel` is the job's, over all its betas, and `own` are this process's chains."""
+class StartMonitor:
+    """`own` are this process's chains."""
 
-    def __init__(self, kernel: Kernel, job: Job, plan: Plan, own: np.ndarray) -> None:
-        self._kernel, self._job, self._scouting = kernel, job, scouting_of(kernel)
+    def __init__(self, job: Job, plan: Plan, own: np.ndarray) -> None:
+        kernel = job.stepped()[0]
+        self._kernel, self._job, self._scouting = kernel, job, describe(kernel).scouting()
         self.warmup = self._planned = job.settings.warmup or 0
         self._count = min(job.settings.chains, _MOST_CHAINS)
         self._everyone = functools.partial(hosts.all_chains, chains=self._count, span=plan.span)
@@ -43,8 +44,8 @@ class Watch:
         self._record = {k: one for k, one in plan.record.items() if k not in TRAFFIC and one.size}
         self._vital = [name for name in self._record if self._scouting.is_vital(name)]
         self._betas = ladder_size(kernel) or 1
-        self.glimpses = Glimpses(self._record, self._betas, len(self._own))
-        self._scouts = Scouts(kernel, job, plan, self._record, self._betas)
+        self._snapshots = Snapshots(self._record, self._betas, len(self._own))
+        self._scouts = Scouts(job, plan, self._record, self._betas)
         self._forgotten: Arrays = {}
         self._look: int | None = None
 
@@ -61,28 +62,33 @@ class Watch:
         self._aim(0)
         self._catch_up(0)
 
-    def restore(self, saved: Watched, tick: int) -> None:
+    def restore(self, saved: Monitored, tick: int) -> None:
         self.warmup, self._forgotten = saved.warmup, dict(saved.forgotten)
         if saved.scouts is not None:
             self._scouts.restore(saved.scouts)
         self._aim(tick)
-        self.glimpses.restore({name: held[self._own] for name, held in saved.glimpses.items()})
-        self._scouts.glimpses.restore(saved.scout_glimpses)
+        own = jax.tree.map(lambda held: held[self._own], (saved.snapshots, saved.first))
+        self._snapshots.restore(*own)
+        self._scouts.snapshots.restore(saved.scout_snapshots, {})
 
-    def snapshot(self) -> Watched:
+    def saved(self) -> Monitored:
         scouts = self._scouts
-        return Watched(
+        return Monitored(
             self.warmup,
             self._vital,
             dict(self._forgotten),
-            self._everyone(self.glimpses.held()),
+            self._everyone(self._snapshots.first),
+            self._everyone(self._snapshots.window),
             scouts.gather() if scouts.are_out else None,
-            scouts.glimpses.held() if scouts.are_out else {},
+            scouts.snapshots.window if scouts.are_out else {},
         )
 
     def room(self, tick: int) -> int:
         """The most ticks that a chunk may take."""
         return 2**31 if self._look is None else self._look - tick
+
+    def sink(self, tick: int, count: int) -> Sink | None:
+        return self._snapshots.sink(tick, count)
 
     def follow(self, chains: Blocks, tick: int, count: int, stride: int, steps: int) -> None:
         """After `chains` took `count` ticks of `stride` steps from `tick`, and `steps` in all."""
@@ -91,12 +97,12 @@ class Watch:
         if (tick := tick + count) != self._look:
             return
         chains.settle()
-        seen = as_real(self._everyone(self.glimpses.window))
+        seen = self._everyone(self._snapshots.window)
         with np.errstate(all="ignore"):
             if self._scouts.are_out:
                 self._compare(seen, chains, tick, steps)
             if tick == self.warmup:
-                self._end_warmup(seen)
+                self._end_warmup(as_real(seen))
         self._aim(tick)
         self._catch_up(tick)
 
@@ -113,14 +119,12 @@ class Watch:
             self._scouts.run_ahead(after - before)
 
     def _compare(self, seen: Arrays, chains: Blocks, tick: int, steps: int) -> None:
-        marks = landmarks_of(self._kernel, chains)
-        marks = self._everyone({k: x[: len(self._own)] for k, x in marks.items()})
+        marks = jax.tree.map(lambda x: x[: len(self._own)], landmarks_of(self._job, chains))
         seen = {name: seen[name] for name in self._forgotten}
-        seen |= as_real(self.glimpses.as_samples(marks))
-        vital = [*self._vital, *marks]
-        differ = disagreement(self._kernel, seen, self._scouts.samples(), vital)
+        own = as_samples(self._snapshots, seen, *self._everyone(marks))
+        differ = disagreement(self._kernel, own, self._scouts.samples(), self._vital)
         is_final, was_final = (at >= self._scouting.patience() for at in (tick, tick // 2))
-        for name, differs in self._spread(differ, vital).items():
+        for name, differs in self._spread(differ).items():
             earlier = self._forgotten[name]
             # The look saw the second half of the time, and a gap that has only just sunk into the
             # noise needs as long again to vanish.
@@ -132,15 +136,15 @@ class Watch:
             self._scouts.dismiss()
 
     def _end_warmup(self, seen: Arrays) -> None:
-        first = as_real(self.glimpses.as_samples(self._everyone(self.glimpses.first)))
+        first = as_real(self._snapshots.as_samples(self._everyone(self._snapshots.first)))
         level = _FALSE_ALARMS / sum(seen[name][0, 0].size for name in self._forgotten)
         unsettled = {name: decay.still_drift(seen[name], level) for name in self._forgotten}
-        if not is_quenched(self._kernel):  # disorder is remembered for ever
+        if not describe(self._kernel).is_quenched:  # disorder is remembered for ever
             for name in unsettled:
                 unsettled[name] |= decay.still_remember(seen[name], first[name][:, 0], level)
         needed = {
             name: np.maximum(self._forgotten[name], 4 * self.warmup * where)
-            for name, where in self._spread(unsettled, self._vital).items()
+            for name, where in self._spread(unsettled).items()
         }
         budget = min(_MOST_GROWTH * self._planned, _LONGEST) * self._job.settings.extend_warmup
         if np.max(list(needed.values())) > self.warmup and 2 * self.warmup <= budget:
@@ -148,10 +152,10 @@ class Watch:
         else:
             self._forgotten = needed
 
-    def _spread(self, doubts: Arrays, vital: list[str]) -> Arrays:
-        """For each watched observable, its own doubt or that of a vital one."""
-        common = np.any([doubts[name] for name in vital if name in doubts], 0)
-        return {name: doubts[name] | common for name in self._forgotten}
+    def _spread(self, alarms: Arrays) -> Arrays:
+        """For each monitored observable, its own alarm or that of a vital one."""
+        common = np.any([alarms[name] for name in self._vital if name in alarms], 0)
+        return {name: alarms[name] | common for name in self._forgotten}
 
     def _aim(self, tick: int) -> None:
         base = max(self._planned, _FIRST_LOOK)
@@ -159,5 +163,5 @@ class Watch:
         looks += [base << doublings for doublings in range(63)]
         looks = looks if self._scouts.are_out else [self.warmup] * bool(self._forgotten)
         self._look = next((at for at in looks if at > tick and at >= _FIRST_LOOK), None)
-        self.glimpses.aim(self._look)
-        self._scouts.glimpses.aim(self._look if self._scouts.are_out else None)
+        self._snapshots.aim(self._look)
+        self._scouts.snapshots.aim(self._look if self._scouts.are_out else None)

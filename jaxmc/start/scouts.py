@@ -10,20 +10,20 @@ from jax import Array
 
 from jaxmc.engine import hosts
 from jaxmc.engine.blocks import Blocks
-from jaxmc.engine.buffers import Arrays
 from jaxmc.engine.chunk import Chain
 from jaxmc.engine.job import Job
 from jaxmc.engine.ladder import Ladder, at_each_beta
 from jaxmc.engine.plan import Plan, scout_count
+from jaxmc.engine.records import Arrays
 from jaxmc.engine.starts import Starts
-from jaxmc.lattice.updates.kernel import is_quenched
 from jaxmc.mcmc import Kernel
-from jaxmc.mcmc.capabilities import HasReplicas, first_with, scouting_of
+from jaxmc.mcmc.capabilities import HasReplicas, first_with
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.mcmc.scouting import LOG_WEIGHT
+from jaxmc.mcmc.scouting import Samples
 from jaxmc.rng import Generator
 from jaxmc.start import decay
-from jaxmc.start.snapshots import Glimpses, as_real
+from jaxmc.start.snapshots import Snapshots, as_real
 
 _FALSE_ALARMS = 0.01  # at one look; it takes one at every look to spoil a run
 
@@ -31,22 +31,20 @@ _FALSE_ALARMS = 0.01  # at one look; it takes one at every look to spoil a run
 class Scouts:
     """Every process runs all of them, and those of the first process count."""
 
-    def __init__(
-        self, kernel: Kernel, job: Job, plan: Plan, record: Mapping[str, Any], betas: int
-    ) -> None:
+    def __init__(self, job: Job, plan: Plan, record: Mapping[str, Any], betas: int) -> None:
         self._count = scout_count(job.settings.chains)
         # A CPU's blocks are small, so scouts take whole ones, and share their compiled programs.
-        if not plan.teams[0].is_cpu and self._count < plan.block_size:
+        if not plan.groups[0].is_cpu and self._count < plan.block_size:
             plan = plan._replace(block_size=self._count, batch=min(plan.batch, self._count))
         blocks = -(-self._count // plan.block_size)
         self._plan = plan._replace(blocks=blocks, workers=min(plan.workers, blocks))
-        self._kernel, self._job = kernel, job
-        self.glimpses = Glimpses(record, betas, self._count)
+        self._job = job
+        self.snapshots = Snapshots(record, betas, self._count)
         self.dismiss()
 
     def begin(self, rngs: Generator) -> None:
         starts = UnlikeStarts(self._job.starts.value, self._job.starts.each)
-        self._blocks.begin(starts, rngs, are_few=True)
+        self._blocks.begin(starts, rngs, runs_once=True)
         self.are_out = True
 
     def restore(self, chains: Chain) -> None:
@@ -55,11 +53,11 @@ class Scouts:
 
     def dismiss(self) -> None:
         job, indices = self._job, np.arange(self._count)
-        self._blocks = Blocks(self._kernel, job.observe, self._plan, indices, job.settings.thin)
+        self._blocks = Blocks(*job.stepped(), self._plan, indices, job.settings.thin)
         self.are_out = False
 
     def advance(self, tick: int, count: int, stride: int) -> None:
-        self._blocks.advance(count, stride, self.glimpses.sink(tick, count))
+        self._blocks.advance(count, stride, self.snapshots.sink(tick, count))
 
     def run_ahead(self, steps: int) -> None:
         """While the chains stand still."""
@@ -70,11 +68,10 @@ class Scouts:
         self._blocks.settle()
         return self._blocks.gather()
 
-    def samples(self) -> Arrays:
-        """The window, with the landmarks at its end."""
+    def samples(self) -> Samples:
         self._blocks.settle()
-        marks = self.glimpses.as_samples(landmarks_of(self._kernel, self._blocks))
-        return as_real(hosts.all_chains(self.glimpses.window | marks, self._count, self._plan.span))
+        own = self.snapshots.window, *landmarks_of(self._job, self._blocks)
+        return as_samples(self.snapshots, *hosts.all_chains(own, self._count, self._plan.span))
 
 
 class UnlikeStarts(Starts):
@@ -87,42 +84,52 @@ class UnlikeStarts(Starts):
         if self.each:
             where = (index, 0) if isinstance(kernel, Ladder) else index
             start = jax.tree.map(lambda leaf: leaf[where], start)
-        start, own = scouting_of(kernel.rung(0)).start(own, start, rng, index)
+        start, own = describe(kernel.rung(0)).scouting().start(own, start, rng, index)
         return kernel.init(own, start)
 
 
-def landmarks_of(kernel: Kernel, blocks: Blocks) -> Arrays:
+def landmarks_of(job: Job, blocks: Blocks) -> tuple[Arrays, np.ndarray]:
+    """With the log weights."""
+    kernel = job.stepped()[0]
     return blocks.gather(lambda chains: _find_landmarks(kernel, chains.state, blocks.batch))
 
 
 @eqx.filter_jit
-def _find_landmarks(kernel: Kernel, states: PyTree, batch: int) -> dict[str, Array]:
-    def of_rung(rung: Kernel, state: PyTree) -> dict[str, Array]:
-        return scouting_of(rung).landmarks(state)
+def _find_landmarks(kernel: Kernel, states: PyTree, batch: int) -> PyTree:
+    def of_rung(rung: Kernel, state: PyTree) -> tuple[dict[str, Array], Array]:
+        scouting = describe(rung).scouting()
+        return scouting.landmarks(state), scouting.log_weight(state)
 
     return jax.lax.map(lambda state: at_each_beta(kernel, of_rung, state), states, batch_size=batch)
 
 
-def disagreement(kernel: Kernel, chains: Arrays, scouts: Arrays, vital: Collection[str]) -> Arrays:
-    """For each observable and landmark, at each beta, whether the scouts have yet to join."""
-    names = [name for name in chains if name != LOG_WEIGHT]
-    level = _FALSE_ALARMS / sum(chains[name][0, 0].size for name in names)
-    if is_quenched(kernel):
-        differ = {k: decay.twins_differ(chains[k], scouts[k], level) for k in names}
-        if first_with(kernel, HasReplicas):  # whose overlap is off in one direction in all samples
-            differ = {
-                k: x | decay.twins_lean(chains[k], scouts[k], level) for k, x in differ.items()
-            }
-        return differ
+def as_samples(form: Snapshots, window: Arrays, landmarks: Arrays, logs: np.ndarray) -> Samples:
+    landmarks, last = (as_real(form.as_samples(x)) for x in (landmarks, {"log_weight": logs}))
+    return Samples(as_real(window), landmarks, **last)
 
-    astray = {k: decay.are_astray(chains[k], scouts[k], level) for k in names}
-    anywhere = np.any([astray[name] for name in names if name in vital], 0)
-    counted = ~scouting_of(kernel).excused(chains, scouts, anywhere)
-    differ = {}
-    for name in names:
-        # Another sector is never a mere defect.
-        among = counted | name.startswith("#")
-        among &= ~decay.have_just_arrived(chains[name], scouts[name])
-        differ[name] = (astray[name] & among).any(0)
-        differ[name] |= decay.means_differ(chains[name], scouts[name], among, level)
-    return differ
+
+def disagreement(
+    kernel: Kernel, chains: Samples, scouts: Samples, vital: Collection[str]
+) -> Arrays:
+    """For each observable, at each beta, whether scouts differ in it or in any landmark."""
+    records = {name: (x, scouts.records[name]) for name, x in chains.records.items()}
+    landmarks = [(x, scouts.landmarks[name]) for name, x in chains.landmarks.items()]
+    level = _FALSE_ALARMS / sum(own[0, 0].size for own, _ in [*records.values(), *landmarks])
+    description, counted = describe(kernel), np.array(True)
+    if not description.is_quenched:
+        telling = [pair for name, pair in records.items() if name in vital] + landmarks
+        anywhere = np.any([decay.are_astray(*pair, level) for pair in telling], 0)
+        counted = ~description.scouting().excused(chains, scouts, anywhere)
+
+    def differ(own: np.ndarray, theirs: np.ndarray, among: np.ndarray) -> np.ndarray:
+        if description.is_quenched:
+            # The overlap of replicas is off in one direction in all samples.
+            lean = bool(first_with(kernel, HasReplicas)) and decay.twins_lean(own, theirs, level)
+            return decay.twins_differ(own, theirs, level) | lean
+        among = among & ~decay.have_just_arrived(own, theirs)
+        astray = (decay.are_astray(own, theirs, level) & among).any(0)
+        return astray | decay.means_differ(own, theirs, among, level)
+
+    # Another sector is never a mere defect, so no scout is excused from a landmark.
+    in_sectors = np.any([differ(*pair, np.array(True)) for pair in landmarks], 0)
+    return {name: differ(*pair, counted) | in_sectors for name, pair in records.items()}

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from jaxmc.engine.blocks import Sink
-from jaxmc.engine.buffers import Arrays
+from jaxmc.engine.records import Arrays
 
-FIRST = "#first"
 _MOST_STEPS, _MOST_COLUMNS = 64, 64
 
 
-class Glimpses:
+class Snapshots:
     """The first record, and evenly spaced ones from the second half of the way to the next look."""
 
     def __init__(self, record: Mapping[str, Any], betas: int, chains: int) -> None:
@@ -52,12 +51,10 @@ class Glimpses:
                 chosen = self._few(values)[:, self._ticks[inside] - done - 1]
                 self.window[name][rows, inside] = chosen
 
-    def held(self) -> Arrays:
-        return {**self.window, **{name + FIRST: first for name, first in self.first.items()}}
-
-    def restore(self, held: Arrays) -> None:
-        for name, array in held.items():
-            self.held()[name][...] = array
+    def restore(self, window: Arrays, first: Arrays) -> None:
+        for own, saved in ((self.window, window), (self.first, first)):
+            for name, array in saved.items():
+                own[name][...] = array
 
     def as_samples(self, records: Arrays) -> Arrays:
         """One record a chain, in the form of a window."""
@@ -68,10 +65,6 @@ class Glimpses:
         columns = math.prod(values.shape[2:]) // self._betas
         flat = values.reshape(*values.shape[:2], self._betas, columns)
         return flat[..., :: max(-(-columns // _MOST_COLUMNS), 1)]
-
-
-def first_records(held: Arrays) -> Arrays:
-    return {k.removesuffix(FIRST): first for k, first in held.items() if k.endswith(FIRST)}
 
 
 def as_real(samples: Arrays) -> Arrays:

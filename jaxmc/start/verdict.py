@@ -6,10 +6,9 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from jaxmc.engine.buffers import Arrays
-from jaxmc.engine.job import Watched
-from jaxmc.results.checks import along_betas, as_record
-from jaxmc.start.snapshots import FIRST, first_records
+from jaxmc.engine.job import Monitored
+from jaxmc.engine.records import Arrays
+from jaxmc.mcmc.parameters import along_betas, in_every_column
 from jaxmc.stats import Estimate
 from jaxmc.stats.means.verdict import rounded_up
 from jaxmc.stats.result import flag, has_status
@@ -26,7 +25,7 @@ class StartVerdict:
     warmup: int
     recorded: int
     thin: int
-    watched: Watched
+    monitored: Monitored
 
     def discarding(self, records: int) -> "StartVerdict":
         warmup = self.warmup + records * self.thin
@@ -34,15 +33,15 @@ class StartVerdict:
 
     def in_columns(self, trace: Arrays, split: Callable[[Arrays], Arrays]) -> "StartVerdict":
         """For the columns that `split` makes of each observable, each as one of its own."""
-        needed = {name: as_record(self._forgotten(name), x) for name, x in trace.items()}
-        first = {name: x[:, None] for name, x in first_records(self.watched.glimpses).items()}
-        watched = dataclasses.replace(
-            self.watched,
+        needed = {name: in_every_column(self._forgotten(name), x) for name, x in trace.items()}
+        first = {name: x[:, None] for name, x in self.monitored.first.items()}
+        monitored = dataclasses.replace(
+            self.monitored,
             vital=[],
             forgotten={name: x[0] for name, x in split(needed).items()},
-            glimpses={name + FIRST: x[:, 0] for name, x in split(first).items()},
+            first={name: x[:, 0] for name, x in split(first).items()},
         )
-        return dataclasses.replace(self, watched=watched)
+        return dataclasses.replace(self, monitored=monitored)
 
     def flag_unforgotten(self, estimate: Estimate, name: str) -> Estimate:
         """Where the start outlasts the run. If it ends sooner, the records show it as a drift."""
@@ -62,8 +61,8 @@ class StartVerdict:
         """
         if self.recorded < 4:
             return estimate
-        vital, forgotten = self.watched.vital, self.watched.forgotten
-        for other, first in first_records(self.watched.glimpses).items():
+        vital, forgotten = self.monitored.vital, self.monitored.forgotten
+        for other, first in self.monitored.first.items():
             if other == name:
                 needed = self._warmup_needed(sampled(other), first)
             elif other in vital and first[0].size <= _FEW_COLUMNS * len(forgotten[other]):
@@ -76,7 +75,7 @@ class StartVerdict:
 
     def _forgotten(self, name: str) -> np.ndarray:
         """At each beta, the steps after which the start no longer bears on this observable."""
-        forgotten, vital = self.watched.forgotten, self.watched.vital
+        forgotten, vital = self.monitored.forgotten, self.monitored.vital
         return np.max(
             [forgotten[k] for k in forgotten if k == name or k in vital] or [np.zeros(1)], 0
         )

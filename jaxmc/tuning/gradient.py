@@ -17,7 +17,7 @@ from jaxmc.mcmc.capabilities import innermost
 from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
 from jaxmc.mcmc.parameters import holding
 from jaxmc.rng import Generator
-from jaxmc.tuning.objectives import Objective
+from jaxmc.tuning.objectives import Objective, steered
 
 Thetas = list[Array]
 
@@ -137,5 +137,5 @@ def _probe(
 
 def _tamed(objective: Objective, slope: Array, acceptance: Array) -> Array:
     slope = jnp.clip(jnp.nan_to_num(slope), -_LARGEST_GRADIENT, _LARGEST_GRADIENT)
-    steered = objective._steer(slope, acceptance)
-    return steered if slope.ndim < 2 else jnp.tril(slope, -1) + jnp.diag(jnp.diag(steered))
+    amended = steered(objective, slope, acceptance)
+    return amended if slope.ndim < 2 else jnp.tril(slope, -1) + jnp.diag(jnp.diag(amended))

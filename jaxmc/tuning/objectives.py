@@ -41,11 +41,6 @@ class Objective(eqx.Module):
             One number.
         """
 
-    def _steer(self, gradient: Array, acceptance: Array) -> Array:
-        """Amend the gradient in the log of the step size, where the loss alone would mislead."""
-        # When next to nothing is accepted, the loss is noise, and the only way on is down.
-        return jnp.where(acceptance < _HOPELESS_ACCEPTANCE, 1, gradient)
-
 
 class TargetAcceptance(Objective):
     """Make the mean acceptance probability equal to `target`.
@@ -64,10 +59,6 @@ class TargetAcceptance(Objective):
 
     def loss(self, mean: Array) -> Array:
         return (mean - self.target) ** 2
-
-    def _steer(self, gradient: Array, acceptance: Array) -> Array:
-        # Robbins and Monro's term has the same zero, and lives where the acceptance is flat.
-        return gradient + (self.target - acceptance) / 2
 
 
 class JumpDistance(Objective):
@@ -126,3 +117,12 @@ def as_objective(objective: Any, *, matrix: bool) -> Objective:
             f"not {objective!r}"
         )
     return _Reward(objective)
+
+
+def steered(objective: Objective, gradient: Array, acceptance: Array) -> Array:
+    """The gradient in the log of the step size, amended where the loss alone would mislead."""
+    if isinstance(objective, TargetAcceptance):
+        # Robbins and Monro's term has the same zero, and lives where the acceptance is flat.
+        return gradient + (objective.target - acceptance) / 2
+    # When next to nothing is accepted, the loss is noise, and the only way on is down.
+    return jnp.where(acceptance < _HOPELESS_ACCEPTANCE, 1, gradient)

@@ -123,7 +123,7 @@ def test_a_trace_too_large_for_the_devices_stays_on_the_host(monkeypatch, tmp_pa
     kernel = lattice.Metropolis(models.Ising((16, 16), beta=[0.3, 0.4]))
     options = {"chains": 12, "steps": 2000, "seed": 1}
     expected = jaxmc.sample(kernel, **options)
-    monkeypatch.setattr("jaxmc.results.run.free_bytes", lambda device: 2**19)
+    monkeypatch.setattr("jaxmc.results.ensemble.free_bytes", lambda device: 2**19)
     found = jaxmc.sample(kernel, devices=jax.devices()[2:], out=tmp_path / "run.nc", **options)
     for run in (found, jaxmc.load(tmp_path / "run.nc")):
         assert all(type(values) is np.ndarray for values in run.trace.values())

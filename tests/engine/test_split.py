@@ -74,8 +74,8 @@ def test_only_the_ends_of_slabs_are_exchanged(platform):
     [
         (ISING, {"split": 0}, "at least 1"),
         (ISING, {"split": 3}, "must divide 16"),
-        (ISING, {"split": 8}, "1 process with 4 devices cannot form teams of 8"),
-        (ISING, {"split": 2, "devices": 3}, "3 devices cannot form teams of 2"),
+        (ISING, {"split": 8}, "1 process with 4 devices cannot form groups of 8"),
+        (ISING, {"split": 2, "devices": 3}, "3 devices cannot form groups of 2"),
         (lattice.SwendsenWang(ISING.model), {"split": 2}, "SwendsenWang cannot be split"),
         (Metropolis(models.Ising((5, 5), beta=0.4)), {"split": 2}, "odd periodic extents"),
     ],

@@ -1,5 +1,7 @@
 """Trajectories that diverge or meet a NaN gradient are counted, shown, and take the `ok` away."""
 
+import re
+
 import blackjax
 import jax
 import jax.numpy as jnp
@@ -126,11 +128,9 @@ def test_a_file_without_these_counts_resumes(tmp_path):
     kernel, path = mcmc.MALA(unguarded_root, 0.8), tmp_path / "run.nc"
     options = {"init": 0.0, "chains": 8, "warmup": 20, "seed": 1}
     jaxmc.sample(kernel, steps=10, out=path, **options)
-    header, groups, _ = netcdf.read(path)
-    del header["counters"]
-    for name in ("chains", "scouts"):
-        groups[name] = dict(list(groups[name].items())[:-6])
-    groups["warmup_counts"]["item_0"] = groups["warmup_counts"]["item_0"][:4]
+    (header, groups, _), faults = netcdf.read(path), "divergent|unstable|nan_gradient"
+    for name in ("chains", "scouts", "warmup_counts"):
+        groups[name] = {k: x for k, x in groups[name].items() if not re.search(faults, k)}
     assert groups["scouts"]
     with path.open("w+b") as file:
         netcdf.write(file, header, groups, None)

@@ -4,7 +4,7 @@ import pytest
 
 import jaxmc
 from jaxmc import lattice, mcmc, models
-from jaxmc._saving import restoring
+from jaxmc.compat import restoring
 
 LADDER = lattice.Metropolis(models.Ising((4, 4), beta=[0.2, 0.3]))
 METHODS = [jaxmc.Tempering, jaxmc.Multicanonical, jaxmc.PopulationAnnealing]

@@ -108,10 +108,9 @@ ISING = models.Ising((4, 4), beta=0.4)
 REFUSALS = {
     "smaller first": lambda: Multicanonical(UPDATE, span=(1, 0)),
     "within the span": lambda: Multicanonical(UPDATE, span=(0.3, 1)),
-    "without tempering or replicas": lambda: Multicanonical(jaxmc.Tempering(UPDATE)),
+    "without replicas": lambda: Multicanonical(lattice.Replicas(UPDATE)),
     "an ergodic update": lambda: Multicanonical(lattice.Overrelaxation(models.ON((4, 4), beta=1))),
     "a kernel with a beta": lambda: Multicanonical(ISING),
-    "use thin, and not bins": sampling(UPDATE, bins=2),
     "cannot be split": sampling(UPDATE, split=2, devices=2),
     "one Hamiltonian": sampling(lattice.Metropolis(models.SpinGlass((4, 4), beta=1))),
     "a run of jaxmc.Multicanonical": lambda: jaxmc.density_of_states(jnp.zeros(3)),

@@ -85,8 +85,11 @@ REFUSALS = {
     "give warmup to": lambda: jaxmc.sample(
         PopulationAnnealing(UPDATE, 2), chains=2, steps=1, seed=1, warmup=5
     ),
-    "give observe to PopulationAnnealing": lambda: jaxmc.sample(
-        PopulationAnnealing(UPDATE, 2), chains=2, steps=1, seed=1, observe=lambda x: {"x": x}
+    "leave out bins": lambda: jaxmc.sample(
+        PopulationAnnealing(UPDATE, 2), chains=2, steps=1, seed=1, bins=2
+    ),
+    "observe returns 'families'": lambda: jaxmc.sample(
+        PopulationAnnealing(UPDATE, 2), chains=2, steps=1, seed=1, observe=lambda x: {"families": x}
     ),
 }
 

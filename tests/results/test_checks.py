@@ -9,6 +9,7 @@ import pytest
 import jaxmc
 from jaxmc import lattice, mcmc, models
 from jaxmc.cli.output import summary
+from jaxmc.mcmc.description import describe
 from jaxmc.results import checks
 from tests.helpers import assert_agrees
 
@@ -33,8 +34,8 @@ def test_an_exact_value_far_away_is_never_beside_ok():
 
 
 def test_the_exact_values_of_a_parent_class_do_not_judge_another_hamiltonian():
-    assert "energy" in checks.exact_values(lattice.Metropolis(models.Ising((4, 4), beta=0.3)))
-    assert checks.exact_values(lattice.Metropolis(Modified((4, 4), beta=0.3))) == {}
+    assert "energy" in describe(lattice.Metropolis(models.Ising((4, 4), beta=0.3))).exact()
+    assert describe(lattice.Metropolis(Modified((4, 4), beta=0.3))).exact() == {}
 
 
 @pytest.mark.thorough

@@ -10,7 +10,7 @@ import pytest
 
 import jaxmc
 from jaxmc import lattice, mcmc, models
-from jaxmc.lattice.updates.reports import title_of
+from jaxmc.mcmc.description import describe
 
 
 @functools.cache
@@ -101,7 +101,7 @@ def test_a_figure_names_the_model_and_keeps_the_users_variable():
     ],
 )
 def test_titles(model, title):
-    assert title_of(lattice.Metropolis(model())) == title
+    assert describe(lattice.Metropolis(model())).title == title
 
 
 def test_xarray_has_what_the_run_file_has(tmp_path):

@@ -1,16 +1,22 @@
 """Run files as a release wrote them, each beside the same run taken further by that release.
 
-`python -m tests.runs.released ARCHIVE` writes them with whichever jaxmc it imports. An archive is
-written once, when its format is released, and never again.
+`python -m tests.runs.released ARCHIVE` writes one of `ARCHIVES` with whichever jaxmc it imports. An
+archive is written once, by a version that writes its format, and never again.
 """
 
+import contextlib
+import math
+import signal
 import sys
 import tarfile
 import tempfile
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import jaxmc
+from jaxmc import lattice, mcmc, models, rng
+from jaxmc.runs.checkpoints import Checkpoints
 from tests.runs.kernels import KERNELS, OTHER_MODELS
 
 SAVED, RESUMED = 3, 7
@@ -18,7 +24,7 @@ SAVED, RESUMED = 3, 7
 
 _PLAIN = {"chains": 2, "warmup": 3, "seed": 1}
 _FIELD = OTHER_MODELS["packed Ising in a field"]
-RUNS = {
+UPDATES = {
     **{name: (kernel, {**_PLAIN, "init": start}) for name, (kernel, start) in KERNELS.items()},
     **{name: (kernel, {**_PLAIN, "init": "hot"}) for name, kernel in OTHER_MODELS.items()},
     "bins": (_FIELD, {**_PLAIN, "bins": 2}),
@@ -27,11 +33,59 @@ RUNS = {
 }
 
 
+_LADDER = lattice.Metropolis(models.Ising((4, 4), beta=[0.2, 0.5]))
+_GLASS = lattice.Metropolis(models.SpinGlass((8, 8), beta=[0.3, 0.6]))
+_FREE, _LINKS = models.Gaussian((4, 4), mass=0.5), models.Gauge((2, 2), beta=1, n=1, special=False)
+_RING = lattice.Graph([(k, (k + 1) % 5) for k in range(5)])
+_FAST = {**_PLAIN, "seed": rng.Xoshiro(1)}
+METHODS = {
+    "tempering in bins": (jaxmc.Tempering(_LADDER), {**_PLAIN, "bins": 2}),
+    "tempering of replicas": (jaxmc.Tempering(lattice.Replicas(_GLASS)), _FAST),
+    "Houdayer": (lattice.Houdayer(_GLASS), _FAST),
+    "multicanonical": (jaxmc.Multicanonical(_LADDER), _FAST),
+    "stopped while it adapts": (jaxmc.Multicanonical(_LADDER), _FAST),
+    "population": (jaxmc.PopulationAnnealing(_LADDER, 8, sweeps=1), {**_FAST, "warmup": None}),
+    "annealing": (jaxmc.Annealing(_LADDER.rung(0), [0.1, 1], curves=True), _FAST),
+    "scouts that are out": (_LADDER, {**_FAST, "warmup": 4, "init": "hot"}),
+    "tuned": (lattice.Metropolis(_FREE, mcmc.Walk(0.1)), {**_PLAIN, "tune": True}),
+    "lattice HMC": (lattice.HMC(_FREE), _FAST),
+    "multigrid": (lattice.Multigrid(_FREE), _FAST),
+    "winding": (mcmc.Cycle([lattice.HeatBath(_LINKS), lattice.Winding(_LINKS)]), _FAST),
+    "Kawasaki": (lattice.Kawasaki(_LADDER.model), _FAST),
+    "graph": (lattice.Metropolis(models.Ising(_RING, beta=0.5)), _FAST),
+    **{
+        name: (_LADDER, {**_PLAIN, "seed": rng.named(name, 1)})
+        for name in ("threefry", "pcg32", "r250")
+    },
+}
+RUNS = UPDATES | METHODS
+ARCHIVES = {
+    "format1.tar.xz": UPDATES,  # by 313cca8
+    "format1_methods.tar.xz": METHODS,  # by dcae7fd
+    "format2.tar.xz": RUNS,
+}
+
+
+@contextlib.contextmanager
+def signalled_after(saves):
+    """As if SIGTERM came once the run file had been written so often."""
+    save, done = Checkpoints.save, []
+
+    def save_and_count(self, job):
+        done.append(save(self, job))
+        self.signal = signal.SIGTERM if len(done) >= saves else None
+
+    with mock.patch.object(Checkpoints, "save", save_and_count):
+        yield
+
+
 def write_archive(path):
     with tempfile.TemporaryDirectory() as folder, tarfile.open(path, "w:xz") as archive:
-        for name, (kernel, options) in RUNS.items():
+        for name, (kernel, options) in ARCHIVES[Path(path).name].items():
             saved, resumed = (Path(folder, f"{name}{end}") for end in (".nc", ".resumed.nc"))
-            jaxmc.sample(kernel, steps=SAVED, out=saved, **options)
+            saves = 1 if name == "stopped while it adapts" else math.inf
+            with signalled_after(saves), contextlib.suppress(SystemExit):
+                jaxmc.sample(kernel, steps=SAVED, out=saved, **options)
             jaxmc.sample(kernel, steps=RESUMED, out=resumed, **{**options, "max_seconds": None})
             for file in (saved, resumed):
                 entry = tarfile.TarInfo(file.name)

@@ -5,10 +5,13 @@ import pytest
 from jaxmc import models
 from jaxmc._xla import tracing_for
 from jaxmc.cli import main
+from jaxmc.lattice.updates import auto
 from jaxmc.rng import Philox, Xoshiro
 from jaxmc.runs.stages import blend
+from jaxmc.runs.stages.pilots import Pilots
 from tests.helpers import BETA_C, command_json, command_refusal
 
+PILOTS = Pilots.on(1)
 SMALL = ["run", "ising", "--update", "auto", "--chains", "16", "--steps", "1500"]
 
 
@@ -34,16 +37,17 @@ def test_the_critical_point_gets_clusters_whatever_the_seed_and_resumes(capsys, 
 
 @pytest.mark.thorough
 def test_a_high_temperature_gets_plain_sweeps():
-    found = blend.choose_blend(models.Ising((128, 128), beta=BETA_C / 2), Xoshiro(1))
-    assert (found.counts, found.warmup) == ({"Metropolis": 1}, None)
+    found = blend.choose_blend(models.Ising((128, 128), beta=BETA_C / 2), Xoshiro(1), PILOTS)
+    assert found == {"counts": {"Metropolis": 1}, "warmup": None}
 
 
 @pytest.mark.thorough
 def test_an_accelerator_labels_its_clusters_and_no_blend_lacks_an_ergodic_part():
     with tracing_for("gpu"):
-        parts = blend._updates(models.ON((4, 4), beta=1, components=2))
+        model = models.ON((4, 4), beta=1, components=2)
+        parts = [*auto.sweeps(model), auto.clusters(model)]
     assert [type(p).__name__ for p in parts] == ["HeatBath", "Overrelaxation", "SwendsenWang"]
-    pilots = blend._Pilots(parts, Philox(1), None)
+    pilots = blend._Search(parts, Philox(1), PILOTS)
     assert (0, 2, 0) not in [*pilots.around((1, 2, 0)), *pilots.around((0, 2, 1))]
     assert (0, 2, 1) in pilots.around((1, 2, 1))
 

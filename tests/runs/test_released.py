@@ -9,15 +9,16 @@ import pytest
 
 import jaxmc
 from jaxmc.io.run_files import netcdf, recipes
-from tests.runs.released import RESUMED, RUNS, SAVED
+from tests.runs.released import METHODS, RESUMED, RUNS, SAVED
 from tests.runs.test_resume import assert_resumes
 
-EVERYDAY = ["default warm-up", "stopped in the warm-up", "normal walk"]
+EVERYDAY = ["default warm-up", "stopped in the warm-up", "normal walk", "tempering in bins"]
 THE_REST = [pytest.param(n, marks=pytest.mark.thorough) for n in RUNS if n not in EVERYDAY]
 
 
-def unpacked(name, folder):
-    with tarfile.open(Path(__file__).with_name("format1.tar.xz")) as archive:
+def unpacked(name, folder, version=1):
+    ending = "_methods" * (version == 1 and name.partition(".")[0] in METHODS)
+    with tarfile.open(Path(__file__).with_name(f"format{version}{ending}.tar.xz")) as archive:
         (folder / name).write_bytes(archive.extractfile(name).read())
     return folder / name
 
@@ -41,6 +42,8 @@ def test_every_kernel_resumes(name, tmp_path):
     passed = None if recipes.recipe(kernel) else kernel
     saved, resumed = (unpacked(name + end, tmp_path) for end in (".nc", ".resumed.nc"))
 
+    if name == "stopped while it adapts":
+        jaxmc.resume(saved)
     opened = jaxmc.load(saved, passed)
     assert opened.steps == (0 if name == "stopped in the warm-up" else SAVED)
     assert_records(opened, saved)
@@ -50,3 +53,26 @@ def test_every_kernel_resumes(name, tmp_path):
     assert_records(jaxmc.sample(kernel, steps=SAVED, **options), saved, np.integer, added)
     assert_records(jaxmc.resume(saved, passed, steps=RESUMED), resumed)
     assert_resumes(kernel, tmp_path / "new.nc", passed=passed, **{**options, "max_seconds": None})
+
+
+@pytest.mark.filterwarnings("ignore:the acceptance rule", "ignore:.*not ergodic")
+@pytest.mark.parametrize("name", EVERYDAY + THE_REST)
+def test_the_names_of_format_2_stay(name, tmp_path):
+    kernel = RUNS[name][0]
+    saved, resumed = (unpacked(name + end, tmp_path, 2) for end in (".nc", ".resumed.nc"))
+    assert_records(jaxmc.resume(saved, kernel, steps=RESUMED), resumed)
+
+
+def test_bins_from_before_they_held_ratios_of_partition_functions_offer_none(tmp_path):
+    path = unpacked("tempering in bins.nc", tmp_path)
+    assert "log_partition" not in jaxmc.resume(path, steps=RESUMED).names
+    assert "log_partition" not in jaxmc.load(path).names
+    assert "log_partition" in jaxmc.load(unpacked("tempering in bins.nc", tmp_path, 2)).names
+
+
+def test_the_modules_of_the_ensemble_still_import():
+    from jaxmc.ensemble.flat.kernel import Multicanonical
+
+    from jaxmc.ensemble import Run
+
+    assert (Run, Multicanonical) == (jaxmc.Run, jaxmc.Multicanonical)

@@ -147,7 +147,7 @@ def test_bad_files_and_paths_are_named(tmp_path, capsys):
     path.write_bytes(data)
     assert "at least 50" in command_refusal(capsys, "resume", path, "--steps", 10)
     with h5py.File(path, "r+") as file:
-        file.attrs["jaxmc_format"] = 2
+        file.attrs["jaxmc_format"] = 3
     assert "newer" in command_refusal(capsys, "resume", path)
     h5py.File(path, "w").close()
     assert "HDF5 file, but not" in command_refusal(capsys, "analyze", path)

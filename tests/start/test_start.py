@@ -8,7 +8,7 @@ import jaxmc
 from jaxmc import lattice, mcmc, models
 from jaxmc.cli.output import summary
 from jaxmc.engine import driver
-from jaxmc.results.run import discarding
+from jaxmc.results.ensemble import discarding
 from jaxmc.start import decay
 from tests.helpers import ar1, assert_agrees, assert_same_run
 
@@ -64,7 +64,7 @@ def test_a_run_with_scouts_out_resumes_to_the_same_verdict(tmp_path, monkeypatch
     for found in (jaxmc.resume(path, kernel, steps=1000), jaxmc.load(path, kernel)):
         assert_same_run(found, whole)
         assert found.warmup == whole.warmup
-        np.testing.assert_equal(found._start.watched.forgotten, whole._start.watched.forgotten)
+        np.testing.assert_equal(found._start.monitored.forgotten, whole._start.monitored.forgotten)
 
 
 @pytest.mark.thorough
@@ -72,8 +72,8 @@ def test_a_window_survives_a_checkpoint_and_does_not_depend_on_chunks_or_devices
     path, kernel = tmp_path / "run.nc", mcmc.RandomWalk(double_well, 0.2, beta=30)
     walk(30, warmup=0, steps=100, out=path, devices=3)
     found, whole = jaxmc.resume(path, kernel, steps=120), walk(30, warmup=0, steps=120)
-    for part in ("glimpses", "scout_glimpses"):
-        held = [getattr(run._start.watched, part)["position"] for run in (found, whole)]
+    for part in ("snapshots", "scout_snapshots"):
+        held = [getattr(run._start.monitored, part)["position"] for run in (found, whole)]
         assert np.count_nonzero(held[0][0]) == 56
         np.testing.assert_allclose(*held, atol=1e-5)
 
@@ -209,4 +209,4 @@ def test_a_short_run_that_goes_on_from_equilibrium_stays_ok_and_resumes(tmp_path
     jaxmc.sample(kernel, steps=11, out=tmp_path / "run.nc", **options)
     resumed = jaxmc.resume(tmp_path / "run.nc", steps=150)
     assert_same_run(resumed, whole)
-    assert resumed._start.watched.forgotten == whole._start.watched.forgotten
+    assert resumed._start.monitored.forgotten == whole._start.monitored.forgotten

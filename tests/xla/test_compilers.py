@@ -13,11 +13,11 @@ import pytest
 import jaxmc
 from jaxmc import lattice, mcmc, models, stats
 from jaxmc._xla import hlo, targets
-from jaxmc.engine.devices import teams_of
+from jaxmc.engine.devices import groups_of
 from jaxmc.engine.programs import compile_on, shapes_on
 from jaxmc.engine.starts import Starts
 from jaxmc.lattice import HeatBath, Metropolis
-from jaxmc.lattice.updates.kernel import colour_size
+from jaxmc.mcmc.description import describe
 from jaxmc.rng import Philox
 from jaxmc.tuning.descent import Descent, descend
 from tests.helpers import command_json
@@ -65,7 +65,7 @@ def test_an_h100_keeps_to_the_budget(name):
         assert one.kind != "copy" or all(size <= chains for _, size in shapes_in(one.result))
     # The only arrays of words are the two colours of packed spins, and the counts of their bonds.
     written = [one.result for one in each_step if "dynamic_update_slice" not in one.rest]
-    plane = chains * max((colour_size(kernel, Philox(1)) or 0) // 4, 2)
+    plane = chains * max((describe(kernel).long_axis(Philox(1)) or 0) // 4, 2)
     words = [size for kind, size in shapes_in(" ".join(written)) if kind == "u32" and size >= plane]
     assert len(words) <= 3 * (name in ("packed", "one large lattice"))
 
@@ -116,7 +116,7 @@ def test_each_other_kind_of_kernel_compiles(target, name):
 def test_a_split_lattice_is_never_whole_on_a_v5e(kernel):
     found = jaxmc.compile_for(kernel, "v5e", chains=1, split=4)
     assert_keeps_to_itself(found.program)
-    colour, rows = colour_size(kernel, Philox(1)), kernel.model.lattice.shape[0]
+    colour, rows = describe(kernel).long_axis(Philox(1)), kernel.model.lattice.shape[0]
     assert not re.search(rf"[\[,]({colour}|{2 * colour})\]", found.program.partition("\n")[2])
     sent = re.findall(r"= (\S+) collective-permute-done", found.program)
     assert {size for _, size in shapes_in(" ".join(sent))} <= {colour // rows, 3 * colour // rows}
@@ -125,8 +125,10 @@ def test_a_split_lattice_is_never_whole_on_a_v5e(kernel):
 
 def compiled(target, function, *shapes):
     with targets.absent_devices(target, 1) as devices:
-        (team,) = teams_of(WALK, Philox(1), devices, 1)
-        return compile_on(team, function, (), shapes_on(team, *shapes), (), donate=False).as_text()
+        (group,) = groups_of(WALK, Philox(1), devices, 1)
+        return compile_on(
+            group, function, (), shapes_on(group, *shapes), (), donate=False
+        ).as_text()
 
 
 @both

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from jaxmc.cli.options import common
+from jaxmc.cli.output.files import checked_outputs
 
 
 def analyze(
@@ -50,7 +51,7 @@ def analyze(
     """Print each column's mean, with an error bar that accounts for autocorrelation."""
     if discard != "auto" and not discard.isdecimal():
         raise ValueError(f"--discard must be a number of steps or auto, not {discard!r}")
-    outputs = common.checked_outputs(as_json, plot, csv, files)
+    outputs = checked_outputs(as_json, plot, csv, files)
 
     from jaxmc.cli.commands.analyze_columns import analyze_columns
     from jaxmc.cli.commands.analyze_run import analyze_run, analyze_scan, form_a_scan

@@ -5,12 +5,12 @@ from typing import Any
 
 import jaxmc
 from jaxmc._checks import warn
-from jaxmc.cli.options import common
 from jaxmc.cli.output import report
+from jaxmc.cli.output.files import Outputs, saving
 from jaxmc.io.run_files.netcdf import is_run_file
 from jaxmc.io.tables.column import Column, Role
 from jaxmc.io.tables.pooling import read_pooled
-from jaxmc.io.tables.run_checks import with_doubts
+from jaxmc.io.tables.run_checks import checked_columns
 from jaxmc.io.tables.source import Source
 
 _MOST_IN_A_FIGURE = 12
@@ -20,7 +20,7 @@ def analyze_columns(
     sources: list[Source],
     requests: list[str] | None,
     discard: str,
-    outputs: common.Outputs,
+    outputs: Outputs,
 ) -> None:
     found, sources = read_pooled(sources, requests)
     columns = [column for column in found if column.role is Role.SAMPLES]
@@ -29,13 +29,13 @@ def analyze_columns(
     estimates = {column.name: column.estimate() for column in columns}
     cut, lengths = cuts[columns[0].name], columns[0].lengths
     for file in filter(is_run_file, (source.label for source in sources)):
-        estimates = with_doubts(estimates, file, cut)
+        estimates = checked_columns(estimates, file, cut)
 
     notes = _notes(sources) + _other_lengths(columns, cuts)
     indices, weights = ([c.name for c in found if c.role is r] for r in (Role.INDEX, Role.WEIGHTS))
     observables = {name: report.estimate_fields(one) for name, one in estimates.items()}
     rows = [{"observable": name, **fields} for name, fields in observables.items()]
-    with common.saving(outputs, lambda: _figure(columns), lambda: rows):
+    with saving(outputs, lambda: _figure(columns), lambda: rows):
         if outputs.as_json:
             for note in notes:  # for whoever watches a program read the document
                 report.say("note", note)

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 import jaxmc
-from jaxmc.cli.options import common
 from jaxmc.cli.output import method_summary, report, scan_summary, summary
+from jaxmc.cli.output.files import Outputs, saving
 from jaxmc.io.run_files import recipes, run_file
 from jaxmc.lattice.updates.kernel import required_model
-from jaxmc.results.run import discarding
+from jaxmc.results.ensemble import discarding, records_of
 from jaxmc.scaling.family import own_note
 
 
@@ -20,30 +20,25 @@ def form_a_scan(paths: Sequence[str]) -> bool:
 
 def _loaded(path: str, discard: str) -> tuple[jaxmc.Run, int]:
     run = jaxmc.load(path)
-    is_annealed = isinstance(run.kernel, jaxmc.PopulationAnnealing)  # and so has no transient
-    if discard == "auto" and run.steps and not is_annealed:
+    if discard == "auto" and run.steps and not records_of(run).are_independent:
         cut = run.bin_size * int(jaxmc.stats.thermalization_cut(run.trace["energy"]).max())
     else:
         cut = 0 if discard == "auto" else int(discard)
     return discarding(run, cut) if cut else run, cut
 
 
-def analyze_scan(
-    paths: Sequence[str], discard: str, ratio: str | None, outputs: common.Outputs
-) -> None:
+def analyze_scan(paths: Sequence[str], discard: str, ratio: str | None, outputs: Outputs) -> None:
     runs = [_loaded(path, discard)[0] for path in paths]
     kept = next(filter(None, (own_note(run).get("ratio") for run in runs)), None)
     scan_summary.present(runs, ratio or kept, outputs)
 
 
-def analyze_run(
-    path: str, discard: str, betas: list[float] | None, outputs: common.Outputs
-) -> None:
+def analyze_run(path: str, discard: str, betas: list[float] | None, outputs: Outputs) -> None:
     run, cut = _loaded(path, discard)
     run, betas = summary.retargeted(run, betas)
     rungs = summary.reweighted(run, betas) if betas else summary.simulated(run)
     facts = {} if betas else method_summary.facts_of(run)
-    with common.saving(outputs, lambda: jaxmc.plot.run(run), lambda: summary.rows(run, rungs)):
+    with saving(outputs, lambda: jaxmc.plot.run(run), lambda: summary.rows(run, rungs)):
         if not outputs.as_json:
             print(f"{len(run.trace['energy'])} chains of {run.steps} steps, after discarding {cut}")
             for rung in rungs:

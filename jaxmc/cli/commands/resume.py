@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from jaxmc.cli.options import common
+from jaxmc.cli.output.files import checked_outputs
 
 
 def resume(
@@ -24,7 +25,7 @@ def resume(
     as_json: common.AsJson = False,
 ) -> None:
     """Continue a run to its planned number of steps, or to a larger one."""
-    outputs = common.checked_outputs(as_json, plot, csv, [path])
+    outputs = checked_outputs(as_json, plot, csv, [path])
     common.provide_devices(devices, split, distributed)
 
     import jaxmc

@@ -7,6 +7,7 @@ import typer
 
 from jaxmc.cli.options import common
 from jaxmc.cli.output import report
+from jaxmc.cli.output.files import checked_outputs, saving
 
 app = typer.Typer(help="List, inspect, test or stream the generators.", rich_markup_mode=None)
 
@@ -36,7 +37,7 @@ def inspect(
     name: Name, seed: Seed = 1, plot: common.PlotFile = None, as_json: common.AsJson = False
 ) -> None:
     """The first numbers, the theory of a congruential generator, and a figure of its tuples."""
-    outputs = common.checked_outputs(as_json, plot)
+    outputs = checked_outputs(as_json, plot)
     import jaxmc
     from jaxmc.rng import theory
 
@@ -53,7 +54,7 @@ def inspect(
         facts["hull_dobell_failures"] = theory.hull_dobell(a, c, m)
         facts["nu_squared"] = {n: theory.spectral_test(a, m, n) for n in range(2, 9)}
         facts["most_planes"] = {n: int(theory.marsaglia_bound(m, n)) for n in range(2, 9)}
-    with common.saving(outputs, lambda: jaxmc.plot.tuples(rng)):
+    with saving(outputs, lambda: jaxmc.plot.tuples(rng)):
         if as_json:
             report.print_json(facts)
         else:

@@ -2,7 +2,7 @@
 
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,6 +10,7 @@ from jaxmc.cli.options import common
 from jaxmc.cli.options.parsing import parse_betas, parse_shape
 from jaxmc.cli.options.request import ModelName, Request, Temperatures, with_request
 from jaxmc.cli.output import footprint
+from jaxmc.cli.output.files import check_out, checked_outputs
 
 
 @with_request
@@ -39,8 +40,8 @@ def run(
 ) -> None:
     """Simulate a lattice model, and print its observables with error bars."""
     extents, temperatures = parse_shape(shape or ["32x32"]), parse_betas(beta, temperature)
-    common.check_out(out, "a run file")
-    outputs = common.checked_outputs(as_json, plot, csv, [out], request.overwrite)
+    check_out(out, "a run file")
+    outputs = checked_outputs(as_json, plot, csv, [out], request.overwrite)
     if compile_for is None:
         common.provide_devices(request.devices, request.split, request.distributed)
     else:
@@ -49,15 +50,18 @@ def run(
     import jaxmc
     from jaxmc.cli.options import simulation
     from jaxmc.cli.output import summary
+    from jaxmc.runs.options import Resources, Saving, picked
+    from jaxmc.runs.sampling import begin
 
-    asked = simulation.describe(model, extents, *temperatures, request)
+    kernel, sampling = simulation.describe(model, extents, *temperatures, request)
     if compile_for is None:
-        began = time.perf_counter()
-        result = simulation.sample(asked, out=out, max_seconds=request.max_seconds)
+        began, given = time.perf_counter(), vars(request) | {"out": out}
+        result = begin(kernel, sampling, picked(Saving, given), picked(Resources, given))
         summary.present(result, outputs, time.perf_counter() - began)
-    elif request.rungs or simulation.is_blended(asked):
-        flag = "--rungs" if request.rungs else "--update auto"
-        raise ValueError(f"{flag} needs pilot runs, and --compile-for runs nothing")
     else:
-        found = jaxmc.compile_for(asked.kernel, compile_for, **simulation.arguments(asked))
-        footprint.present(found, as_json)
+        fields: dict[str, Any] = vars(sampling) | {
+            "devices": request.devices,
+            "split": request.split,
+        }
+        options = {k: x for k, x in fields.items() if k not in ("warmup", "until_error", "notes")}
+        footprint.present(jaxmc.compile_for(kernel, compile_for, **options), as_json)

@@ -2,13 +2,14 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from jaxmc.cli.options import common
 from jaxmc.cli.options.parsing import parse_betas, parse_sizes
 from jaxmc.cli.options.request import ModelName, Request, Temperatures, with_request
+from jaxmc.cli.output.files import check_out, checked_outputs
 
 _CRYSTALS = ("bcc", "fcc", "pyrochlore")
 # These do not change a size's records, so a folder of runs may go on with other values.
@@ -55,14 +56,14 @@ def scan(
         raise ValueError(
             "a scan needs its temperatures, such as --temperature 2.2:2.35:7, or --beta"
         )
-    common.check_out(out, "a folder of run files")
-    outputs = common.checked_outputs(as_json, plot, csv, [out], request.overwrite, made=out)
+    check_out(out, "a folder of run files")
+    outputs = checked_outputs(as_json, plot, csv, [out], request.overwrite, made=out)
     common.provide_devices(request.devices, request.split, request.distributed)
 
-    import jaxmc
     from jaxmc.cli.options import scan_defaults, simulation
     from jaxmc.cli.output import scan_summary
     from jaxmc.runs import scanning
+    from jaxmc.runs.options import Resources, Saving, picked
     from jaxmc.scaling import family
 
     axes = dimensions or (3 if request.lattice in _CRYSTALS else 2)
@@ -73,20 +74,17 @@ def scan(
     def task(size: int) -> scanning.Task:
         own = scan_defaults.completed(request, model, size, axes, ratio)
         further = scan_defaults.further_settings(own, model)
-        one = simulation.describe(model, (size,) * axes, betas, temperatures, own, **further)
-        one = one._replace(generator=scanning.generator_of(one.generator, size))
-        family.check_kernel(one.kernel)
-        family.check_ratio(one.kernel, ratio)
+        shape, usual = (size,) * axes, scan_defaults.chains_and_steps
+        kernel, sampling = simulation.describe(
+            model, shape, betas, temperatures, own, usual, **further
+        )
+        family.check_kernel(kernel)
+        family.check_ratio(kernel, ratio)
+        sampling = dataclasses.replace(sampling, seed=scanning.generator_of(sampling.seed, size))
+        return scanning.Task(size, asked, request.steps, kernel, sampling, {})
 
-        def begin(note: Any, out: Path | None, max_seconds: float | None, **_: Any) -> jaxmc.Run:
-            return simulation.sample(
-                one, scan_defaults.chains_and_steps, note, out=out, max_seconds=max_seconds
-            )
-
-        return scanning.Task(size, asked, request.steps, begin, {})
-
-    machine = {k: getattr(request, k) for k in ("devices", "split", "checkpoint_seconds")}
+    groups = vars(request) | {"out": out}
     runs = scanning.run_sizes(
-        task, lengths, ratio, out, request.overwrite, request.max_seconds, **machine
+        task, lengths, ratio, picked(Saving, groups), picked(Resources, groups)
     )
     scan_summary.present(runs, ratio, outputs)

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmc import lattice, mcmc, models
+from jaxmc import compat, lattice, mcmc, models
 from jaxmc._checks import one_of
 from jaxmc.cli.options import methods
 from jaxmc.lattice.contract.hints import HasNormalConditional
 from jaxmc.lattice.geometry.grid import is_torus
+from jaxmc.lattice.updates.clusters import has_clusters
 from jaxmc.lattice.updates.replicas import MEASURES
 from jaxmc.models.ising_scales import critical_beta
 from jaxmc.models.observables import OBSERVABLES
@@ -44,7 +45,7 @@ UPDATES: dict[str, Callable[..., mcmc.Kernel]] = {
     "reflections": lattice.Reflections,
     "rotations": lattice.PlaneRotations,
     "kawasaki": lattice.Kawasaki,
-    "houdayer": lattice.Metropolis,  # and the move between replicas, which `wrapped` adds
+    "houdayer": lattice.Metropolis,  # and the move between replicas, which is put around it
     "hmc": lattice.HMC,
     "multigrid": lattice.Multigrid,
     "winding": _winding,
@@ -62,8 +63,6 @@ class Entry(NamedTuple):
     updates: list[str]
     """The default comes first."""
     beta: Callable[..., float]
-    cost: int
-    """Of a site's update, roughly, against a packed Ising spin's."""
     optional: tuple[str, ...] = ()
     """Further options, which are passed on only if they are given."""
 
@@ -73,10 +72,10 @@ def _ising_beta(grid: lattice.Lattice, **_: Any) -> float:
     return critical if is_torus(grid) and math.isfinite(critical) else 0.3
 
 
-def _gauge(n: int, beta: float, cost: int) -> Entry:
+def _gauge(n: int, beta: float) -> Entry:
     build = functools.partial(models.Gauge, n=n, special=n > 1)
     updates = ["hybrid", "heatbath", *_ANY, *["winding"] * (n == 1)]
-    return Entry(build, {}, updates, lambda _: beta, cost, ("measure", "flow_time"))
+    return Entry(build, {}, updates, lambda _: beta, ("measure", "flow_time"))
 
 
 MODELS = {
@@ -85,16 +84,14 @@ MODELS = {
         {"field": 0.0},
         [*_ANY, *_CLUSTERS, "kawasaki", "houdayer"],
         _ising_beta,
-        1,
         ("coupling", "measure"),
     ),
-    "glass": Entry(models.SpinGlass, {}, [*_ANY, "heatbath", "houdayer"], lambda _: 0.5, 1),
+    "glass": Entry(models.SpinGlass, {}, [*_ANY, "heatbath", "houdayer"], lambda _: 0.5),
     "potts": Entry(
         models.Potts,
         {"states": 3},
         [*_CLUSTERS, *_ANY, "kawasaki"],
         lambda _, states: math.log(1 + abs(states) ** 0.5),
-        100,
         ("coupling", "measure"),
     ),
     "on": Entry(
@@ -102,7 +99,6 @@ MODELS = {
         {"components": 3},
         ["hybrid", "heatbath", "swendsen-wang", "wolff", "reflections", "rotations", *_ANY],
         lambda _, components: 1.0,
-        100,
         ("coupling", "field", "anisotropy", "measure"),
     ),
     "gaussian": Entry(
@@ -110,7 +106,6 @@ MODELS = {
         {"mass": 0.5},
         ["overrelaxation", "heatbath", "hybrid", *_ANY, "hmc", "multigrid"],
         lambda _, mass: 1.0,
-        20,
         ("measure",),
     ),
     "phi4": Entry(
@@ -118,12 +113,11 @@ MODELS = {
         {"mass_squared": -1.0, "quartic": 0.5},
         [*_ANY, "hybrid", "hmc"],
         lambda _, **__: 1.0,
-        20,
         ("measure",),
     ),
-    "u1": _gauge(1, 2.0, 500),
-    "su2": _gauge(2, 2.0, 2000),
-    "su3": _gauge(3, 6.0, 5000),
+    "u1": _gauge(1, 2.0),
+    "su2": _gauge(2, 2.0),
+    "su3": _gauge(3, 6.0),
 }
 LATTICES: dict[str, Callable[..., lattice.Lattice]] = {
     "hypercubic": lattice.Lattice,
@@ -210,17 +204,15 @@ def _first_valid(description: Mapping[str, Any]) -> str:
     return "metropolis"
 
 
-def build_kernel(description: Mapping[str, Any]) -> mcmc.Kernel:
-    """For `AUTO`, the model's default update."""
-    update = _first_valid(description) if description["update"] == AUTO else description["update"]
+def build_kernel(description: Mapping[str, Any], *, is_split: bool = False) -> mcmc.Kernel:
+    """With any replicas and method. Where clusters are ruled out, `AUTO` is the usual update."""
+    model, update = _model(description), description["update"]
     own = {name: description[name] for name in description.keys() & _OF_UPDATES}
-    return wrapped(
-        UPDATES[one_of("update", update, UPDATES)](_model(description), **own), description
-    )
-
-
-def wrapped(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel:
-    """With replicas, and a method that crosses barriers, if they are asked for."""
+    if update == AUTO and not is_split and has_clusters(model):
+        kernel: mcmc.Kernel = lattice.Auto(model)
+    else:
+        update = _first_valid(description) if update == AUTO else update
+        kernel = UPDATES[one_of("update", update, UPDATES)](model, **own)
     if "repeats" in description:
         kernel = mcmc.Repeat(kernel, description["repeats"])
     if "replicas" in description:
@@ -230,22 +222,11 @@ def wrapped(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel:
 
 
 def default_size(description: Mapping[str, Any]) -> tuple[int, int]:
-    """Chains and steps that keep a run on the default lattice to seconds."""
-    cost = MODELS[description["model"]].cost
-    is_dear = description["update"] in (*_CLUSTERS[:3], "kawasaki", "houdayer")
-    if is_dear or "structure_factor" in description["options"].get("measure", ()):
-        cost = max(cost, 100)
-    if description["update"] in ("hmc", "multigrid"):
-        cost = max(cost, 100)
-    if description.get("blend", {"Metropolis": 1}) != {"Metropolis": 1}:
-        cost = max(cost, 20)
+    """Chains and steps."""
     grid = _lattice(description)
-    sites = grid.size if grid.cell else math.prod(description["shape"])
-    if own := methods.default_size(description, sites, cost):
-        return own
-    fewest = 64 if description["model"] == "glass" and "replicas" in description else 4
-    chains = min(256, max(fewest, 2**18 // (sites * math.isqrt(cost))))
-    return chains, 5000 if cost <= 20 else 2000 if cost <= 100 else 500
+    return compat.default_size(
+        description, grid.size if grid.cell else math.prod(description["shape"])
+    )
 
 
 def _lattice(description: Mapping[str, Any]) -> lattice.Lattice:

@@ -5,9 +5,8 @@ from typing import Any
 
 import jaxmc
 from jaxmc import mcmc
-from jaxmc.cli.output.report import shortest
 from jaxmc.methods.multicanonical.kernel import MARGIN
-from jaxmc.runs.stages.ladder import MOST_RUNGS
+from jaxmc.methods.tempering import MOST_RUNGS
 
 FREE_ENERGY = "log_partition"
 _MOST_RECORDS = 2**25  # reweighting holds several copies of them, in 64 bits
@@ -61,7 +60,6 @@ def learns(description: Mapping[str, Any]) -> bool:
 
 
 def around(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel:
-    """A ladder that is still to be chosen has its two ends."""
     betas, is_absolute = description["betas"], "free_energies" in description
     if "multicanonical" in description:
         span = description.get("span")
@@ -76,38 +74,13 @@ def around(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel:
     if description["tempering"] and betas not in (sorted(betas), sorted(betas, reverse=True)):
         raise ValueError("--tempering swaps neighbouring betas: list them in order")
     if description["tempering"]:
-        return jaxmc.Tempering(kernel, measure=[FREE_ENERGY] * is_absolute)
+        return jaxmc.Tempering(
+            kernel, measure=[FREE_ENERGY] * is_absolute, rungs=description.get("rungs")
+        )
     return kernel
 
 
-def with_ladder(
-    ends: Any, description: Mapping[str, Any], **options: Any
-) -> tuple[jaxmc.Tempering, dict[str, Any]]:
-    """From the tempering between two betas: that of the chosen ones, and its description."""
-    rungs = None if description["rungs"] == "auto" else description["rungs"]
-    ladder = jaxmc.choose_ladder(ends.kernel, rungs=rungs, **options)
-    low, high = sorted(description["betas"])
-    betas = [low, *map(shortest, ladder.betas[1:-1]), high]
-    found = {**description, "betas": betas}
-    if given := description.get("temperatures"):
-        found["temperatures"] = [max(given), *(1 / beta for beta in betas[1:-1]), min(given)]
-    return ladder, found
-
-
-def default_size(description: Mapping[str, Any], sites: int, cost: int) -> tuple[int, int] | None:
-    """Chains and steps, for the methods whose steps are not like others."""
-    if "population" in description:
-        return 32, 1
-    if "multicanonical" not in description:
-        return None
-    steps = min(max(100 * sites, 10_000), 60_000)
-    chains = min(64, max(16, 2**16 // sites))
-    if "structure_factor" in description["options"].get("measure", ()):
-        steps = min(steps, max(1, 4 * _MOST_RECORDS // (chains * sites)))
-    return chains, steps if cost <= 100 else steps // 10
-
-
 def most_steps(description: Mapping[str, Any], chains: int) -> int:
-    """Of a run that ends by its error or its time, and cannot keep bins."""
+    """Of a run that ends by its error or its time, and keeps every record."""
     share = 1 if "multicanonical" in description else 2**8
     return max(1, _MOST_RECORDS // (share * max(chains, 1) * len(description["betas"])))

@@ -98,7 +98,7 @@ class Request:
     start: Annotated[str, typer.Option(help="hot, cold (ordered in any direction) or up.")] = "cold"
     rng: Annotated[
         str | None,
-        typer.Option(help="See `jaxmc rng list`.  [default: philox, or xoshiro]"),
+        typer.Option(help="See `jaxmc rng list`.  [default: by the other options]"),
     ] = None
     seed: Annotated[int, typer.Option(help="From 0 to 2^64 - 1.")] = 1
     bins: Annotated[

@@ -8,7 +8,7 @@ import numpy as np
 import jaxmc
 from jaxmc.cli.output.report import array_fields, shortest
 from jaxmc.lattice.updates.kernel import required_model
-from jaxmc.results.estimators import HasEstimators
+from jaxmc.methods.base import Method
 from jaxmc.results.tables import featured
 
 
@@ -24,8 +24,8 @@ def betas_of(run: jaxmc.Run) -> list[float]:
 def facts_of(run: jaxmc.Run) -> dict[str, Any]:
     kernel = run.kernel
     facts: dict[str, Any] = {}
-    if isinstance(kernel, HasEstimators) and "log_partition" in featured(run):
-        is_absolute = kernel.free_energies().origin is not None
+    if isinstance(kernel, Method) and "log_partition" in featured(run):
+        is_absolute = "entropy" in kernel.thermodynamics()
         facts["log_partition_from"] = None if is_absolute else min(betas_of(run))
     if "round_trips" in run.trace:
         facts["round_trips"] = np.ptp(np.asarray(run.trace["round_trips"], float), 1).mean()
@@ -36,7 +36,7 @@ def facts_of(run: jaxmc.Run) -> dict[str, Any]:
     if isinstance(kernel, jaxmc.Multicanonical):
         facts["span"] = list(map(shortest, kernel.span))
         facts["acceptance"] = float(np.ravel(run.acceptance)[0])
-    if isinstance(kernel, jaxmc.Multicanonical) and run.steps > 1:
+    if isinstance(kernel, jaxmc.Multicanonical) and run.steps > 1 and run.bin_size == 1:
         energies, logs = jaxmc.density_of_states(run)
         per_site = energies / required_model(kernel).lattice.size
         facts["density_of_states"] = array_fields(per_site, logs)
@@ -50,12 +50,13 @@ def show(facts: dict[str, Any]) -> None:
         lines.append(f"swap rates {rates}; {facts['round_trips']:.1f} round trips a chain")
     if "stages" in facts:
         lines.append(f"{facts['stages']} steps in beta")
-    if "density_of_states" in facts:
+    if "acceptance" in facts:
         low, high = facts["span"]
         lines.append(
             f"{facts['round_trips']:.1f} round trips a chain, between the energies of beta = "
             f"{low:.5g} and {high:.5g}; acceptance {facts['acceptance']:.3f}"
         )
+    if "density_of_states" in facts:
         lines.append("--json has the density of states, and --plot draws it and the histogram")
     if facts.get("log_partition_from") is not None:
         lines.append(f"log_partition is less its value at beta = {facts['log_partition_from']:.8g}")

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jaxmc
-from jaxmc.cli.options import common
 from jaxmc.cli.output import report, summary
+from jaxmc.cli.output.files import Outputs, saving
 from jaxmc.engine import hosts
 from jaxmc.lattice.geometry.names import cells_of
 from jaxmc.lattice.updates.kernel import required_model
@@ -16,17 +16,17 @@ from jaxmc.scaling.scan import critical_of, curves_of, why_no_crossing
 from jaxmc.scaling.tables import CAVEAT
 
 
-def present(runs: Sequence[jaxmc.Run], ratio: str | None, outputs: common.Outputs) -> None:
+def present(runs: Sequence[jaxmc.Run], ratio: str | None, outputs: Outputs) -> None:
     hosts.on_the_leader(lambda: _present(jaxmc.Scan(runs, ratio=ratio), outputs))
 
 
-def _present(scan: jaxmc.Scan, outputs: common.Outputs) -> None:
+def _present(scan: jaxmc.Scan, outputs: Outputs) -> None:
     rungs_of = functools.cache(summary.simulated)
 
     def rows() -> list[dict[str, Any]]:
         return [row for run in scan.runs.values() for row in summary.rows(run, rungs_of(run))]
 
-    with common.saving(outputs, lambda: jaxmc.plot.scan(scan), rows):
+    with saving(outputs, lambda: jaxmc.plot.scan(scan), rows):
         if outputs.as_json:
             report.print_json(_document(scan, rungs_of))
         else:

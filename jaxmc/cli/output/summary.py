@@ -14,18 +14,18 @@ import numpy as np
 
 import jaxmc
 from jaxmc._checks import real_array
-from jaxmc.cli.options import common
 from jaxmc.cli.output import method_summary, report
+from jaxmc.cli.output.files import Outputs, saving
 from jaxmc.engine import hosts
 from jaxmc.io.run_files import run_file
 from jaxmc.lattice.contract.model import reported
 from jaxmc.lattice.geometry.names import cells_of, kind_of
-from jaxmc.lattice.updates.kernel import is_quenched, required_model
-from jaxmc.lattice.updates.reports import arrays_of, reported_by, shown_by
+from jaxmc.lattice.updates.kernel import required_model
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import series_of
 from jaxmc.mcmc.parameters import with_betas
-from jaxmc.results import checks
-from jaxmc.results.tables import failures, featured, given_temperatures, in_words, peak_of
+from jaxmc.results import checks, tables
+from jaxmc.results.ensemble import exact_values, records_of
 from jaxmc.scaling.family import size_of
 
 
@@ -63,7 +63,7 @@ class Rung(NamedTuple):
     def print(self) -> None:
         how = "reweighted" if np.isnan(self.acceptance) else f"acceptance {self.acceptance:.3f}"
         given = f"T = {self.temperature:.8g}, " if self.temperature else ""
-        print(f"\n{given}beta = {self.beta:.8g}, {how}{in_words(self.failures)}")
+        print(f"\n{given}beta = {self.beta:.8g}, {how}{tables.in_words(self.failures)}")
         rows, peak = {name: self.estimates[name] for name in self.shown}, self._peak()
         report.print_estimates(
             "observable", rows | ({"structure_factor": peak[1]} if peak else {}), self.exact
@@ -78,7 +78,7 @@ class Rung(NamedTuple):
         if "structure_factor" not in self.arrays:
             return None
         at, estimate = self.arrays["structure_factor"]
-        index = peak_of(estimate)
+        index = tables.peak_of(estimate)
         return (at[index].round(12) + 0).tolist(), estimate[index]
 
 
@@ -101,19 +101,16 @@ def _rungs(
     exact: dict[str, Any],
     run: jaxmc.Run,
 ) -> list[Rung]:
-    kernel = run.kernel
     indices = range(len(betas)) if estimates["energy"].shape else [()]
-    estimates, places = (
-        {name: jax.device_get(x) for name, x in estimates.items()},
-        arrays_of(kernel),
-    )
+    estimates = {name: jax.device_get(x) for name, x in estimates.items()}
+    places, headlines = describe(run.kernel).arrays(), tables.headlines(run)
     return [
         Rung(
             beta,
             float(np.ravel(acceptance[index])[0]),
             {name: estimates[name][index] for name in estimates if name not in places},
-            {name: float(exact[name][index]) for name in estimates if name in exact},
-            [name for name in (*shown_by(kernel), *featured(run)) if name in estimates],
+            tables.exact_at(exact, index, estimates),
+            [name for name in headlines if name in estimates and name not in places],
             {
                 name: (at, estimates[name][index])
                 for name, at in places.items()
@@ -125,24 +122,21 @@ def _rungs(
 
 
 def simulated(run: jaxmc.Run) -> list[Rung]:
-    model, kernel = required_model(run.kernel), run.kernel
-    names = (*reported_by(kernel), *featured(run), *arrays_of(kernel))
-    estimates = {name: run.estimate(name) for name in names}
-    is_flat = isinstance(kernel, jaxmc.Multicanonical)
+    model = required_model(run.kernel)
+    estimates = {name: run.estimate(name) for name in tables.reported(run)}
+    is_flat = isinstance(run.kernel, jaxmc.Multicanonical)
     acceptance = np.full(model.beta.shape, np.nan) if is_flat else run.acceptance
-    rungs = _rungs(
-        method_summary.betas_of(run), acceptance, estimates, checks.exact_values(kernel), run
-    )
-    given: Any = given_temperatures(run) or [None] * len(rungs)
+    rungs = _rungs(method_summary.betas_of(run), acceptance, estimates, exact_values(run), run)
+    given: Any = tables.given_temperatures(run) or [None] * len(rungs)
     return [
-        rung._replace(temperature=temperature, failures=failures(run, index))
+        rung._replace(temperature=temperature, failures=tables.failures(run, index))
         for rung, temperature, index in zip(rungs, given, np.ndindex(model.beta.shape), strict=True)
     ]
 
 
 def retargeted(run: jaxmc.Run, betas: list[float] | None) -> tuple[jaxmc.Run, list[float] | None]:
     """A multicanonical run takes `betas` as its own, so that none are left to reweight to."""
-    if not (betas and isinstance(flat := run.kernel, jaxmc.Multicanonical)):
+    if not (betas and run.bin_size == 1 and isinstance(flat := run.kernel, jaxmc.Multicanonical)):
         return run, betas
     inner = with_betas(flat.kernel.rung(0), real_array("--reweight", betas, least=0))
     flat = eqx.tree_at(lambda kernel: kernel.kernel, flat, inner)
@@ -151,9 +145,9 @@ def retargeted(run: jaxmc.Run, betas: list[float] | None) -> tuple[jaxmc.Run, li
 
 def reweighted(run: jaxmc.Run, betas: Sequence[float]) -> list[Rung]:
     model = required_model(run.kernel)
-    if isinstance(run.kernel, jaxmc.PopulationAnnealing):
+    if records_of(run).are_independent:
         raise ValueError("a population keeps only its means: anneal again, with those betas")
-    if run.bin_size > 1 or is_quenched(run.kernel):
+    if run.bin_size > 1 or describe(run.kernel).is_quenched:
         raise ValueError("reweighting needs every record, of chains that share one model")
     trace = {name: np.asarray(values, float) for name, values in run.trace.items()}
     reweighter = jaxmc.stats.Reweighter(
@@ -162,7 +156,7 @@ def reweighted(run: jaxmc.Run, betas: Sequence[float]) -> list[Rung]:
     rungs = []
     for beta in betas:
         target, estimates = eqx.tree_at(lambda m: m.beta, model, jnp.asarray(beta)), {}
-        exact = {} if checks.has_own_ensemble(run.kernel) else target.exact()
+        exact = describe(with_betas(run.kernel, target.beta)).exact()
         for name in reported(model):
             if derived := target.derived().get(name):
                 series = np.stack(series_of(derived, trace, axes=None), -1)
@@ -205,14 +199,14 @@ def rows(run: jaxmc.Run, rungs: Sequence[Rung]) -> list[dict[str, Any]]:
     ]
 
 
-def present(run: jaxmc.Run, outputs: common.Outputs, seconds: float) -> None:
+def present(run: jaxmc.Run, outputs: Outputs, seconds: float) -> None:
     hosts.on_the_leader(lambda: _present(run, outputs, seconds))
 
 
-def _present(run: jaxmc.Run, outputs: common.Outputs, seconds: float) -> None:
+def _present(run: jaxmc.Run, outputs: Outputs, seconds: float) -> None:
     rungs, facts = simulated(run), facts_of(run)
     facts["seconds"] = seconds
-    with common.saving(outputs, lambda: jaxmc.plot.run(run), lambda: rows(run, rungs)):
+    with saving(outputs, lambda: jaxmc.plot.run(run), lambda: rows(run, rungs)):
         if outputs.as_json:
             report.print_json(
                 {"results": [r.document() for r in rungs], **facts, "version": jaxmc.__version__}

@@ -11,10 +11,11 @@ import h5py
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmc import compat
 from jaxmc.io.run_files.atomic import unchanging
 from jaxmc.results.export import SHARED_AXES, beta_labels, trace_axes, unused
 
-FORMAT = 1
+FORMAT = 2
 MAGIC = b"\x89HDF\r\n\x1a\n"
 FORMAT_ATTRIBUTE = "jaxmc_format"
 TRACE = "posterior"
@@ -22,7 +23,6 @@ _HEADER, _CHECKSUM = "jaxmc", "jaxmc_checksum"
 
 _DAMAGE = (OSError, KeyError, RuntimeError, ValueError, OverflowError)
 _GROWS_FROM_BYTES, _MOST_DRAWS = 2**20, 2**14
-_BESIDE_AN_AXIS = "_nc4_non_coord_"  # how netCDF stores a variable that has the name of an axis
 
 Groups = Mapping[str, Mapping[str, np.ndarray]]
 
@@ -88,7 +88,7 @@ def update(handle: BinaryIO, header: Mapping[str, Any], groups: Groups) -> bool:
             return False
         done = len(draws)
         changes = [
-            (_stored(file[name], key), name == TRACE, np.asarray(groups[name][own]))
+            (file[name][key], name == TRACE, np.asarray(groups[name][own]))
             for name, entries in index.items()
             for own, key, _ in entries
         ]
@@ -124,7 +124,7 @@ def _keys(names: Iterable[str]) -> list[str]:
     keys: list[str] = []
     for name in names:
         key = "".join(c if c.isprintable() and c != "/" else "_" for c in name).strip() or "_"
-        keys.append(unused(key.replace(_BESIDE_AN_AXIS, "_"), [*keys, *SHARED_AXES, "."]))
+        keys.append(unused(key.replace(compat.BESIDE_AN_AXIS, "_"), [*keys, *SHARED_AXES, "."]))
     return keys
 
 
@@ -180,15 +180,15 @@ def _chunks(shape: tuple[int, ...], room: int) -> tuple[int, ...]:
 
 
 def read(path: str | os.PathLike[str], *, only: Collection[str] | None = None) -> Contents:
-    """The header, with all groups or `only` some."""
+    """The header, with all groups or `only` some, as the present format has them."""
     with unchanging(path) as handle:
         if handle.read(len(MAGIC)) != MAGIC:
             raise ValueError(f"{path} is not a jaxmc run file")
         try:
             with h5py.File(handle) as file:
                 version = int(np.ravel(file.attrs.get(FORMAT_ATTRIBUTE, 0))[0])
-                if version == FORMAT:
-                    header = _checked_header(file)
+                if 0 < version <= FORMAT:
+                    header = _checked_header(file, version)
                     groups = {
                         group: {name: _read(file[group], *stored) for name, *stored in entries}
                         for group, entries in header["arrays"].items()
@@ -197,6 +197,8 @@ def read(path: str | os.PathLike[str], *, only: Collection[str] | None = None) -
                     for group in groups.keys() & header.get("sums", {}):
                         if _sum_of_words(groups[group]) != header["sums"][group]:
                             raise ValueError(f"its group {group} does not match its checksum")
+                    if version == 1:
+                        compat.from_format_1(header, groups)
                     return Contents(header, groups, len(file.get("posterior/beta", [None])))
         except _DAMAGE as error:
             raise ValueError(f"{path} is truncated or damaged ({error})") from None
@@ -205,10 +207,10 @@ def read(path: str | os.PathLike[str], *, only: Collection[str] | None = None) -
     raise ValueError(f"{path} is an HDF5 file, but not a jaxmc run file")
 
 
-def _checked_header(file: h5py.File) -> dict[str, Any]:
+def _checked_header(file: h5py.File, version: int) -> dict[str, Any]:
     text = file.attrs[_HEADER]
     header = json.loads(text)
-    is_due = _CHECKSUM in file.attrs or "sums" in header  # older files have neither
+    is_due = compat.has_checksums(header, version, _CHECKSUM in file.attrs)
     if is_due and np.ravel(file.attrs[_CHECKSUM])[0] != zlib.crc32(text.encode()):
         raise ValueError("its description does not match its checksum")
     return header
@@ -228,14 +230,8 @@ def is_run_file(path: str | os.PathLike[str]) -> bool:
             return True
 
 
-def _stored(group: Any, key: str) -> Any:
-    """Older files may hold a name like an axis's."""
-    return group[_BESIDE_AN_AXIS + key if _BESIDE_AN_AXIS + key in group else key]
-
-
 def _read(group: Any, key: str, dtype: str) -> np.ndarray:
-    """Older files may hold bfloat16 as raw bytes."""
-    values = np.asarray(_stored(group, key))
+    values = compat.stored_array(group, key, dtype)
     if dtype.startswith("complex"):
         return values.view(dtype)[..., 0]
-    return values.view(dtype) if values.dtype.kind == "V" else values.astype(dtype, copy=False)
+    return values.astype(dtype, copy=False)

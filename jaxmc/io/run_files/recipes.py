@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from jaxmc import ensemble, lattice, mcmc, models, rng
-from jaxmc._saving import Saved, restoring
+from jaxmc._saving import Saved
+from jaxmc.compat import restoring
 
 _CLASSES = {
     name: cls

@@ -1,10 +1,8 @@
 """A job as the contents of a run file, and back. The manual describes the format."""
 
 import dataclasses
-import functools
 import os
 import pathlib
-from collections.abc import Callable, Iterable
 from typing import Any
 
 import equinox as eqx
@@ -12,34 +10,27 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmc._uint64 import Uint64
+from jaxmc import compat
 from jaxmc._version import __version__
-from jaxmc.engine.buffers import bin_means, observables_of
-from jaxmc.engine.chunk import Chain, begin_chain
-from jaxmc.engine.job import Job, Progress, Settings, Watched
+from jaxmc.engine.buffers import full_bins
+from jaxmc.engine.chunk import Chain, Observer, begin_chain, counts_since
+from jaxmc.engine.job import Job, Monitored, Progress, Settings
 from jaxmc.engine.ladder import over_betas
+from jaxmc.engine.records import Arrays, Sums
 from jaxmc.engine.starts import Starts
-from jaxmc.io.run_files import atomic, netcdf, recipes
-from jaxmc.lattice import Model
-from jaxmc.lattice.contract.hints import hints_of
-from jaxmc.lattice.contract.inheritance import with_methods
-from jaxmc.lattice.geometry.names import extents_of, kind_of
-from jaxmc.lattice.storage.measuring import observed_names
-from jaxmc.lattice.updates.kernel import model_of
-from jaxmc.mcmc import Info, Kernel, StepSize
+from jaxmc.io.run_files import atomic, leaves, netcdf, recipes
+from jaxmc.mcmc import Kernel, StepSize
 from jaxmc.mcmc.capabilities import innermost
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
-from jaxmc.mcmc.keys import without_keys
+from jaxmc.mcmc.leaves import named_leaves, without_keys
 from jaxmc.mcmc.parameters import holding, ladder_size, tempered_parts
-from jaxmc.methods.base import Learner
-from jaxmc.results.run import counts_since
+from jaxmc.methods.base import AdaptiveMethod
 from jaxmc.rng import Generator
 
 Path = str | os.PathLike[str]
 
-# A file without these settings keeps its warm-up, and so its records.
-_WITHOUT_START_CHECK = {"check_start": True, "extend_warmup": False}
-_WATCHED_ARRAYS = ("forgotten", "glimpses", "scout_glimpses")
+_MONITORED_ARRAYS = ("forgotten", "first", "snapshots", "scout_snapshots")
 
 
 def save(path: pathlib.Path, job: Job) -> None:
@@ -54,231 +45,212 @@ def save(path: pathlib.Path, job: Job) -> None:
 
 
 def _encode(job: Job) -> tuple[dict[str, Any], netcdf.Groups, np.ndarray | None]:
-    settings, progress, sizes = job.settings, job.progress, step_sizes(job.kernel)
+    progress, sizes, description = job.progress, _step_sizes(job.kernel), describe(job.kernel)
     # Once the chains have begun, a start serves only to show the layout of a position.
     start = job.starts.value
     start = jax.tree.map(lambda x: x[:1], start) if job.starts.each and progress else start
-    watched, fields = progress and progress.watched, dataclasses.asdict(settings)
+    monitored = progress and progress.monitored
     header = {
         "versions": {"jaxmc": __version__, "jax": jax.__version__, "numpy": np.__version__},
         "x64": bool(jax.config.read("jax_enable_x64")),
-        "start_check": {name: fields.pop(name) for name in _WITHOUT_START_CHECK},
-        "watched": watched and {"warmup": watched.warmup, "vital": watched.vital},
-        "settings": fields,
+        "settings": dataclasses.asdict(job.settings),
+        "choices": job.choices,
+        "monitored": monitored and {"warmup": monitored.warmup, "vital": monitored.vital},
         "kernel": recipes.recipe(job.kernel),
-        "kernel_classes": [type(part).__name__ for part in innermost(job.kernel)],
-        "extras": hints_of(model_of(job.kernel)).extras(),
-        "on_lattice": model_of(job.kernel) is not None,
-        "model": _plain_facts(model_of(job.kernel)),
-        "step_sizes_per_beta": [ladder_size(size) is not None for size in sizes],
+        "kernel_classes": _classes(job.kernel),
+        "extras": description.optional_records(),
+        "on_lattice": description.is_system,
+        "model": description.identity(),
+        "step_sizes_per_beta": {k: ladder_size(size) is not None for k, size in sizes.items()},
         "generator": recipes.recipe(job.rng),
         "start": _outline(start),
         "start_each": job.starts.each,
         "observed": job.observe is not None,
         "progress": progress and {"warmed": progress.warmed, "recorded": progress.recorded},
-        "lessons": job.kernel.lessons if isinstance(job.kernel, Learner) else 0,
         "cpu_block_size": progress and progress.cpu_block_size,
-        "counters": progress and len(progress.chains.counts),
     }
     groups = {
-        "parameters": _numbered(_parameters(job.kernel)),
-        "step_sizes": _numbered(size.value for size in sizes),
-        "generator": _numbered(_arrays(job.rng)),
-        "start": _numbered(_arrays(start)),
+        "parameters": leaves.of_tree(_parameters(job.kernel), "kernel"),
+        "step_sizes": {name: np.asarray(size.value) for name, size in sizes.items()},
+        "generator": leaves.of_tree(job.rng, "rng"),
+        "start": leaves.of_tree(start, "start"),
     }
-    if isinstance(job.kernel, Learner):
-        groups["learned"] = _numbered(jax.tree.leaves(job.kernel.learned))
+    if isinstance(job.kernel, AdaptiveMethod):
+        groups["learned"] = leaves.of_tree(job.kernel.learned, "learned")
     if progress:
-        trace = progress.records
-        if settings.bins:
-            means = bin_means(trace, settings.bins, progress.recorded)
-            groups["bins"], trace = trace, observables_of(means)
+        trace, at_warmup = progress.records, progress.warmup_counts
+        if isinstance(trace, Sums):
+            groups["bins"] = leaves.of_sums(trace)
+            trace = full_bins(trace, job.settings.bin_size(progress.recorded))[0]
         groups |= {
             "posterior": trace,
-            "chains": _numbered(jax.tree.leaves(progress.chains)),
-            "warmup_counts": _numbered(jax.tree.leaves(progress.warmup_counts)),
+            "chains": leaves.of_chains(progress.chains),
+            "warmup_counts": dict(
+                zip(leaves.COUNTS, () if at_warmup is None else at_warmup, strict=False)
+            ),
             "traps": progress.traps,
-            "preview": _numbered(progress.preview),
+            "preview": progress.preview,
         }
-    if watched:
-        groups |= {name: getattr(watched, name) for name in _WATCHED_ARRAYS}
-        groups["scouts"] = _numbered(jax.tree.leaves(watched.scouts))
+    if monitored:
+        groups |= {name: getattr(monitored, name) for name in _MONITORED_ARRAYS}
+        groups["scouts"] = leaves.of_chains(monitored.scouts)
     betas = (np.asarray(part.beta) for part in tempered_parts(job.kernel) if part.beta.ndim)
     return header, groups, next(betas, None)
-
-
-def _plain_facts(model: Model | None) -> dict[str, Any] | None:
-    """What tells one model from another besides its arrays, even if it is a user's own."""
-    if model is None:
-        return None
-    fields = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
-    plain = {name: x for name, x in fields.items() if isinstance(x, int | float | str)}
-    lattice = f"{extents_of(model.lattice)} {kind_of(model.lattice)}"
-    return {"class": type(model).__name__, "lattice": lattice, **plain}
 
 
 def read_header(path: Path) -> dict[str, Any]:
     return netcdf.read(path, only=()).header
 
 
-def read(path: Path, kernel: Kernel | None, init: PyTree, rng: Generator | None) -> Job:
-    """The job, without its `observe`. The arguments replace what a file cannot hold."""
+def read(
+    path: Path, kernel: Kernel | None, init: PyTree, rng: Generator | None, observe: Observer | None
+) -> Job:
+    """The arguments replace what a file cannot hold."""
     header, groups, _ = netcdf.read(path)
     try:
-        return _decode(header, groups, kernel, init, rng)
+        job = dataclasses.replace(_job(header, groups, kernel, init, rng), observe=observe)
+        if not header["progress"]:
+            return job
+        has_code = kernel is not None or header["observed"]
+        return dataclasses.replace(job, progress=_progress(header, groups, job, has_code))
     except (KeyError, IndexError, StopIteration) as error:
         raise ValueError(f"{path} is damaged: it lacks {error}") from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _decode(
-    header: Any, groups: Any, given: Kernel | None, init: PyTree, rng: Generator | None
-) -> Job:
+def _job(header: Any, groups: Any, given: Kernel | None, init: PyTree, rng: Any) -> Job:
     if header["x64"] != jax.config.read("jax_enable_x64"):
         raise ValueError(f"the run needs JAX_ENABLE_X64={int(header['x64'])}, as it was begun")
-    settings = settings_of(header)
-    kernel = _kernel(header, groups, given, tuned=settings.tune and _has_begun(header))
+    kernel = _kernel(header, groups, given)
     if rng is None and header["generator"] is None:
         raise ValueError("the run has a generator of your own: pass it as seed to jaxmc.resume")
-    rng = _refilled(recipes.build(header["generator"]) if rng is None else rng, groups["generator"])
-    leaves = iter(groups["start"].values())
-    start = (
-        _from_outline(header["start"], leaves) if init is None else _refilled(init, groups["start"])
-    )
-    job = Job(kernel, None, rng, Starts(start, header["start_each"]), settings)
-    if not header["progress"]:
-        return job
-    template = eqx.filter_eval_shape(_first_chain, job.kernel, job.starts, rng, settings.chains)
-    missing = len(template.counts) - _counters(header)
-    saved = _with_zero_counts(groups["chains"], missing)
-    if [(x.shape[1:], x.dtype) for x in saved] != [
-        (x.shape, x.dtype) for x in jax.tree.leaves(template)
-    ]:
-        raise ValueError("this kernel does not match the run's: its state is laid out otherwise")
-    structure, watched = jax.tree.structure(template), watched_of(header, groups)
-    if watched and groups["scouts"]:
-        scouts = jax.tree.unflatten(structure, _with_zero_counts(groups["scouts"], missing))
-        watched = dataclasses.replace(watched, scouts=scouts)
-    if (at_warmup := groups["warmup_counts"].get("item_0")) is not None:
-        at_warmup = np.concatenate([at_warmup, np.zeros_like(at_warmup[:missing])])
-    progress = Progress(
+    rng = recipes.build(header["generator"]) if rng is None else rng
+    rng = leaves.refilled(header, groups["generator"], "rng", rng, jnp.asarray)
+    start = _from_outline(header["start"]) if init is None else init
+    if start is not None and not isinstance(start, str):
+        start = leaves.refilled(header, groups["start"], "start", start, jnp.asarray)
+    starts = Starts(start, header["start_each"])
+    return Job(kernel, None, rng, starts, settings_of(header), choices=header["choices"])
+
+
+def _progress(header: Any, groups: Any, job: Job, has_code: bool) -> Progress:
+    """Only a user's code needs recognising by its preview."""
+    kernel, chains = job.stepped()[0], job.settings.chains
+    like = eqx.filter_eval_shape(_first_chain, kernel, job.starts, job.rng, chains)
+    if (monitored := monitored_of(header, groups)) and groups["scouts"]:
+        scouts = leaves.as_chains(header, groups["scouts"], like)
+        monitored = dataclasses.replace(monitored, scouts=scouts)
+    preview = leaves.named(header, groups["preview"], "state", like.state)
+    return Progress(
         **header["progress"],
-        chains=jax.tree.unflatten(structure, saved),
-        records=groups["bins" if settings.bins else "posterior"],
-        warmup_counts=at_warmup,
+        chains=leaves.as_chains(header, groups["chains"], like),
+        records=leaves.as_sums(groups["bins"]) if job.settings.bins else groups["posterior"],
+        warmup_counts=_warmup_counts(groups, len(like.counts)),
         traps=groups["traps"],
-        preview=list(groups["preview"].values()) if given is not None or header["observed"] else [],
-        watched=watched,
-        cpu_block_size=header.get("cpu_block_size"),
+        preview=preview | leaves.under("record", groups["preview"]) if has_code else {},
+        monitored=monitored,
+        cpu_block_size=header["cpu_block_size"],
     )
-    return dataclasses.replace(job, progress=progress)
 
 
-def _counters(header: Any) -> int:
-    """A file that does not say has none for a gradient sampler's faults."""
-    return header.get("counters", len(Info._fields))
-
-
-def _with_zero_counts(leaves: dict[str, np.ndarray], missing: int) -> list[np.ndarray]:
-    """Counts are the last leaves of a `Chain`, with two words each."""
-    saved = list(leaves.values())
-    return saved + [np.zeros_like(saved[-1])] * (2 * missing)
-
-
-def _has_begun(header: Any) -> bool:
-    return bool(header["progress"] or header.get("lessons"))
+def _warmup_counts(groups: Any, count: int) -> np.ndarray | None:
+    if not (saved := groups["warmup_counts"]):
+        return None
+    return np.array(compat.with_fault_counts(saved, leaves.COUNTS[:count]))
 
 
 def settings_of(header: Any) -> Settings:
-    fields = header["settings"] | header.get("start_check", _WITHOUT_START_CHECK)
-    wish = fields["until_error"]
-    return Settings(**{**fields, "until_error": wish and tuple(wish)})
+    wish = header["settings"]["until_error"]
+    return Settings(**header["settings"] | {"until_error": wish and tuple(wish)})
 
 
-def watched_of(header: Any, groups: Any) -> Watched | None:
+def monitored_of(header: Any, groups: Any) -> Monitored | None:
     """Without the scouts, which only the kernel can put together."""
-    if not header.get("watched"):
+    if not header["monitored"]:
         return None
-    return Watched(**header["watched"], scouts=None, **{k: groups[k] for k in _WATCHED_ARRAYS})
+    return Monitored(
+        **header["monitored"], scouts=None, **{k: groups[k] for k in _MONITORED_ARRAYS}
+    )
 
 
-def recorded_counts(header: Any, groups: Any) -> np.ndarray:
-    """The counts of a `Chain` since the warm-up."""
-    words = list(groups["chains"].values())[-2 * _counters(header) :]
-    counts = list(map(Uint64, words[::2], words[1::2]))
-    return counts_since(groups["warmup_counts"].get("item_0"), counts)
+def recorded_counts(groups: Any) -> np.ndarray:
+    """All `leaves.COUNTS`, since the warm-up."""
+    count = len(leaves.COUNTS)
+    return counts_since(_warmup_counts(groups, count), leaves.as_counts(groups["chains"], count))
 
 
-def _kernel(header: Any, groups: Any, given: Kernel | None, *, tuned: bool) -> Kernel:
+def _kernel(header: Any, groups: Any, given: Kernel | None) -> Kernel:
     if given is None and header["kernel"] is None:
         raise ValueError("the run's kernel holds code of your own: pass it to jaxmc.resume or load")
     kernel = recipes.build(header["kernel"]) if given is None else given
-    sizes, saved = step_sizes(kernel), list(groups["step_sizes"].values())
-    if given is not None:
-        over_betas(given)
-        classes = [type(part).__name__ for part in innermost(given)]
-        if classes != header["kernel_classes"] or len(sizes) != len(saved):
-            raise ValueError(
-                f"this kernel does not match the run's {', '.join(header['kernel_classes'])}"
-            )
-        own = _parameters(given) + [size.value for size in sizes] * (not tuned)
-        theirs = [*groups["parameters"].values(), *saved * (not tuned)]
-        if len(own) != len(theirs) or not all(map(np.array_equal, own, theirs)):
-            raise ValueError("this kernel does not match the run's: its parameters differ")
-    elif _contradict(_parameters(kernel), list(groups["parameters"].values())):
+    over_betas(kernel)
+    sizes, places = _step_sizes(kernel), _step_size_places(kernel)
+    values, flags = (
+        leaves.named(header, saved, "kernel", places)
+        for saved in (groups["step_sizes"], header["step_sizes_per_beta"])
+    )
+    if _classes(kernel) != header["kernel_classes"] or sizes.keys() != values.keys():
+        classes = ", ".join(header["kernel_classes"])
+        raise ValueError(f"this kernel does not match the run's {classes}")
+    own = leaves.of_tree(_parameters(kernel), "kernel")
+    saved = leaves.named(header, groups["parameters"], "kernel", _parameters(kernel))
+    if given is None and _contradict(own, saved):
         raise ValueError("it is damaged: its description of the kernel contradicts its parameters")
-    flags = header["step_sizes_per_beta"]
-    held = [
-        holding(s, jnp.asarray(v), per_beta=f) for s, v, f in zip(sizes, saved, flags, strict=True)
-    ]
-    if header["progress"] and not observed_names(model_of(kernel)) <= groups["posterior"].keys():
-        # The release ignored `observe` in a subclass of a built-in model, and its runs go on so.
-        kernel = _with_models(kernel, lambda model: with_methods(model, observe=Model.observe))
-    # A file without a staggered magnetization or a charge goes on without it.
-    if (extras := tuple(header.get("extras", ()))) != hints_of(model_of(kernel)).extras():
-        kernel = _with_models(kernel, lambda model: hints_of(model).with_extras(extras))
-    if isinstance(kernel, Learner) != ("learned" in groups):
+    is_as_given = "tuning" in header["choices"] or _equal(
+        {k: x.value for k, x in sizes.items()}, values
+    )
+    if given is not None and not (is_as_given and _equal(own, saved)):
+        raise ValueError("this kernel does not match the run's: its parameters differ")
+    held = [holding(x, jnp.asarray(values[k]), per_beta=flags[k]) for k, x in sizes.items()]
+    description = describe(with_step_sizes(kernel, held))
+    kernel = compat.recording_as_it_did(description, header, groups.get("posterior", ()))
+    if isinstance(kernel, AdaptiveMethod) != ("learned" in groups):
         raise ValueError("this kernel does not match the run's: only one of them learns by pilots")
-    if isinstance(kernel, Learner):
-        kernel = kernel.having_learned(_refilled(kernel.learned, groups["learned"]))
-    return with_step_sizes(kernel, held)
+    if isinstance(kernel, AdaptiveMethod):
+        return kernel.having_learned(
+            leaves.refilled(header, groups["learned"], "learned", kernel.learned)
+        )
+    return kernel
 
 
-def _contradict(built: list[Any], saved: list[np.ndarray]) -> bool:
+def _equal(own: dict[str, Any], saved: Arrays) -> bool:
+    return own.keys() == saved.keys() and all(np.array_equal(x, saved[k]) for k, x in own.items())
+
+
+def _contradict(built: Arrays, saved: Arrays) -> bool:
     """The only check that the description of a file without a checksum can have."""
-    is_comparable = [x.shape for x in built] == [x.shape for x in saved]
-    return is_comparable and not all(map(functools.partial(np.allclose, rtol=1e-6), built, saved))
-
-
-def _with_models(kernel: Kernel, change: Callable[[Any], Model]) -> Kernel:
-    def is_model(node: Any) -> bool:
-        return isinstance(node, Model)
-
-    return jax.tree.map(lambda x: change(x) if is_model(x) else x, kernel, is_leaf=is_model)
+    is_comparable = jax.tree.map(np.shape, built) == jax.tree.map(np.shape, saved)
+    return is_comparable and not all(np.allclose(x, saved[k], rtol=1e-6) for k, x in built.items())
 
 
 def _first_chain(kernel: Kernel, starts: Starts, rng: Generator, chains: int) -> Chain:
-    return without_keys(begin_chain(over_betas(kernel), starts, rng.split(chains)[0], jnp.int32(0)))
+    return without_keys(begin_chain(kernel, starts, rng.split(chains)[0], jnp.int32(0)))
 
 
-def _arrays(tree: PyTree) -> list[Any]:
-    return list(filter(eqx.is_array, jax.tree.leaves(tree)))
+def _classes(kernel: Kernel) -> list[str]:
+    return [type(part).__name__ for part in innermost(kernel)]
 
 
-def _parameters(kernel: Kernel) -> list[Any]:
-    """Its arrays, apart from step sizes and what it has learned."""
-    kernel = kernel.having_learned(()) if isinstance(kernel, Learner) else kernel
-    leaves = jax.tree.leaves(without_keys(kernel), is_leaf=lambda x: isinstance(x, StepSize))
-    return list(filter(eqx.is_array, leaves))
+def _is_step_size(node: Any) -> bool:
+    return isinstance(node, StepSize)
 
 
-def _numbered(arrays: Iterable[Any]) -> dict[str, np.ndarray]:
-    return {f"item_{index}": np.asarray(array) for index, array in enumerate(arrays)}
+def _step_sizes(kernel: Kernel) -> dict[str, StepSize]:
+    return dict(
+        zip(named_leaves(_step_size_places(kernel), "kernel"), step_sizes(kernel), strict=True)
+    )
 
 
-def _refilled(like: PyTree, saved: dict[str, np.ndarray]) -> PyTree:
-    return jax.tree.unflatten(jax.tree.structure(like), map(jnp.asarray, saved.values()))
+def _step_size_places(kernel: Kernel) -> PyTree:
+    """A tree with a leaf for each."""
+    return jax.tree.map(lambda x: _is_step_size(x) or None, kernel, is_leaf=_is_step_size)
+
+
+def _parameters(kernel: Kernel) -> PyTree:
+    """A tree of its arrays, apart from step sizes and what it has learned."""
+    kernel = kernel.having_learned(()) if isinstance(kernel, AdaptiveMethod) else kernel
+    return eqx.filter(without_keys(kernel), eqx.is_array, is_leaf=_is_step_size)
 
 
 def _outline(tree: PyTree) -> Any:
@@ -292,12 +264,13 @@ def _outline(tree: PyTree) -> Any:
     return {"array" if eqx.is_array(tree) else "other": None}
 
 
-def _from_outline(outline: Any, leaves: Any) -> PyTree:
+def _from_outline(outline: Any) -> PyTree:
+    """With 0 for each array."""
     ((kind, inner),) = outline.items()
     if kind == "other":
         raise ValueError("a position is of a class of your own: pass one as init to jaxmc.resume")
     if kind == "dict":
-        return {key: _from_outline(part, leaves) for key, part in inner.items()}
+        return {key: _from_outline(part) for key, part in inner.items()}
     if kind in ("tuple", "list"):
-        return {"tuple": tuple, "list": list}[kind](_from_outline(part, leaves) for part in inner)
-    return inner if kind == "name" else jnp.asarray(next(leaves))
+        return {"tuple": tuple, "list": list}[kind](_from_outline(part) for part in inner)
+    return inner if kind == "name" else 0

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmc.io.run_files import netcdf
+from jaxmc.io.run_files import leaves, netcdf
 from jaxmc.io.tables import formats
 from jaxmc.io.tables.column import Column, Role
 from jaxmc.io.tables.reading import read_columns
@@ -95,14 +95,12 @@ class _Identity:
 
     @classmethod
     def of(cls, path: str) -> "_Identity":
-        header, groups, _ = netcdf.read(path, only=("parameters", "generator", "preview", "chains"))
+        header, groups, _ = netcdf.read(path, only=("parameters", "generator", "chains"))
         # Any updates of one model may be pooled. Of users' code, only its numbers are known.
         target = _model_in(header["kernel"])
-        facts = {} if target else header.get("model") or {}
+        facts = {} if target else header["model"] or {}
         if not target:
-            # A preview has the leaves of a state and then of a record, but cuts each of them short.
-            leaves = len(groups.get("preview", ())) - len(header["arrays"].get(netcdf.TRACE, ()))
-            states = list(groups.get("chains", {}).values())[:leaves]
+            states = leaves.under("state", groups.get("chains", {})).values()
             target = {
                 "kernel": header["kernel_classes"],
                 "parameters (beta, couplings)": _listed(groups["parameters"]),

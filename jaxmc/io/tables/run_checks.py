@@ -5,34 +5,32 @@ from typing import Any
 
 import numpy as np
 
-from jaxmc import lattice
-from jaxmc.engine.buffers import bin_size
 from jaxmc.io.run_files import netcdf, run_file
 from jaxmc.io.tables.formats.run import columns_of
 from jaxmc.io.tables.names import made_distinct
 from jaxmc.mcmc.kernel import Faults
+from jaxmc.mcmc.parameters import in_every_column
 from jaxmc.results import checks
 from jaxmc.start.verdict import StartVerdict
 from jaxmc.stats import Estimate
 
 
-def with_doubts(estimates: Mapping[str, Estimate], path: str, cut: int) -> dict[str, Estimate]:
+def checked_columns(estimates: Mapping[str, Estimate], path: str, cut: int) -> dict[str, Estimate]:
     """As `Run.estimate` would judge them, once `cut` entries of each chain are discarded."""
     header, groups, betas = netcdf.read(path)
     settings, progress = run_file.settings_of(header), header["progress"]
-    size = bin_size(settings.bins, progress["recorded"]) if settings.bins else 1
-    is_on_lattice = header.get("on_lattice", header["kernel_classes"][0] in lattice.__all__)
-    accepted, proposed, _, _, *faults = run_file.recorded_counts(header, groups)
+    size = settings.bin_size(progress["recorded"])
+    accepted, proposed, _, _, *faults = run_file.recorded_counts(groups)
     trace, stalls = {name: x[:, cut:] for name, x in groups["posterior"].items()}, {}
-    if size == 1 and not is_on_lattice:
+    if size == 1 and not header["on_lattice"]:
         with np.errstate(invalid="ignore"):
             acceptance = np.asarray(accepted / proposed)
         stalls = _by_column(trace, checks.find_stalls(trace, acceptance, betas))
     faults_of = _by_column(trace, [np.reshape(x, (betas, -1)).sum(1) for x in faults])
     verdict = None
-    if watched := run_file.watched_of(header, groups):
+    if monitored := run_file.monitored_of(header, groups):
         times = progress["warmed"], progress["recorded"] // size, settings.thin * size
-        verdict = StartVerdict(*times, watched).discarding(cut)
+        verdict = StartVerdict(*times, monitored).discarding(cut)
         verdict = verdict.in_columns(groups["posterior"], _split)
     found = {}
     for name, estimate in estimates.items():
@@ -42,8 +40,7 @@ def with_doubts(estimates: Mapping[str, Estimate], path: str, cut: int) -> dict[
         if verdict:
             estimate = verdict.flag_remembered(estimate, name, estimates.__getitem__)
             estimate = verdict.flag_unforgotten(estimate, name)
-        if faults:
-            estimate = checks.flag_faults(estimate, Faults(*faults_of[name]), 1)
+        estimate = checks.flag_faults(estimate, Faults(*faults_of[name]), 1)
         found[name] = checks.flag_trapped(estimate, groups["traps"])
     return found
 
@@ -54,5 +51,5 @@ def _split(traces: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 def _by_column(trace: Mapping[str, np.ndarray], fields: Sequence[np.ndarray]) -> dict[str, Any]:
     """Of each field, which has a whole number for each beta, the one at each column's beta."""
-    split = [_split({k: checks.as_record(x, own) for k, own in trace.items()}) for x in fields]
+    split = [_split({k: in_every_column(x, own) for k, own in trace.items()}) for x in fields]
     return {name: [one[name][0].astype(int) for one in split] for name in (split or [{}])[0]}

@@ -101,6 +101,26 @@ class Snapshot(Protocol):
         """As `View.site_sum`, with opposite signs on the two sides of a bipartite lattice."""
 
 
+class HasSpins(abc.ABC):
+    """What the observables of a spin model need of it."""
+
+    @abc.abstractmethod
+    def spins_as_vectors(self, position: Array) -> Array:
+        """Real, as `(*shape, components)`."""
+
+    def coupling_of_bonds(self) -> Array | None:
+        return None
+
+    def why_no_twists(self) -> str | None:
+        return "these are not vectors"
+
+    @abc.abstractmethod
+    def favours_opposites(self) -> bool: ...
+
+    @abc.abstractmethod
+    def has_vacancies(self) -> bool: ...
+
+
 class HasSigns(abc.ABC):
     """Spins ±1 with bonds between pairs of them, so that two replicas have an overlap."""
 
@@ -124,7 +144,7 @@ class Hints:
         """The recorded observables that are worth a line in a table."""
         return ["energy"]
 
-    def beside_the_point(self) -> list[str]:
+    def hidden_in_tables(self) -> list[str]:
         """Those that are reported to programs, but would mislead in a table or a figure."""
         return []
 
@@ -184,7 +204,7 @@ class Hints:
         return False
 
     def find_sectors(self, position: PyTree) -> dict[str, Array]:
-        """Numbers that local updates may all but conserve, by names that begin with #."""
+        """Numbers that local updates may all but conserve."""
         return {}
 
 

@@ -211,7 +211,7 @@ class Lattice(Geometry):
 
     def neighbours(self) -> NDArray[np.int32]:
         """The flat index of the site in each direction, wrapped if need be: (directions, size)."""
-        return np.array([self._shifted_sites(offset) for offset in self.directions])
+        return np.array([shifted_sites(self, offset) for offset in self.directions])
 
     def present(self) -> NDArray[np.bool_]:
         """Which of `neighbours` are other sites joined by a bond."""
@@ -223,10 +223,6 @@ class Lattice(Geometry):
         if self.cell and all(offset[-1] for offset in self.stencil):
             return np.arange(self.size, dtype=np.int32) % self.shape[-1]
         return find_colours(self.shape, self.stencil, self.periodic)
-
-    def _shifted_sites(self, offset: Sequence[int]) -> NDArray[np.int32]:
-        sites = np.arange(self.size, dtype=np.int32).reshape(self.shape)
-        return np.roll(sites, np.negative(offset), range(sites.ndim)).ravel()
 
     def inside(self, offset: Offset) -> NDArray[np.bool_]:
         """The sites from which `offset` leads along a bond, and does not leave an open axis.
@@ -373,3 +369,9 @@ def _require_fit(
     for a, b, step in cell.bonds:
         if a == b and not np.where(periodic, np.mod(step, extents), step).any():
             raise ValueError(f"in {extents} cells, the bond {(a, b, step)} joins a site to itself")
+
+
+def shifted_sites(lattice: Lattice, offset: Sequence[int]) -> NDArray[np.int32]:
+    """The flat index of the site at `offset` from each, wrapped."""
+    sites = np.arange(lattice.size, dtype=np.int32).reshape(lattice.shape)
+    return np.roll(sites, np.negative(offset), range(sites.ndim)).ravel()

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxmc.lattice.geometry.base import Geometry
-from jaxmc.lattice.geometry.grid import Lattice
+from jaxmc.lattice.geometry.grid import Lattice, shifted_sites
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Links:
         def staples(mu: int, nu: int) -> list[NDArray[np.int32]]:
             m, n = unit[mu], unit[nu]
             links = [(m, nu), (n, mu), (0 * m, nu), (m - n, nu), (-n, mu), (-n, nu)]
-            return [self.lattice._shifted_sites(at) * dimensions + axis for at, axis in links]
+            return [shifted_sites(self.lattice, at) * dimensions + axis for at, axis in links]
 
         table = [
             [link for nu in range(dimensions) if nu != mu for link in staples(mu, nu)]

@@ -1,7 +1,7 @@
 """Cluster updates."""
 
 import abc
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -46,7 +46,8 @@ class _Clusters(LatticeKernel, MayConserve, MayBeReversible):
 
     def conserved(self) -> str | None:
         def look() -> bool:
-            return self.rung(0)._model_as(HasEmbedding).embedding(Philox(0))[0].is_ergodic
+            one: Any = self.model.rung(0)
+            return one.embedding(Philox(0))[0].is_ergodic
 
         try:
             model, is_ergodic = self.model, eqx.filter_eval_shape(look)

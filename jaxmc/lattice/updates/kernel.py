@@ -17,7 +17,7 @@ from jaxmc._saving import Saved
 from jaxmc.lattice.checks import verdicts
 from jaxmc.lattice.checks.site_arrays import require_arrays_at_sites
 from jaxmc.lattice.checks.verdicts import Claim
-from jaxmc.lattice.contract.hints import HasDisorder, hints_of
+from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.contract.inheritance import is_outdated, is_users
 from jaxmc.lattice.contract.model import Model, layout_of, packing_of
 from jaxmc.lattice.geometry.graph import Graph
@@ -27,22 +27,22 @@ from jaxmc.lattice.storage.measuring import Storage, measure, position_in
 from jaxmc.lattice.storage.packed import PackedSpins, WidelyPacked, packed_storage, widely_packed
 from jaxmc.lattice.storage.sites import ORDERS
 from jaxmc.lattice.storage.weighted import FlipRule, WeightedSpins, weighted_storage
+from jaxmc.lattice.updates.description import OfLattice
 from jaxmc.lattice.updates.scouting import OnLattice
 from jaxmc.lattice.updates.starts import STARTS, is_ordered, named_start
 from jaxmc.mcmc import Derived, Info, Kernel
 from jaxmc.mcmc.capabilities import (
-    HasReplicas,
     HasScouts,
     HasTraps,
     HasWarmup,
     MayBeReversible,
     SharesState,
-    first_with,
     innermost,
 )
+from jaxmc.mcmc.description import IsDescribed
 from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.mcmc.parameters import OneTarget, single_beta
+from jaxmc.mcmc.parameters import single_beta
 from jaxmc.rng import Generator, Philox, Xoshiro
 
 Updated = tuple[Array, Sequence[Any], Generator]
@@ -51,7 +51,7 @@ C = TypeVar("C")
 _CHANGED = "the model has changed since it was packed: build a new kernel"
 
 
-class LatticeKernel(Kernel, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
+class LatticeKernel(Kernel, IsDescribed, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
     model: Model
     _storage: Storage = eqx.field(static=True, repr=False)
     _wider_packing: PackedSpins | None = eqx.field(static=True, repr=False)
@@ -103,6 +103,16 @@ class LatticeKernel(Kernel, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
             verdicts.require_claims(self.model, verdicts.MEASUREMENTS)
         if isinstance(self._storage, PackedSpins) and not verdicts.packing_holds(self.model):
             raise ValueError(_CHANGED)
+
+    def _check_before_a_run(self, rng: Generator) -> None:
+        """Once more, since `eqx.tree_at` can switch on a term that was zero in the first check."""
+        self._check_model()
+        wider = self._storage_for(rng) is self._wider_packing and self._wider_packing
+        if wider and wider != widely_packed(self.model):
+            raise ValueError(_CHANGED)
+
+    def description_in(self, whole: Kernel) -> OfLattice:
+        return OfLattice(whole, self.model, self._storage_for, self._check_before_a_run)
 
     def _model_as(self, capability: type[C]) -> C:
         assert isinstance(self.model, capability)
@@ -248,56 +258,7 @@ def required_model(kernel: Kernel) -> Model:
     return model
 
 
-def is_quenched(kernel: Kernel) -> bool:
-    """Whether each chain has a target of its own, so that estimates average over targets."""
-    return isinstance(model_of(kernel), HasDisorder)
-
-
-def colour_size(kernel: Kernel, rng: Generator) -> int | None:
-    """The last axis of the arrays in its state, if those are the colours of a checkerboard."""
-    first = innermost(kernel)[0]
-    return first._storage_for(rng).colour_size if isinstance(first, LatticeKernel) else None
-
-
-def packed_words(kernel: Kernel, rng: Generator) -> int | None:
-    """`colour_size`, if the spins are packed."""
-    first = innermost(kernel)[0]
-    packs = isinstance(first, LatticeKernel) and isinstance(first._storage_for(rng), PackedSpins)
-    return colour_size(kernel, rng) if packs else None
-
-
-def shares_lookups(kernel: Kernel) -> bool:
-    """Whether it is fastest with many chains in a block, however large each is."""
-    first = innermost(kernel)[0]
-    return isinstance(first, LatticeKernel) and isinstance(first._storage, WeightedSpins)
-
-
-def require_slabs(kernel: Kernel, rng: Generator, count: int) -> int:
-    """`colour_size`, or an error unless every part can work on `count` slabs."""
-    if first_with(kernel, HasReplicas):
-        raise ValueError("replicas cannot be split over devices: share the chains between them")
-    if isinstance(kernel, OneTarget):
-        raise ValueError(f"{type(kernel).__name__} cannot be split over devices: share the chains")
-    for part in innermost(kernel):
-        if (size := colour_size(part, rng)) is None:
-            raise ValueError(
-                f"this {type(part).__name__} cannot be split over devices. That takes checkerboard "
-                "sweeps of a site model, on a lattice whose colours are of one size: no clusters, "
-                "gauge links or odd periodic extents"
-            )
-        if size % count:
-            raise ValueError(
-                f"split is {count}, but must divide {size:,}: a colour of this lattice is stored "
-                "as that many words or sites"
-            )
-    return colour_size(kernel, rng) or 0
-
-
-def check_models(kernel: Kernel, rng: Generator) -> None:
-    """Once more, since `eqx.tree_at` can switch on a term that was zero in the first check."""
-    for part in innermost(kernel):
-        if isinstance(part, LatticeKernel):
-            part._check_model()
-            wider = part._storage_for(rng) is part._wider_packing and part._wider_packing
-            if wider and wider != widely_packed(part.model):
-                raise ValueError(_CHANGED)
+def storage_of(kernel: Kernel, state: PyTree) -> Storage:
+    """In which the first update of `kernel` holds `state`."""
+    first: Any = innermost(kernel)[0]
+    return first._storage_of(state)

@@ -16,10 +16,11 @@ from jaxmc.lattice.contract.hints import HasDisorder, HasSigns, hints_of
 from jaxmc.lattice.geometry import waves
 from jaxmc.lattice.storage.overlaps import Products, products, spins_in
 from jaxmc.lattice.storage.packed import Words
-from jaxmc.lattice.updates.kernel import LatticeKernel, model_of, required_model
+from jaxmc.lattice.updates.kernel import model_of, required_model, storage_of
 from jaxmc.lattice.updates.starts import is_ordered
 from jaxmc.mcmc import Derived, Info, Kernel
 from jaxmc.mcmc import capabilities as has
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import OfAllSamples, PyTree
 from jaxmc.mcmc.scouting import Samples, Scouting
 from jaxmc.rng import Generator, Philox
@@ -162,8 +163,7 @@ class Replicas(
 
     def _products(self, state: Copies) -> Products:
         """Of all pairs of replicas."""
-        update: Any = has.first_with(self.kernel, LatticeKernel)
-        stored = self._model, update._storage_of(state.states)
+        stored = self._model, storage_of(self.kernel, state.states)
         spins, gaps = (
             jax.vmap(functools.partial(spins_in, *stored))(state.states),
             range(1, self.count),
@@ -195,7 +195,7 @@ class Replicas(
         return {name: found.any() for name, found in each.items()}
 
     def scouting(self) -> Scouting:
-        return _FromBothSides(self, has.scouting_of(self.kernel))
+        return _FromBothSides(self, describe(self.kernel).scouting())
 
 
 class _FromBothSides(Scouting):

@@ -56,9 +56,9 @@ class OnLattice(Scouting):
         scouts must have got through, to show that the quench does lead to the chains.
         """
         size, beta = self.model.lattice.size, np.ravel(self.model.beta)
-        energies = size * chains["energy"][..., 0]
+        energies = size * chains.records["energy"][..., 0]
         level = energies.mean((0, 1))
-        excess = size * scouts["energy"][..., 0].mean(1) - level
+        excess = size * scouts.records["energy"][..., 0].mean(1) - level
         weight = size * np.exp(-beta * excess)  # a defect may lie anywhere
         telling = _NEGLIGIBLE_VARIANCE * np.maximum(energies.var((0, 1)) / excess**2, _RAREST_SEEN)
         is_costly = (beta * excess > _NEGLIGIBLE_COST) & (weight < telling)

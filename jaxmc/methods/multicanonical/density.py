@@ -1,5 +1,6 @@
 """The density of states of a multicanonical run, and the histogram of its energy at any beta."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -9,9 +10,10 @@ import numpy as np
 from jaxmc import stats
 from jaxmc._checks import real_array, whole_number
 from jaxmc.methods.multicanonical.kernel import Multicanonical
-from jaxmc.methods.multicanonical.reweighting import Analysis
+from jaxmc.methods.multicanonical.reweighting import checked, log_weights
+from jaxmc.results.ensemble import plain_estimate, records_of
 from jaxmc.results.estimators import TOTAL_ENERGY
-from jaxmc.results.run import Run, records_of
+from jaxmc.results.run import Run
 from jaxmc.stats.result import flag, replace
 from jaxmc.stats.status import Status
 
@@ -34,7 +36,7 @@ def density_of_states(run: Run, *, beta: float | None = None, bins: int = 128) -
     divided by the partition function at the span's first beta.
 
     Args:
-        run: The run.
+        run: The run, without `bins`.
         beta: Give instead the probability of each energy at this beta.
         bins: The most bins. On a discrete spectrum each holds as many levels: one, if they fit.
 
@@ -47,19 +49,20 @@ def density_of_states(run: Run, *, beta: float | None = None, bins: int = 128) -
     if run.steps < 2:
         raise ValueError("the run has too few records: resume it")
     kernel, records = run.kernel, records_of(run)
-    analysis = Analysis(records, kernel.free_energies(), float(kernel.span[0]))
+    if not records.are_single:
+        raise ValueError("the density of states needs every record: use thin, and not bins")
     target = 0.0 if beta is None else float(real_array("beta", beta, least=0, scalar=True))
     energy = records.wide(TOTAL_ENERGY)
     middles, places = _binned(energy, whole_number("bins", bins, least=2))
 
     # Each bin has a scale of its own, since their weights differ by more than a float can hold.
-    logs = -target * energy - records.wide("log_weight")
+    logs = log_weights(run.trace, target)
     scales = np.full(len(middles), -np.inf)
     np.maximum.at(scales, places.ravel(), logs.ravel())
-    weights, scale = analysis.weights(analysis.first_beta if beta is None else target)
+    of_all = log_weights(run.trace, float(kernel.span[0])) if beta is None else logs
     in_bins = _block_sums(places, np.exp(logs - scales[places]), len(middles))
-    in_all = _block_sums(np.zeros_like(places), weights, 1)
-    scales += (analysis.at.origin or 0) * (beta is None) - scale
+    in_all = _block_sums(np.zeros_like(places), np.exp(of_all - of_all.max()), 1)
+    scales += (kernel.free_energies().origin or 0) * (beta is None) - of_all.max()
 
     def log_density(in_bins: Any, in_all: Any) -> Any:
         return jnp.log(in_bins / in_all) + scales
@@ -69,7 +72,7 @@ def density_of_states(run: Run, *, beta: float | None = None, bins: int = 128) -
         found, tau_int=np.nan, window=np.nan, steps_needed=found.steps_needed * _length(places)
     )
     found = flag(found, (in_bins > 0).sum((0, 1)) < _FEWEST_VISITS, Status.NOT_COVERED)
-    return Density(middles, analysis.doubted(found))
+    return Density(middles, checked(found, records, functools.partial(plain_estimate, run)))
 
 
 def _binned(energy: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:

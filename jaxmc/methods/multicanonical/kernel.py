@@ -1,6 +1,7 @@
 """The multicanonical kernel."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,21 +12,21 @@ from jax.typing import ArrayLike
 
 from jaxmc import stats
 from jaxmc._checks import Notice, real_array, warn
-from jaxmc.engine.chunk import named
 from jaxmc.engine.job import Job
-from jaxmc.engine.starts import Starts, as_arrays
-from jaxmc.lattice.updates.kernel import is_quenched, model_of
+from jaxmc.engine.records import Records, Trace, widened
+from jaxmc.engine.starts import Starts, as_arrays, sample_labels
 from jaxmc.mcmc import Info, Kernel
-from jaxmc.mcmc.capabilities import can_reverse, scouting_of, state_at
+from jaxmc.mcmc.capabilities import can_reverse, state_at
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.loop import record_of
 from jaxmc.mcmc.parameters import at_beta, betas_of
 from jaxmc.mcmc.scouting import InSpace, Samples, Scouting
-from jaxmc.methods.base import MOST_LESSONS, Learner, Pilot, plain_update
+from jaxmc.methods.base import MOST_ROUNDS, AdaptiveMethod, Pilot
 from jaxmc.methods.free_energies import FreeEnergies
 from jaxmc.methods.multicanonical import adaptation, reweighting
 from jaxmc.methods.multicanonical.weights import Weights, canonical
-from jaxmc.results.disorder import sample_labels
-from jaxmc.results.estimators import TOTAL_ENERGY, Records
+from jaxmc.results.estimators import TOTAL_ENERGY, Plain
 from jaxmc.rng import Generator
 
 MARGIN = 0.03  # enough to hold both phases of a transition whose beta is roughly known
@@ -37,18 +38,21 @@ _ENOUGH_CROSSINGS, _SETTLED, _FAR_OFF = 20, 0.4, 1.0
 class Walker(NamedTuple):
     inner: PyTree
     energy: Array
+    """The whole `H`."""
     heading: Array
     """1 after the highest energies, 2 after the lowest as well; else 0."""
     round_trips: Array
 
 
-class Multicanonical(Learner):
+class Multicanonical(AdaptiveMethod):
     """Sample all energies of a range alike, and reweight to the betas of `kernel`.
 
     `jaxmc.sample` first learns the weights from the pooled histograms of its chains, and then
     freezes them. `run.estimate` gives every observable at the kernel's betas, and `log_partition`.
     The trace itself is not canonical. It also holds `total_energy`, its `log_weight`, and
     `round_trips` between the ends of the range. See also `jaxmc.density_of_states`.
+
+    Berg and Neuhaus, Phys. Rev. Lett. 68, 9 (1992).
 
     Args:
         kernel: Any update with a beta. A step of it, at a beta that suits the present energy, is
@@ -67,7 +71,7 @@ class Multicanonical(Learner):
     span: Array
 
     def __init__(self, kernel: Kernel, span: ArrayLike | None = None) -> None:
-        self.kernel = plain_update(kernel, "Multicanonical")
+        self.kernel = self.admitted(kernel)
         betas = np.asarray(betas_of(kernel))
         if span is None:
             span = np.array([(1 - MARGIN) * betas.min(), (1 + MARGIN) * betas.max()])
@@ -119,18 +123,18 @@ class Multicanonical(Learner):
     def observe(self, state: Walker) -> dict[str, Array]:
         weights = self.learned
         log_weight = weights.log_weight if can_reverse(self.kernel) else weights.log_mixture
-        own = self.kernel.rung(0).observe(state.inner) or named(self.position(state), "position")
+        own = record_of(self.kernel.rung(0), state.inner)
         walk = {TOTAL_ENERGY: state.energy, "log_weight": log_weight(state.energy)}
         return own | walk | {"round_trips": state.round_trips}
 
     def scouting(self) -> Scouting:
-        return _OfTheWalk(scouting_of(at_beta(self.kernel, self.span[0])))
+        return _OfTheWalk(describe(at_beta(self.kernel, self.span[0])).scouting())
 
     def relaxation_steps(self, start: PyTree) -> int:
         return int(self.learned.steps) // 2
 
     def prepared(self, job: Job) -> Job:
-        if is_quenched(self) and sample_labels(self, job.starts, job.settings.chains) is not None:
+        if sample_labels(self, job.starts, job.settings.chains) is not None:
             raise ValueError(
                 "multicanonical weights suit one Hamiltonian: give all chains one sample of "
                 "disorder as init, or use tempering or population annealing"
@@ -141,12 +145,12 @@ class Multicanonical(Learner):
                 "cannot fill the gap of a first-order transition; Metropolis' can",
                 Notice,
             )
-        return super().prepared(job)
+        return job
 
-    def after_lesson(self, job: Job, pilot: Pilot) -> Job:
-        lesson = self._walk if self.lessons else self._survey
-        learned, positions = lesson(job, pilot)
-        kernel = self.having_learned(learned._replace(lessons=self.lessons + 1))
+    def after_round(self, job: Job, pilot: Pilot) -> Job:
+        learn = self._walk if self.rounds else self._survey
+        learned, positions = learn(job, pilot)
+        kernel = self.having_learned(learned._replace(rounds=self.rounds + 1))
         return dataclasses.replace(job, kernel=kernel, starts=Starts(positions, each=True))
 
     def _survey(self, job: Job, pilot: Pilot) -> tuple[Weights, PyTree]:
@@ -154,7 +158,7 @@ class Multicanonical(Learner):
         (low, high), thin = np.asarray(self.span, float), job.settings.thin
         cooling = (np.geomspace if low else np.linspace)(low, high, _STAGES)
         betas, energies, ends = np.concatenate([cooling[::-1], cooling]), [], []
-        starts, has_names = job.starts, model_of(self) and not is_quenched(self)
+        starts, has_names = job.starts, describe(self).is_system and not describe(self).is_quenched
         for stage, beta in enumerate(betas):
             if has_names and stage % _STAGES == 0:
                 starts = Starts("hot" if stage else "cold", each=False)
@@ -162,7 +166,7 @@ class Multicanonical(Learner):
             run = pilot(self.having_learned(canonical(beta)), starts, records, thin)
             energies.append(np.asarray(run.trace[TOTAL_ENERGY], float)[:, records // 2 :].ravel())
             starts = Starts(run.positions, each=True)
-            # Each stage leaves some chains behind, so that the next lesson starts everywhere.
+            # Each stage leaves some chains behind, so that the next round starts everywhere.
             own = np.arange(job.settings.chains) * 5 % len(betas) == stage
             ends.append(jax.tree.map(lambda leaf, own=own: np.asarray(leaf)[own], starts.value))
         guess = adaptation.first_guess(betas, np.array(energies), np.array([low, high]))
@@ -178,7 +182,7 @@ class Multicanonical(Learner):
             self.learned, energies, logs, np.asarray(self.span, float)
         )
         is_good = change < _SETTLED and adaptation.crossings(learned, energies) >= _ENOUGH_CROSSINGS
-        is_last = steps >= _MOST_STEPS or self.lessons + 1 == MOST_LESSONS
+        is_last = steps >= _MOST_STEPS or self.rounds + 1 == MOST_ROUNDS
         if is_last and not is_good:
             warn(f"the multicanonical weights have not settled in rounds of {steps:,} steps")
         growth = 1 if is_good or is_last else 1.25 if change > _FAR_OFF else 2
@@ -186,21 +190,32 @@ class Multicanonical(Learner):
             steps=int(steps * growth), is_final=is_good or is_last
         ), run.positions
 
-    def estimated(self, recorded: list[str]) -> list[str]:
-        names = [name for name in recorded if name != "log_weight"]
-        return [*names, *self.derived(), *self.free_energies().names()]
+    def estimated(self, recorded: Iterable[str]) -> list[str]:
+        return [name for name in recorded if name != "log_weight"]
 
     def free_energies(self) -> FreeEnergies:
         return FreeEnergies.of(self.kernel, float(self.span[0]))
 
-    def estimate(self, name: str, records: Records) -> stats.Estimate:
+    def log_bias(self, trace: Trace) -> np.ndarray:
+        return widened(trace["log_weight"])
+
+    def log_weights(self, trace: Trace) -> np.ndarray:
+        return reweighting.log_weights(trace, widened(betas_of(self.kernel)))
+
+    def log_scale(self) -> np.ndarray:
+        weights = jax.device_get(self.learned)
+        at_knots = {TOTAL_ENERGY: weights.energies()[None], "log_weight": weights.knots[None]}
+        return self.log_weights(at_knots).max((0, 1))
+
+    def log_factors(self, trace: Trace) -> np.ndarray:
+        """`(chains, steps, 1 + betas)`: the weights at the span's first beta, and the rest."""
+        betas = np.append(widened(self.span)[0], widened(betas_of(self.kernel)))
+        return reweighting.log_weights(trace, betas)
+
+    def estimate(self, name: str, records: Records, plain: Plain) -> stats.Estimate:
         if name == "round_trips":
-            return records.plain(name)
-        analysis = reweighting.Analysis(records, self.free_energies(), float(self.span[0]))
-        if name in records.trace:
-            return analysis.mean(name)
-        derived = self.derived().get(name)
-        return analysis.derived(derived) if derived else analysis.free_energy(name)
+            return plain(name)
+        return reweighting.estimate(name, records, plain, self.free_energies())
 
 
 class _OfTheWalk(Scouting):
@@ -218,6 +233,9 @@ class _OfTheWalk(Scouting):
 
     def landmarks(self, state: Walker) -> dict[str, Array]:
         return self.inner.landmarks(state.inner)
+
+    def log_weight(self, state: Walker) -> Array:
+        return self.inner.log_weight(state.inner)
 
     def is_vital(self, name: str) -> bool:
         return name == TOTAL_ENERGY or self.inner.is_vital(name)

@@ -19,12 +19,13 @@ class Weights(NamedTuple):
     lowest: Any
     highest: Any
     knots: Any
+    """`(KNOTS,)`."""
     betas: Any
     """Rising. The mixture's weight is `Σ exp(offset - beta (H - lowest))`."""
     offsets: Any
-    lessons: Any = 0
+    rounds: Any = 0
     steps: Any = 0
-    """Of the next lesson."""
+    """Of the next round."""
     is_final: Any = False
 
     def log_weight(self, energy: Array) -> Array:

@@ -1,7 +1,8 @@
 """The kernel whose step anneals a whole population."""
 
+import copy
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,36 +14,38 @@ from jax.typing import ArrayLike
 
 from jaxmc import stats
 from jaxmc._checks import real_array, whole_number
-from jaxmc.engine.chunk import named
+from jaxmc.compat import POPULATION
+from jaxmc.engine.chunk import joined
 from jaxmc.engine.job import Job
+from jaxmc.engine.records import Records, Trace, widened
 from jaxmc.engine.starts import as_arrays
-from jaxmc.lattice.contract.hints import HasDisorder
-from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.mcmc import Info, Kernel
 from jaxmc.mcmc.capabilities import HasPopulation, relaxation_of, state_at
 from jaxmc.mcmc.composition import repeated
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.leaves import as_record
 from jaxmc.mcmc.parameters import at_beta, betas_of
 from jaxmc.mcmc.scouting import Scouting
-from jaxmc.methods.base import Learner, Pilot, plain_update
-from jaxmc.methods.free_energies import FreeEnergies, log_states
+from jaxmc.methods.base import AdaptiveMethod, Pilot
+from jaxmc.methods.free_energies import FreeEnergies
 from jaxmc.methods.population import analysis, schedule
-from jaxmc.results.estimators import TOTAL_ENERGY, Records
-from jaxmc.results.run import final_states
+from jaxmc.results.ensemble import final_states
+from jaxmc.results.estimators import TOTAL_ENERGY, Plain
 from jaxmc.rng import Generator
 
-_LESSONS, _PILOT_CHAINS = 2, 2
+_ROUNDS, _PILOT_CHAINS = 2, 2
 _USUAL_WARMUP = 1000
 
 
 class Population(NamedTuple):
     start: PyTree
     states: PyTree
-    """Of the replicas, and then of one scout for each wanted beta."""
+    """`(population + betas, ...)`: of the replicas, and then of a scout for each wanted beta."""
     rngs: Generator
     record: dict[str, Array]
     deviations: Array
-    """Of the energy, before each stage."""
+    """`(MOST_STAGES,)`: of the energy, before each stage."""
 
 
 class _Underway(NamedTuple):
@@ -56,7 +59,7 @@ class _Underway(NamedTuple):
     info: Info
 
 
-class PopulationAnnealing(Learner, HasPopulation):
+class PopulationAnnealing(AdaptiveMethod, HasPopulation):
     """Cool a population through the betas of `kernel`, resampling it at each step in beta.
 
     One step of a chain is a whole anneal of a population of its own, so a run has `chains` times
@@ -68,6 +71,8 @@ class PopulationAnnealing(Learner, HasPopulation):
     `jaxmc.sample` adapts the steps in beta in two pilot anneals, and then freezes them, since steps
     that followed a population's own energies would bias its partition function.
 
+    Hukushima and Iba, AIP Conf. Proc. 690, 200 (2003); Machta, Phys. Rev. E 82, 026704 (2010).
+
     Args:
         kernel: Any update with one or more betas, at which results are wanted.
         population: The number of replicas.
@@ -77,7 +82,8 @@ class PopulationAnnealing(Learner, HasPopulation):
             `log_partition`, `free_energy` and `entropy`; otherwise the kernel's smallest beta.
         warmup: Steps that bring the replicas from the start to equilibrium at `first_beta`. By
             default the kernel's guess, or 1000; none where a hot start is already exact.
-        observe: From the position of a replica to a dictionary of further things to average.
+        observe: From the position of a replica to a dictionary of further things to average. The
+            `observe` of `jaxmc.sample` does the same.
 
     >>> import jaxmc
     >>> model = jaxmc.models.Ising((8, 8), beta=[0.3, 0.6])
@@ -91,6 +97,7 @@ class PopulationAnnealing(Learner, HasPopulation):
     warmup: Array
     _observer: Callable[[PyTree], dict[str, Any]] | None
     _starts_hot: bool = eqx.field(static=True)
+    _runs_observer: Callable[[PyTree], Any] | None
 
     def __init__(
         self,
@@ -103,17 +110,18 @@ class PopulationAnnealing(Learner, HasPopulation):
         warmup: int | None = None,
         observe: Callable[[PyTree], dict[str, Any]] | None = None,
     ) -> None:
-        self.kernel = plain_update(kernel, "PopulationAnnealing")
+        self.kernel = self.admitted(kernel)
         self.population = whole_number("population", population, least=2, most=2**22)
         self.sweeps = jnp.int32(whole_number("sweeps", sweeps, least=1, most=2**31 - 1))
         self.overlap = real_array("overlap", overlap, above=0, most=0.9999, scalar=True)
         if observe is not None and not callable(observe):
             raise TypeError("observe must be a function from a position to a dictionary of arrays")
-        wanted, has_states = self._wanted(), log_states(kernel) is not None
+        wanted, has_states = self._wanted(), describe(kernel).log_states() is not None
         whole_number("the number of betas", len(wanted), least=1, most=schedule.MOST_STAGES // 4)
         first = (0 if has_states else wanted.min()) if first_beta is None else first_beta
         self.first_beta = real_array("first_beta", first, least=0, most=wanted.min(), scalar=True)
-        self._observer, self._starts_hot = observe, has_states and not self.first_beta
+        self._observer, self._runs_observer = observe, None
+        self._starts_hot = has_states and not self.first_beta
         if warmup is None:
             hottest = at_beta(kernel, self.first_beta)
             warmup = 0 if self._starts_hot else relaxation_of(hottest, None) or _USUAL_WARMUP
@@ -122,6 +130,11 @@ class PopulationAnnealing(Learner, HasPopulation):
 
     def saved_arguments(self) -> dict[str, Any]:
         return {"observe": self._observer}
+
+    def observing(self, observe: Callable[[PyTree], Any]) -> Kernel:
+        twin = copy.copy(self)
+        vars(twin)["_runs_observer"] = observe
+        return twin
 
     def _wanted(self) -> np.ndarray:
         return np.ravel(betas_of(self.kernel))
@@ -155,7 +168,7 @@ class PopulationAnnealing(Learner, HasPopulation):
         )
         places = 2 + jnp.argsort(order).reshape(wanted.shape)
         record, info = jax.tree.map(lambda leaf: leaf[places], found)
-        record[analysis.DRIFT] = found[0][TOTAL_ENERGY][1] - found[0][TOTAL_ENERGY][0]
+        record[POPULATION.drift] = found[0][TOTAL_ENERGY][1] - found[0][TOTAL_ENERGY][0]
         return Population(state.start, now.states, now.rngs, record, now.deviations), info, now.rng
 
     def _fresh(self, state: Population) -> tuple[PyTree, Generator]:
@@ -163,12 +176,9 @@ class PopulationAnnealing(Learner, HasPopulation):
         first, count = self.kernel.rung(0), self.population + betas_of(self.kernel).size
         if not self._starts_hot:
             return jax.vmap(lambda: state.start, axis_size=count)(), state.rngs
-        model = required_model(first)
 
         def draw(rng: Generator, is_scout: Array) -> tuple[PyTree, Generator]:
-            hot, rng = model.start(rng, True)
-            if isinstance(model, HasDisorder):
-                hot = model.with_disorder_of(hot, first.position(state.start))
+            hot, rng = describe(first).hot_start(rng, first.position(state.start))
             own, rng = first.init(rng, hot)
             return jax.tree.map(lambda a, b: jnp.where(is_scout, a, b), state.start, own), rng
 
@@ -210,21 +220,26 @@ class PopulationAnnealing(Learner, HasPopulation):
         states, energies = jax.tree.map(lambda x: x[:size], now.states), self._energies(now.states)
 
         def look(state: PyTree) -> dict[str, Array]:
-            own = kernel.observe(state)
-            for name, derived in kernel.derived().items():
-                own |= {f"{name}#{k}": term for k, term in enumerate(derived.series(own))}
-            extra = self._observer(kernel.position(state)) if self._observer else {}
-            if not isinstance(extra, dict) or extra.keys() & {*own, *self.derived()}:
-                raise ValueError("observe must return a dictionary, of names that the kernel lacks")
-            return own | extra or named(kernel.position(state), "position")
+            own, position = kernel.observe(state), kernel.position(state)
+            series = {
+                POPULATION.of_series(name, k): one
+                for name, derived in kernel.derived().items()
+                for k, one in enumerate(derived.series(own))
+            }
+            if self._observer:
+                own = joined(kernel, own, as_record(self._observer(position), "value"))
+            if self._runs_observer:
+                extra = as_record(self._runs_observer(position), "value")
+                own = joined(kernel, own, extra, also_taken=(TOTAL_ENERGY, "families"))
+            return own | series or as_record(position, "position")
 
         families = jnp.bincount(now.ancestors, length=size) / size
         return {name: x.mean(0) for name, x in jax.vmap(look)(states).items()} | {
             TOTAL_ENERGY: energies[:size].mean(),
             "families": 1 / (families**2).sum(),
-            analysis.LOG_WEIGHT: now.log_weight,
-            analysis.DEVIATION: energies[:size].std(),
-            analysis.SCOUT: energies[size + which],
+            POPULATION.log_weight: now.log_weight,
+            POPULATION.deviation: energies[:size].std(),
+            POPULATION.scout: energies[size + which],
         }
 
     def position(self, state: Population) -> PyTree:
@@ -241,35 +256,41 @@ class PopulationAnnealing(Learner, HasPopulation):
         return 0
 
     def prepared(self, job: Job) -> Job:
-        if job.observe is not None:
-            raise ValueError("give observe to PopulationAnnealing, which averages it over replicas")
+        if job.settings.bins:
+            raise ValueError("a record of PopulationAnnealing is a mean already: leave out bins")
         if job.settings.warmup != 0:
             raise ValueError("give warmup to PopulationAnnealing, as steps at its first beta")
         # No anneal remembers the one before, and each has scouts of its own.
-        settings = dataclasses.replace(job.settings, check_start=False)
-        return super().prepared(dataclasses.replace(job, settings=settings))
+        return job.with_settings(check_start=False)
 
-    def after_lesson(self, job: Job, pilot: Pilot) -> Job:
+    def after_round(self, job: Job, pilot: Pilot) -> Job:
         chains = min(job.settings.chains, _PILOT_CHAINS)
         deviations = final_states(pilot(self, job.starts, 1, 1, chains)).deviations.mean(0)
-        first, overlap, lessons = float(self.first_beta), float(self.overlap), self.lessons + 1
+        first, overlap, rounds = float(self.first_beta), float(self.overlap), self.rounds + 1
         learned = schedule.adapted(first, self.learned, deviations, self._wanted(), overlap)
-        learned = learned._replace(lessons=lessons, is_final=lessons == _LESSONS)
+        learned = learned._replace(rounds=rounds, is_final=rounds == _ROUNDS)
         return dataclasses.replace(job, kernel=self.having_learned(learned))
 
-    def estimated(self, recorded: list[str]) -> list[str]:
-        names = [name for name in recorded if "#" not in name]
-        return [*names, *self.derived(), *self.free_energies().names()]
+    def estimated(self, recorded: Iterable[str]) -> list[str]:
+        return [name for name in recorded if not POPULATION.is_internal(name)]
 
     def free_energies(self) -> FreeEnergies:
         return FreeEnergies.of(self.kernel, float(self.first_beta))
 
     def featured(self) -> list[str]:
-        return [*super().featured(), "families"]
+        return [*self.thermodynamics(), "families"]
 
-    def estimate(self, name: str, records: Records) -> stats.Estimate:
-        found = analysis.Analysis(records, self.free_energies(), int(self.warmup))
-        return found.estimate(name, self.derived().get(name))
+    def log_weights(self, trace: Trace) -> np.ndarray:
+        return widened(trace[POPULATION.log_weight])
+
+    def log_factors(self, trace: Trace) -> np.ndarray:
+        return self.log_weights(trace)
+
+    def kept_series(self, trace: Trace, name: str) -> list[Any]:
+        return POPULATION.series_in(trace, name)
+
+    def estimate(self, name: str, records: Records, plain: Plain) -> stats.Estimate:
+        return analysis.estimate(name, records, self.free_energies(), int(self.warmup))
 
 
 def resampled(weights: Array, offset: Array) -> Array:

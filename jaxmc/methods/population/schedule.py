@@ -14,7 +14,7 @@ class Schedule(NamedTuple):
     """Of each stage. The last repeats to fill the array."""
     ends: Any
     """For each of the wanted betas, in rising order, the stages that it takes to get there."""
-    lessons: Any = 0
+    rounds: Any = 0
     is_final: Any = False
 
     def taken(self) -> np.ndarray:

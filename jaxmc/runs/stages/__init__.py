@@ -1,1 +1,1 @@
-"""What prepares a run."""
+"""The stages that prepare a run. `sequence` lists them."""

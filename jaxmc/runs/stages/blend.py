@@ -1,32 +1,33 @@
-"""`--update auto`: the blend of sweeps and clusters with the most effective samples for its cost.
+"""`lattice.Auto`: the blend of sweeps and clusters with the most effective samples for its cost.
 
 Short pilots measure autocorrelation times, and a search doubles or halves one count at a time. The
 pilots have a seed of their own and the costs are modelled, so the choice is always the same.
 """
 
-import functools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxmc import lattice, stats
-from jaxmc._xla import platform_of, tracing_for
+from jaxmc._xla import tracing_for
 from jaxmc.engine import hosts
-from jaxmc.engine.devices import Devices, choose_devices
+from jaxmc.engine.job import Job
 from jaxmc.lattice.contract.hints import hints_of
-from jaxmc.lattice.updates.growth import can_grow
-from jaxmc.lattice.updates.kernel import LatticeKernel, extent_of, packed_words
-from jaxmc.mcmc import Cycle, Info, Kernel, Repeat
+from jaxmc.lattice.updates import auto
+from jaxmc.lattice.updates.kernel import LatticeKernel, extent_of, required_model
+from jaxmc.mcmc import Cycle, Info, Kernel
 from jaxmc.mcmc.capabilities import conserved_by
 from jaxmc.mcmc.composition import Composite, repeated
 from jaxmc.mcmc.kernel import PyTree, step_sizes
+from jaxmc.results.run import Run
 from jaxmc.rng import Generator, Xoshiro
-from jaxmc.runs.sampling import Guess, sample
+from jaxmc.runs.options import Sampling, new_job
+from jaxmc.runs.stages.pilots import Pilots, with_kernel
 from jaxmc.runs.stages.step_costs import step_cost, turn_cost
-from jaxmc.tuning.fitting import tune
 
 Counts = tuple[int, ...]
 
@@ -34,16 +35,9 @@ _SEED, _CHAINS = 0x5EED0FB1E2D, 4
 _PILOT_COST, _FEWEST_STEPS, _MOST_STEPS = 1e9, 128, 2048
 _FIRST_CLUSTERS, _MOST_CLUSTERS, _MOST_MOVES = 4, 32, 3
 _RESOLVED = 16  # times in a pilot; a longer time would be underestimated
-_CLEAR_GAIN = 1.1
+_CLEAR_GAIN, _USUAL_REFLECTIONS = 1.1, 3
 _SLOWER_ENERGY = 2  # how much slower than the order parameter it may be, before it sets the price
-_DOUBT_OF_SWEEPS = 1.5  # they have rare slow states, such as windings, which a pilot misses
-
-
-class Blend(NamedTuple):
-    kernel: Kernel
-    counts: dict[str, int]
-    """How often a step takes each update, by the name of its class."""
-    warmup: Guess | None
+_PENALTY_OF_SWEEPS = 1.5  # they have rare slow states, such as windings, which a pilot misses
 
 
 class _Times(Composite):
@@ -55,63 +49,77 @@ class _Times(Composite):
         return repeated(self.parts[0], self.times, rng, state)
 
 
-def choose_blend(model: lattice.Model, rng: Generator, devices: Devices = None) -> Blend:
-    """For a model that `has_clusters`. Only the kind of `rng` counts, for what it costs."""
-    with tracing_for(platform_of(choose_devices(devices)[0])):
-        parts = _updates(model)
-    pilots = _Pilots(parts, rng, devices)
-    best = min(pilots.first_guesses(), key=pilots.price)
-    for _ in range(_MOST_MOVES):
-        nearby = min(pilots.around(best), key=pilots.price)
-        if not pilots.price(nearby) * _CLEAR_GAIN < pilots.price(best):
-            break
-        best = nearby
-    used = [(part, count) for part, count in zip(parts, best, strict=True) if count]
-    steps = [_repeated(part, count) for part, count in used]
-    counts = {type(part).__name__: count for part, count in used}
-    return Blend(Cycle(steps) if len(steps) > 1 else steps[0], counts, _warmup(parts, best))
+def is_wanted(job: Job) -> bool:
+    return any(map(_is_open, jax.tree.leaves(job.kernel, is_leaf=_is_open)))
 
 
-def _warmup(parts: list[LatticeKernel], counts: Counts) -> Guess | None:
+def _is_open(node: Any) -> bool:
+    return isinstance(node, lattice.Auto)
+
+
+def advanced(job: Job, pilots: Pilots) -> tuple[Job, dict[str, Any]]:
+    first = next(filter(_is_open, jax.tree.leaves(job.kernel, is_leaf=_is_open)))
+    choice = choose_blend(required_model(first), job.rng, pilots)
+    job = with_kernel(job, replayed(job.kernel, choice), choice["warmup"])
+    notes = {"blend": choice["counts"]} | job.settings.notes
+    has_own = bool(step_sizes(replayed(first, choice)))
+    tune = has_own or (job.settings.tune and bool(step_sizes(job.kernel)))
+    return job.with_settings(notes=notes, tune=tune), choice
+
+
+def replayed(kernel: Kernel, choice: dict[str, Any]) -> Kernel:
+    def chosen(node: Any) -> Any:
+        return auto.blended(required_model(node), choice["counts"]) if _is_open(node) else node
+
+    return jax.tree.map(chosen, kernel, is_leaf=_is_open)
+
+
+def choose_blend(model: lattice.Model, rng: Generator, pilots: Pilots) -> dict[str, Any]:
+    """Its `counts`, and a `warmup` or None. Only the kind of `rng` counts, for what it costs."""
+    with tracing_for(pilots.groups[0].platform):
+        parts, clusters = auto.sweeps(model), auto.clusters(model)
+    best: Counts = (1, _USUAL_REFLECTIONS)[: len(parts)]
+    warmup = None
+    if clusters and not pilots.groups[0].cut:  # clusters cannot be split
+        parts.append(clusters)
+        best = _Search(parts, rng, pilots).best()
+        warmup = _warmup(parts, best)
+    counts = {type(part).__name__: count for part, count in zip(parts, best, strict=True) if count}
+    return {"counts": counts, "warmup": warmup}
+
+
+def _warmup(parts: list[LatticeKernel], counts: Counts) -> int | None:
     """A run's own guess would not count repeats, nor that sweeps help clusters to grow."""
     if counts[-1]:
-        return Guess(100 + 2 * extent_of(parts[0].model)) if any(counts[:-1]) else None
-    return Guess(parts[0].relaxation_steps("cold") // counts[0] + 1) if counts[0] > 1 else None
+        return 100 + 2 * extent_of(parts[0].model) if any(counts[:-1]) else None
+    return parts[0].relaxation_steps("cold") // counts[0] + 1 if counts[0] > 1 else None
 
 
-def _updates(model: lattice.Model) -> list[LatticeKernel]:
-    """An ergodic sweep, perhaps overrelaxation, and last the clusters."""
-    local: LatticeKernel = lattice.Metropolis(model)
-    if isinstance(model, lattice.HasConditional) and not packed_words(local, Xoshiro(0)):
-        local = lattice.HeatBath(model)
-    mirror = [lattice.Overrelaxation(model)] if isinstance(model, lattice.HasReflection) else []
-    clusters = lattice.Wolff if can_grow(model.lattice) else lattice.SwendsenWang
-    return [local, *mirror, clusters(model)]
+class _Search:
+    """Of the counts of `parts`, whose last is the clusters. All pilots share one warm start."""
 
+    def __init__(self, parts: list[LatticeKernel], rng: Generator, pilots: Pilots) -> None:
+        from jaxmc.tuning.fitting import tune  # optax is slow to load, and most runs need none
 
-def _repeated(part: LatticeKernel, count: int) -> Kernel:
-    if isinstance(part, lattice.Wolff):
-        return lattice.Wolff(part.model, count)
-    return part if count == 1 else Repeat(part, count)
-
-
-class _Pilots:
-    """They all go on from one warmed ensemble."""
-
-    def __init__(self, parts: list[LatticeKernel], rng: Generator, devices: Devices) -> None:
-        self._model = parts[0].model
+        self._model, self._pilots = parts[0].model, pilots
         self._parts = [tune(p, seed=_SEED).kernel if step_sizes(p) else p for p in parts]
-        self._sample = functools.partial(
-            sample, chains=_CHAINS, seed=Xoshiro(_SEED), check_start=False, devices=devices
-        )
         self._prices: dict[Counts, float] = {}
-        first = self._kernel((1,) * (len(parts) - 1) + (_FIRST_CLUSTERS,))
+        first = (1,) * (len(parts) - 1) + (_FIRST_CLUSTERS,)
         warm = self._sample(first, steps=_FEWEST_STEPS // 2, warmup=_FEWEST_STEPS)
         self._warm, self._share = warm.positions, float(warm.acceptance[..., -1].mean())
         self._costs = np.array([step_cost(part, rng, self._share) for part in parts])
         self._turn = turn_cost(self._model)
         fitting = _PILOT_COST / (_CHAINS * self._model.beta.size * self._cost(self._mixed()))
         self._steps = int(np.clip(2 ** np.round(np.log2(fitting)), _FEWEST_STEPS, _MOST_STEPS))
+
+    def best(self) -> Counts:
+        best = min(self.first_guesses(), key=self.price)
+        for _ in range(_MOST_MOVES):
+            nearby = min(self.around(best), key=self.price)
+            if not self.price(nearby) * _CLEAR_GAIN < self.price(best):
+                break
+            best = nearby
+        return best
 
     def first_guesses(self) -> list[Counts]:
         """Overrelaxation moves waves, and in `L / 8` sweeps turns the longest by a quarter."""
@@ -135,13 +143,13 @@ class _Pilots:
         return self._prices[counts]
 
     def _time(self, counts: Counts) -> float:
-        run = self._sample(self._kernel(counts), steps=self._steps, warmup=0, init_each=self._warm)
+        run = self._sample(counts, steps=self._steps, warmup=0, init_each=self._warm)
         names = hints_of(self._model).reported_means()
         times = {name: np.array(stats.estimate(run.trace[name]).tau_int, float) for name in names}
         times["energy"] /= _SLOWER_ENERGY
         time = np.fmax(list(times.values()), 0.5).max()  # a frozen lattice has none
         if not counts[-1]:
-            time = time * _DOUBT_OF_SWEEPS if time * _RESOLVED < self._steps else 1e6
+            time = time * _PENALTY_OF_SWEEPS if time * _RESOLVED < self._steps else 1e6
         return hosts.least(round(1000 * time))[0] / 1000
 
     def _cost(self, counts: Counts) -> float:
@@ -160,6 +168,8 @@ class _Pilots:
         """A step counts its moves in an int32."""
         return max(1, 2**31 // self._model.lattice.size - 1)
 
-    def _kernel(self, counts: Counts) -> Kernel:
+    def _sample(self, counts: Counts, **options: Any) -> Run:
         pairs = zip(self._parts, counts, strict=True)
-        return Cycle([_Times((part,), jnp.int32(count)) for part, count in pairs])
+        kernel = Cycle([_Times((part,), jnp.int32(count)) for part, count in pairs])
+        job = new_job(kernel, Sampling(_CHAINS, seed=Xoshiro(_SEED), **options))
+        return self._pilots.run("choosing the update", job)

@@ -10,7 +10,8 @@ import equinox as eqx
 
 from jaxmc.lattice import HeatBath, Model, Overrelaxation, SwendsenWang, Wolff
 from jaxmc.lattice.updates.bonds import can_be_taped
-from jaxmc.lattice.updates.kernel import LatticeKernel, packed_words
+from jaxmc.lattice.updates.kernel import LatticeKernel
+from jaxmc.mcmc.description import describe
 from jaxmc.rng import Generator, Xoshiro
 
 # For each site, or for each component of one.
@@ -34,7 +35,7 @@ def step_cost(kernel: LatticeKernel, rng: Generator, acceptance: float) -> float
     has_short_cut = components in (1, 3) or (components == 2 and isinstance(rng, Xoshiro))
     if isinstance(kernel, HeatBath) and not has_short_cut:
         return size * components * _REJECTED
-    return size * (_PACKED if packed_words(kernel, rng) else _PLAIN)
+    return size * (_PACKED if describe(kernel).packed_words(rng) else _PLAIN)
 
 
 def turn_cost(model: Model) -> float:

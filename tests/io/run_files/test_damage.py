@@ -1,25 +1,14 @@
 """A damaged run file is refused, or gives what it held."""
 
 import json
-import shutil
 
 import h5py
 import numpy as np
 import pytest
 
 from jaxmc.io.run_files import netcdf
-from tests.helpers import command_json, command_refusal
-
-RUN = ["run", "ising", "--shape", "16x16", "--beta", 0.44, "--chains", 4, "--steps", 20]
-
-
-def as_released(path, old, new):
-    """Without checksums, and with some text replaced."""
-    with h5py.File(path, "r+") as file:
-        assert old in file.attrs["jaxmc"]
-        header = json.loads(file.attrs["jaxmc"].replace(old, new))
-        del header["sums"], file.attrs["jaxmc_checksum"]
-        file.attrs["jaxmc"] = json.dumps(header)
+from tests.helpers import command_refusal
+from tests.runs.test_released import unpacked
 
 
 def test_one_bit_in_the_description_or_in_a_single_number(tmp_path):
@@ -37,13 +26,20 @@ def test_one_bit_in_the_description_or_in_a_single_number(tmp_path):
             netcdf.read(path)
 
 
-@pytest.mark.thorough
-def test_a_file_without_checksums_opens_and_is_held_to_its_arrays(capsys, tmp_path):
-    command_json(capsys, *RUN, "--out", path := tmp_path / "run.nc")
-    expected = command_json(capsys, "analyze", path)
-    for index, (old, new) in enumerate([("", ""), ("[0.44]", "[0.54]")]):
-        as_released(copy := shutil.copy(path, tmp_path / str(index)), old, new)
-        assert command_json(capsys, "analyze", copy) == expected
-    as_released(path, '"beta": 0.4', '"beta": 0.5')
+def test_a_file_without_checksums_is_held_to_its_arrays(capsys, tmp_path):
+    path = unpacked("packed Ising in a field.nc", tmp_path)
+    with h5py.File(path, "r+") as file:
+        assert "jaxmc_checksum" not in file.attrs
+        file.attrs["jaxmc"] = file.attrs["jaxmc"].replace('"beta": 0.3', '"beta": 0.5')
     for command in ("analyze", "resume"):
         assert "damaged" in command_refusal(capsys, command, path)
+
+
+def test_format_2_needs_its_checksums(tmp_path):
+    with (path := tmp_path / "run.nc").open("w+b") as file:
+        netcdf.write(file, {}, {}, None)
+    with h5py.File(path, "r+") as file:
+        del file.attrs["jaxmc_checksum"]
+        file.attrs["jaxmc"] = json.dumps({"arrays": {}})
+    with pytest.raises(ValueError, match="damaged"):
+        netcdf.read(path)

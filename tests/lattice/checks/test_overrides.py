@@ -12,8 +12,8 @@ from jaxmc._checks import Notice
 from jaxmc.lattice import HeatBath, Lattice, Metropolis, Overrelaxation, SwendsenWang, Wolff
 from jaxmc.lattice.storage.packed import PackedSpins
 from jaxmc.mcmc.capabilities import scouting_of, traps_of
+from jaxmc.mcmc.description import describe
 from jaxmc.models import ON, Gaussian, Ising, Phi4, Potts, SpinGlass
-from jaxmc.results.checks import exact_values
 from jaxmc.rng import Philox
 from tests.helpers import assert_agrees
 from tests.lattice.helpers import InField, VectorsInField, enumerated, ferromagnet
@@ -263,7 +263,7 @@ def test_what_a_parent_knows_of_its_physics_does_not_pass_to_another_hamiltonian
     stripes = np.repeat([1, -1], 16)[:, None] * np.ones(32)
     for model, knows in ((Ising((32, 32), beta=1), True), (InField((32, 32), 1, 0.1), False)):
         kernel = Metropolis(model)
-        assert bool(model.exact()) == bool(exact_values(kernel)) == knows
+        assert bool(model.exact()) == bool(describe(kernel).exact()) == knows
         assert any(traps_of(kernel, stripes).values()) == knows
         assert scouting_of(kernel).has_scouts("cold") != knows
 

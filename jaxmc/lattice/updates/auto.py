@@ -1,0 +1,71 @@
+"""The update that a run chooses."""
+
+import contextlib
+from collections.abc import Mapping
+from typing import Any
+
+from jaxmc.lattice.contract.capabilities import HasConditional, HasReflection
+from jaxmc.lattice.contract.model import Model
+from jaxmc.lattice.updates.clusters import SwendsenWang, Wolff, has_clusters
+from jaxmc.lattice.updates.growth import can_grow
+from jaxmc.lattice.updates.heat_bath import HeatBath, Overrelaxation
+from jaxmc.lattice.updates.kernel import LatticeKernel, required_model
+from jaxmc.lattice.updates.metropolis import Metropolis
+from jaxmc.mcmc import Cycle, Kernel, Repeat
+from jaxmc.mcmc.description import describe
+from jaxmc.rng import Xoshiro
+
+_UPDATES = {x.__name__: x for x in (Metropolis, HeatBath, Overrelaxation, Wolff, SwendsenWang)}
+
+
+class Auto(Cycle):
+    """The blend of sweeps and clusters that suits a model, which `jaxmc.sample` chooses.
+
+    Pilot runs find the blend with the most effective samples for its cost, and its step sizes are
+    tuned. `run.kernel` has it in place of this, and `run.notes["blend"]` counts its updates. A
+    model without clusters, or a lattice that is `split`, gets sweeps and needs no pilots. The
+    choice may improve from release to release. Outside `sample`, a step is one plain sweep.
+
+    Args:
+        model: Any lattice model.
+
+    >>> import jaxmc
+    >>> kernel = jaxmc.Tempering(Auto(jaxmc.models.Ising((8, 8), beta=[0.2, 0.5])), rungs="auto")
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.parts = (sweeps(model)[0],)
+
+    def saved_arguments(self) -> dict[str, Any]:
+        return {"model": required_model(self)}
+
+
+def sweeps(model: Model) -> list[LatticeKernel]:
+    """An ergodic one, and then overrelaxation if the model allows it."""
+    found: list[LatticeKernel] = [Metropolis(model)]
+    if isinstance(model, HasConditional) and not describe(found[0]).packed_words(Xoshiro(0)):
+        with contextlib.suppress(ValueError):  # its parameters may rule that out
+            found = [HeatBath(model)]
+    if isinstance(model, HasReflection):
+        with contextlib.suppress(ValueError):
+            found.append(Overrelaxation(model))
+    return found
+
+
+def clusters(model: Model) -> LatticeKernel | None:
+    """The faster kind on the platform that is traced for."""
+    if not has_clusters(model):
+        return None
+    return Wolff(model) if can_grow(model.lattice) else SwendsenWang(model)
+
+
+def blended(model: Model, counts: Mapping[str, int]) -> Kernel:
+    """`counts` says how often a step takes each update, by the name of its class."""
+
+    def repeated(name: str, count: int) -> Kernel:
+        if name == "Wolff":
+            return Wolff(model, count)
+        return _UPDATES[name](model) if count == 1 else Repeat(_UPDATES[name](model), count)
+
+    steps = [repeated(name, count) for name, count in counts.items()]
+    return Cycle(steps) if len(steps) > 1 else steps[0]

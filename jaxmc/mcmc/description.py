@@ -1,0 +1,136 @@
+"""What a run knows of a kernel's target, beyond what `init` and `step` do.
+
+The driver, the test of the start, the results and the methods ask a `Description`, and so need not
+know what is sampled. A family of kernels, such as the lattice updates, subclasses it once.
+"""
+
+import abc
+import dataclasses
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jaxmc.mcmc.capabilities import HasScouts, first_with, innermost
+from jaxmc.mcmc.kernel import Kernel, PyTree
+from jaxmc.mcmc.scouting import Scouting
+from jaxmc.rng import Generator
+from jaxmc.stats import Estimate
+
+
+@dataclasses.dataclass(frozen=True)
+class Description:
+    """The defaults are for a target of which nothing is known."""
+
+    kernel: Kernel
+    """The whole, with any method and replicas."""
+
+    is_system: ClassVar[bool] = False
+    """Whether it has the starts "hot" and "cold", and the record `energy = H / size`."""
+
+    @property
+    def title(self) -> str:
+        return type(self.kernel).__name__
+
+    @property
+    def size(self) -> int:
+        """By which extensive quantities are divided."""
+        return 1
+
+    # Observables.
+
+    def reported(self) -> list[str]:
+        """The single numbers that every report has."""
+        return []
+
+    def shown(self) -> list[str]:
+        """Those of them that would not mislead the reader of a table."""
+        return []
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The observables that are arrays, each with the places of its entries."""
+        return {}
+
+    def users_records(self) -> set[str]:
+        """What a user's subclass adds to the records of a built-in target."""
+        return set()
+
+    def auxiliary_records(self, recorded: Callable[[], Collection[str]]) -> set[str]:
+        """Those of the kernel's own that no reader has asked for."""
+        return set()
+
+    def optional_records(self) -> tuple[str, ...]:
+        """What is measured beyond the usual."""
+        return ()
+
+    def recording(self, optional: tuple[str, ...], *, users: bool) -> Kernel:
+        """The kernel with those `optional_records`, and with or without the `users_records`."""
+        return self.kernel
+
+    def identity(self) -> dict[str, Any] | None:
+        """In JSON's types, what tells one target from another besides its arrays."""
+        return None
+
+    # Exact values.
+
+    def exact(self) -> dict[str, np.ndarray]:
+        """By name, in the shape of the betas."""
+        return {}
+
+    def log_states(self) -> float | None:
+        """`ln Z` at `beta = 0`, if it is known and `hot_start` draws from there."""
+        return None
+
+    # Disorder and starts.
+
+    @property
+    def is_quenched(self) -> bool:
+        """Whether each chain has a sample of disorder of its own, as a part of its position."""
+        return False
+
+    def disorder_of(self, positions: PyTree) -> np.ndarray:
+        raise NotImplementedError
+
+    def hot_start(self, rng: Generator, like: PyTree) -> tuple[PyTree, Generator]:
+        """A random position with the disorder of `like`."""
+        raise NotImplementedError
+
+    def scouting(self) -> Scouting:
+        first = first_with(self.kernel, HasScouts)
+        return first.scouting() if first else Scouting()
+
+    # The layout of a state, which may depend on the generator.
+
+    def long_axis(self, rng: Generator) -> int | None:
+        """The length of the last axis that the large arrays of a state share, if they do."""
+        return None
+
+    def packed_words(self, rng: Generator) -> int | None:
+        """`long_axis`, if those arrays hold many values in each word."""
+        return None
+
+    def shares_lookups(self) -> bool:
+        """Whether it is fastest with many chains in a block, however large each is."""
+        return False
+
+    # Checks of its own.
+
+    def check_kernel(self, rng: Generator) -> None:
+        """Raise if it cannot be run. Nothing has been compiled yet."""
+
+    def checked(
+        self, name: str, estimate: Callable[[str], Estimate], trace: Mapping[str, Any]
+    ) -> Estimate:
+        """`estimate(name)`, with the status that a trace of single records calls for."""
+        return estimate(name)
+
+
+class IsDescribed(abc.ABC):
+    @abc.abstractmethod
+    def description_in(self, whole: Kernel) -> Description:
+        """Of a kernel whose first part this is."""
+
+
+def describe(kernel: Kernel) -> Description:
+    first = innermost(kernel)[0]
+    return first.description_in(kernel) if isinstance(first, IsDescribed) else Description(kernel)
