@@ -4,8 +4,9 @@ import contextlib
 import gc
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
+from typing import Any
 
 from jaxmc.cli.cache import keep_compiled_programs
 
@@ -35,6 +36,18 @@ def pytest_configure(config: pytest.Config) -> None:
     gc.set_threshold(100_000)  # tracing makes many objects that live long
     hypothesis.settings.register_profile("fixed", deadline=None, derandomize=True)
     hypothesis.settings.load_profile("fixed")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport() -> Generator[None, Any, Any]:
+    """A skip is a failure, since it would hide a check."""
+    report = yield
+    if report.skipped:
+        report.outcome, report.longrepr = "failed", f"no test may skip: {report.longrepr}"
+    return report
+
+
+pytest_make_collect_report = pytest_runtest_makereport
 
 
 @pytest.fixture(autouse=True)

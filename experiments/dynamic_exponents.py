@@ -90,7 +90,9 @@ def run(report: Report) -> None:
     hits = report.size([1, 4, 16], [1, 2, 4, 16])  # only the last is checked
     taus = [tau(lattice.Metropolis(model, mcmc.Walk(1.1), hits=n), "zero mode", n) for n in hits]
     limit = tau(lattice.HeatBath(model), "zero mode", 0)
-    report.compare("16 hits against the heat bath: tau", taus[-1], limit.value, slack=limit.error)
+    report.compare(
+        "16 hits against the heat bath: tau", taus[-1], limit.value, uncertainty=limit.error
+    )
     exponent(multi, "multi-hit", hits, taus)
     multi.axhline(limit.value, color="grey", label="heat bath")
     for axes, label in [(free, "1 / mass"), (waves, "L = 2 / mass"), (ising, "L"), (multi, "hits")]:

@@ -31,12 +31,12 @@ def run(report: Report) -> None:
     area.plot(plaquette ** np.arange(10), color="grey")
     area.set(xlabel="area", ylabel="Wilson loop")
 
-    # The published value is for a large lattice; a small one lies above it by about the slack.
-    extent, slack = report.size((4, 0.002), (8, 0.0004))
+    # The published value is for a large lattice; a small one lies above it by about the bias.
+    extent, bias = report.size((4, 0.002), (8, 0.0004))
     kernel = hybrid(Gauge((extent,) * 4, beta=6.0, n=3))
     result = jaxmc.sample(kernel, chains=2, steps=report.size(100, 300), warmup=60, seed=2)
     report.compare(
-        f"4D SU(3) on {extent}^4: plaquette", result.estimate("plaquette"), 0.5937, slack=slack
+        f"4D SU(3) on {extent}^4: plaquette", result.estimate("plaquette"), 0.5937, bias=bias
     )
     history.plot(result.trace["plaquette"].T, linewidth=0.7)
     history.axhline(0.5937, color="grey")

@@ -43,9 +43,7 @@ def run(report: Report) -> None:
             result = jaxmc.sample(walk, init=0.0, chains=64, steps=steps, seed=seed + 10 * colour)
             x = traces[rule, width] = result.trace["position"]
             tau = stats.tau_int(x)
-            report.compare(
-                f"{rule}, half-width {width}: tau", tau, expected, slack=0.005 * expected
-            )
+            report.compare(f"{rule}, half-width {width}: tau", tau, expected, bias=0.005 * expected)
             times.errorbar(width, tau.value, tau.error, fmt="o", color=f"C{colour}")
             if rule == "metropolis":
                 moved = stats.estimate(x[:, 1:] != x[:, :-1])

@@ -35,14 +35,28 @@ class Report:
         self.figure.savefig(path, dpi=80)
 
     def compare(
-        self, label: str, measured: jaxmc.Estimate, expected: float, *, slack: float = 0.0
+        self,
+        label: str,
+        measured: jaxmc.Estimate,
+        expected: float,
+        *,
+        within: float,
+        uncertainty: float = 0.0,
+        bias: float = 0.0,
     ) -> None:
-        """`slack` is the uncertainty of `expected`, or a known systematic error."""
-        spread = math.hypot(float(measured.error), slack)
-        pull = (float(measured.value) - float(expected)) / spread if spread else math.nan
-        doubt = "" if measured.reliable else f"  ({measured.status})"
-        text = f"{measured:>16}  expected {float(expected):<11.7g} pull {pull:+5.1f}{doubt}"
-        self.check(label, text, abs(pull) < LARGEST_PULL)
+        """`measured` must be reliable, have an error below `within`, and lie near `expected`.
+
+        `uncertainty` is the standard error of `expected`. `bias` bounds a known systematic error,
+        and so counts once.
+        """
+        gap, error = float(measured.value) - float(expected), float(measured.error)
+        spread = math.hypot(error, uncertainty)
+        pull = math.copysign(max(abs(gap) - bias, 0), gap) / spread if spread else math.nan
+        faults = [] if measured.reliable else [measured.status]
+        faults += [] if error < within else [f"needs an error below {within:.2g}"]
+        text = f"{measured:>16}  expected {float(expected):<11.7g} pull {pull:+5.1f}"
+        text += "".join(f"  ({fault})" for fault in faults)
+        self.check(label, text, abs(pull) < LARGEST_PULL and not faults)
 
     def between(self, label: str, measured: float, low: float, high: float) -> None:
         text = f"{float(measured):>16.5g}  expected {low:.5g} to {high:.5g}"

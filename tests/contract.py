@@ -15,15 +15,18 @@ def assert_contract(kernel, **target):
     assert verdict, verdict
     start = jax.tree.map(lambda leaf: leaf[0], target.get("states", target.get("draws")))
     # The check above has run this kernel at length; three more steps are not worth optimising.
-    positions, _ = assert_runs(
+    positions, *_ = assert_runs(
         kernel, start, chains=64, steps=3, compiler_options=dict([UNOPTIMISED])
     )
     moved = jax.tree.map(lambda new, old: np.any(new != np.asarray(old)[None]), positions, start)
     assert any(jax.tree.leaves(moved))
 
 
-def assert_runs(kernel, start, *, chains, steps, compiler_options):
-    """Types stay put, and one trace serves all couplings. Returns how chains ended."""
+def assert_runs(kernel, start, *, chains, steps, compiler_options, averaged=None):
+    """Types stay put, and one trace serves all couplings.
+
+    Returns the positions and records at the end, and the mean of `averaged` over the second half.
+    """
     for x64, make in ((False, Philox), (True, Threefry)):
         with jax.enable_x64(x64), jax.numpy_rank_promotion("raise"):
             _assert_stable_types(kernel, start, make(1))
@@ -34,17 +37,25 @@ def assert_runs(kernel, start, *, chains, steps, compiler_options):
         traces.append(None)
 
         def chain(rng):
-            def step(_, carry):
+            def step(index, carry):
                 state, info, rng = kernel.step(carry[1], carry[0])
-                return state, rng, carry[2] & (info.accepted + info.invalid <= info.proposed).all()
+                sound = carry[2] & (info.accepted + info.invalid <= info.proposed).all()
+                value = kernel.observe(state)[averaged] if averaged else 0.0
+                return state, rng, sound, carry[3] + value * (index >= steps // 2)
 
-            state, _, sound = jax.lax.fori_loop(0, steps, step, (*kernel.init(rng, start), True))
-            return kernel.position(state), kernel.observe(state), sound
+            first = *kernel.init(rng, start), True, 0.0
+            state, _, sound, total = jax.lax.fori_loop(0, steps, step, first)
+            return (
+                kernel.position(state),
+                kernel.observe(state),
+                total / (steps - steps // 2),
+                sound,
+            )
 
         return jax.vmap(chain)(rngs)
 
     rngs = Philox(1).split(chains)
-    positions, records, sound = evolve(kernel, rngs, np.int32(steps))
+    positions, records, means, sound = evolve(kernel, rngs, np.int32(steps))
     assert sound.all()
     evolve(
         jax.tree.map(lambda x: x * 0.99 if eqx.is_inexact_array(x) else x, kernel),
@@ -52,7 +63,7 @@ def assert_runs(kernel, start, *, chains, steps, compiler_options):
         np.int32(1),
     )
     assert len(traces) == 1
-    return positions, records
+    return positions, records, means
 
 
 def _assert_stable_types(kernel, start, rng):

@@ -152,7 +152,8 @@ CALLS = {
 NO_PRECISION_OF_THEIR_OWN = {
     *("markov.metropolis", "rng.theory.find_cycle", "integrate.Integral", "compile_for"),
     *("lattice.Neighbours.total", "lattice.View.site_sum", "lattice.View.bond_sum"),
-    "lattice.Replicas.rearranged",
+    *("lattice.Replicas.rearranged", "PopulationAnnealing.observing"),
+    *(f"{method}.estimate" for method in ("Tempering", "Multicanonical", "PopulationAnnealing")),
 }
 
 

@@ -26,6 +26,8 @@ class HMC(AcceptReject, FollowsGradients):
     within `1 ± jitter`, since a fixed length can match a period of the target and go nowhere. A run
     counts the trajectories that diverge or meet a NaN gradient, and its status tells of them.
 
+    Duane, Kennedy, Pendleton and Roweth, Phys. Lett. B 195, 216 (1987).
+
     Args:
         log_density: From a position to the log of the target's density, up to a constant.
         step_size: The time of one leapfrog step, which `tune` can find.
@@ -96,6 +98,8 @@ class HMC(AcceptReject, FollowsGradients):
 
 class MALA(HMC):
     """The Langevin proposal `x + s² ∇log p / 2 + s ξ`, `s = step_size`: HMC with one leapfrog.
+
+    Roberts and Tweedie (1996).
 
     Args:
         log_density: From a position to the log of the target's density, up to a constant.

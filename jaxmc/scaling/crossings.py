@@ -68,7 +68,7 @@ def find_crossing(small: Curves, large: Curves, ratio: str) -> Found:
             return found
 
         beta = judged("beta")
-        # A run that is in doubt may be why the curves do not part, so its status comes first.
+        # A run that is unreliable may be why the curves do not part, so its status comes first.
         is_unexplained = has_status(beta, Status.OK, Status.COARSE) | np.isnan(betas[0])
         beta = flag(beta, is_unexplained & ~is_clear, Status.NO_CROSSING)
         value, temperature = (inherit(x, beta) for x in (judged("value"), from_versions(1 / betas)))

@@ -1,5 +1,4 @@
 import io
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,8 +6,6 @@ import pytest
 from jaxmc.cli import main
 from tests.helpers import ar1, command_json, command_refusal
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
-public_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public series are not here")
 NAME = "$E_{[/b]$"
 
 
@@ -63,23 +60,39 @@ def test_refusals(capsys, files, tmp_path):
     assert "choose from step" in command_refusal(capsys, "analyze", *files, "-c", "energy")
 
 
-@public_data
-def test_stans_published_summary(capsys):
-    found = command_json(capsys, "analyze", *sorted(DATA.glob("stan_bern*.csv")))["observables"]
+def test_the_files_of_stan_are_chains(capsys, tmp_path):
+    import arviz  # slow to load
+
+    draws, paths = ar1(0.5, (4, 1000)).round(5), [tmp_path / f"out{k}.csv" for k in range(4)]
+    for chain, (path, theta) in enumerate(zip(paths, draws, strict=True)):
+        rows = "".join(f"{-x * x / 2:g},{0.9 + chain / 10:g},0,{x:.5f}\n" for x in theta)
+        head = "# method = sample (Default)\nlp__,stepsize__,divergent__,theta\n"
+        path.write_text(
+            f"{head}# Adaptation terminated\n# Step size = 1\n{rows}# \n#  Elapsed Time\n"
+        )
+    found = command_json(capsys, "analyze", *paths)["observables"]
     theta = found["theta"]
-    assert (theta["value"], theta["rhat"]) == pytest.approx((0.251297410482, 1.00721797), rel=1e-6)
-    assert theta["error"] == pytest.approx(0.00327, rel=0.1)
-    assert theta["ess"] == pytest.approx(1377.5, rel=0.2)
+    assert (theta["value"], theta["rhat"]) == pytest.approx((draws.mean(), arviz.rhat(draws)))
+    assert theta["error"] == pytest.approx(np.sqrt(3 / 4000), rel=0.1)
     assert theta["reliable"]
     assert found["divergent__"]["status"] == "constant"
     assert found["stepsize__"]["status"].startswith("chains disagree")
 
 
-@public_data
-def test_gromacs_and_lammps(capsys):
-    gromacs = command_json(capsys, "analyze", DATA / "gromacs_energies.xvg")["observables"]
-    means = {name: found["value"] for name, found in gromacs.items()}
-    assert means == pytest.approx({"Dih. Rest.": 0.912862, "Potential": -278048.58}, rel=1e-6)
-    lammps = command_json(capsys, "analyze", DATA / "lammps_ave_time.dat")["observables"]
-    means = {name: found["value"] for name, found in lammps.items()}
-    assert means == pytest.approx({"v_zave": -18.834145, "v_zdes": -16.25}, rel=1e-7)
+@pytest.mark.parametrize(
+    ("head", "names"),
+    [
+        (
+            '@ xaxis label "Time (ps)"\n@TYPE xy\n@ s0 legend "Bond"\n@ s1 legend "Potential"',
+            ("Bond", "Potential"),
+        ),
+        ("# Time-averaged data for fix 2\n# TimeStep v_low v_high", ("v_low", "v_high")),
+    ],
+)
+def test_gromacs_and_lammps(capsys, tmp_path, head, names):
+    columns = ar1(0.5, (2, 200)) + np.array([[1], [-278_000]])
+    np.savetxt(tmp_path / "out", np.c_[10 * np.arange(200), columns.T], header=head, comments="")
+    found = command_json(capsys, "analyze", tmp_path / "out")["observables"]
+    assert {k: x["value"] for k, x in found.items()} == pytest.approx(
+        dict(zip(names, columns.mean(1), strict=True))
+    )

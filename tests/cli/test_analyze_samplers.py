@@ -1,15 +1,11 @@
 """`jaxmc analyze` on what other samplers write."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from jaxmc.cli import main
 from tests.helpers import ar1, command_json, command_refusal
 
-FAULTS = Path(__file__).parents[3] / "shared" / "faults"
-reported_files = pytest.mark.skipif(not FAULTS.is_dir(), reason="the reported files are not here")
 X = ar1(0.5, (4, 1000))
 
 
@@ -73,37 +69,17 @@ def test_a_weighted_angle_in_the_table_and_in_the_figure(capsys, tmp_path):
     assert capsys.readouterr().out.splitlines()[-1].split()[1] in figure.read_text()
 
 
-@reported_files
-@pytest.mark.thorough
-@pytest.mark.parametrize(
-    ("name", "expected", "within"),
-    [
-        ("weighted.txt", {"x2": 0.98869}, 1e-5),
-        ("stan_warmup.csv", {"lp__": 0.0731, "theta": -0.0367}, 1e-4),
-        ("log.lammps", {"Temp": 1, "PotEng": -5}, 0.01),
-        ("lammps_vector.dat", {"c_com[1]": 10, "c_com[2]": 20, "c_com[3]": 30}, 0.2),
-        ("COLVAR_angle", {"phi": -np.pi}, 0.05),
-        ("COLVAR_restart", {"d1": 1, "d2": 5}, 0.02),
-        ("two_sets.xvg", {"A": 1, "B": 5}, 0.02),
-        ("tagged.txt", {"plaq": 1, "poly": 5}, 0.02),
-        ("r_row_names.tsv", {"mu": 0, "sigma": 5}, 0.2),
-        ("progress.csv", {"Temperature (K)": 300}, 0.2),
-        ("thousands.tsv", {"energy": -1200}, 2),
-    ],
-)
-def test_the_reported_means(capsys, name, expected, within):
-    document = command_json(capsys, "analyze", FAULTS / name)
-    assert values(document) == pytest.approx(expected, abs=within)
-
-
-@reported_files
-@pytest.mark.thorough
-def test_the_reported_chains_and_overflow(capsys):
-    four = command_json(capsys, "analyze", FAULTS / "four_chains.csv")
+def test_a_chain_column_shows_a_chain_that_disagrees(capsys, tmp_path):
+    draw, chain = np.divmod(np.arange(4000), 4)
+    rows = np.c_[draw, chain, X[chain, draw] + 2 * (chain == 3)]
+    np.savetxt(tmp_path / "x.csv", rows, "%g", ",", header="draw,chain,mu", comments="")
+    four = command_json(capsys, "analyze", tmp_path / "x.csv")
     assert (four["chains"], four["index_columns"]) == (4, ["draw", "chain"])
     assert four["observables"]["mu"]["status"].startswith("chains disagree")
-    walkers = command_json(capsys, "analyze", FAULTS / "steps_walkers_dim.npy")
-    assert walkers["observables"]["column 1"]["error"] == pytest.approx(0.028, abs=0.001)
-    refusal = command_refusal(capsys, "analyze", FAULTS / "overflow.dat")
+
+
+def test_an_overflowed_field_is_named(capsys, tmp_path):
+    (tmp_path / "x.dat").write_text("".join(f"{step:15.7f}{'*' * 15}\n" for step in range(9)))
+    refusal = command_refusal(capsys, "analyze", tmp_path / "x.dat")
     assert "line 1, " in refusal
     assert "Fortran field that overflowed" in refusal

@@ -1,15 +1,12 @@
 """`jaxmc anneal`."""
 
 import itertools
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from jaxmc.cli import main
 from tests.helpers import command_json, command_refusal
-
-DATA = Path(__file__).parents[3] / "shared" / "data"
 
 
 @pytest.mark.parametrize("scale", [1, pytest.param(1e-30, marks=pytest.mark.thorough)])
@@ -44,14 +41,24 @@ def test_the_table_of_a_tiny_problem(capsys, tmp_path, text, best):
 
 @pytest.mark.thorough
 @pytest.mark.optimised
-@pytest.mark.parametrize(("name", "best"), [("G1", 11624), ("G11", 564)])
-def test_the_best_known_cuts_of_the_gset(capsys, name, best):
-    if not (path := DATA / f"gset_{name}.txt").exists():
-        pytest.skip("the Gset is not a part of the project")
+def test_the_largest_cut_of_a_long_cylinder_is_that_of_its_transfer_matrix(capsys, tmp_path):
+    length, width = 100, 8
+    around, along = np.random.default_rng(1).choice([-1, 1], (2, length, width))
+    rings = np.array(list(itertools.product((0, 1), repeat=width)))
+    within = (rings != np.roll(rings, -1, 1)) @ around.T
+    best = within[:, 0]
+    for k in range(1, length):
+        best = (best[:, None] + (rings[:, None] != rings) @ along[k - 1]).max(0) + within[:, k]
+
+    sites = np.arange(length * width).reshape(length, width)
+    first = np.concatenate([sites, sites[:-1]]).ravel()
+    second = np.concatenate([np.roll(sites, -1, 1), sites[1:]]).ravel()
+    weights, path = np.concatenate([around, along[:-1]]).ravel(), tmp_path / "cylinder"
+    head = f"{sites.size} {len(weights)}"
+    np.savetxt(path, np.c_[first + 1, second + 1, weights], "%d", header=head, comments="")
     found = command_json(capsys, "anneal", path, "--max-seconds", 600)
-    first, second, weights = np.loadtxt(path, int, skiprows=1).T
     spins = np.array(found["spins"])
-    assert found["cut"] == weights[spins[first - 1] != spins[second - 1]].sum() == best
+    assert found["cut"] == weights[spins[first] != spins[second]].sum() == best.max()
 
 
 @pytest.mark.thorough

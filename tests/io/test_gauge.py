@@ -1,15 +1,13 @@
 import gzip
+import itertools
+import re
 import struct
-from pathlib import Path
+import zlib
 
 import numpy as np
 import pytest
 
 from jaxmc.io import read_gauge, write_gauge
-from jaxmc.models import Gauge
-
-DATA = Path(__file__).parents[3] / "shared" / "data"
-published = pytest.mark.skipif(not DATA.is_dir(), reason="the published files are not here")
 
 
 def field(n=3, shape=(2, 3, 4, 5)):
@@ -29,17 +27,33 @@ def by_hand(links, datatype, numbers, dtype, rows):
     return f"{header}END_HEADER\n".encode() + body
 
 
-@published
-def test_the_published_files_hold_one_field_and_are_written_again_with_their_checksums(tmp_path):
-    links = read_gauge(DATA / "su3_8x8x8x4.nersc")
-    np.testing.assert_allclose(read_gauge(DATA / "su3_8x8x8x4.ildg"), links, atol=1e-7)
-    plaquette = Gauge((8, 8, 8, 4), beta=6.0, n=3).wilson_loops(links.astype("c8"), 1)[0, 0]
-    assert plaquette == pytest.approx(0.5038664469, abs=1e-6)
+def test_what_is_written_has_the_order_and_the_checksums_of_its_format(tmp_path):
+    links = field()
+    body = by_hand(links, "", "", ">c16", 3).partition(b"END_HEADER\n")[2]
     write_gauge(tmp_path / "a", links)
-    for line in (b"CHECKSUM = b379560a", b"PLAQUETTE = 0.5038664469", b"TRACE = 0.005406083858"):
-        assert line in (tmp_path / "a").read_bytes()
-    write_gauge(tmp_path / "a.ildg", read_gauge(DATA / "su3_8x8x8x4.ildg"))
-    assert b"<suma>10d0ea1a</suma><sumb>a6a1b3b8<" in (tmp_path / "a.ildg").read_bytes()
+    header, _, written = (tmp_path / "a").read_bytes().partition(b"END_HEADER\n")
+    stated = dict(re.findall(r"(\w+) = (\S+)", header.decode()))
+    assert written == body
+    assert int(stated["CHECKSUM"], 16) == sum(struct.unpack(f">{len(body) // 4}I", body)) % 2**32
+    loops = []
+    for mu, nu in itertools.combinations(range(4), 2):
+        one = links[..., mu, :, :] @ np.roll(links, -1, mu)[..., nu, :, :]
+        other = links[..., nu, :, :] @ np.roll(links, -1, nu)[..., mu, :, :]
+        loops.append((one * other.conj()).sum((-2, -1)).real.mean() / 3)
+    assert float(stated["PLAQUETTE"]) == pytest.approx(np.mean(loops), abs=1e-9)
+    trace = np.trace(links, axis1=-2, axis2=-1).real.mean() / 3
+    assert float(stated["LINK_TRACE"]) == pytest.approx(trace, abs=1e-9)
+
+    sums = dict.fromkeys((29, 31), 0)  # SciDAC's: each site's CRC, rotated by its rank
+    for rank, site in enumerate(np.frombuffer(body, "u1").reshape(120, -1)):
+        for period in sums:
+            doubled = zlib.crc32(site.tobytes()) * (2**32 + 1)
+            sums[period] ^= doubled >> (32 - rank % period) & (2**32 - 1)
+    write_gauge(tmp_path / "a.ildg", links)
+    written = (tmp_path / "a.ildg").read_bytes()
+    assert body in written
+    found = re.search(rb"<suma>(\w+)</suma><sumb>(\w+)<", written).groups()
+    assert [int(word, 16) for word in found] == list(sums.values())
 
 
 @pytest.mark.parametrize("name", ["links.nersc", "links.ildg"])

@@ -245,15 +245,17 @@ def test_contract_and_exact_value(name, update):
         jax.tree.map(lambda x: x[0], target["states"]) if isinstance(model, SpinGlass) else "hot"
     )
     size = (
-        {"chains": 200, "steps": 100}
+        {"chains": 200, "steps": 800}
         if isinstance(model, Gauge)
-        else {"chains": 4000, "steps": 150}
+        else {"chains": 4000, "steps": 1200}
     )
-    positions, records = assert_runs(kernel, start, **size, compiler_options=OPTIMISED)
+    positions, records, means = assert_runs(
+        kernel, start, **size, compiler_options=OPTIMISED, averaged=observable
+    )
 
-    values = np.asarray(records[observable], float)
+    values = np.asarray(means, float)
     error = values.std() / np.sqrt(len(values))
-    assert abs(values.mean() - exact) < 4 * error < 0.06 * abs(exact)
+    assert abs(values.mean() - exact) < 4 * error < 0.01 * abs(exact)
     energies = jax.jit(jax.vmap(model.energy))(positions) / model.lattice.size
     np.testing.assert_allclose(records["energy"], energies, atol=1e-5)
     model.check_starts(positions)

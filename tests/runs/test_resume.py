@@ -123,9 +123,9 @@ def test_format_1_always_opens(tmp_path):
 
 
 def test_arviz_opens_it():
-    assert (
-        pytest.importorskip("arviz").from_netcdf(FORMAT_1).posterior["energy"].sizes["draw"] == 50
-    )
+    import arviz  # slow to load
+
+    assert arviz.from_netcdf(FORMAT_1).posterior["energy"].sizes["draw"] == 50
 
 
 def test_bad_files_and_paths_are_named(tmp_path, capsys):

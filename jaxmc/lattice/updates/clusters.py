@@ -77,6 +77,8 @@ class _Clusters(LatticeKernel, MayConserve, MayBeReversible):
 class SwendsenWang(_Clusters):
     """Cut the whole lattice into clusters, and move each by a symmetry of its own.
 
+    Swendsen and Wang, Phys. Rev. Lett. 58, 86 (1987).
+
     Args:
         model: One that is a `HasEmbedding`.
     """
@@ -109,6 +111,8 @@ class Wolff(_Clusters):
     The number is fixed, since stopping once enough spins have flipped would be biased. A CPU grows
     the one cluster. On an accelerator, chains move in lockstep and all clusters are labelled, so
     that each costs as much as a whole `SwendsenWang` step, which does more.
+
+    Wolff, Phys. Rev. Lett. 62, 361 (1989).
 
     Args:
         model: One that is a `HasEmbedding`.

@@ -49,6 +49,8 @@ class Kawasaki(LatticeKernel, HasOwnEnsemble):
     Both have equal shares of all values, or for spins ±1 the nearest possible mean to
     `magnetization` among the free sites. A start of your own keeps its composition.
 
+    Kawasaki, Phys. Rev. 145, 224 (1966).
+
     Args:
         model: The model to sample.
         magnetization: The mean spin to start from; by default 0.

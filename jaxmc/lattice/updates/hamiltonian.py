@@ -45,6 +45,8 @@ class HMC(LatticeKernel, MayBeReversible, FollowsGradients):
     then have the period 2π, and a trajectory of length π/2 forgets its start, so tuning goes no
     further. This needs a periodic lattice with one site in its cell.
 
+    Duane, Kennedy, Pendleton and Roweth, Phys. Lett. B 195, 216 (1987).
+
     Args:
         model: The model to sample.
         step_size: The time of one leapfrog step, which `tune` can find.

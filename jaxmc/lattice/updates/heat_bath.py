@@ -72,6 +72,8 @@ class Overrelaxation(LocalUpdate, MayConserve):
     `φ' = (1 - ω) φ + ω μ + σ sqrt(ω (2 - ω)) X`, by default with the best `omega`;
     `omega = 1` is the heat bath, and `omega = 2` keeps the energy.
 
+    Adler, Phys. Rev. D 23, 2901 (1981).
+
     Args:
         model: One that has `reflect`.
         omega: For the Gaussian field, a number above 0 and up to 2.

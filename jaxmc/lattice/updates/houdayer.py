@@ -22,6 +22,8 @@ class Houdayer(Replicas):
     That keeps the sum of their energies, and so is always accepted. It helps where those clusters
     do not span the lattice, as in two dimensions. Its acceptance is the share of sites that move.
 
+    Houdayer, Eur. Phys. J. B 22, 479 (2001).
+
     Args:
         kernel, count, measure: As for `Replicas`.
     """

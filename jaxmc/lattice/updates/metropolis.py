@@ -35,6 +35,8 @@ class Metropolis(LocalUpdate):
     from a striped state, it cycles for ever. So `q` is 63/64, and falls towards 1/2 at high
     temperature, where nearly every flip would be taken. Detailed balance is untouched.
 
+    Metropolis et al., J. Chem. Phys. 21, 1087 (1953).
+
     Args:
         model: The model to sample.
         proposal: How a site finds a value to try; by default the model's own.

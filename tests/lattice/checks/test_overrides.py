@@ -11,7 +11,7 @@ from jaxmc import lattice
 from jaxmc._checks import Notice
 from jaxmc.lattice import HeatBath, Lattice, Metropolis, Overrelaxation, SwendsenWang, Wolff
 from jaxmc.lattice.storage.packed import PackedSpins
-from jaxmc.mcmc.capabilities import scouting_of, traps_of
+from jaxmc.mcmc.capabilities import traps_of
 from jaxmc.mcmc.description import describe
 from jaxmc.models import ON, Gaussian, Ising, Phi4, Potts, SpinGlass
 from jaxmc.rng import Philox
@@ -265,7 +265,7 @@ def test_what_a_parent_knows_of_its_physics_does_not_pass_to_another_hamiltonian
         kernel = Metropolis(model)
         assert bool(model.exact()) == bool(describe(kernel).exact()) == knows
         assert any(traps_of(kernel, stripes).values()) == knows
-        assert scouting_of(kernel).has_scouts("cold") != knows
+        assert describe(kernel).scouting().has_scouts("cold") != knows
 
 
 def test_the_check_warns_of_an_inherited_method_that_no_longer_holds():
