@@ -31,10 +31,14 @@ def run(report: Report) -> None:
             f"coupling {a}: acceptance",
             stats.Estimate(rate, rate * ((1 - rate) / count) ** 0.5),
             exact(a),
+            within=0.01 * exact(a),
         )
         values, _ = variates.creutz(rng.Philox(a), count, coupling=a)
         report.compare(
-            "    mean of variates.creutz", stats.standard_error(values), ive(2, a) / ive(1, a)
+            "    mean of variates.creutz",
+            stats.standard_error(values),
+            ive(2, a) / ive(1, a),
+            within=0.005 / a**0.5,
         )
         axes.loglog(a, rate, "oC0")
     fine = np.geomspace(1, 256)

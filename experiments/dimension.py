@@ -29,7 +29,7 @@ def run(report: Report) -> None:
             f"{d} dimensions: error of the midpoint rule", grid, exact - 1e-5, exact + 1e-5
         )
         random = integrate.crude(bump, [(0, 1)] * d, points=points, seed=d)
-        report.compare("    Monte Carlo", random, 1)
+        report.compare("    Monte Carlo", random, 1, within=0.015)
         table.append([abs(grid), random.error])
     errors.semilogy(dimensions, table, "o-", label=["midpoint rule", "Monte Carlo"])
     errors.set(xlabel="dimensions", ylabel=f"error at {points:,} points")

@@ -35,6 +35,8 @@ def run(report: Report) -> None:
             kernel, init=[0.5, 0], observe=to_plane, chains=256, steps=steps, seed=seed
         )
         points = result.trace["value"]
-        report.compare(f"{name}: <r²>", jaxmc.stats.estimate((points**2).sum(-1)), expected)
+        report.compare(
+            f"{name}: <r²>", jaxmc.stats.estimate((points**2).sum(-1)), expected, within=0.0015
+        )
         axes.plot(*np.reshape(points[:, :1000:50], (-1, 2)).T, ".", markersize=1.5)
         axes.set(title=name, aspect=1)

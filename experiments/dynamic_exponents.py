@@ -91,7 +91,11 @@ def run(report: Report) -> None:
     taus = [tau(lattice.Metropolis(model, mcmc.Walk(1.1), hits=n), "zero mode", n) for n in hits]
     limit = tau(lattice.HeatBath(model), "zero mode", 0)
     report.compare(
-        "16 hits against the heat bath: tau", taus[-1], limit.value, uncertainty=limit.error
+        "16 hits against the heat bath: tau",
+        taus[-1],
+        limit.value,
+        within=0.03 * limit.value,
+        uncertainty=limit.error,
     )
     exponent(multi, "multi-hit", hits, taus)
     multi.axhline(limit.value, color="grey", label="heat bath")

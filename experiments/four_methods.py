@@ -36,7 +36,7 @@ def run(report: Report) -> None:
     }
     axes = report.panels(1)
     for name, (result, variance) in methods.items():
-        report.compare(name, result, 1)
+        report.compare(name, result, 1, within=0.001)
         needed = options["points"] * (result.error / 0.01) ** 2
         report.between("    points for 1%", needed, 0.97e4 * variance, 1.08e4 * variance)
         axes.barh(name, needed, color="C0")

@@ -24,20 +24,23 @@ def run(report: Report) -> None:
         flat.exact()["plaquette"],
     )
     for r, t in zip(*np.triu_indices(3), strict=True):
-        report.compare(f"2D SU(2): Creutz ratio {r + 1} x {t + 1}", ratios[r, t], plaquette)
+        report.compare(
+            f"2D SU(2): Creutz ratio {r + 1} x {t + 1}",
+            ratios[r, t],
+            plaquette,
+            within=0.01 * plaquette,
+        )
     area.semilogy(
         np.outer([1, 2, 3], [1, 2, 3]).ravel(), result.estimate("loops").value.ravel(), "o"
     )
     area.plot(plaquette ** np.arange(10), color="grey")
     area.set(xlabel="area", ylabel="Wilson loop")
 
-    # The published value is for a large lattice; a small one lies above it by about the bias.
-    extent, bias = report.size((4, 0.002), (8, 0.0004))
-    kernel = hybrid(Gauge((extent,) * 4, beta=6.0, n=3))
-    result = jaxmc.sample(kernel, chains=2, steps=report.size(100, 300), warmup=60, seed=2)
-    report.compare(
-        f"4D SU(3) on {extent}^4: plaquette", result.estimate("plaquette"), 0.5937, bias=bias
-    )
+    kernel = hybrid(Gauge((8,) * 4, beta=6.0, n=3))
+    result = jaxmc.sample(kernel, chains=2, steps=report.size(800, 2000), warmup=100, seed=2)
+    # The published value is for a large lattice, and this one lies above it by about the bias.
+    found = result.estimate("plaquette")
+    report.compare("4D SU(3) on 8^4: plaquette", found, 0.5937, within=2e-4, bias=4e-4)
     history.plot(result.trace["plaquette"].T, linewidth=0.7)
     history.axhline(0.5937, color="grey")
     history.set(xlabel="step", ylabel="plaquette")

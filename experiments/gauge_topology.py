@@ -18,7 +18,9 @@ def run(report: Report) -> None:
     kernel = mcmc.Cycle([local, lattice.Winding(model)])
     found = jaxmc.sample(kernel, **options).estimate("charge_squared")
     for beta, one, answer in zip(betas, found, exact, strict=True):
-        report.compare(f"U(1) 16x16, beta {beta:g}, with windings: Q²", one, answer)
+        report.compare(
+            f"U(1) 16x16, beta {beta:g}, with windings: Q²", one, answer, within=0.05 * answer
+        )
     frozen = jaxmc.sample(local, **options).estimate("charge_squared")
     report.check("the heat bath alone, at beta 12", frozen[-1].status[:6], not frozen[-1].reliable)
     planar.plot(betas, exact, color="grey", label="exact")

@@ -66,7 +66,11 @@ def run(report: Report) -> None:
         measured = jaxmc.stats.propagate(lambda room: -jnp.log(room), result.trace["room"])
         neglected = 3 * (2 * packing) ** 3 / DISCS  # the size of the next finite-box term
         report.compare(
-            f"beta mu at packing {packing}", measured, excess_potential(packing), bias=neglected
+            f"beta mu at packing {packing}",
+            measured,
+            excess_potential(packing),
+            within=0.0015,
+            bias=neglected,
         )
         axes.errorbar(packing, measured.value / packing, measured.error / packing, fmt="oC0")
     fine = np.linspace(0.005, 0.11, 50)

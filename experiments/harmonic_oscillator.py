@@ -38,7 +38,9 @@ def run(report: Report) -> None:
         )
         found = result.estimate("value")
         for beta, measured, expected in zip(BETAS, found, exact, strict=True):
-            report.compare(f"{name} energy at beta {beta}", measured, expected)
+            report.compare(
+                f"{name} energy at beta {beta}", measured, expected, within=0.005 * expected
+            )
         (line,) = energies.loglog(BETAS, exact, label=name)
         energies.plot(BETAS, found.value, "o", color=line.get_color())
     energies.set(xlabel="beta", ylabel="energy")
@@ -56,6 +58,8 @@ def run(report: Report) -> None:
     length = jaxmc.stats.fit_correlator(
         result.trace["G"], first=0, last=8, period=SLICES
     ).parameters[0]
-    report.compare("path integral: 1 / gap, in slices", length, 1 / (2 * np.arcsinh(SPACING / 2)))
+    report.compare(
+        "path integral: 1 / gap, in slices", length, 1 / (2 * np.arcsinh(SPACING / 2)), within=0.02
+    )
     paths.semilogy(result.estimate("G").value, "o")
     paths.set(xlabel="time slice", ylabel="<x(0) x(t)>")

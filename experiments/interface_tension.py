@@ -56,7 +56,7 @@ def run(report: Report) -> None:
     )
     for size, tension in zip(sizes, tensions, strict=True):
         report.note(f"L = {size}: twice the tension", str(tension))
-    report.compare("L = 16: twice the tension", tensions[1], 0.11, bias=0.005)
+    report.compare("L = 16: twice the tension", tensions[1], 0.11, within=0.004, bias=0.005)
     line.errorbar(1 / sizes, tensions.value, tensions.error, fmt="o", label="measured")
     if report.full:  # below L = 16 the lattice is hardly wider than an interface
         design = np.stack([np.ones(len(sizes)), 1 / sizes], 1)

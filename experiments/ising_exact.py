@@ -8,6 +8,7 @@ import jaxmc
 from experiments.report import Report
 
 BETAS = [0.3, 0.4, float(np.log(1 + np.sqrt(2)) / 2), 0.5]
+PRECISION = {"energy": 0.003, "specific_heat": 0.02}
 
 
 def run(report: Report) -> None:
@@ -22,7 +23,7 @@ def run(report: Report) -> None:
         for name, exact in model.exact().items():
             for beta, measured, expected in zip(BETAS, result.estimate(name), exact, strict=True):
                 label = f"{storage} {update.__name__} {start} {beta:.3f} {name}"
-                report.compare(label, measured, expected)
+                report.compare(label, measured, expected, within=PRECISION[name])
                 pulls.append(float((measured.value - expected) / measured.error))
     report.between("root mean square of the pulls", np.sqrt(np.mean(np.square(pulls))), 0.65, 1.35)
 

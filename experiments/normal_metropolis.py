@@ -43,14 +43,20 @@ def run(report: Report) -> None:
             result = jaxmc.sample(walk, init=0.0, chains=64, steps=steps, seed=seed + 10 * colour)
             x = traces[rule, width] = result.trace["position"]
             tau = stats.tau_int(x)
-            report.compare(f"{rule}, half-width {width}: tau", tau, expected, bias=0.005 * expected)
+            report.compare(
+                f"{rule}, half-width {width}: tau",
+                tau,
+                expected,
+                within=(0.15 if expected > 100 else 0.05) * expected,
+                bias=0.005 * expected,
+            )
             times.errorbar(width, tau.value, tau.error, fmt="o", color=f"C{colour}")
             if rule == "metropolis":
                 moved = stats.estimate(x[:, 1:] != x[:, :-1])
-                report.compare("    acceptance", moved, exact_acceptance(width))
+                report.compare("    acceptance", moved, exact_acceptance(width), within=0.001)
                 jumps = (x[:, 1:] - x[:, :-1]) ** 2
                 rho = stats.propagate(lambda jump, x2: 1 - jump / (2 * x2), jumps, x[:, 1:] ** 2)
-                report.compare("    rho(1)", rho, exact_rho(width))
+                report.compare("    rho(1)", rho, exact_rho(width), within=0.0015)
         times.loglog(widths, exact, color=f"C{colour}", label=rule)
     times.set(xlabel="half-width", ylabel="tau_int")
     times.legend()
@@ -68,7 +74,7 @@ def run(report: Report) -> None:
     x = traces["metropolis", 1.5][:, :2048]
     sizes = [1, 4, 16, 64, 256]
     ratio = stats.propagate(lambda x2, x4: x4 / (3 * x2**2), x**2, x**4)
-    report.compare("half-width 1.5: <x⁴> / 3<x²>²", ratio, 1)
+    report.compare("half-width 1.5: <x⁴> / 3<x²>²", ratio, 1, within=0.015)
     methods = {
         "jackknife": stats.jackknife_of_means(lambda a, b: b / (3 * a**2), x**2, x**4, block=sizes),
         "bootstrap": stats.bootstrap(

@@ -15,7 +15,7 @@ def run(report: Report) -> None:
     model = jaxmc.models.ON((32, 32), beta=list(REFERENCE), components=4)
     mirrors = jaxmc.mcmc.Repeat(lattice.Overrelaxation(model), 8)
     kernel = jaxmc.mcmc.Cycle([lattice.HeatBath(model), mirrors])
-    options = {"chains": 32, "steps": report.size(600, 3000), "warmup": 150, "seed": 1}
+    options = {"chains": 32, "steps": report.size(1500, 6000), "warmup": 150, "seed": 1}
     trace = jaxmc.sample(kernel, observe=model.correlator, **options).trace["correlator"]
     axes, t = report.panels(1), np.arange(17)
     for index, (beta, (xi, chi)) in enumerate(REFERENCE.items()):

@@ -38,7 +38,7 @@ def run(report: Report) -> None:
         while history[-1].ess < (10**9 if name == "uniform" and report.full else 10**7):
             history.append(history[-1].extend(9 * int(history[-1].ess)))
         result = history[-1]
-        report.compare(f"{name}, {result.ess:.0e} points", result, exact)
+        report.compare(f"{name}, {result.ess:.0e} points", result, exact, within=0.0003)
         found = result.error * result.ess**0.5
         report.between("    deviation of one sample", found, 0.998 * deviation, 1.002 * deviation)
         if name == "Buffon":

@@ -23,10 +23,13 @@ def run(report: Report) -> None:
         )
         n = result.trace["position"]
         report.compare(
-            f"mean {mean}: acceptance", stats.estimate(n[:, 1:] != n[:, :-1]), acceptance
+            f"mean {mean}: acceptance",
+            stats.estimate(n[:, 1:] != n[:, :-1]),
+            acceptance,
+            within=0.001,
         )
-        report.compare("    mean", result.estimate("position"), mean)
-        report.compare("    variance", stats.estimate((n - mean) ** 2), mean)
+        report.compare("    mean", result.estimate("position"), mean, within=0.003 * mean)
+        report.compare("    variance", stats.estimate((n - mean) ** 2), mean, within=0.025 * mean)
         shares = np.bincount(np.ravel(n)) / n.size
         axes.plot(shares, ".", label="measured")
         axes.plot(scipy.stats.poisson.pmf(range(len(shares)), mean), label="exact")

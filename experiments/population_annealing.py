@@ -22,7 +22,9 @@ def run(report: Report) -> None:
     exact = np.array([ising_log_partition(extent, beta) for beta in betas])
     logs = found.estimate("log_partition")
     for beta, log, answer in zip(betas, logs, exact, strict=True):
-        report.compare(f"Ising {extent}x{extent}, beta {beta}: ln Z per site", log, answer)
+        report.compare(
+            f"Ising {extent}x{extent}, beta {beta}: ln Z per site", log, answer, within=0.0002
+        )
     free.errorbar(betas, logs.value - exact, logs.error, fmt="o")
     free.axhline(0, color="grey")
     free.set(xlabel="beta", ylabel="ln Z per site, less Kaufman's")
@@ -51,7 +53,7 @@ def run(report: Report) -> None:
         *(np.array([getattr(x, k) for x in each]) for k in ("value", "error"))
     )
     limit = stats.linear_fit(np.stack([sizes**0, sizes**-2.0], 1), entropies).parameters
-    report.compare("triangular antiferromagnet: entropy", limit[0], WANNIER)
+    report.compare("triangular antiferromagnet: entropy", limit[0], WANNIER, within=0.0004)
     frustrated.errorbar(sizes**-2.0, entropies.value, entropies.error, fmt="o", label="measured")
     ends = np.array([0, sizes[0] ** -2.0])
     frustrated.plot(ends, limit.value[0] + limit.value[1] * ends, color="C0", linewidth=0.8)

@@ -41,7 +41,10 @@ def run(report: Report) -> None:
         local = jaxmc.sample(one, init=np.zeros(sites), steps=steps, warmup=60, **options)
         whole = jaxmc.sample(every, init_each=local.positions, steps=2000, warmup=0, **options)
         report.compare(
-            f"{sites} sites, one at a time: <s²>", local.estimate("square"), exact_square(sites)
+            f"{sites} sites, one at a time: <s²>",
+            local.estimate("square"),
+            exact_square(sites),
+            within=0.001,
         )
         report.between("    acceptance", local.acceptance, 0.432, 0.436)
         if published:

@@ -12,6 +12,7 @@ from experiments.report import Report
 
 MODEL = jaxmc.models.Ising((16, 16), beta=np.log(1 + np.sqrt(2)) / 2)
 NEIGHBOURS, SITES, VISITS = jnp.asarray(MODEL.lattice.neighbours().T), 256, 1024
+PRECISION = {"energy": 0.001, "specific_heat": 0.01}
 
 
 class Growth(NamedTuple):
@@ -67,11 +68,11 @@ def run(report: Report) -> None:
     for name in ("philox", "r250"):
         with warnings.catch_warnings(action="ignore"):
             seed, steps = jaxmc.rng.named(name, 1), report.size(300, 2000)
-            result = jaxmc.sample(SerialWolff(), chains=128, steps=steps, warmup=20, seed=seed)
+            result = jaxmc.sample(SerialWolff(), chains=128, steps=steps, warmup=100, seed=seed)
         found = jaxmc.stats.propagate(energy_and_heat, result.trace["sums"])
         for axes, measured, (label, value) in zip(panels, found, exact.items(), strict=True):
             if name == "philox":
-                report.compare(f"philox: {label}", measured, value)
+                report.compare(f"philox: {label}", measured, value, within=PRECISION[label])
             else:
                 pull = abs(measured.value - value) / measured.error
                 text = f"{measured:>16}  exact {value:.6f}, expected to be far off: pull {pull:.1f}"

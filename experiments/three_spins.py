@@ -46,9 +46,14 @@ def run(report: Report) -> None:
             steps=report.size(10_000, 100_000),
             seed=seed,
         )
-        report.compare(f"{name}: energy", result.estimate("energy"), -exact.stationary @ bonds)
         report.compare(
-            "    tau of m", jaxmc.stats.tau_int(result.trace["m"]), exact.tau_int(STATES.sum(1))
+            f"{name}: energy", result.estimate("energy"), -exact.stationary @ bonds, within=0.005
+        )
+        report.compare(
+            "    tau of m",
+            jaxmc.stats.tau_int(result.trace["m"]),
+            exact.tau_int(STATES.sum(1)),
+            within=0.4,
         )
         (line,) = axes.semilogy(exact.autocorrelation(STATES.sum(1), 20), label=name)
         axes.plot(jaxmc.stats.autocorrelation(result.trace["m"], 20), ".", color=line.get_color())

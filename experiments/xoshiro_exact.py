@@ -25,8 +25,9 @@ def run(report: Report) -> None:
         for axes, (name, precision) in zip(panels, PRECISION.items(), strict=True):
             found, exact = result.estimate(name), float(model.exact()[name])
             label, error = f"L = {extent}, beta = {beta:.4f}", float(found.error) / abs(exact)
-            report.compare(f"{label}: {name}", found, exact)
-            report.between(f"{label}: its relative error", error, 0, precision * shortened**0.5)
+            report.compare(
+                f"{label}: {name}", found, exact, within=precision * shortened**0.5 * abs(exact)
+            )
             axes.errorbar(label, float(found.value) / exact - 1, error, fmt="o")
             axes.axhline(0, color="grey")
             axes.set(ylabel=f"{name} / exact - 1", xlim=(-0.5, 1.5))

@@ -9,6 +9,7 @@ import pytest
 
 import jaxmc
 from jaxmc.io.run_files import netcdf, recipes
+from tests.helpers import command_json
 from tests.runs.released import METHODS, RESUMED, RUNS, SAVED
 from tests.runs.test_resume import assert_resumes
 
@@ -35,7 +36,9 @@ def assert_records(found, path, state_kind=np.generic, added=()):
         np.testing.assert_allclose(new, old, rtol=0, atol=rounding, strict=True)
 
 
-@pytest.mark.filterwarnings("ignore:the acceptance rule", "ignore:.*not ergodic")
+@pytest.mark.filterwarnings(
+    "ignore:the acceptance rule", "ignore:.*not ergodic", "ignore:.*be weak"
+)
 @pytest.mark.parametrize("name", EVERYDAY + THE_REST)
 def test_every_kernel_resumes(name, tmp_path):
     kernel, options = RUNS[name]
@@ -50,12 +53,15 @@ def test_every_kernel_resumes(name, tmp_path):
     # Some chains multiply a rounding error by 4 in every step, and compilers round differently. So
     # the way has two legs, and only the second is short enough to compare a real state at its end.
     added = ("charge", "charge_squared") if name == "U(1)" else ()  # by a new run alone
-    assert_records(jaxmc.sample(kernel, steps=SAVED, **options), saved, np.integer, added)
+    if not options.get("tune"):  # whose 200 steps make a step size that depends on the rounding
+        assert_records(jaxmc.sample(kernel, steps=SAVED, **options), saved, np.integer, added)
     assert_records(jaxmc.resume(saved, passed, steps=RESUMED), resumed)
     assert_resumes(kernel, tmp_path / "new.nc", passed=passed, **{**options, "max_seconds": None})
 
 
-@pytest.mark.filterwarnings("ignore:the acceptance rule", "ignore:.*not ergodic")
+@pytest.mark.filterwarnings(
+    "ignore:the acceptance rule", "ignore:.*not ergodic", "ignore:.*be weak"
+)
 @pytest.mark.parametrize("name", EVERYDAY + THE_REST)
 def test_the_names_of_format_2_stay(name, tmp_path):
     kernel = RUNS[name][0]
@@ -76,3 +82,8 @@ def test_the_modules_of_the_ensemble_still_import():
     from jaxmc.ensemble import Run
 
     assert (Run, Multicanonical) == (jaxmc.Run, jaxmc.Multicanonical)
+
+
+def test_an_anneal_is_analysed_as_columns(capsys, tmp_path):
+    found = command_json(capsys, "analyze", unpacked("annealing.nc", tmp_path))
+    assert "final_energy" in found["observables"]

@@ -84,7 +84,7 @@ class Rung(NamedTuple):
 
 def is_lattice_run(path: Path | str) -> bool:
     header = run_file.read_header(path)
-    return header["kernel"] is not None and "FiniteChain" not in header["kernel_classes"]
+    return header["kernel"] is not None and header["on_lattice"]
 
 
 def require_lattice_run(path: Path) -> None:
