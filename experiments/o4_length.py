@@ -27,8 +27,8 @@ def run(report: Report) -> None:
             report.compare(
                 label, found, value, within=report.size(0.008, 0.004) * value, uncertainty=error
             )
-        # Nearer than 6, heavier states spoil the chi-square at the larger beta.
-        length, amplitude = stats.fit_correlator(g, first=6, last=16, period=32).parameters
+        # Nearer than 8, heavier states spoil the chi-square at the larger beta.
+        length, amplitude = stats.fit_correlator(g, first=8, last=16, period=32).parameters
         # The two lengths differ a little.
         report.compare(
             "    cosh fit",
