@@ -69,9 +69,9 @@ def test_a_weighted_angle_in_the_table_and_in_the_figure(capsys, tmp_path):
     assert capsys.readouterr().out.splitlines()[-1].split()[1] in figure.read_text()
 
 
-def test_a_chain_column_shows_a_chain_that_disagrees(capsys, tmp_path):
+def test_a_chain_column_shows_chains_that_disagree(capsys, tmp_path):
     draw, chain = np.divmod(np.arange(4000), 4)
-    rows = np.c_[draw, chain, X[chain, draw] + 2 * (chain == 3)]
+    rows = np.c_[draw, chain, X[chain, draw] + chain]
     np.savetxt(tmp_path / "x.csv", rows, "%g", ",", header="draw,chain,mu", comments="")
     four = command_json(capsys, "analyze", tmp_path / "x.csv")
     assert (four["chains"], four["index_columns"]) == (4, ["draw", "chain"])

@@ -41,12 +41,11 @@ REFUSED = {
     **{(name, "split"): "cannot be split" for name in METHODS if name != "tempering"},
     ("population", "bins"): "leave out bins",
 }
-EVERYDAY = [("multicanonical", "bins"), ("tempering", "bins"), ("population", "observe"), *REFUSED]
 
 
 def cells(features):
     return [
-        pytest.param(*cell, marks=[] if cell in EVERYDAY else pytest.mark.thorough)
+        pytest.param(*cell, marks=[] if cell in REFUSED else pytest.mark.thorough)
         for cell in ((method, feature) for method in METHODS for feature in features)
     ]
 
@@ -140,13 +139,9 @@ def test_each_sample_of_a_glass_has_its_own_partition_function_in_bins():
     np.testing.assert_allclose([binned.value, binned.error], [whole.value, whole.error], atol=1e-6)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
-    "method",
-    [
-        "--tempering",
-        pytest.param("--multicanonical --bins 32", marks=pytest.mark.thorough),
-        pytest.param("--population 256", marks=pytest.mark.thorough),
-    ],
+    "method", ["--tempering", "--multicanonical --bins 32", "--population 256"]
 )
 def test_the_command_stops_at_an_error_of_the_partition_function(method, capsys):
     words = f"run ising --shape 4x4 --beta 0 0.2 0.4 --update heatbath --rng xoshiro {method}"
