@@ -63,18 +63,19 @@ def test_refusals(capsys, files, tmp_path):
 def test_the_files_of_stan_are_chains(capsys, tmp_path):
     import arviz  # slow to load
 
-    # In exact binary fractions, so that the two draws around the median tie for everyone.
-    draws = np.round(2**12 * ar1(0.5, (4, 1000))) / 2**12
+    draws = ar1(0.5, (4, 1000)).round(5)
     paths = [tmp_path / f"out{k}.csv" for k in range(4)]
     for chain, (path, theta) in enumerate(zip(paths, draws, strict=True)):
-        rows = "".join(f"{-x * x / 2:g},{0.9 + chain / 10:g},0,{x:.12f}\n" for x in theta)
+        rows = "".join(f"{-x * x / 2:g},{0.9 + chain / 10:g},0,{x:.5f}\n" for x in theta)
         head = "# method = sample (Default)\nlp__,stepsize__,divergent__,theta\n"
         path.write_text(
             f"{head}# Adaptation terminated\n# Step size = 1\n{rows}# \n#  Elapsed Time\n"
         )
     found = command_json(capsys, "analyze", *paths)["observables"]
     theta = found["theta"]
-    assert (theta["value"], theta["rhat"]) == pytest.approx((draws.mean(), arviz.rhat(draws)))
+    assert (theta["value"], theta["rhat"]) == pytest.approx(
+        (draws.mean(), arviz.rhat(draws, method="split"))
+    )
     assert theta["error"] == pytest.approx(np.sqrt(3 / 4000), rel=0.1)
     assert theta["reliable"]
     assert found["divergent__"]["status"] == "constant"
