@@ -30,6 +30,8 @@ Record = dict[str, Array]
 
 
 class Chain(NamedTuple):
+    """One, or a block of them with `(chains, ...)` in every leaf."""
+
     state: PyTree
     rng: Generator
     counts: tuple[Uint64, ...]

@@ -44,8 +44,9 @@ class Monitored:
     forgotten: Arrays
     """For each monitored observable, at each beta, the steps that forget the start; or infinity."""
     first: Arrays
-    """The first record of the monitored chains."""
+    """`(chains, ...)`: the first record of the monitored chains."""
     snapshots: Arrays
+    """`(chains, steps, betas, columns)`."""
     scouts: Chain | None
     scout_snapshots: Arrays
 

@@ -19,6 +19,8 @@ TRAFFIC = ("swap_rate", "round_trips")
 
 
 class LadderState(NamedTuple):
+    """Every leaf of `states` and `rngs` is `(betas, ...)`."""
+
     states: PyTree
     rngs: Generator
     extra: PyTree = None

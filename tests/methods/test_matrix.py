@@ -10,8 +10,6 @@ from jaxmc.rng import Xoshiro
 from tests.helpers import assert_same_run, assert_sure_of, command_json
 from tests.methods import spectra
 
-pytestmark = pytest.mark.optimised
-
 BETAS, SITES = [0, 0.2, 0.4], 16
 METHODS = {
     "tempering": (jaxmc.Tempering, 2048),

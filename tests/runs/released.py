@@ -66,6 +66,13 @@ ARCHIVES = {
 }
 
 
+def unpacked(name, folder, version=1):
+    ending = "_methods" * (version == 1 and name.partition(".")[0] in METHODS)
+    with tarfile.open(Path(__file__).with_name(f"format{version}{ending}.tar.xz")) as archive:
+        (folder / name).write_bytes(archive.extractfile(name).read())
+    return folder / name
+
+
 @contextlib.contextmanager
 def signalled_after(saves):
     """As if SIGTERM came once the run file had been written so often."""

@@ -1,8 +1,5 @@
 """A released run file opens and resumes to the released records, and a new run repeats them."""
 
-import tarfile
-from pathlib import Path
-
 import jax
 import numpy as np
 import pytest
@@ -10,18 +7,11 @@ import pytest
 import jaxmc
 from jaxmc.io.run_files import netcdf, recipes
 from tests.helpers import command_json
-from tests.runs.released import METHODS, RESUMED, RUNS, SAVED
+from tests.runs.released import RESUMED, RUNS, SAVED, unpacked
 from tests.runs.test_resume import assert_resumes
 
 EVERYDAY = ["default warm-up", "stopped in the warm-up", "normal walk", "tempering in bins"]
 THE_REST = [pytest.param(n, marks=pytest.mark.thorough) for n in RUNS if n not in EVERYDAY]
-
-
-def unpacked(name, folder, version=1):
-    ending = "_methods" * (version == 1 and name.partition(".")[0] in METHODS)
-    with tarfile.open(Path(__file__).with_name(f"format{version}{ending}.tar.xz")) as archive:
-        (folder / name).write_bytes(archive.extractfile(name).read())
-    return folder / name
 
 
 def assert_records(found, path, state_kind=np.generic, added=()):

@@ -79,6 +79,7 @@ def test_clusters_are_sized_by_their_temporaries(capsys):
     assert (found["blocks"], found["open_loops_per_step"]) == (1, 1)
 
 
+@pytest.mark.thorough
 def test_su3_needs_no_wait():
     kernel = HeatBath(models.Gauge((8, 8, 8, 8), beta=6, n=3))
     found = jaxmc.compile_for(kernel, "h100", chains=16)
@@ -149,6 +150,7 @@ def test_estimate_compiles(target):
     assert_keeps_to_itself(compiled(target, stats.estimate, jax.ShapeDtypeStruct((8, 64), "f4")))
 
 
+@pytest.mark.thorough
 def test_transforms_in_double_precision_compile_for_a_v5e():
     with jax.enable_x64(True):
         for function in with_transforms():

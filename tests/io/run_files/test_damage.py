@@ -8,7 +8,7 @@ import pytest
 
 from jaxmc.io.run_files import netcdf
 from tests.helpers import command_refusal
-from tests.runs.test_released import unpacked
+from tests.runs.released import unpacked
 
 
 def test_one_bit_in_the_description_or_in_a_single_number(tmp_path):

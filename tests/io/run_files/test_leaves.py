@@ -12,8 +12,7 @@ from jaxmc import mcmc
 from jaxmc.io.run_files import netcdf
 from jaxmc.methods.multicanonical import kernel as multicanonical
 from tests.helpers import assert_same_run
-from tests.runs.released import RESUMED
-from tests.runs.test_released import unpacked
+from tests.runs.released import RESUMED, unpacked
 
 
 class Forwards(NamedTuple):
