@@ -3,7 +3,7 @@
 import inspect
 import numbers
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import jax
@@ -50,6 +50,12 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"unknown {name} {value!r}: choose from {', '.join(choices)}")
     return value
+
+
+def some_of(name: str, given: str | Iterable[str], choices: Collection[str]) -> tuple[str, ...]:
+    """One or several, each once and sorted."""
+    values = [given] if isinstance(given, str) else given
+    return tuple(sorted({one_of(name, value, choices) for value in values}))
 
 
 def real_array(

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,11 +13,10 @@ from jaxmc._checks import one_of, whole_number
 from jaxmc._xla.settings import at_full_precision
 from jaxmc.lattice import Model
 from jaxmc.lattice.contract.hints import HasDisorder
-from jaxmc.lattice.contract.model import layout_of
+from jaxmc.lattice.contract.model import layout_of, position_shapes
 from jaxmc.lattice.storage.choosing import choose_storage
 from jaxmc.lattice.storage.measuring import measure
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.rng import Philox
 
 _BATCH_VALUES = 2**22
 
@@ -122,7 +120,7 @@ def _samples_of(model: Any, positions: PyTree, axes: int | None, extra: Any) -> 
         return sample_shape(positions, axes or 1)
     if model.beta.ndim:
         raise ValueError("an expectation is at one beta: take model.rung(i), and its samples")
-    one = eqx.filter_eval_shape(lambda: model.start(Philox(0), False)[0])
+    one = position_shapes(model)
     axes = axes or max(1, jax.tree.leaves(positions)[0].ndim - jax.tree.leaves(one)[0].ndim)
     found = jax.tree.map(lambda leaf: leaf.shape[axes:], positions)
     if found != (wanted := jax.tree.map(np.shape, one)):

@@ -99,7 +99,7 @@ class HMC(AcceptReject, FollowsGradients):
 class MALA(HMC):
     """The Langevin proposal `x + s² ∇log p / 2 + s ξ`, `s = step_size`: HMC with one leapfrog.
 
-    Roberts and Tweedie (1996).
+    Roberts and Tweedie, Bernoulli 2, 341 (1996).
 
     Args:
         log_density: From a position to the log of the target's density, up to a constant.

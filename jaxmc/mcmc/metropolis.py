@@ -92,7 +92,7 @@ class MetropolisHastings(AcceptReject, ByProposal):
 
     A proposal whose log-density is NaN or infinite is rejected, and counted as invalid.
 
-    Metropolis et al., J. Chem. Phys. 21, 1087 (1953); Hastings (1970).
+    Metropolis et al., J. Chem. Phys. 21, 1087 (1953); Hastings, Biometrika 57, 97 (1970).
 
     Args:
         log_density: From a position to the log of the target's density, up to a constant.

@@ -11,11 +11,7 @@ from jax.typing import ArrayLike
 from jaxmc._checks import whole_number
 from jaxmc._xla import lanes
 from jaxmc.mcmc import Derived, Info, Kernel
-from jaxmc.mcmc.capabilities import (
-    HasWarmup,
-    IsSchedule,
-    state_at,
-)
+from jaxmc.mcmc.capabilities import HasWarmup, IsSchedule, state_at
 from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import as_betas, ladder_size, with_betas

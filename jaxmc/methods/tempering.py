@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmc._checks import one_of, whole_number
+from jaxmc._checks import some_of, whole_number
 from jaxmc._xla import lanes
 from jaxmc.engine.job import Job
 from jaxmc.engine.ladder import TRAFFIC, Ladder, LadderState, on_each_rung
@@ -83,8 +83,7 @@ class Tempering(Ladder, Method):
             require_outermost(self, first_with(kernel, HasBetas))
             raise ValueError("tempering needs a kernel with two or more betas")
         self.kernel, self.rungs = self.admitted(kernel), rungs
-        asked = {measure} if isinstance(measure, str) else set(measure)
-        self.measure = tuple(one_of("observable to measure", x, ["log_partition"]) for x in asked)
+        self.measure = some_of("observable to measure", measure, ["log_partition"])
 
     @property
     def betas(self) -> Array:

@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxmc import variates
-from jaxmc._checks import one_of, real_array, whole_number
+from jaxmc._checks import real_array, some_of, whole_number
 from jaxmc.lattice import GroupStep, Lattice, Model, Neighbours
 from jaxmc.lattice.algebra import groups
 from jaxmc.lattice.algebra.vectors import (
@@ -83,8 +83,7 @@ class Gauge(
         self.beta, self.n, self.special = as_betas(beta), whole_number("n", n, least=1), special
         if special and n == 1:
             raise ValueError("SU(1) is trivial: for U(1), pass special=False")
-        for name in [measure] if isinstance(measure, str) else measure:
-            one_of("observable to measure", name, [_CHARGE])
+        if some_of("observable to measure", measure, [_CHARGE]):
             self._require_charge()
         self._extras = (_CHARGE,) if measure or self._has_planar_charge else ()
         self._flow_time = float(real_array("flow_time", flow_time, least=0, scalar=True))

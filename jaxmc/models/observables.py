@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmc._checks import one_of
+from jaxmc._checks import some_of
 from jaxmc._memory import require_memory
 from jaxmc.lattice.algebra.vectors import add, dot
 from jaxmc.lattice.contract.hints import Snapshot
@@ -173,10 +173,9 @@ OBSERVABLES: dict[str, type[Observable]] = {
 
 def as_extras(model: Any, measure: str | Sequence[str]) -> tuple[str, ...]:
     """Checked, and with the order parameter of an antiferromagnet."""
-    asked = [measure] if isinstance(measure, str) else measure
-    names = {one_of("observable to measure", name, OBSERVABLES) for name in asked}
-    for name in sorted(names):
+    names = some_of("observable to measure", measure, OBSERVABLES)
+    for name in names:
         OBSERVABLES[name](model).check()
     if model.favours_opposites() and staggered_signs(model.lattice) is not None:
-        names.add(STAGGERED)
+        names += (STAGGERED,)
     return tuple(name for name in OBSERVABLES if name in names)

@@ -4,9 +4,8 @@ import equinox as eqx
 import jax
 
 from jaxmc.lattice.contract.inheritance import HAMILTONIAN, is_users
-from jaxmc.lattice.contract.model import Model, layout_of
+from jaxmc.lattice.contract.model import Model, layout_of, position_shapes
 from jaxmc.lattice.storage.choosing import choose_storage
-from jaxmc.rng import Philox
 
 
 def require_arrays_at_sites(model: Model, order: str | None) -> None:
@@ -21,7 +20,7 @@ def require_arrays_at_sites(model: Model, order: str | None) -> None:
     if not suspects:
         return
     storage = choose_storage(layout.graph, order)
-    state = jax.eval_shape(lambda: storage.store(layout.to_sites(model.start(Philox(0), False)[0])))
+    state = jax.eval_shape(lambda x: storage.store(layout.to_sites(x)), position_shapes(model))
 
     def energies(model: Model, state: jax.Array) -> None:
         values, environment = storage.look(model, state, 0)

@@ -21,7 +21,7 @@ from jaxmc.lattice.geometry.grid import as_lattice, both_ways, required_lattice
 from jaxmc.mcmc import Derived, Proposal
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import Tempered, as_betas
-from jaxmc.rng import Generator
+from jaxmc.rng import Generator, Philox
 
 
 class Model(Tempered, Saved):
@@ -193,6 +193,11 @@ def _beginning_with(shape: tuple[int, ...], array: ArrayLike, part: str) -> Arra
 
 def layout_of(model: Model) -> Layout:
     return model.site_layout() if isinstance(model, HasLayout) else Layout(model.lattice)
+
+
+def position_shapes(model: Model) -> PyTree:
+    """Of one configuration, with the types. It computes nothing."""
+    return eqx.filter_eval_shape(lambda: model.rung(0).start(Philox(0), False)[0])
 
 
 def packing_of(model: Model) -> Packing:

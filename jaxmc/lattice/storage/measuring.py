@@ -9,14 +9,13 @@ from jax import Array
 from jaxmc.lattice.contract.capabilities import HasMeasurements
 from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.contract.inheritance import as_written_for, is_overridden, is_users
-from jaxmc.lattice.contract.model import Model, layout_of, packing_of
+from jaxmc.lattice.contract.model import Model, layout_of, packing_of, position_shapes
 from jaxmc.lattice.contract.neighbours import on_sites
 from jaxmc.lattice.geometry.base import staggered_signs
 from jaxmc.lattice.storage.choosing import choose_storage
 from jaxmc.lattice.storage.packed import PackedSpins
 from jaxmc.lattice.storage.sites import SiteStorage, Sliced
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.rng import Philox
 
 Storage = SiteStorage | PackedSpins
 
@@ -39,8 +38,7 @@ def observed_names(model: Model | None) -> set[str]:
     """What a user's `observe` adds to the records of a built-in model."""
     if model is None or is_users(model, "measure_view") or not is_users(model, "observe"):
         return set()
-    one = model.rung(0)
-    return set(jax.eval_shape(lambda: one.observe(one.start(Philox(0), False)[0])))
+    return set(jax.eval_shape(lambda x: model.rung(0).observe(x), position_shapes(model)))
 
 
 def measure_quickly(model: Model, storage: Storage, state: PyTree) -> dict[str, Array]:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxmc.lattice.contract.hints import HasDisorder, Hints, hints_of
-from jaxmc.lattice.contract.inheritance import is_outdated, is_users, with_methods
+from jaxmc.lattice.contract.inheritance import is_built_in, is_outdated, is_users, with_methods
 from jaxmc.lattice.contract.model import Model, reported
 from jaxmc.lattice.geometry.names import extents_of, kind_of
 from jaxmc.lattice.storage.measuring import Storage, observed_names
@@ -166,5 +166,4 @@ def flag_frozen(estimate: Estimate, charges: Any, of_charge: Estimate | None) ->
 
 
 def name_of(model: Model) -> str:
-    is_built_in = type(model).__module__.startswith("jaxmc.")
-    return hints_of(model).name_in_figures() if is_built_in else type(model).__name__
+    return hints_of(model).name_in_figures() if is_built_in(type(model)) else type(model).__name__

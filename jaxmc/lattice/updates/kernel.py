@@ -19,7 +19,7 @@ from jaxmc.lattice.checks.site_arrays import require_arrays_at_sites
 from jaxmc.lattice.checks.verdicts import Claim
 from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.contract.inheritance import is_outdated, is_users
-from jaxmc.lattice.contract.model import Model, layout_of, packing_of
+from jaxmc.lattice.contract.model import Model, layout_of, packing_of, position_shapes
 from jaxmc.lattice.geometry.graph import Graph
 from jaxmc.lattice.storage.choosing import choose_storage
 from jaxmc.lattice.storage.flip_table import FlipTable, FlipTerms
@@ -43,7 +43,7 @@ from jaxmc.mcmc.description import IsDescribed
 from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import single_beta
-from jaxmc.rng import Generator, Philox, Xoshiro
+from jaxmc.rng import Generator, Xoshiro
 
 Updated = tuple[Array, Sequence[Any], Generator]
 C = TypeVar("C")
@@ -72,7 +72,9 @@ class LatticeKernel(Kernel, IsDescribed, HasTraps, HasScouts, HasWarmup, SharesS
                     "works for every model"
                 )
         self.model, order = model, order and one_of("order", order, ORDERS)
-        _require_room(model)
+        # Before any tracing whose time could grow with the size of a site's value.
+        room = 4 * tree_bytes(position_shapes(model))
+        require_memory(room, "making one configuration", "use a smaller system")
         require_arrays_at_sites(model, order)
         packed = packed_storage(model) if packs and order == "checkerboard" else None
         is_as_written = packs and order == "checkerboard" and verdicts.is_as_packed(model, packs)
@@ -130,7 +132,7 @@ class LatticeKernel(Kernel, IsDescribed, HasTraps, HasScouts, HasWarmup, SharesS
         return self._storage_for(rng).store(values), rng
 
     def _conformed(self, start: PyTree) -> PyTree:
-        wanted = jax.eval_shape(lambda: self.model.start(Philox(0), False)[0])
+        wanted = position_shapes(self.model)
         shapes = [jax.tree.map(np.shape, tree) for tree in (wanted, start)]
         if shapes[0] != shapes[1]:
             raise ValueError(
@@ -170,12 +172,6 @@ class LatticeKernel(Kernel, IsDescribed, HasTraps, HasScouts, HasWarmup, SharesS
 
     def state_format(self) -> Hashable:
         return self._storage, self._wider_packing
-
-
-def _require_room(model: Model) -> None:
-    """Before any tracing whose time could grow with the size of a site's value."""
-    position = eqx.filter_eval_shape(lambda: model.rung(0).start(Philox(0), False)[0])
-    require_memory(4 * tree_bytes(position), "making one configuration", "use a smaller system")
 
 
 class LocalUpdate(LatticeKernel, MayBeReversible):

@@ -33,7 +33,7 @@ class Multigrid(LatticeKernel, MayBeReversible):
     Halving ends at an odd extent or at 64 sites, where the field is drawn at once by a Fourier
     transform. It needs `Gaussian` on a periodic hypercubic lattice.
 
-    Goodman and Sokal (1986).
+    Goodman and Sokal, Phys. Rev. Lett. 56, 1015 (1986).
 
     Args:
         model: The model to sample.

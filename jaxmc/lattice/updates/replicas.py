@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmc._checks import one_of, whole_number
+from jaxmc._checks import some_of, whole_number
 from jaxmc._saving import Saved
 from jaxmc.lattice.contract.hints import HasDisorder, HasSigns, hints_of
+from jaxmc.lattice.contract.model import position_shapes
 from jaxmc.lattice.geometry import waves
 from jaxmc.lattice.storage.overlaps import Products, products, spins_in
 from jaxmc.lattice.storage.packed import Words
@@ -23,7 +24,7 @@ from jaxmc.mcmc import capabilities as has
 from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import OfAllSamples, PyTree
 from jaxmc.mcmc.scouting import Samples, Scouting
-from jaxmc.rng import Generator, Philox
+from jaxmc.rng import Generator
 
 MEASURES = ("length_ratio", "overlap_distribution")
 _MOST_BINS = 65
@@ -68,8 +69,7 @@ class Replicas(
         if has.first_with(kernel, has.HasReplicas) or has.first_with(kernel, has.HasBetas):
             raise TypeError("put replicas directly around the updates: Tempering(Replicas(kernel))")
         self.kernel, self.count = kernel, whole_number("count", count, least=2, most=1024)
-        asked = [measure] if isinstance(measure, str) else measure
-        self.measure = tuple(sorted({one_of("overlap to measure", x, MEASURES) for x in asked}))
+        self.measure = some_of("overlap to measure", measure, MEASURES)
         if "length_ratio" in self.measure:
             waves.with_a_ring(self._model.lattice, "length_ratio")
             if "length_ratio" in hints_of(self._model).extras():
@@ -113,7 +113,7 @@ class Replicas(
     def _is_stacked(self, start: PyTree, leading: int = 0) -> bool:
         if start is None or isinstance(start, str):
             return False
-        one = jax.eval_shape(lambda: self._model.rung(0).start(Philox(0), False)[0])
+        one = position_shapes(self._model)
         shape = np.shape(jax.tree.leaves(start)[0])[leading:]
         if (is_stacked := len(shape) > jax.tree.leaves(one)[0].ndim) and shape[0] != self.count:
             raise ValueError(f"a start must hold {self.count} replicas or one, not {shape[0]}")

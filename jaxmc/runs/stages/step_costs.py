@@ -4,11 +4,8 @@ The unit is a nanosecond of one CPU core, and the figures are good to about a ha
 ratios matter. An accelerator is taken to have the same, except that it labels all clusters.
 """
 
-import math
-
-import equinox as eqx
-
 from jaxmc.lattice import HeatBath, Model, Overrelaxation, SwendsenWang, Wolff
+from jaxmc.lattice.contract.model import position_shapes
 from jaxmc.lattice.updates.bonds import can_be_taped
 from jaxmc.lattice.updates.kernel import LatticeKernel
 from jaxmc.mcmc.description import describe
@@ -44,5 +41,4 @@ def turn_cost(model: Model) -> float:
 
 
 def _components(model: Model) -> int:
-    position = eqx.filter_eval_shape(lambda: model.rung(0).start(Xoshiro(0), False)[0])
-    return math.prod(position.shape) // model.lattice.size
+    return position_shapes(model).size // model.lattice.size
