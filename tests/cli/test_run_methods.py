@@ -21,6 +21,8 @@ def assert_exact(results, names=("energy", "log_partition", "entropy")):
             assert found["status"] == "ok"
 
 
+@pytest.mark.thorough
+@pytest.mark.in_ci
 def test_a_multicanonical_run_is_reported_drawn_and_reweighted_again(capsys, tmp_path):
     path, words = tmp_path / "run.nc", ["--beta", 0.2, 0.44, 0.8, "--span", 0, 0.85]
     found = command_json(capsys, *SMALL, "--multicanonical", *words, "--steps", 4000, "--out", path)

@@ -16,6 +16,8 @@ def rows_in(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.thorough
+@pytest.mark.in_ci
 def test_a_scan_its_files_and_their_analysis(capsys, tmp_path):
     folder, table, figure = tmp_path / "scan", tmp_path / "scan/all.csv", tmp_path / "scan.svg"
     found = command_json(

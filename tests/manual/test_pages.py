@@ -7,13 +7,16 @@ import pytest
 from jaxmc.stats.status import TEXTS, Status
 from tests.manual.examples import PAGES, ROOT, TUTORIALS, WORKED, agree_as_samples, run_page
 
-SLOW = {*WORKED, ROOT / "docs/barriers.md"} - {TUTORIALS[0]}
+MARKS = {
+    page: [pytest.mark.thorough] for page in {*WORKED, ROOT / "docs/barriers.md"} - {TUTORIALS[0]}
+}
+MARKS[ROOT / "docs/glasses.md"] = [pytest.mark.thorough, pytest.mark.in_ci]
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.thorough] * (page in SLOW))
+        pytest.param(page, id=page.name, marks=MARKS.get(page, []))
         for page in PAGES
         if re.search("```(pycon|console)", page.read_text())
     ],

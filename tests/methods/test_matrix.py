@@ -10,6 +10,8 @@ from jaxmc.rng import Xoshiro
 from tests.helpers import assert_same_run, assert_sure_of, command_json
 from tests.methods import spectra
 
+pytestmark = pytest.mark.in_ci
+
 BETAS, SITES = [0, 0.2, 0.4], 16
 METHODS = {
     "tempering": (jaxmc.Tempering, 2048),

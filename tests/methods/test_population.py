@@ -19,6 +19,8 @@ def annealed(update, population, chains=32, steps=1, init=None, **options):
     return jaxmc.sample(kernel, chains=chains, steps=steps, init=init, seed=Xoshiro(1))
 
 
+@pytest.mark.thorough
+@pytest.mark.in_ci
 def test_small_populations_that_are_far_from_equilibrium_are_weighted_into_exact_results():
     update = lattice.Metropolis(models.Ising((4, 4), beta=BETAS))
     run = annealed(update, 8, steps=3000, sweeps=1)

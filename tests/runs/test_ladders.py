@@ -7,6 +7,8 @@ from tests.helpers import assert_sure_of
 from tests.methods import spectra
 
 
+@pytest.mark.thorough
+@pytest.mark.in_ci
 def test_a_ladder_from_infinite_temperature_gives_absolute_free_energies():
     betas = [0.8, 0.55, 0.35, 0.15, 0]
     kernel = jaxmc.Tempering(lattice.Metropolis(models.Ising((4, 4), beta=betas)))

@@ -19,6 +19,8 @@ def scan(sizes, kernel_of=ising, **options):
     return jaxmc.scan(kernel_of, sizes, **usual | options)
 
 
+@pytest.mark.thorough
+@pytest.mark.in_ci
 def test_more_sizes_leave_the_others_as_they_are(tmp_path):
     scan([8], out=tmp_path / "new")
     before = os.stat(tmp_path / "new/L8.nc")

@@ -26,7 +26,7 @@ from tests.xla.test_lowering import with_transforms
 
 pytestmark = pytest.mark.compilers
 
-both = pytest.mark.parametrize("target", ["h100", "v5e"])
+both = pytest.mark.parametrize("target", ["h100", pytest.param("v5e", marks=pytest.mark.libtpu)])
 
 PHI4 = models.Phi4((64, 64), mass_squared=-1, quartic=0.5)
 BUDGETS = {
@@ -111,6 +111,7 @@ def test_each_other_kind_of_kernel_compiles(target, name):
     assert (found.open_loops_per_step > 0) == ("clusters" in name)
 
 
+@pytest.mark.libtpu
 @pytest.mark.parametrize(
     "kernel", [BUDGETS["one large lattice"][0], HeatBath(models.ON((256, 256), beta=1))]
 )
@@ -150,7 +151,7 @@ def test_estimate_compiles(target):
     assert_keeps_to_itself(compiled(target, stats.estimate, jax.ShapeDtypeStruct((8, 64), "f4")))
 
 
-@pytest.mark.thorough
+@pytest.mark.libtpu
 def test_transforms_in_double_precision_compile_for_a_v5e():
     with jax.enable_x64(True):
         for function in with_transforms():

@@ -40,7 +40,7 @@ def exact_overlaps(grid, couplings, beta, field=0):
 @pytest.mark.parametrize(
     ("wrap", "rng", "disorder"),
     [
-        (Replicas, Xoshiro, "bimodal"),
+        pytest.param(Replicas, Xoshiro, "bimodal", marks=[thorough, pytest.mark.in_ci]),
         pytest.param(Houdayer, Philox, "bimodal", marks=thorough),
         pytest.param(Houdayer, Philox, "normal", marks=thorough),
     ],
