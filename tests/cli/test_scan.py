@@ -159,6 +159,8 @@ def test_refusals(words, message, capsys, tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["1\n2\n3\n"]
 
 
+@pytest.mark.thorough
+@pytest.mark.in_ci
 def test_a_run_takes_a_range_and_writes_a_table(capsys, tmp_path):
     words = ["run", "ising", "--shape", "8x8", "--temperature", "2.0:2.4:3", 2.6, "--chains", 32]
     for _ in range(2):  # its own table may be replaced

@@ -7,16 +7,19 @@ import pytest
 from jaxmc.stats.status import TEXTS, Status
 from tests.manual.examples import PAGES, ROOT, TUTORIALS, WORKED, agree_as_samples, run_page
 
-MARKS = {
-    page: [pytest.mark.thorough] for page in {*WORKED, ROOT / "docs/barriers.md"} - {TUTORIALS[0]}
-}
-MARKS[ROOT / "docs/glasses.md"] = [pytest.mark.thorough, pytest.mark.in_ci]
+SLOW = {*WORKED, ROOT / "docs/barriers.md"}
+
+
+def marks_of(page):
+    if page == TUTORIALS[0]:
+        return []
+    return [pytest.mark.thorough, *[pytest.mark.in_ci] * (page not in SLOW)]
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=MARKS.get(page, []))
+        pytest.param(page, id=page.name, marks=marks_of(page))
         for page in PAGES
         if re.search("```(pycon|console)", page.read_text())
     ],

@@ -82,6 +82,8 @@ def test_the_correlation_length_of_a_free_field_is_one_over_its_mass():
     assert_agrees(run.estimate("length_ratio"), 2 / 8, within=2e-3)
 
 
+@pytest.mark.thorough
+@pytest.mark.in_ci
 def test_helicity_is_the_curvature_of_the_free_energy():
     grid, coupling, beta = Lattice.triangular((2, 2)), np.array([1, 0.5, 0.8]), 0.6
     spins, _ = plain.on_a_grid(2, 4, 8)
@@ -117,6 +119,8 @@ def test_xy_against_hasenbusch():
     assert_agrees(run.estimate("zero_mode"), 133.011, within=0.15)
 
 
+@pytest.mark.thorough
+@pytest.mark.in_ci
 @pytest.mark.parametrize(("name", "density"), [("hypercubic", 1 / 3), ("triangular", 1 / 2)])
 def test_random_angles_have_the_known_density_of_vortices(name, density):
     grid = getattr(Lattice, name, Lattice)((6, 6))

@@ -35,6 +35,8 @@ def walk(beta=1.0, observe=None):
     return jaxmc.sample(kernel, init=start, chains=32, steps=300, seed=1, observe=observe)
 
 
+@pytest.mark.thorough
+@pytest.mark.in_ci
 def test_a_run_shows_a_table_for_each_beta():
     lines = repr(ladder()).splitlines()
     assert lines[0].startswith("Run of Ising model, 8x8 square lattice: 32 chains x 300 steps")

@@ -21,6 +21,8 @@ def as_integers(raw):
     return [x if isinstance(x, int) else x[0] << 32 | x[1] for x in raw.tolist()]
 
 
+@pytest.mark.thorough
+@pytest.mark.in_ci
 @settings(deadline=None, max_examples=150, derandomize=True)
 @given(MODULI, st.integers(0, 2**64), st.integers(0, 2**64), st.integers(0, 2**64))
 def test_an_lcg_equals_python_integers(m, a, c, x):

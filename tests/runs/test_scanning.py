@@ -32,6 +32,8 @@ def test_more_sizes_leave_the_others_as_they_are(tmp_path):
     assert repr(jaxmc.Scan(map(jaxmc.load, (tmp_path / "new").glob("*.nc")))) == repr(found)
 
 
+@pytest.mark.thorough
+@pytest.mark.in_ci
 def test_a_stopped_scan_goes_on_and_can_be_lengthened(tmp_path, monkeypatch):
     save = Checkpoints.save
 

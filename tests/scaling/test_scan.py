@@ -225,6 +225,8 @@ def test_a_range_without_the_transition_has_no_crossing():
     assert "scan a wider one" in repr(scan)
 
 
+@pytest.mark.thorough
+@pytest.mark.in_ci
 def test_curves_that_differ_only_by_noise_do_not_cross():
     whole = runs()[1]
     parts = [part_of(whole, slice(k, None, 8)) for k in range(8)]

@@ -53,6 +53,8 @@ def test_hubs_cost_no_more_memory_than_other_edges():
     assert choose_storage(graph, "checkerboard").rows.neighbours.size < 10 * graph.bonds().size
 
 
+@pytest.mark.thorough
+@pytest.mark.in_ci
 def test_a_hub_feels_all_its_neighbours():
     # Summing out the leaves gives the hub's weight, and with it the energy.
     beta, field, leaves = 0.3, 0.004, 500

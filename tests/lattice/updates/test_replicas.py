@@ -70,6 +70,8 @@ def test_one_sample_under_tempering(wrap, rng, disorder):
     np.testing.assert_allclose(kernel.kernel.overlaps, np.linspace(-1, 1, 17))
 
 
+@pytest.mark.thorough
+@pytest.mark.in_ci
 def test_the_average_over_all_samples_of_a_small_glass():
     grid = Lattice((2, 2))
     every = itertools.product((-1, 1), repeat=8)
@@ -99,6 +101,8 @@ def test_houdayer_keeps_the_contract_on_a_graph_in_a_field():
     assert_contract(Houdayer(HeatBath(model)), **target)
 
 
+@pytest.mark.thorough
+@pytest.mark.in_ci
 def test_houdayer_moves_spins_but_keeps_the_overlap_and_the_sum_of_the_energies():
     class Still(Repeat):
         def step(self, rng, state):

@@ -86,6 +86,8 @@ def test_error_against_block_size():
     assert_error(result[1])
 
 
+@pytest.mark.thorough
+@pytest.mark.in_ci
 def test_a_numpy_statistic_and_an_automatic_block():
     assert_error(stats.jackknife(lambda x: np.asarray(x).mean(), X))
 
