@@ -74,7 +74,7 @@ def test_the_files_of_stan_are_chains(capsys, tmp_path):
     found = command_json(capsys, "analyze", *paths)["observables"]
     theta = found["theta"]
     assert (theta["value"], theta["rhat"]) == pytest.approx(
-        (draws.mean(), arviz.rhat(draws, method="split"))
+        (draws.mean(), float(arviz.rhat(draws, method="split")))
     )
     assert theta["error"] == pytest.approx(np.sqrt(3 / 4000), rel=0.1)
     assert theta["reliable"]
