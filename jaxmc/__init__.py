@@ -19,36 +19,70 @@ if TYPE_CHECKING:
         tuning,
         variates,
     )
-    from jaxmc.ensemble import (
-        Annealing,
-        Multicanonical,
-        PopulationAnnealing,
-        Run,
-        Tempering,
-        density_of_states,
-    )
     from jaxmc.gradients import derivative, expectation
+    from jaxmc.methods.annealing import Annealing
+    from jaxmc.methods.multicanonical.density import density_of_states
+    from jaxmc.methods.multicanonical.kernel import Multicanonical
+    from jaxmc.methods.population.kernel import PopulationAnnealing
+    from jaxmc.methods.tempering import Tempering
+    from jaxmc.results.run import Run
     from jaxmc.runs import Footprint, choose_ladder, compile_for, load, resume, sample, scan
     from jaxmc.scaling import Scan
     from jaxmc.stats import Estimate
     from jaxmc.tuning.fitting import tune
 
 __all__ = [
-    "Annealing", "Estimate", "Footprint", "Multicanonical", "PopulationAnnealing", "Run", "Scan",
-    "Tempering", "choose_ladder", "compile_for", "density_of_states", "derivative", "expectation",
-    "integrate", "io", "lattice", "load", "markov", "mcmc", "models", "plot", "resume", "rng",
-    "sample", "scan", "stats", "tune", "tuning", "variates",
-]  # fmt: skip
+    "Annealing",
+    "Estimate",
+    "Footprint",
+    "Multicanonical",
+    "PopulationAnnealing",
+    "Run",
+    "Scan",
+    "Tempering",
+    "choose_ladder",
+    "compile_for",
+    "density_of_states",
+    "derivative",
+    "expectation",
+    "integrate",
+    "io",
+    "lattice",
+    "load",
+    "markov",
+    "mcmc",
+    "models",
+    "plot",
+    "resume",
+    "rng",
+    "sample",
+    "scan",
+    "stats",
+    "tune",
+    "tuning",
+    "variates",
+]
 
-_NAMES_IN = {
-    "ensemble": "Annealing Multicanonical PopulationAnnealing Run Tempering density_of_states",
-    "gradients": "derivative expectation",
-    "runs": "Footprint choose_ladder compile_for load resume sample scan",
-    "scaling": "Scan",
-    "stats": "Estimate",
-    "tuning.fitting": "tune",
+_HOMES = {
+    "Annealing": "ensemble",
+    "Estimate": "stats",
+    "Multicanonical": "ensemble",
+    "PopulationAnnealing": "ensemble",
+    "Run": "ensemble",
+    "density_of_states": "ensemble",
+    "choose_ladder": "runs",
+    "Tempering": "ensemble",
+    "derivative": "gradients",
+    "expectation": "gradients",
+    "sample": "runs",
+    "scan": "runs",
+    "Scan": "scaling",
+    "compile_for": "runs",
+    "Footprint": "runs",
+    "load": "runs",
+    "resume": "runs",
+    "tune": "tuning.fitting",
 }
-_HOMES = {name: home for home, names in _NAMES_IN.items() for name in names.split()}
 
 
 def __getattr__(name: str) -> Any:
