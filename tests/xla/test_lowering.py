@@ -16,6 +16,7 @@ from tests.helpers import command_refusal
 
 
 @pytest.mark.thorough
+@pytest.mark.in_ci
 def test_the_estimators_lower():
     def analyse(x):
         fit = stats.linear_fit(jnp.ones((3, 1)), stats.covariance(x))
@@ -65,6 +66,7 @@ def with_transforms():
 
 
 @pytest.mark.thorough
+@pytest.mark.in_ci
 def test_a_tpu_gets_no_complex_numbers_of_double_precision():
     with jax.enable_x64(True):
         for function in with_transforms():
@@ -76,6 +78,7 @@ def test_a_tpu_gets_no_complex_numbers_of_double_precision():
 
 
 @pytest.mark.thorough
+@pytest.mark.in_ci
 def test_a_tpu_leaves_the_estimators_of_double_precision_to_the_cpu(monkeypatch):
     monkeypatch.setattr(series, "default_platform", lambda: "tpu")
     with jax.enable_x64(True):
