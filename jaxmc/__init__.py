@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         plot,
         rng,
         stats,
+        terms,
         tuning,
         variates,
     )
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from jaxmc.methods.multicanonical.kernel import Multicanonical
     from jaxmc.methods.population.kernel import PopulationAnnealing
     from jaxmc.methods.tempering import Tempering
+    from jaxmc.models.hamiltonian import Hamiltonian
     from jaxmc.results.run import Run
     from jaxmc.runs import Footprint, choose_ladder, compile_for, load, resume, sample, scan
     from jaxmc.scaling import Scan
@@ -35,6 +37,7 @@ __all__ = [
     "Annealing",
     "Estimate",
     "Footprint",
+    "Hamiltonian",
     "Multicanonical",
     "PopulationAnnealing",
     "Run",
@@ -58,6 +61,7 @@ __all__ = [
     "sample",
     "scan",
     "stats",
+    "terms",
     "tune",
     "tuning",
     "variates",
@@ -66,6 +70,7 @@ __all__ = [
 _HOMES = {
     "Annealing": "ensemble",
     "Estimate": "stats",
+    "Hamiltonian": "models.hamiltonian",
     "Multicanonical": "ensemble",
     "PopulationAnnealing": "ensemble",
     "Run": "ensemble",

@@ -53,6 +53,19 @@ CALLS = {
     "expectation": lambda seen: jaxmc.expectation(seen(normal), seen(jnp.square), X[0]),
     "sample": lambda seen: sampled(mcmc.RandomWalk(normal), observe=seen(jnp.square)),
     "resume": resumed,
+    "Hamiltonian": lambda seen: sampled(
+        lattice.Metropolis(
+            jaxmc.Hamiltonian(
+                (4,),
+                jaxmc.terms.Reals(2),
+                beta=1,
+                terms={"bond": jaxmc.terms.Pair(seen(lambda a, b: jnp.tanh(a @ b)))},
+                order=jaxmc.terms.Order(seen(jnp.tanh)),
+                reflection=seen(jnp.negative),
+            )
+        ),
+        None,
+    ),
     "scan": lambda seen: jaxmc.scan(
         lambda _, beta: ising(beta), [4], beta=[0.1, 0.2], observe=seen(jnp.sum), **BRIEFLY
     ),

@@ -11,6 +11,7 @@ import typer
 import jaxmc
 from jaxmc.cli.app import app
 from jaxmc.lattice.geometry.base import HasEnds
+from jaxmc.lattice.terms.spaces import Continuum, Space
 from jaxmc.rng.generator import HasShare
 
 PINNED = Path(__file__).with_name("public_api.txt")
@@ -39,7 +40,7 @@ def is_internal_capability(cls):
     homes = ("jaxmc._saving", "jaxmc.mcmc.capabilities", "jaxmc.lattice.contract.hints")
     homes += ("jaxmc.results.estimators", "jaxmc.methods.base", "jaxmc.engine.records")
     homes += ("jaxmc.mcmc.description",)
-    return cls in (HasShare, HasEnds) or (
+    return cls in (HasShare, HasEnds, Space, Continuum) or (
         cls.__module__ in homes and cls is not jaxmc.mcmc.HasTraps
     )
 
@@ -50,7 +51,7 @@ def members(cls):
         names |= {field.name for field in dataclasses.fields(cls)}
     names |= vars(cls).get("__annotations__", {}).keys()
     inner = (base for base in cls.__mro__ if is_internal_capability(base))
-    hidden = {name for base in inner for name in vars(base)} | {"learned"}
+    hidden = {name for base in inner for name in vars(base)} | {"learned", "codes", "index_of"}
     return {name for name in names - hidden if not name.startswith("_")}
 
 

@@ -20,16 +20,13 @@ from jaxmc.cli.commands.bench import bench
 from jaxmc.cli.commands.resume import resume
 from jaxmc.cli.commands.run import run
 from jaxmc.cli.commands.scan import scan
+from jaxmc.cli.options import job_file, model_file
 from jaxmc.cli.options.request import MODELS
 from jaxmc.cli.output.report import say
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command()(run)
-app.command()(scan)
-app.command()(resume)
-app.command()(analyze)
-app.command()(anneal)
-app.command()(bench)
+for _command in (run, scan, resume, analyze, anneal, bench):
+    app.command()(job_file.with_job_file(_command))
 app.add_typer(rng.app, name="rng")
 
 _LIST_OPTIONS = ("--beta", "--temperature", "--coupling", "--span", "--sizes", "--shape")
@@ -60,14 +57,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", RuntimeWarning)
         warnings.showwarning = lambda message, *_, **__: _show(str(message))
         try:
-            return app(words, prog_name="jaxmc", standalone_mode=False) or 0
+            root = typer.main.get_command(app)
+            words, defaults = job_file.applied(root, words)
+            return root.main(words, "jaxmc", standalone_mode=False, default_map=defaults) or 0
         except (KeyboardInterrupt, typer.Abort):
             return 130
         except BrokenPipeError:  # the reader, such as `head`, has had enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 0
         except Exception as error:
-            if (message := _refusal(error)) is None:
+            if (message := model_file.blamed(error) or _refusal(error)) is None:
                 raise
             say("error", message)
             return 2
@@ -103,7 +102,10 @@ def _repeat_list_options(words: Sequence[str]) -> list[str]:
 
 def _goes_on(option: str, word: str) -> bool:
     if option == "--measure":
-        return not word.startswith("-") and word not in re.findall(r"\w+", MODELS)
+        is_model = word in re.findall(r"\w+", MODELS) or model_file.is_one(word)
+        return not word.startswith("-") and not is_model
+    if option == "--set":
+        return re.match(r"\w+=", word) is not None
     if option == "--reweight":  # the name of a file may follow, and begin with a digit
         return _is_number(word)
     return option in _LIST_OPTIONS and (word[:1].isdigit() or _is_number(word.split(":")[0]))

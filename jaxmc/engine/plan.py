@@ -180,7 +180,8 @@ def _for_accelerators(
     """The fewest blocks whose temporaries, by the compiler's own figure, fit beside all states."""
     values = max(1, sum(leaf.size for leaf in jax.tree.leaves(shapes.position)))
     share, usable, thin = -(-chains // len(groups)), _USABLE * memory, job.settings.thin
-    scouts = scout_count(job.settings.chains) * job.settings.check_start
+    scouts = scout_count(job.settings.chains) + describe(job.kernel).scouting().phase_count()
+    scouts *= job.settings.check_start
     one_chain = bytes_on_a_device(block_on(groups[0], _stacked(shapes.chain, 1)))
     what = f"the states of {share:,} chains on one device"
     require_memory((share + scouts) * one_chain, what, _SMALLER, usable)

@@ -26,7 +26,7 @@ class Starts(eqx.Module):
 
     def begin(self, kernel: Kernel, rng: Generator, index: Array) -> tuple[PyTree, Generator]:
         if not self.each:
-            return kernel.init(rng, self.value)
+            return describe(kernel).for_chain(index).init(rng, self.value)
         start = jax.tree.map(lambda leaf: leaf[index], self.value)
         return (
             kernel.init_each(rng, start) if isinstance(kernel, Ladder) else kernel.init(rng, start)
@@ -67,7 +67,8 @@ def sample_labels(kernel: Kernel, starts: Starts, chains: int) -> np.ndarray | N
     if not (description := describe(kernel)).is_quenched:
         return None
     if starts.value is None or isinstance(starts.value, str):
-        return np.arange(chains)
+        count = description.listed_samples
+        return None if count == 1 else np.arange(chains) % (count or chains)
     if not starts.each:
         return None
     numbers: dict[bytes, int] = {}

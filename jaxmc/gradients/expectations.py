@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxmc._checks import one_of, whole_number
 from jaxmc._xla.settings import at_full_precision
 from jaxmc.lattice import Model
-from jaxmc.lattice.contract.hints import HasDisorder
+from jaxmc.lattice.contract.hints import disordered
 from jaxmc.lattice.contract.model import layout_of, position_shapes
 from jaxmc.lattice.storage.choosing import choose_storage
 from jaxmc.lattice.storage.measuring import measure
@@ -72,7 +72,7 @@ def expectation(
     log_weight, look = _log_weight_of(model), _observer_of(model, observable)
     logs, values = _each(lambda x: (log_weight(x), look(x)), positions, shape)
     # Samples of disorder are not thermal: only the steps of each compete for weight.
-    rows = shape[0] if isinstance(model, HasDisorder) else 1
+    rows = shape[0] if disordered(model) else 1
     logs = (logs - lax.stop_gradient(logs)).reshape(rows, -1)
     if extra is None:
         weights = jax.nn.softmax(logs) / rows
@@ -129,7 +129,7 @@ def _samples_of(model: Any, positions: PyTree, axes: int | None, extra: Any) -> 
             f"{found}; for a trace, give axes=2"
         )
     shape = sample_shape(positions, axes)
-    if isinstance(model, HasDisorder) and (axes != 2 or shape[1] < 2):
+    if disordered(model) and (axes != 2 or shape[1] < 2):
         raise ValueError("with disorder, positions must be (chains, steps, ...), of many steps")
     return shape
 

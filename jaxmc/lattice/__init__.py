@@ -6,6 +6,7 @@ from jaxmc.lattice.contract.capabilities import (
     HasConditional,
     HasEmbedding,
     HasMeasurements,
+    HasPhases,
     HasReflection,
     View,
 )
@@ -30,8 +31,8 @@ from jaxmc.mcmc import HasTraps
 
 __all__ = [
     "HMC", "Auto", "Choice", "Cone", "Embedding", "Graph", "GroupStep", "HasConditional",
-    "HasEmbedding", "HasMeasurements", "HasReflection", "HasTraps", "HeatBath", "Houdayer",
-    "Kawasaki", "Lattice", "Metropolis", "Model", "Multigrid", "Neighbours", "Overrelaxation",
-    "PlaneRotations", "Reflections", "Replicas", "SwendsenWang", "UnitCell", "View", "Winding",
-    "Wolff", "check_local_energy",
+    "HasEmbedding", "HasMeasurements", "HasPhases", "HasReflection", "HasTraps", "HeatBath",
+    "Houdayer", "Kawasaki", "Lattice", "Metropolis", "Model", "Multigrid", "Neighbours",
+    "Overrelaxation", "PlaneRotations", "Reflections", "Replicas", "SwendsenWang", "UnitCell",
+    "View", "Winding", "Wolff", "check_local_energy",
 ]  # fmt: skip

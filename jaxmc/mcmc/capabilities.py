@@ -80,6 +80,10 @@ class MayBeReversible:
         return self.step(rng, state)
 
 
+class JoinsChains:
+    """A kernel that treats all chains of a `vmap` as one, which JAX cannot do inside a branch."""
+
+
 class HasBetas:
     """A kernel that sets the beta of the one inside it."""
 

@@ -16,6 +16,7 @@ from jaxmc._xla import lanes
 from jaxmc.mcmc.capabilities import (
     HasBetas,
     HasParts,
+    JoinsChains,
     MayBeReversible,
     can_reverse,
     first_with,
@@ -161,7 +162,15 @@ class Mixture(Composite):
             return take
 
         pick, rng = variates.categorical(rng, weights=self.weights)
-        return lax.switch(pick, [branch(index) for index in range(len(self.parts))], rng, state)
+        branches = [branch(index) for index in range(len(self.parts))]
+        if not any(map(_joins_chains, jax.tree.leaves(self, is_leaf=_joins_chains))):
+            return lax.switch(pick, branches, rng, state)
+        each = [take(rng, state) for take in branches]
+        return jax.tree.map(lambda *found: lax.select_n(pick, *found), *each)
+
+
+def _joins_chains(node: Any) -> bool:
+    return isinstance(node, JoinsChains)
 
 
 class Repeat(Composite, MayBeReversible):

@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+from jax import Array
 
 from jaxmc.mcmc.capabilities import HasScouts, first_with, innermost
 from jaxmc.mcmc.kernel import Kernel, PyTree
@@ -71,6 +72,10 @@ class Description:
         """In JSON's types, what tells one target from another besides its arrays."""
         return None
 
+    def unsaved_parts(self) -> list[str]:
+        """In words, the functions in it that keep a run file from holding it, if they are known."""
+        return []
+
     # Exact values.
 
     def exact(self) -> dict[str, np.ndarray]:
@@ -87,6 +92,15 @@ class Description:
     def is_quenched(self) -> bool:
         """Whether each chain has a sample of disorder of its own, as a part of its position."""
         return False
+
+    @property
+    def listed_samples(self) -> int | None:
+        """How many there are, if chains take their samples in turn from a list."""
+        return None
+
+    def for_chain(self, index: Array) -> Kernel:
+        """The kernel whose named starts have that chain's sample of the list."""
+        return self.kernel
 
     def disorder_of(self, positions: PyTree) -> np.ndarray:
         raise NotImplementedError

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -28,7 +29,11 @@ class Samples(NamedTuple):
     records: Mapping[str, np.ndarray]
     landmarks: Mapping[str, np.ndarray]
     log_weight: np.ndarray
-    """This and the landmarks are of the last step alone."""
+    distances: np.ndarray
+    """These two and the landmarks are of the last step alone."""
+
+    def some(self, rows: Any) -> "Samples":
+        return jax.tree.map(lambda values: values[rows], self)
 
 
 class Scouting(eqx.Module):
@@ -65,6 +70,22 @@ class Scouting(eqx.Module):
         `astray` says which are far from every chain.
         """
         return np.zeros_like(astray)
+
+    # A further scout starts in each phase that the target is known to have.
+
+    def phase_count(self) -> int:
+        return 0
+
+    def start_in_phase(self, start: PyTree, twin: Generator, phase: Array) -> PyTree:
+        raise NotImplementedError
+
+    def distances(self, state: PyTree) -> Array:
+        """From each of those starts, if `outweighed` needs them."""
+        return jnp.zeros(1)
+
+    def outweighed(self, chains: Samples, scouts: Samples, astray: np.ndarray) -> np.ndarray:
+        """As `excused`, for those scouts. `astray` is of the others."""
+        return np.zeros((len(scouts.distances), astray.shape[1]), bool)
 
 
 class InSpace(Scouting):

@@ -49,11 +49,11 @@ def held_sites(
         refuse_self_bonds(lattice)
     shape = (*lattice.shape, *vacancy.shape)
     values, where = jnp.broadcast_to(vacancy, shape), None
-    occupied = None if occupied is None else _as_mask("occupied", occupied, lattice.shape)
+    occupied = None if occupied is None else as_mask("occupied", occupied, lattice.shape)
     if fixed is not None:
         if not isinstance(fixed, tuple | list) or len(fixed) != 2:
             raise TypeError("fixed must be a pair: a mask of the sites, and their values")
-        where = _as_mask("the mask of fixed", fixed[0], lattice.shape)
+        where = as_mask("the mask of fixed", fixed[0], lattice.shape)
         where = where if occupied is None else where & occupied
         if np.shape(fixed[1]) not in (vacancy.shape, shape):
             raise ValueError(
@@ -67,7 +67,7 @@ def held_sites(
     return HeldSites(occupied, where, values)
 
 
-def _as_mask(name: str, mask: Any, shape: tuple[int, ...]) -> Array:
+def as_mask(name: str, mask: Any, shape: tuple[int, ...]) -> Array:
     if np.shape(mask) != shape or not (is_traced(mask) or np.isin(mask, (0, 1)).all()):
         raise ValueError(f"{name} must be True or False for each site, in the shape {shape}")
     return jnp.asarray(mask, bool)

@@ -21,10 +21,16 @@ from jaxmc.models.observables import as_extras
 from jaxmc.models.spins import Names, Shape, SpinModel, at_each_site, flip_signs
 from jaxmc.rng import Generator
 
-_NO_CLUSTERS = "a field breaks the symmetry that clusters flip: use Metropolis"
 
-
-class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking, hints.HasSigns):
+class Ising(
+    SpinModel,
+    HasConditional,
+    HasEmbedding,
+    HasTraps,
+    hints.BreaksSymmetry,
+    hints.HasOverlap,
+    hints.HasPacking,
+):
     """Spins ±1 with `H = -Σ J s s' - Σ field s`. Also records the signed `magnetization`.
 
     Args:
@@ -85,11 +91,8 @@ class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking,
             each.astype(float), jnp.zeros(()) if self.field is None else self.field
         )
 
-    def signs_of(self, position: Array) -> Array:
-        return position
-
-    def with_signs(self, position: Array, signs: Array) -> Array:
-        return signs
+    def overlap_vectors(self, position: Array) -> Array:
+        return position.reshape(1, -1)
 
     @property
     def _has_site_fields(self) -> bool:
@@ -133,12 +136,13 @@ class Ising(SpinModel, HasConditional, HasEmbedding, HasTraps, hints.HasPacking,
         flips = u < jax.nn.sigmoid(single_beta(self) * gain)
         return jnp.where(flips, -values, values), True, rng
 
-    def refusals(self) -> dict[str, str]:
-        return {} if self.field is None else {"embedding": _NO_CLUSTERS}
+    def breaks_symmetry(self) -> bool:
+        return self.field is not None
+
+    def site_rises(self, values: Array, moved: Array) -> Array:
+        return jnp.ravel(jnp.asarray(self.field)) * (values - moved)
 
     def embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
-        self._refuse("embedding")
-
         def cost(k: int, here: Array, ahead: Array) -> Array:
             return 2 * couplings.along(self.lattice, self.coupling, k) * (here * ahead)
 

@@ -13,7 +13,7 @@ from jax import Array
 from jaxmc._checks import some_of
 from jaxmc._memory import require_memory
 from jaxmc.lattice.algebra.vectors import add, dot
-from jaxmc.lattice.contract.hints import Snapshot
+from jaxmc.lattice.contract.hints import HasLayout, Snapshot
 from jaxmc.lattice.contract.model import fluctuation
 from jaxmc.lattice.geometry import waves
 from jaxmc.lattice.geometry.base import staggered_signs
@@ -66,7 +66,13 @@ class _Staggered(Observable):
             found = self.model.spins_as_vectors(jnp.moveaxis(values, -1, 0)).T
             return found.astype(jnp.promote_types(found.dtype, jnp.int32))
 
-        mean = snapshot.staggered_sum(vectors).astype(float) / self.lattice.size
+        if isinstance(self.model, HasLayout):  # whose stored values are not its spins
+            total = (self._spins(snapshot) * jnp.asarray(staggered_signs(self.lattice))[None]).sum(
+                1
+            )
+        else:
+            total = snapshot.staggered_sum(vectors)
+        mean = total.astype(float) / self.lattice.size
         return {STAGGERED: jnp.sqrt(dot(mean, mean))}
 
     def derived(self) -> dict[str, Derived]:
@@ -94,9 +100,7 @@ class _LengthRatio(Observable):
             )
 
     def record(self, snapshot: Snapshot) -> dict[str, Array]:
-        spins = self._spins(snapshot).astype(float)
-        if STAGGERED in self.model.extras():
-            spins *= jnp.asarray(staggered_signs(self.lattice))[None]
+        spins = self.model.order_field(self._spins(snapshot).astype(float))
         return {
             "zero_mode": (spins.sum(1) ** 2).sum() / self.lattice.size,
             "lowest_mode": waves.lowest_mode(self.lattice, spins, self.model.is_isotropic()),
@@ -150,6 +154,8 @@ class _Vortices(Observable):
     def check(self) -> None:
         if getattr(self.model, "components", None) != 2 or self.model.has_vacancies():
             raise ValueError("vortex_density needs ON with 2 components, and no vacancies")
+        if not self.model.is_ordered_by_its_spins():
+            raise ValueError("vortex_density needs the order `terms.Order(lambda s: s)`")
         if find_faces(required_lattice(self.lattice, "vortex_density")) is None:
             raise ValueError("vortex_density needs a two-dimensional lattice where no bonds cross")
 
@@ -175,6 +181,8 @@ def as_extras(model: Any, measure: str | Sequence[str]) -> tuple[str, ...]:
     """Checked, and with the order parameter of an antiferromagnet."""
     names = some_of("observable to measure", measure, OBSERVABLES)
     for name in names:
+        if reason := model.why_no_order():
+            raise ValueError(f"{name} is of an order parameter, and {reason}")
         OBSERVABLES[name](model).check()
     if model.favours_opposites() and staggered_signs(model.lattice) is not None:
         names += (STAGGERED,)

@@ -14,18 +14,19 @@ from jaxmc import variates
 from jaxmc._checks import is_traced, real_array, whole_number
 from jaxmc._xla import by_component
 from jaxmc.lattice import Choice, Cone, Embedding, HasEmbedding, Lattice, Neighbours, View
-from jaxmc.lattice.algebra.vectors import add, dot, length_and_direction, mirrored
+from jaxmc.lattice.algebra.vectors import add, dot, mirrored, renormalised
 from jaxmc.lattice.contract.capabilities import HasConditional, HasReflection, HasVectorSpins
+from jaxmc.lattice.contract.hints import BreaksSymmetry
 from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.grid import as_lattice
+from jaxmc.lattice.terms.spaces import require_unit_vectors
 from jaxmc.mcmc import Proposal
 from jaxmc.mcmc.parameters import as_betas, single_beta
-from jaxmc.models import couplings
+from jaxmc.models import couplings, vector_spins
 from jaxmc.models.held import Fixed, held_sites
 from jaxmc.models.observables import as_extras
 from jaxmc.models.spins import Names, Shape, SpinModel, at_each_site
 from jaxmc.rng import Generator
-from jaxmc.variates.directions import HEAT_BATH_ATTEMPTS, try_von_mises_fisher
 
 
 class _Terms(NamedTuple):
@@ -41,7 +42,7 @@ class _Anisotropic(NamedTuple):
     anisotropy: Array
 
 
-class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins):
+class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins, BreaksSymmetry):
     """Unit vectors of N `components`: XY for 2, Heisenberg for 3.
 
     `H = -Σ s · J s' - Σ field · s - Σ s · anisotropy s`, where `s` is at a bond's first end. A
@@ -85,7 +86,7 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins)
             _site_term("anisotropy", anisotropy, self.lattice, (n, n)),
         )
         vacancy = np.broadcast_to(np.zeros((), jnp.result_type(float)), n)
-        self._held = held_sites(self.lattice, occupied, fixed, vacancy, _check_spins)
+        self._held = held_sites(self.lattice, occupied, fixed, vacancy, require_unit_vectors)
         self._extras = as_extras(self, measure)
 
     def saved_arguments(self) -> dict[str, Any]:
@@ -147,8 +148,10 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins)
 
     def refusals(self) -> dict[str, str]:
         found = {}
-        if term := self._broken_symmetry():
-            found["embedding"] = f"{term} breaks the symmetry that clusters reflect: use Metropolis"
+        if self._has_matrices:
+            found["embedding"] = (
+                "a matrix of couplings breaks the symmetry that clusters reflect: use Metropolis"
+            )
         if self._terms.anisotropy is not None:
             reason = "an anisotropy makes the energy quadratic in a spin: use Metropolis"
             found |= dict.fromkeys(("conditional", "reflect", "components"), reason)
@@ -168,14 +171,11 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins)
         self, rng: Generator, values: Array, environment: Array
     ) -> tuple[Array, Array, Generator]:
         self._refuse("conditional")
-        strength, direction = length_and_direction(environment)
-        concentration = single_beta(self) * strength
-        new, drawn, rng = try_von_mises_fisher(rng, direction, concentration, HEAT_BATH_ATTEMPTS)
-        return new if self.components == 3 else jnp.where(drawn[None], new, values), drawn, rng
+        return vector_spins.conditional(single_beta(self), rng, values, environment)
 
     def reflect(self, values: Array, environment: Array) -> Array:
         self._refuse("reflect")
-        return -mirrored(values, length_and_direction(environment)[1])
+        return vector_spins.overrelaxed(values, environment)
 
     def embedding(self, rng: Generator) -> tuple[Embedding, Generator]:
         self._refuse("embedding")
@@ -190,12 +190,26 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins)
 
         return Embedding(cost, move, is_ergodic=True), rng
 
+    def breaks_symmetry(self) -> bool:
+        return self._terms.field is not None or self._terms.anisotropy is not None
+
+    def turns_freely(self) -> bool:
+        return self._broken_symmetry() is None
+
+    def site_rises(self, values: Array, moved: Array) -> Array:
+        def at_all(term: Array, rank: int) -> Array:
+            return jnp.moveaxis(term.reshape(-1, *term.shape[term.ndim - rank :]), 0, -1)
+
+        _, field, anisotropy = self._terms
+        alone: Any = jnp.zeros_like(values) + (0 if field is None else at_all(field, 1))
+        alone = alone if anisotropy is None else _Anisotropic(alone, at_all(anisotropy, 2))
+        return ON.local_energy(self, moved, alone) - ON.local_energy(self, values, alone)
+
     def joins_by_products(self) -> bool:
         return self._terms.coupling is None or not self._terms.coupling.ndim
 
     def project(self, values: Array) -> Array:
-        factor = (1.5 - dot(values, values) / 2)[None]
-        return by_component(lambda part: part * factor, values)
+        return renormalised(values)
 
     def start(self, rng: Generator, hot: bool) -> tuple[Array, Generator]:
         shape = self.lattice.shape
@@ -206,7 +220,7 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins)
         return jnp.zeros((*self.lattice.shape, self.components)).at[..., -1].set(1)
 
     def check_starts(self, positions: Array) -> None:
-        _check_spins(self._free_spins(positions), "every spin of a start")
+        require_unit_vectors(self._free_spins(positions), "every spin of a start")
 
     def measure_view(self, view: View) -> dict[str, Array]:
         size, (coupling, field, anisotropy) = self.lattice.size, self._terms
@@ -253,8 +267,3 @@ def _site_term(name: str, given: Any, lattice: Geometry, shape: tuple[int, ...])
     term = term if term.ndim else jnp.zeros(shape).at[(-1,) * len(shape)].set(term)
     term = at_each_site(name, term, lattice, shape)
     return term if is_traced(given) or np.any(given) else None
-
-
-def _check_spins(spins: Any, which: str) -> None:
-    if not np.allclose(np.linalg.norm(spins, axis=-1), 1, atol=1e-4):
-        raise ValueError(f"{which} must be a unit vector")

@@ -19,7 +19,7 @@ from jaxmc.mcmc.parameters import as_betas, single_beta
 from jaxmc.models import couplings
 from jaxmc.models.held import Fixed, held_sites
 from jaxmc.models.observables import as_extras
-from jaxmc.models.spins import Names, Shape, SpinModel
+from jaxmc.models.spins import Names, Shape, SpinModel, simplex
 from jaxmc.rng import Generator
 
 
@@ -146,5 +146,4 @@ class Potts(SpinModel, HasConditional, HasEmbedding):
         return f"{self.states}-state Potts model"
 
     def spins_as_vectors(self, position: Array) -> Array:
-        q, corners = self.states, jax.nn.one_hot(position, self.states)
-        return (corners - corners.sum(-1, keepdims=True) / q) * (q / (q - 1)) ** 0.5
+        return simplex(position, self.states)

@@ -64,7 +64,7 @@ class SpinGlass(
     hints.HasLayout,
     hints.HasPacking,
     hints.HasDisorder,
-    hints.HasSigns,
+    hints.HasOverlap,
     hints.Hints,
 ):
     """Spins ±1 with `H = -Σ J s s'`, where each chain draws its own "bimodal" (±1) or "normal" `J`.
@@ -98,11 +98,8 @@ class SpinGlass(
     def site_layout(self) -> hints.Layout:
         return (_OnGraph if isinstance(self.lattice, Graph) else _WithCouplings)(self.lattice)
 
-    def signs_of(self, position: Sample) -> Array:
-        return position["spins"]
-
-    def with_signs(self, position: Sample, signs: Array) -> Sample:
-        return {**position, "spins": signs}
+    def overlap_vectors(self, position: Sample) -> Array:
+        return position["spins"].reshape(1, -1)
 
     def is_isotropic(self) -> bool:
         return is_torus(self.lattice)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,7 +18,7 @@ from jaxmc.lattice.contract.capabilities import HasMeasurements
 from jaxmc.lattice.contract.inheritance import is_built_in
 from jaxmc.lattice.contract.model import fluctuation, layout_of
 from jaxmc.lattice.geometry import waves
-from jaxmc.lattice.geometry.base import Geometry
+from jaxmc.lattice.geometry.base import Geometry, staggered_signs
 from jaxmc.lattice.geometry.grid import has_basis, is_torus, required_lattice
 from jaxmc.mcmc import Derived
 from jaxmc.models import couplings
@@ -77,6 +78,13 @@ class SpinModel(Model, HasMeasurements, hints.Hints, hints.HasSpins):
         walls = vectors.reshape(len(vectors), -1, vectors.shape[-1]).sum(1)
         power = (jnp.stack(fourier.transform(walls.T, 1)) ** 2).sum((0, 1))
         return {"correlator": fourier.transform(power, 1)[0] / len(walls) / self.lattice.size}
+
+    def order_field(self, vectors: Array) -> Array:
+        """From all spins as `(components, flat sites)` to a field that is uniform when ordered."""
+        is_staggered = STAGGERED in self._extras
+        return (
+            vectors * jnp.asarray(staggered_signs(self.lattice))[None] if is_staggered else vectors
+        )
 
     def wavevectors(self) -> NDArray[np.float64]:
         """The Cartesian `q` of each entry of `structure_factor`, along a last axis."""
@@ -141,6 +149,12 @@ def at_each_site(
     if array.shape not in allowed:
         raise ValueError(f"{name} must have a shape in {allowed}, not {array.shape}")
     return array if array.shape == shape else jnp.broadcast_to(array, whole)
+
+
+def simplex(indices: Array, count: int) -> Array:
+    """For each index, a unit vector to a corner of a regular simplex, along a new last axis."""
+    corners = jax.nn.one_hot(indices, count)
+    return (corners - corners.sum(-1, keepdims=True) / count) * (count / (count - 1)) ** 0.5
 
 
 def flip_signs(values: Array, flips: Array) -> Array:

@@ -7,9 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from jaxmc.lattice import Lattice
+from jaxmc.lattice.contract.hints import Layout
 from jaxmc.lattice.contract.model import Model, layout_of
 from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.grid import bond_vectors, frame_of
+from jaxmc.models.hamiltonian import Hamiltonian
 
 _MOST_CELLS, _MOST_BONDS = 128, 5000
 _PANEL_POINTS = 170
@@ -18,6 +20,8 @@ _PANEL_POINTS = 170
 def draw_configuration(axes: Axes, model: Model, position: Any) -> None:
     """The first component of each site's value; in three dimensions, of one layer of cells."""
     layout, lattice = layout_of(model), model.lattice
+    if isinstance(model, Hamiltonian):  # which stores codes for its values
+        layout, position = Layout(lattice), position["spins"] if model.is_quenched() else position
     values = np.asarray(layout.to_sites(position)).real.reshape(-1, layout.graph.size)[0]
     values = values.reshape(*lattice.shape, -1)[..., 0]
     limit = max(1, np.abs(values).max())

@@ -7,6 +7,7 @@ from typing import Any
 from jaxmc.engine.chunk import Observer
 from jaxmc.engine.devices import Devices
 from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.results.run import Run
 from jaxmc.rng import Generator
@@ -92,5 +93,8 @@ def sample(
 
 def begin(kernel: Kernel, sampling: Sampling, saving: Saving, resources: Resources) -> Run:
     job = new_job(kernel, sampling)
+    samples, start = describe(kernel).listed_samples, job.starts.value
+    if samples and samples > job.settings.chains and (start is None or isinstance(start, str)):
+        raise ValueError(f"the couplings hold {samples} samples: run at least that many chains")
     with checkpoints(saving) as keeper:
         return execute(job, keeper, resources)

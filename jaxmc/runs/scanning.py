@@ -104,14 +104,19 @@ def scan(
             "generator": recipes.recipe(rng),
             "seed": _digest(rng),
         }
-        request["kernel"] = recipes.recipe(kernel) or _digest(kernel)
-        code: dict[str, Any] = {"kernel": kernel} if recipes.recipe(kernel) is None else {}
+        known, code = identified(kernel)
         code |= {"seed": rng} if recipes.recipe(rng) is None else {}
         code |= {"observe": observe} if observe else {}
-        return Task(size, request, steps, kernel, own, code)
+        return Task(size, request | known, steps, kernel, own, code)
 
     runs = run_sizes(task, sizes, ratio, picked(Saving, given), picked(Resources, given))
     return Scan(runs, ratio=ratio)
+
+
+def identified(kernel: Kernel) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Its parts of a task's `request` and `code`."""
+    recipe = recipes.recipe(kernel)
+    return {"kernel": recipe or _digest(kernel)}, {} if recipe else {"kernel": kernel}
 
 
 def _checked_sizes(sizes: Any) -> list[int]:

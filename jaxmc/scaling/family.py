@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxmc._checks import one_of, warn
 from jaxmc.lattice import Model
-from jaxmc.lattice.contract.hints import Hints, hints_of
+from jaxmc.lattice.contract.hints import HasSpins, Hints, hints_of
 from jaxmc.lattice.contract.inheritance import is_built_in
 from jaxmc.lattice.geometry.names import cells_of, kind_of
 from jaxmc.lattice.storage.measuring import observed_names
@@ -111,7 +111,7 @@ def is_planar_xy(model: Model) -> bool:
 def has_vortex_transition(kernel: Kernel) -> bool:
     """Kosterlitz and Thouless's: the XY model in a plane, with the symmetry that clusters need."""
     model = required_model(kernel)
-    return is_planar_xy(model) and "embedding" not in hints_of(model).refusals()
+    return is_planar_xy(model) and isinstance(model, HasSpins) and model.turns_freely()
 
 
 def chosen_ratio(kernel: Kernel, names: Sequence[str], asked: str | None) -> str | None:
@@ -156,6 +156,8 @@ def without_a_ratio(kernel: Kernel) -> str:
             "a frustrated antiferromagnet has no known order parameter; "
             "if it orders, the peak of its structure_factor grows with the volume"
         )
+    if isinstance(model, HasSpins) and (reason := model.why_no_order()):
+        return reason
     if isinstance(model, Hints):
         return "this model has no order parameter whose Binder cumulant could cross"
     return "this model has no `binder`: let its `derived` give one, or name another as `ratio`"

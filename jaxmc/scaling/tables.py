@@ -5,12 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxmc._tables import Rows, with_remedy
-from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.mcmc.description import describe
 from jaxmc.results.tables import given_temperatures, peak_of
 from jaxmc.scaling.crossings import HELICITY, Crossing
 from jaxmc.scaling.curves import Curves
-from jaxmc.scaling.family import is_planar_xy
+from jaxmc.scaling.family import has_vortex_transition
 from jaxmc.stats import Estimate
 
 Page = list[str | Rows]
@@ -41,7 +40,7 @@ def scan_page(
     page += [*_of_crossings(sizes, ratio, crossings), "", *_of_the_last(critical)]
     if "gamma_over_nu" not in critical.exponents and ratio != HELICITY:
         page.append(f"gamma_over_nu needs a `susceptibility` of the order parameter in {ratio}.")
-    if ratio != HELICITY and is_planar_xy(required_model(sizes[0].run.kernel)):
+    if ratio != HELICITY and has_vortex_transition(sizes[0].run.kernel):
         page.append("The XY transition has no nu, and its helicity locates it better than this.")
     return [*page, CAVEAT]
 

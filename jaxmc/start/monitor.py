@@ -45,7 +45,8 @@ class StartMonitor:
         self._vital = [name for name in self._record if self._scouting.is_vital(name)]
         self._betas = ladder_size(kernel) or 1
         self._snapshots = Snapshots(self._record, self._betas, len(self._own))
-        self._scouts = Scouts(job, plan, self._record, self._betas)
+        self._new_scouts = functools.partial(Scouts, job, plan, self._record, self._betas)
+        self._scouts = self._new_scouts(self._scouting.phase_count())
         self._forgotten: Arrays = {}
         self._look: int | None = None
 
@@ -55,6 +56,9 @@ class StartMonitor:
             state, _ = eqx.filter_eval_shape(job.starts.begin, self._kernel, job.rng, np.int32(0))
             standard = eqx.filter_eval_shape(self._kernel.observe, state)
             names = [name for name in self._record if name in names or name not in standard]
+        if self._scouting.phase_count():  # two phases may differ in all but their energy
+            ignored = describe(self._kernel).auxiliary_records(lambda: self._record)
+            names = [name for name in self._record if name in names or name not in ignored]
         if names and self._scouting.has_scouts(job.starts.value):
             self._scouts.begin(rngs)
         never = np.inf if self._scouts.are_out else 0.0
@@ -65,6 +69,8 @@ class StartMonitor:
     def restore(self, saved: Monitored, tick: int) -> None:
         self.warmup, self._forgotten = saved.warmup, dict(saved.forgotten)
         if saved.scouts is not None:
+            # The run's own number, since a later release may know of more phases.
+            self._scouts = self._new_scouts(len(saved.scouts.counts[0].low) - self._scouts.usual)
             self._scouts.restore(saved.scouts)
         self._aim(tick)
         own = jax.tree.map(lambda held: held[self._own], (saved.snapshots, saved.first))
@@ -122,7 +128,8 @@ class StartMonitor:
         marks = jax.tree.map(lambda x: x[: len(self._own)], landmarks_of(self._job, chains))
         seen = {name: seen[name] for name in self._forgotten}
         own = as_samples(self._snapshots, seen, *self._everyone(marks))
-        differ = disagreement(self._kernel, own, self._scouts.samples(), self._vital)
+        scouts = self._scouts
+        differ = disagreement(self._kernel, own, scouts.samples(), self._vital, scouts.usual)
         is_final, was_final = (at >= self._scouting.patience() for at in (tick, tick // 2))
         for name, differs in self._spread(differ).items():
             earlier = self._forgotten[name]

@@ -1,10 +1,12 @@
 """A few chains from an unlike start, which run beside an ensemble until they have joined it."""
 
+import functools
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -29,10 +31,16 @@ _FALSE_ALARMS = 0.01  # at one look; it takes one at every look to spoil a run
 
 
 class Scouts:
-    """Every process runs all of them, and those of the first process count."""
+    """Every process runs all of them, and those of the first process count.
 
-    def __init__(self, job: Job, plan: Plan, record: Mapping[str, Any], betas: int) -> None:
-        self._count = scout_count(job.settings.chains)
+    The last ones start in the target's `phases`.
+    """
+
+    def __init__(
+        self, job: Job, plan: Plan, record: Mapping[str, Any], betas: int, phases: int
+    ) -> None:
+        self.usual = scout_count(job.settings.chains)
+        self._count = self.usual + phases
         # A CPU's blocks are small, so scouts take whole ones, and share their compiled programs.
         if not plan.groups[0].is_cpu and self._count < plan.block_size:
             plan = plan._replace(block_size=self._count, batch=min(plan.batch, self._count))
@@ -43,8 +51,10 @@ class Scouts:
         self.dismiss()
 
     def begin(self, rngs: Generator) -> None:
-        starts = UnlikeStarts(self._job.starts.value, self._job.starts.each)
-        self._blocks.begin(starts, rngs, runs_once=True)
+        given = self._job.starts
+        starts = UnlikeStarts(given.value, given.each, self.usual, self._count - self.usual)
+        twins = np.arange(self._count) % self.usual
+        self._blocks.begin(starts, rngs[twins], runs_once=True)
         self.are_out = True
 
     def restore(self, chains: Chain) -> None:
@@ -75,57 +85,83 @@ class Scouts:
 
 
 class UnlikeStarts(Starts):
-    """For scouts, from the starts and the generators of the chains with their indices."""
+    """For scouts, from the starts and the generators of their twins among the chains."""
+
+    usual: int = eqx.field(static=True)
+    phases: int = eqx.field(static=True)
 
     def begin(self, kernel: Kernel, rng: Generator, index: Array) -> tuple[PyTree, Generator]:
         # With the chain's own static fields, so that the chains' programs serve.
-        own = jax.tree.unflatten(jax.tree.structure(rng), jax.tree.leaves(rng.split(2)[1]))
-        start = self.value
+        def child(number: Any) -> Generator:
+            leaves = jax.tree.leaves(rng.split(2 + self.phases)[number])
+            return jax.tree.unflatten(jax.tree.structure(rng), leaves)
+
+        start, twin, phase = self.value, index % self.usual, jnp.maximum(index - self.usual, 0)
         if self.each:
-            where = (index, 0) if isinstance(kernel, Ladder) else index
+            where = (twin, 0) if isinstance(kernel, Ladder) else twin
             start = jax.tree.map(lambda leaf: leaf[where], start)
-        start, own = describe(kernel.rung(0)).scouting().start(own, start, rng, index)
-        return kernel.init(own, start)
+        kernel = describe(kernel).for_chain(twin)
+        scouting = describe(kernel.rung(0)).scouting()
+        unlike, own = scouting.start(child(1), start, rng, index)
+        found = kernel.init(own, unlike)
+        if not self.phases:
+            return found
+        in_phase = kernel.init(child(2 + phase), scouting.start_in_phase(start, rng, phase))
+        return jax.tree.map(functools.partial(jnp.where, index < self.usual), found, in_phase)
 
 
-def landmarks_of(job: Job, blocks: Blocks) -> tuple[Arrays, np.ndarray]:
-    """With the log weights."""
+def landmarks_of(job: Job, blocks: Blocks) -> tuple[Arrays, np.ndarray, np.ndarray]:
+    """With the log weights and the distances."""
     kernel = job.stepped()[0]
     return blocks.gather(lambda chains: _find_landmarks(kernel, chains.state, blocks.batch))
 
 
 @eqx.filter_jit
 def _find_landmarks(kernel: Kernel, states: PyTree, batch: int) -> PyTree:
-    def of_rung(rung: Kernel, state: PyTree) -> tuple[dict[str, Array], Array]:
+    def of_rung(rung: Kernel, state: PyTree) -> tuple[dict[str, Array], Array, Array]:
         scouting = describe(rung).scouting()
-        return scouting.landmarks(state), scouting.log_weight(state)
+        return scouting.landmarks(state), scouting.log_weight(state), scouting.distances(state)
 
     return jax.lax.map(lambda state: at_each_beta(kernel, of_rung, state), states, batch_size=batch)
 
 
-def as_samples(form: Snapshots, window: Arrays, landmarks: Arrays, logs: np.ndarray) -> Samples:
+def as_samples(
+    form: Snapshots, window: Arrays, landmarks: Arrays, logs: np.ndarray, distances: np.ndarray
+) -> Samples:
     landmarks, last = (as_real(form.as_samples(x)) for x in (landmarks, {"log_weight": logs}))
-    return Samples(as_real(window), landmarks, **last)
+    distances = distances.reshape(len(distances), 1, -1, distances.shape[-1])
+    return Samples(as_real(window), landmarks, **last, distances=distances)
 
 
 def disagreement(
-    kernel: Kernel, chains: Samples, scouts: Samples, vital: Collection[str]
+    kernel: Kernel, chains: Samples, scouts: Samples, vital: Collection[str], usual: int
 ) -> Arrays:
     """For each observable, at each beta, whether scouts differ in it or in any landmark."""
     records = {name: (x, scouts.records[name]) for name, x in chains.records.items()}
     landmarks = [(x, scouts.landmarks[name]) for name, x in chains.landmarks.items()]
     level = _FALSE_ALARMS / sum(own[0, 0].size for own, _ in [*records.values(), *landmarks])
-    description, counted = describe(kernel), np.array(True)
+    description, twins = describe(kernel), np.arange(len(scouts.distances)) % usual
+    scouting, anywhere = description.scouting(), np.zeros((usual, scouts.distances.shape[2]), bool)
+    excused = anywhere
     if not description.is_quenched:
         telling = [pair for name, pair in records.items() if name in vital] + landmarks
-        anywhere = np.any([decay.are_astray(*pair, level) for pair in telling], 0)
-        counted = ~description.scouting().excused(chains, scouts, anywhere)
+        anywhere = np.any([decay.are_astray(a, b[:usual], level) for a, b in telling], 0)
+        excused = scouting.excused(chains, scouts.some(slice(usual)), anywhere)
+    if len(twins) > usual:
+        rivals = chains.some(twins[usual:]) if description.is_quenched else chains
+        outweighed = scouting.outweighed(rivals, scouts.some(slice(usual, None)), anywhere)
+        excused = np.concatenate([excused, outweighed])
+    counted = ~excused
 
     def differ(own: np.ndarray, theirs: np.ndarray, among: np.ndarray) -> np.ndarray:
         if description.is_quenched:
             # The overlap of replicas is off in one direction in all samples.
-            lean = bool(first_with(kernel, HasReplicas)) and decay.twins_lean(own, theirs, level)
-            return decay.twins_differ(own, theirs, level) | lean
+            has_replicas = bool(first_with(kernel, HasReplicas))
+            lean = has_replicas and decay.twins_lean(own, theirs[:usual], level)
+            theirs = np.where(
+                np.broadcast_to(among, counted.shape)[:, None, :, None], theirs, own[twins]
+            )
+            return decay.twins_differ(own[twins], theirs, level) | lean
         among = among & ~decay.have_just_arrived(own, theirs)
         astray = (decay.are_astray(own, theirs, level) & among).any(0)
         return astray | decay.means_differ(own, theirs, among, level)

@@ -84,7 +84,7 @@ def test_undefined_numbers_are_null(capsys):
         ("su2 --update wolff", "choose from hybrid, heatbath, metropolis"),
         ("on --update overrelaxation", "not ergodic alone"),
         ("phi4 --update wolff", "not ergodic alone"),
-        ("ising --update wolff --field 0.1", "a field breaks"),
+        ("ising --set D=1", "--set does not apply to ising"),
         ("ising --mass 1", "--mass does not apply"),
         ("ising --tempering", "two or more betas"),
         ("u1 --shape 8", "two or more extents"),

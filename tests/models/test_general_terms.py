@@ -190,9 +190,7 @@ def test_a_run_file_holds_it_all(build, tmp_path):
 @pytest.mark.parametrize(
     ("update", "terms", "words"),
     [
-        (lattice.Wolff, {"field": 1}, "a field breaks the symmetry"),
         (lattice.SwendsenWang, {"coupling": np.diag([1, 1, 0.5])}, "a matrix of couplings breaks"),
-        (lattice.Wolff, {"anisotropy": 1}, "an anisotropy breaks"),
         *(
             (update, {"anisotropy": 1}, "quadratic in a spin: use Metropolis")
             for update in (
@@ -213,7 +211,6 @@ def test_an_update_that_is_not_valid_is_refused_with_the_reason(update, terms, w
     ("build", "words"),
     [
         (lambda: lattice.Wolff(Potts((4, 4), beta=1, coupling=[1, -1])), "couplings of 0 or more"),
-        (lambda: lattice.Wolff(Ising((2, 2), beta=1, field=np.eye(2))), "a field breaks"),
         (lambda: Ising((4, 4), beta=1, field=np.ones(4)), "field must have a shape in"),
         (lambda: Ising((4,), beta=1, occupied=[1, 1, 0.5, 1]), "True or False for each site"),
         (lambda: Ising((4,), beta=1, fixed=np.ones(4, bool)), "must be a pair"),

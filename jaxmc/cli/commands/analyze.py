@@ -7,6 +7,7 @@ import typer
 
 from jaxmc.cli.options import common
 from jaxmc.cli.output.files import checked_outputs
+from jaxmc.cli.output.report import say
 
 
 def analyze(
@@ -44,6 +45,7 @@ def analyze(
         list[float] | None, typer.Option(metavar="BETA...", help="Of a run file, to these betas.")
     ] = None,
     ratio: common.Ratio = None,
+    model: common.ModelFile = None,
     csv: common.CsvFile = None,
     plot: common.PlotFile = None,
     as_json: common.AsJson = False,
@@ -55,7 +57,7 @@ def analyze(
 
     from jaxmc.cli.commands.analyze_columns import analyze_columns
     from jaxmc.cli.commands.analyze_run import analyze_run, analyze_scan, form_a_scan
-    from jaxmc.cli.output.summary import is_lattice_run
+    from jaxmc.cli.output.summary import is_lattice_run, missing_code
     from jaxmc.io.run_files.netcdf import is_run_file
     from jaxmc.io.tables.reading import source_of
     from jaxmc.runs.scanning import files_in
@@ -64,14 +66,17 @@ def analyze(
     files = [path for file in files for path in in_folders[file] or [file]]
     sources = [source_of(file, decimal, encoding, weights, chain_column, axes) for file in files]
     is_whole = not (columns or axes) and {weights, chain_column} <= {"auto", "none"}
-    are_runs = is_whole and all(is_run_file(file) and is_lattice_run(file) for file in files)
+    are_runs = is_whole and all(is_run_file(x) and (model or is_lattice_run(x)) for x in files)
+    need = missing_code(files[0]) if is_whole and not are_runs and is_run_file(files[0]) else None
+    if need and (reweight or any(in_folders.values())):
+        raise ValueError(need)
     if reweight and not (are_runs and len(files) == 1):
         raise ValueError(
             "--reweight needs one run file of a built-in lattice model, and no --columns"
         )
-    is_scan = form_a_scan(files) if are_runs and len(files) > 1 else any(in_folders.values())
+    is_scan = form_a_scan(files, model) if are_runs and len(files) > 1 else any(in_folders.values())
     if are_runs and is_scan and not reweight:
-        analyze_scan(files, discard, ratio, outputs)
+        analyze_scan(files, model, discard, ratio, outputs)
     elif is_scan and is_whole and len(files) > 1 and not reweight:
         raise ValueError(
             "these sizes are of a model of your own, whose code a file cannot hold: in Python, "
@@ -80,6 +85,12 @@ def analyze(
     elif ratio:
         raise ValueError("--ratio needs the run files of a scan, of two or more sizes")
     elif are_runs and len(files) == 1:
-        analyze_run(files[0], discard, reweight, outputs)
+        analyze_run(files[0], model, discard, reweight, outputs)
+    elif model:
+        raise ValueError("--model is for one run file, or those of a scan, and no --columns")
     else:
+        if need:
+            say(
+                "warning", f"these are the records alone, without what is derived from them: {need}"
+            )
         analyze_columns(sources, columns, discard, outputs)

@@ -15,6 +15,7 @@ def resume(
     steps: Annotated[
         int | None, typer.Option(metavar="TOTAL", help="[default: as planned]")
     ] = None,
+    model: common.ModelFile = None,
     max_seconds: common.MaxSeconds = None,
     checkpoint_seconds: common.CheckpointSeconds = 300,
     devices: common.DeviceCount = None,
@@ -29,14 +30,17 @@ def resume(
     common.provide_devices(devices, split, distributed)
 
     import jaxmc
+    from jaxmc.cli.options.simulation import kernel_of
     from jaxmc.cli.output import summary
     from jaxmc.engine import hosts
 
     with hosts.together():
-        summary.require_lattice_run(path)
+        if (kernel := kernel_of(path, model)) is None:
+            summary.require_lattice_run(path)
     began = time.perf_counter()
     result = jaxmc.resume(
         path,
+        kernel,
         steps=steps,
         max_seconds=max_seconds,
         checkpoint_seconds=checkpoint_seconds,

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxmc.cli.options import common
+from jaxmc.cli.options.job_file import with_job_file
 from jaxmc.cli.output import report
 from jaxmc.cli.output.files import checked_outputs, saving
 
@@ -19,6 +20,7 @@ _WORDS_AT_ONCE = 2**20
 
 
 @app.command("list")
+@with_job_file
 def list_(as_json: common.AsJson = False) -> None:
     """The generators, and what is known against each."""
     from jaxmc.rng.catalogue import GENERATORS
@@ -33,6 +35,7 @@ def list_(as_json: common.AsJson = False) -> None:
 
 
 @app.command()
+@with_job_file
 def inspect(
     name: Name, seed: Seed = 1, plot: common.PlotFile = None, as_json: common.AsJson = False
 ) -> None:
@@ -64,6 +67,7 @@ def inspect(
 
 
 @app.command()
+@with_job_file
 def test(
     name: Name,
     seed: Seed = 1,
@@ -86,6 +90,7 @@ def test(
 
 
 @app.command()
+@with_job_file
 def stream(
     name: Name,
     seed: Seed = 1,

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from jaxmc.cli.options import common
+from jaxmc.cli.options import common, model_file
 from jaxmc.cli.options.parsing import parse_betas, parse_sizes
 from jaxmc.cli.options.request import ModelName, Request, Temperatures, with_request
 from jaxmc.cli.output.files import check_out, checked_outputs
@@ -68,7 +68,7 @@ def scan(
 
     axes = dimensions or (3 if request.lattice in _CRYSTALS else 2)
     given = dataclasses.asdict(request).items()
-    asked = {"model": model, "temperatures": betas, "dimensions": axes}
+    asked = {"model": model_file.label(model), "temperatures": betas, "dimensions": axes}
     asked |= {k: x for k, x in given if k not in _FREE and x != getattr(Request, k)}
 
     def task(size: int) -> scanning.Task:
@@ -81,7 +81,10 @@ def scan(
         family.check_kernel(kernel)
         family.check_ratio(kernel, ratio)
         sampling = dataclasses.replace(sampling, seed=scanning.generator_of(sampling.seed, size))
-        return scanning.Task(size, asked, request.steps, kernel, sampling, {})
+        if not model_file.is_one(model):
+            return scanning.Task(size, asked, request.steps, kernel, sampling, {})
+        known, code = scanning.identified(kernel)  # since the file may have been edited
+        return scanning.Task(size, asked | known, request.steps, kernel, sampling, code)
 
     groups = vars(request) | {"out": out}
     runs = scanning.run_sizes(

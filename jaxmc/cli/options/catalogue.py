@@ -10,23 +10,29 @@ import numpy as np
 
 from jaxmc import compat, lattice, mcmc, models
 from jaxmc._checks import one_of
-from jaxmc.cli.options import methods
-from jaxmc.lattice.contract.hints import HasNormalConditional
+from jaxmc.cli.options import methods, model_file
+from jaxmc.lattice.checks.verdicts import CONDITIONAL, REFLECTION, offers
+from jaxmc.lattice.contract.hints import HasNormalConditional, breaking
 from jaxmc.lattice.geometry.grid import is_torus
 from jaxmc.lattice.updates.clusters import has_clusters
 from jaxmc.lattice.updates.replicas import MEASURES
+from jaxmc.mcmc.capabilities import conserved_by
 from jaxmc.models.ising_scales import critical_beta
-from jaxmc.models.observables import OBSERVABLES
+from jaxmc.models.observables import OBSERVABLES, as_extras
+from jaxmc.models.spins import SpinModel
 
 
 def _hybrid(model: lattice.Model) -> mcmc.Kernel:
-    if not isinstance(model, lattice.HasReflection):
-        local = (
-            lattice.HeatBath if isinstance(model, lattice.HasConditional) else lattice.Metropolis
-        )
+    if not (isinstance(model, models.ON) or offers(model, REFLECTION)):
+        local = lattice.HeatBath if offers(model, CONDITIONAL) else lattice.Metropolis
         return mcmc.Cycle([local(model), lattice.SwendsenWang(model)])
     mirror = lattice.Overrelaxation(model, 2 if isinstance(model, HasNormalConditional) else None)
     return mcmc.Cycle([lattice.HeatBath(model), mcmc.Repeat(mirror, 3)])
+
+
+def _clusters(kind: Callable[..., mcmc.Kernel], model: lattice.Model) -> mcmc.Kernel:
+    """With sweeps, if they cannot reach every value alone."""
+    return mcmc.Cycle([lattice.Metropolis(model), own]) if conserved_by(own := kind(model)) else own
 
 
 def _winding(model: lattice.Model) -> mcmc.Kernel:
@@ -40,8 +46,8 @@ UPDATES: dict[str, Callable[..., mcmc.Kernel]] = {
     "heatbath": lattice.HeatBath,
     "overrelaxation": lattice.Overrelaxation,
     "hybrid": _hybrid,
-    "wolff": lattice.Wolff,
-    "swendsen-wang": lattice.SwendsenWang,
+    "wolff": functools.partial(_clusters, lattice.Wolff),
+    "swendsen-wang": functools.partial(_clusters, lattice.SwendsenWang),
     "reflections": lattice.Reflections,
     "rotations": lattice.PlaneRotations,
     "kawasaki": lattice.Kawasaki,
@@ -132,6 +138,29 @@ _OF_OVERLAPS = ("overlap_squared", "overlap_kurtosis", "link_overlap", "glass_su
 _CHARGE = "charge_squared"
 
 
+def _entry(model: str) -> Entry:
+    if not model_file.is_one(model):
+        return MODELS[one_of("model", model, MODELS)]
+    updates = [x for x in UPDATES if x not in ("overrelaxation", "multigrid", "winding")]
+    build = functools.partial(_users_model, model)
+    return Entry(build, {}, updates, lambda _: model_file.usual_beta(model), ("measure", "set"))
+
+
+def _users_model(name: str, grid: lattice.Lattice, *, beta: Any, **options: Any) -> lattice.Model:
+    """A plain torus is passed as its extents, of which the function may make any lattice."""
+    shape = grid.shape if is_torus(grid) else grid
+    model = model_file.called(name, shape, beta, options.get("set", {}))
+    if not isinstance(model, lattice.Model):
+        raise TypeError(f"{name} must return a jaxmc.Hamiltonian, not {type(model).__name__}")
+    if model.beta.shape != np.shape(beta) or not np.allclose(model.beta, beta, rtol=1e-6, atol=0):
+        raise ValueError(f"{name} must give its model the beta that it is handed")
+    if "measure" not in options:
+        return model
+    if not isinstance(model, SpinModel):
+        raise ValueError(f"--measure needs a jaxmc.Hamiltonian, and {name} gives another model")
+    return model.with_extras(as_extras(model, [*model.extras(), *options["measure"]]))
+
+
 def describe(
     model: str,
     update: str | None,
@@ -140,7 +169,7 @@ def describe(
     **geometry: Any,
 ) -> dict[str, Any]:
     """A complete description of a kernel, in JSON's types, from what the user chose."""
-    entry = MODELS[one_of("model", model, MODELS)]
+    entry = _entry(model)
     given = {name: value for name, value in given.items() if value is not None}
     if model == "phi4" and "mass" in given and "mass_squared" not in given:
         given["mass_squared"] = given.pop("mass") ** 2
@@ -186,21 +215,27 @@ def _replicas(model: str, update: str | None, given: dict[str, Any]) -> dict[str
 
 
 def _model(description: Mapping[str, Any]) -> lattice.Model:
-    entry, betas = MODELS[one_of("model", description["model"], MODELS)], description["betas"]
+    entry, betas = _entry(description["model"]), description["betas"]
     beta = betas if len(betas) > 1 else betas[0]
     return entry.build(_lattice(description), beta=beta, **description["options"])
 
 
 def _first_valid(description: Mapping[str, Any]) -> str:
     """Some couplings and fields rule out the usual update."""
+    if model_file.is_one(description["model"]):
+        return "hybrid" if offers(_model(description), REFLECTION) else "metropolis"
     entry = MODELS[description["model"]]
     if description["options"].keys() <= {*entry.options, "measure"}:
         return entry.updates[0]
     model = _model(description)
     for name in entry.updates:
         with contextlib.suppress(ValueError):
-            UPDATES[name](model)
-            return name
+            # Clusters in a field are right, but seldom the best.
+            if not (
+                isinstance(UPDATES[name](model), lattice.Wolff | lattice.SwendsenWang)
+                and breaking(model)
+            ):
+                return name
     return "metropolis"
 
 
@@ -224,6 +259,8 @@ def build_kernel(description: Mapping[str, Any], *, is_split: bool = False) -> m
 def default_size(description: Mapping[str, Any]) -> tuple[int, int]:
     """Chains and steps."""
     grid = _lattice(description)
+    if model_file.is_one(description["model"]):  # which costs about as much
+        description = {**description, "model": "phi4"}
     return compat.default_size(
         description, grid.size if grid.cell else math.prod(description["shape"])
     )

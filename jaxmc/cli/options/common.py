@@ -17,6 +17,10 @@ Ratio = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="Of a scan, the observable that crosses.  [default: binder]"),
 ]
+ModelFile = Annotated[
+    str | None,
+    typer.Option(metavar="FILE.py:NAME", help="The run's model, if its file cannot hold the code."),
+]
 DeviceCount = Annotated[
     int | None,
     typer.Option("--devices", min=1, max=1024, help="How many devices to use.  [default: all]"),

@@ -21,7 +21,9 @@ MEASURES = (
     "vortex_density, overlap_distribution, charge_squared and log_partition."
 )
 
-ModelName = Annotated[str, typer.Argument(metavar="MODEL", help=MODELS)]
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help=f"{MODELS}; or FILE.py:NAME, a function of your own.")
+]
 Temperatures = Annotated[
     list[str] | None,
     typer.Option(metavar="T ...", help="One or more, or FROM:TO:COUNT for evenly spaced ones."),
@@ -36,6 +38,10 @@ class Request:
         str, typer.Option(help="hypercubic, triangular, honeycomb, kagome, bcc, fcc or pyrochlore.")
     ] = "hypercubic"
     periodic: Annotated[bool, typer.Option("--periodic/--open", help="The boundaries.")] = True
+    set: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE ...", help="Further arguments of FILE.py:NAME."),
+    ] = None
     coupling: Annotated[
         list[float] | None,
         typer.Option(
@@ -59,7 +65,7 @@ class Request:
         float | None, typer.Option(help="su2, su3: of the flow before a charge.  [default: 1]")
     ] = None
     replicas: Annotated[
-        int | None, typer.Option(help="glass, ising: copies of each chain, for their overlap.")
+        int | None, typer.Option(help="glass, ising, a Hamiltonian: copies, for their overlap.")
     ] = None
     measure: Annotated[list[str] | None, typer.Option(metavar="NAME", help=MEASURES)] = None
     tempering: Annotated[bool, typer.Option("--tempering", help="Swap between the betas.")] = False

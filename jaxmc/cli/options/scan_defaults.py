@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from jaxmc.cli.options import catalogue, methods
+from jaxmc.cli.options import catalogue, methods, model_file
 from jaxmc.cli.options.request import Request
 
 _LOCAL = (None, "metropolis", "glauber", "multihit", "heatbath")
@@ -40,7 +40,7 @@ def completed(request: Request, model: str, size: int, axes: int, ratio: str | N
 
 def _update(model: str, size: int, learns: bool) -> str | None:
     """None for that of `jaxmc run`."""
-    if learns or model not in ("ising", "potts", "on", "phi4"):
+    if learns or not (model in ("ising", "potts", "on", "phi4") or model_file.is_one(model)):
         return None
     if size > (_LARGEST_PLAIN_ISING if model == "ising" else _LARGEST_PLAIN):
         return catalogue.AUTO
@@ -51,7 +51,7 @@ def _thin(model: str, update: str | None, size: int, axes: int) -> int:
     """So that a few records span an autocorrelation time, at any size."""
     if model == "glass":
         return max(1, size**axes // 64)
-    if model == "ising" and update in _LOCAL:
+    if (model == "ising" or model_file.is_one(model)) and update in _LOCAL:
         return max(4, size**2 // 100)
     return max(1, size // 16) if model == "on" and update in (None, "hybrid") else 1
 

@@ -1,16 +1,18 @@
 """From what the user asked for to a kernel and the options of its run."""
 
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jaxmc
 from jaxmc import compat
 from jaxmc._machine import host_bytes
-from jaxmc.cli.options import catalogue, methods
+from jaxmc.cli.options import catalogue, methods, model_file
 from jaxmc.cli.options.parsing import parse_error, parse_warmup
 from jaxmc.cli.options.request import Request
 from jaxmc.engine import hosts
 from jaxmc.engine.plan import trace_bytes
+from jaxmc.io.run_files import run_file
 from jaxmc.lattice.contract.model import reported
 from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.mcmc import Kernel
@@ -46,6 +48,7 @@ def describe(
     own = {name: getattr(request, name) for name in (*_OF_THE_MODEL, *_OF_THE_UPDATE)}
     own["measure"] = [name for name in measure if name != methods.FREE_ENERGY] or None
     own["coupling"] = coupling[0] if coupling and len(coupling) == 1 else coupling or None
+    own["set"] = model_file.parse_settings(request.set or ()) or None
     warmup = parse_warmup(request.warmup)
     method = methods.describe(
         **{name: getattr(request, name) for name in _OF_THE_METHOD},
@@ -56,7 +59,9 @@ def describe(
     settings = catalogue.describe(model, request.update, betas, own, **geometry, **method)
     settings |= further | ({"temperatures": temperatures} if temperatures else {})
     kernel = catalogue.build_kernel(settings, is_split=request.split > 1)
-    rng = request.rng or compat.default_generator(settings)
+    rng = request.rng or (
+        "xoshiro" if model_file.is_one(model) else compat.default_generator(settings)
+    )
     chains, steps, bins = _sizes(request, settings, *usual_size(settings))
     sampling = Sampling(
         chains=chains,
@@ -69,9 +74,25 @@ def describe(
         tune=bool(step_sizes(kernel)),
         bins=bins,
         until_error=parse_error(request.until_error, reported(required_model(kernel))[0]),
-        notes={**settings, "start": request.start, "rng": rng, "seed": request.seed},
+        notes=settings
+        | {
+            "model": model_file.label(model),
+            "start": request.start,
+            "rng": rng,
+            "seed": request.seed,
+        },
     )
     return Simulation(kernel, sampling)
+
+
+def kernel_of(path: Path | str, model: str | None) -> Kernel | None:
+    """That of a run file which a command has written, from the user's `model` and its notes."""
+    if model is None:
+        return None
+    notes = run_file.read_header(path)["settings"]["notes"]
+    if not model_file.is_one(model) or not model_file.is_one(str(notes.get("model"))):
+        raise ValueError("--model FILE.py:NAME is for a run that a command began with such a model")
+    return catalogue.build_kernel(notes | {"model": model})
 
 
 def _sizes(

@@ -14,6 +14,7 @@ import numpy as np
 
 import jaxmc
 from jaxmc._checks import real_array
+from jaxmc.cli.options import model_file
 from jaxmc.cli.output import method_summary, report
 from jaxmc.cli.output.files import Outputs, saving
 from jaxmc.engine import hosts
@@ -89,9 +90,18 @@ def is_lattice_run(path: Path | str) -> bool:
 
 def require_lattice_run(path: Path) -> None:
     if not is_lattice_run(path):
-        raise ValueError(
-            f"{path} is not a run of a built-in lattice model: use jaxmc.resume in Python"
-        )
+        need = missing_code(path) or "use jaxmc.resume in Python"
+        raise ValueError(f"{path} is not a run of a built-in lattice model: {need}")
+
+
+def missing_code(path: Path | str) -> str | None:
+    """What to do, if a run file lacks the code of its model, and that is known."""
+    header = run_file.read_header(path)
+    model, parts = str(header["settings"]["notes"].get("model")), header.get("unsaved")
+    if header["kernel"] is not None or not (parts or model_file.is_one(model)):
+        return None
+    remedy = f"give --model {model}" if model_file.is_one(model) else "pass the kernel in Python"
+    return f"a run file cannot hold the code of {' or '.join(parts or ['your model'])}, so {remedy}"
 
 
 def _rungs(

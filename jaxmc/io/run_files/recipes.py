@@ -1,6 +1,7 @@
 """The library's own objects as JSON: a public class's name, and the arguments that build it.
 
-Each class says how it is saved, as a `Saved`. Only public ones are ever built from a file.
+Each class says how it is saved, as a `Saved`. Only those that are listed here are ever built from a
+file, and none of them holds code.
 """
 
 import inspect
@@ -9,16 +10,18 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxmc import ensemble, lattice, mcmc, models, rng
+from jaxmc import ensemble, lattice, mcmc, models, rng, terms
 from jaxmc._saving import Saved
 from jaxmc.compat import restoring
+from jaxmc.lattice.terms.polynomials import Polynomial
+from jaxmc.models.hamiltonian import Hamiltonian
 
-_CLASSES = {
+_CLASSES: dict[str, Any] = {
     name: cls
-    for package in (ensemble, lattice, mcmc, models, rng)
+    for package in (ensemble, lattice, mcmc, models, rng, terms)
     for name, cls in vars(package).items()
     if isinstance(cls, type) and issubclass(cls, Saved) and not inspect.isabstract(cls)
-}
+} | {"Hamiltonian": Hamiltonian, "Polynomial": Polynomial}
 
 
 class _UsersCode(Exception):

@@ -57,6 +57,7 @@ def _encode(job: Job) -> tuple[dict[str, Any], netcdf.Groups, np.ndarray | None]
         "choices": job.choices,
         "monitored": monitored and {"warmup": monitored.warmup, "vital": monitored.vital},
         "kernel": recipes.recipe(job.kernel),
+        "unsaved": description.unsaved_parts(),
         "kernel_classes": _classes(job.kernel),
         "extras": description.optional_records(),
         "on_lattice": description.is_system,
@@ -182,7 +183,10 @@ def recorded_counts(groups: Any) -> np.ndarray:
 
 def _kernel(header: Any, groups: Any, given: Kernel | None) -> Kernel:
     if given is None and header["kernel"] is None:
-        raise ValueError("the run's kernel holds code of your own: pass it to jaxmc.resume or load")
+        parts = f", in {' and '.join(header['unsaved'])}" if header.get("unsaved") else ""
+        raise ValueError(
+            f"the run's kernel holds code of your own{parts}: pass it to jaxmc.resume or load"
+        )
     kernel = recipes.build(header["kernel"]) if given is None else given
     over_betas(kernel)
     sizes, places = _step_sizes(kernel), _step_size_places(kernel)

@@ -36,6 +36,12 @@ def length_and_direction(vector: Array) -> tuple[Array, Array]:
     return jnp.where(vanishes, 0, length), unit
 
 
+def renormalised(vector: Array) -> Array:
+    """Of one whose length is 1 but for rounding."""
+    factor = (1.5 - dot(vector, vector) / 2)[None]
+    return by_component(lambda part: part * factor, vector)
+
+
 def mirrored(vector: Array, normal: Array) -> Array:
     """Reflected in the plane with the unit `normal`."""
     twice = 2 * dot(vector, normal)[None]

@@ -14,8 +14,9 @@ from jax import Array
 
 from jaxmc import variates
 from jaxmc.lattice.algebra.vectors import dot
+from jaxmc.lattice.contract.hints import breaking
 from jaxmc.lattice.contract.inheritance import as_written_for
-from jaxmc.lattice.contract.model import Model, layout_of
+from jaxmc.lattice.contract.model import Model, graph_of, layout_of
 from jaxmc.lattice.storage.choosing import choose_storage
 from jaxmc.lattice.storage.measuring import measure_quickly
 from jaxmc.lattice.storage.packed import packed_storage
@@ -100,8 +101,10 @@ def whole_colours(model: Model, rng: Generator, position: PyTree) -> Comparisons
 
 def reflection(model: Any, rng: Generator, position: PyTree) -> Comparisons:
     sites = Sites(model, position)
-    new = model.reflect(sites.values, sites.environment)
-    return {"at {site} it changes local_energy by {found:.6g}": sites.compare(new, 0)}
+    found = sites.compare(model.reflect(sites.values, sites.environment), 0)
+    # A local energy may count from the present value, and then shows no size by itself.
+    size = jnp.maximum(found.size, _largest(sites.rise(sites.proposed(rng))))
+    return {"at {site} it changes local_energy by {found:.6g}": found._replace(size=size)}
 
 
 def deviation(model: Any, rng: Generator, position: PyTree) -> Comparisons:
@@ -142,7 +145,8 @@ def packing(model: Model, rng: Generator, position: PyTree) -> Comparisons:
 
 def embedding(model: Any, rng: Generator, position: PyTree) -> Comparisons:
     """Clusters are right if the energy plus the positive costs is the same after any move."""
-    sites, lattice = Sites(model, position), model.lattice
+    broken = breaking(model)
+    sites, lattice = Sites(broken.without_pins() if broken else model, position), graph_of(model)
     embedded, rng = model.embedding(rng)
     numbers, rng = variates.integers(rng, lattice.size, below=embedded.symmetries - 1)
     old, new = sites.values, embedded.move(sites.values, 1 + numbers)
@@ -161,7 +165,9 @@ def embedding(model: Any, rng: Generator, position: PyTree) -> Comparisons:
         return at_end(0, own, others) + at_end(1, others, own)
 
     before, alike = costs(old, old), embedded.move(old, jnp.full_like(numbers, 1 + numbers[0]))
-    alone = sites.compare(new, before - costs(new, old))
+    alone = sites.compare(
+        new, before - costs(new, old) + (broken.site_rises(old, new) if broken else 0)
+    )
     unmoved = (embedded.move(old, 0 * numbers) != old).reshape(-1, lattice.size).any(0)
     return {
         mismatch("its bonds' energy"): alone._replace(size=alone.size + _largest(before)),

@@ -75,8 +75,7 @@ def check_local_energy(model: Model, *, seed: Seed | Generator = 0) -> float:
     claims = [*LOCAL_ENERGY, CONDITIONAL, REFLECTION, DEVIATION, EMBEDDING, MEASUREMENTS]
     # A field that happens to be called `components` claims nothing.
     for claim in claims + [VECTOR_SPINS] * (has.HasVectorSpins in type(model).__mro__):
-        is_made = isinstance(model, claim.capability) and not refusal(model, claim)
-        if is_made and (fault := find_fault(model, claim, rng)):
+        if offers(model, claim) and (fault := find_fault(model, claim, rng)):
             if claim in LOCAL_ENERGY or not is_outdated(model, claim.method):
                 raise ValueError(_explained(model, claim, fault))
             warn(_explained(model, claim, fault), Notice)
@@ -89,6 +88,10 @@ def check_local_energy(model: Model, *, seed: Seed | Generator = 0) -> float:
 def refusal(model: Model, claim: Claim) -> str | None:
     """Why a built-in model does not make this claim, with its parameters."""
     return None if is_users(model, claim.method) else hints_of(model).refusals().get(claim.method)
+
+
+def offers(model: Model, claim: Claim) -> bool:
+    return isinstance(model, claim.capability) and not refusal(model, claim)
 
 
 def require_claims(model: Model, *claims: Claim) -> None:

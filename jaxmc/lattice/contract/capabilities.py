@@ -1,7 +1,7 @@
 """What a model may offer beyond `Model`. It subclasses each of these that it does offer."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from jax import Array
@@ -106,6 +106,14 @@ class HasEmbedding(abc.ABC):
         Returns:
             An `Embedding`, and the next generator.
         """
+
+
+class HasPhases(abc.ABC):
+    """For the test of the start, which cannot know of a phase that no chain or scout finds."""
+
+    @abc.abstractmethod
+    def phases(self) -> Sequence[PyTree]:
+        """A configuration in each phase that the model may have. A scout starts from each."""
 
 
 class View(Protocol):

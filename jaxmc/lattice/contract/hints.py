@@ -7,10 +7,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxmc.lattice.contract.neighbours import Neighbours
 from jaxmc.lattice.geometry.links import AnyGraph
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.rng import Generator
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +40,9 @@ class Packing(NamedTuple):
     """As `measure_view`, from `Σ s` and `Σ J s s'`."""
     coupling: Array | None = None
     """As `Ising` has it. If None, every `J` is 1, or is ±1 and a part of the position."""
+    is_derived: bool = False
+    """From a `Hamiltonian`. It packs alike with all generators, and measures with `weights`."""
+    weights: Array | None = None
 
 
 class Weights(NamedTuple):
@@ -85,6 +91,18 @@ class HasWindings(abc.ABC):
 class HasDisorder(abc.ABC):
     """Each chain has a sample of disorder of its own, as a part of its position."""
 
+    def is_quenched(self) -> bool:
+        """With its parameters."""
+        return True
+
+    def listed_samples(self) -> int | None:
+        """How many, if chains take them in turn from a list, and do not draw their own."""
+        return None
+
+    def for_chain(self, index: Array) -> Any:
+        """The model whose `start` has that chain's sample of the list."""
+        return self
+
     @abc.abstractmethod
     def disorder_of(self, position: PyTree) -> Array: ...
 
@@ -92,10 +110,42 @@ class HasDisorder(abc.ABC):
     def with_disorder_of(self, position: PyTree, other: PyTree) -> PyTree: ...
 
 
+def disordered(model: object) -> HasDisorder | None:
+    return model if isinstance(model, HasDisorder) and model.is_quenched() else None
+
+
+class BreaksSymmetry(abc.ABC):
+    """It may have terms that the reflections of its embedding change, such as a field."""
+
+    @abc.abstractmethod
+    def breaks_symmetry(self) -> bool: ...
+
+    @abc.abstractmethod
+    def site_rises(self, values: Array, moved: Array) -> Array:
+        """Of those terms of each site alone, from the values of all sites to their images."""
+
+    def pins(self, rng: Generator, values: Array, moved: Array) -> tuple[Array | None, Generator]:
+        """The sites that the other such terms keep from moving this time."""
+        return None, rng
+
+    def without_pins(self) -> Any:
+        return self
+
+
+def breaking(model: object) -> BreaksSymmetry | None:
+    return model if isinstance(model, BreaksSymmetry) and model.breaks_symmetry() else None
+
+
 class Snapshot(Protocol):
     """A chain's values, for the records that a model makes on request."""
 
     def position(self) -> PyTree: ...
+
+    def parts(self) -> list[tuple[Array, np.ndarray]]:
+        """The stored values of each colour, or of all sites in order; with their flat indices."""
+
+    def neighbours(self) -> list[Neighbours]:
+        """Of each of several `parts`."""
 
     def staggered_sum(self, term: Callable[[Array], Array]) -> Array:
         """As `View.site_sum`, with opposite signs on the two sides of a bipartite lattice."""
@@ -108,11 +158,25 @@ class HasSpins(abc.ABC):
     def spins_as_vectors(self, position: Array) -> Array:
         """Real, as `(*shape, components)`."""
 
+    @abc.abstractmethod
+    def order_field(self, vectors: Array) -> Array: ...
+
     def coupling_of_bonds(self) -> Array | None:
         return None
 
     def why_no_twists(self) -> str | None:
         return "these are not vectors"
+
+    def turns_freely(self) -> bool:
+        """Whether they are unit vectors, and any rotation of them all keeps `H`."""
+        return False
+
+    def is_ordered_by_its_spins(self) -> bool:
+        """Whether `spins_as_vectors` are the values themselves, and no other function of them."""
+        return True
+
+    def why_no_order(self) -> str | None:
+        return None
 
     @abc.abstractmethod
     def favours_opposites(self) -> bool: ...
@@ -121,14 +185,22 @@ class HasSpins(abc.ABC):
     def has_vacancies(self) -> bool: ...
 
 
-class HasSigns(abc.ABC):
-    """Spins ±1 with bonds between pairs of them, so that two replicas have an overlap."""
+class HoldsFunctions(abc.ABC):
+    @abc.abstractmethod
+    def unsaved_parts(self) -> list[str]:
+        """In words, those that are neither tables nor polynomials."""
+
+
+class HasOverlap(abc.ABC):
+    """Two replicas have an overlap, and all terms lie along the bonds of its layout's graph."""
 
     @abc.abstractmethod
-    def signs_of(self, position: PyTree) -> Array: ...
+    def overlap_vectors(self, position: PyTree) -> Array:
+        """As `(components, flat sites)`. The overlap at a site is their dot product."""
 
-    @abc.abstractmethod
-    def with_signs(self, position: PyTree, signs: Array) -> PyTree: ...
+    def overlaps_as_signs(self) -> bool:
+        """Whether that is 1 for equal values, and else -1."""
+        return True
 
 
 class Hints:

@@ -195,6 +195,12 @@ def layout_of(model: Model) -> Layout:
     return model.site_layout() if isinstance(model, HasLayout) else Layout(model.lattice)
 
 
+def graph_of(model: Model) -> Geometry:
+    """Of a model whose values lie on sites: its bonds join any two that share a term."""
+    graph = layout_of(model).graph
+    return graph if isinstance(graph, Geometry) else model.lattice
+
+
 def position_shapes(model: Model) -> PyTree:
     """Of one configuration, with the types. It computes nothing."""
     return eqx.filter_eval_shape(lambda: model.rung(0).start(Philox(0), False)[0])

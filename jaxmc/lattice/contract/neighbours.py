@@ -52,14 +52,24 @@ class GraphNeighbours(Neighbours):
 
     rows: Rows
     _state: Array
+    _slots: np.ndarray | None
 
     @classmethod
-    def of(cls, state: Array, rows: Rows, own: Array, sites: Any) -> "GraphNeighbours":
-        """`rows` is of one group, and its neighbours index the last axis of `state`."""
+    def of(
+        cls, state: Array, rows: Rows, own: Array, sites: Any, slots: np.ndarray | None = None
+    ) -> "GraphNeighbours":
+        """`rows` is of one group. Its neighbours index `state`, as each site's `slots` do."""
         values: Any = jnp.moveaxis(take(state, rows.neighbours), -2, 0)
         seen = cls(values, jnp.asarray(rows.present), own, sites)  # type: ignore[arg-type]
-        seen.rows, seen._state = rows, state
+        seen.rows, seen._state, seen._slots = rows, state, slots
         return seen
+
+    def at(self, sites: Array) -> Array:
+        """The values of any flat sites."""
+        return take(self._state, sites if self._slots is None else jnp.asarray(self._slots)[sites])
+
+    def showing(self, part: Callable[[Array], Array]) -> "GraphNeighbours":
+        return self.of(part(self._state), self.rows, part(self.own), self.sites, self._slots)
 
     def total(self, term: Term = lambda _, value: value) -> Array:
         neighbours, present = jnp.asarray(self.rows.neighbours), jnp.asarray(self.rows.present)
@@ -76,6 +86,13 @@ class GraphNeighbours(Neighbours):
             return sums
         by_row, count = jnp.moveaxis(sums, -1, 0), len(self.sites)
         return jnp.moveaxis(jax.ops.segment_sum(by_row, self.rows.owners, count, True), 0, -1)
+
+
+def showing(seen: Neighbours, part: Callable[[Array], Array]) -> Neighbours:
+    """With only that part of each value."""
+    if isinstance(seen, GraphNeighbours):
+        return seen.showing(part)
+    return seen._replace(values=list(map(part, seen.values)), own=part(seen.own))
 
 
 def take(values: Array, indices: Any) -> Array:

@@ -234,7 +234,7 @@ class Lattice(Geometry):
             A mask in the lattice's shape.
         """
         if self.cell is None:
-            return self._stays_within(offset)
+            return stays_within(self, offset)
         if (offset := tuple(offset)) in self.stencil:
             return self._leads(2 * self.stencil.index(offset))
         is_bond = offset in self.directions
@@ -242,18 +242,10 @@ class Lattice(Geometry):
 
     def _leads(self, direction: int) -> NDArray[np.bool_]:
         """`inside` by the direction's index, since a cell may have an offset and its reverse."""
-        within = self._stays_within(self.directions[direction])
+        within = stays_within(self, self.directions[direction])
         if self.cell is None:
             return within
         return within & [direction in directions_at(self, site) for site in range(self.shape[-1])]
-
-    def _stays_within(self, offset: Offset) -> NDArray[np.bool_]:
-        result = np.ones(self.shape, bool)
-        for x, step, extent, wraps in zip(
-            np.indices(self.shape, sparse=True), offset, self.shape, self.periodic, strict=True
-        ):
-            result &= wraps | ((x + step >= 0) & (x + step < extent))
-        return result
 
     def ahead(self, field: Array, offset: Sequence[int]) -> Array:
         """Each site's neighbour in one direction.
@@ -369,6 +361,14 @@ def _require_fit(
     for a, b, step in cell.bonds:
         if a == b and not np.where(periodic, np.mod(step, extents), step).any():
             raise ValueError(f"in {extents} cells, the bond {(a, b, step)} joins a site to itself")
+
+
+def stays_within(lattice: Lattice, offset: Offset) -> NDArray[np.bool_]:
+    """The sites from which `offset` does not leave an open axis."""
+    result, coordinates = np.ones(lattice.shape, bool), np.indices(lattice.shape, sparse=True)
+    for x, step, n, wraps in zip(coordinates, offset, lattice.shape, lattice.periodic, strict=True):
+        result &= wraps | ((x + step >= 0) & (x + step < n))
+    return result
 
 
 def shifted_sites(lattice: Lattice, offset: Sequence[int]) -> NDArray[np.int32]:

@@ -59,4 +59,5 @@ class GraphGroups(Indexed):
         sites = self.tables.sites
         rows, sites = jax.tree.map(lambda table: jnp.asarray(table)[group], (self.rows, sites))
         own = take(state, group * len(sites) + jnp.arange(len(sites), dtype=jnp.int32))
-        return own, model.environment(GraphNeighbours.of(state, rows, own, sites))
+        seen = GraphNeighbours.of(state, rows, own, sites, self.tables.slots)
+        return own, model.environment(seen)

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax import Array
 
 from jaxmc.lattice.contract.capabilities import HasMeasurements
 from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.contract.inheritance import as_written_for, is_overridden, is_users
 from jaxmc.lattice.contract.model import Model, layout_of, packing_of, position_shapes
-from jaxmc.lattice.contract.neighbours import on_sites
+from jaxmc.lattice.contract.neighbours import Neighbours, on_sites
 from jaxmc.lattice.geometry.base import staggered_signs
 from jaxmc.lattice.storage.choosing import choose_storage
 from jaxmc.lattice.storage.packed import PackedSpins
@@ -53,7 +54,8 @@ def measure_quickly(model: Model, storage: Storage, state: PyTree) -> dict[str, 
         record = original.measure_view(_View(original, whole, (storage.values(state),)))
     else:
         packing = packing_of(model)
-        record = packing.measure(*storage.totals(state, packing.coupling))
+        weights = packing.weights if packing.is_derived else packing.coupling
+        record = packing.measure(*storage.totals(state, weights))
     return {name: x for name, x in record.items() if name != "energy" or original is model}
 
 
@@ -71,6 +73,14 @@ class _View(NamedTuple):
 
     def bond_sum(self, term: Callable[[Array, PyTree], Array]) -> Array:
         return self.storage.bond_sum(self.model, self.state, term)
+
+    def parts(self) -> list[tuple[Array, np.ndarray]]:
+        if isinstance(self.storage, Sliced):
+            return list(zip(self.state, self.storage.sites, strict=True))
+        return [(self.storage.values(self.state), np.arange(self.model.lattice.size))]
+
+    def neighbours(self) -> list[Neighbours]:
+        return [self.storage.neighbours(self.state, colour) for colour in range(len(self.state))]
 
     def staggered_sum(self, term: Callable[[Array], Array]) -> Array:
         model, storage, state = self

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmc.lattice.algebra.vectors import add
-from jaxmc.lattice.contract.hints import HasSigns
-from jaxmc.lattice.contract.model import Model
+from jaxmc.lattice.algebra.vectors import add, dot
+from jaxmc.lattice.contract.hints import HasOverlap
+from jaxmc.lattice.contract.model import Model, graph_of
 from jaxmc.lattice.storage.measuring import Storage, position_in
 from jaxmc.lattice.storage.packed import PackedSpins, Words
 from jaxmc.mcmc.kernel import PyTree
@@ -24,18 +24,18 @@ class Products(NamedTuple):
 
 def spins_in(model: Model, storage: Storage, state: PyTree) -> PyTree:
     """As `products` takes them."""
-    if isinstance(storage, PackedSpins):
+    assert isinstance(model, HasOverlap)
+    if isinstance(storage, PackedSpins) and model.overlaps_as_signs():
         return state.spins
-    assert isinstance(model, HasSigns)
-    return model.signs_of(position_in(model, storage, state)).ravel()
+    return model.overlap_vectors(position_in(model, storage, state))
 
 
 def products(model: Model, storage: Storage, first: PyTree, second: PyTree) -> Products:
-    if isinstance(storage, PackedSpins):
+    if isinstance(storage, PackedSpins) and isinstance(first, tuple):
         words = Words(tuple(map(jnp.bitwise_xor, first, second)), ((),) * len(first))
         return Products(*storage.totals(words, None), storage.values(words))
-    each = first * second
-    links = (
-        jnp.where(joins, a * b, 0).sum(dtype=jnp.int32) for a, b, joins in model.lattice.ends(each)
-    )
-    return Products(each.sum(dtype=jnp.int32), add(links), each)
+    each = dot(first, second)
+    dtype = jnp.promote_types(each.dtype, jnp.int32)
+    ends = graph_of(model).ends(each)
+    links = (jnp.where(joins, a * b, 0).sum(dtype=dtype) for a, b, joins in ends)
+    return Products(each.sum(dtype=dtype), add(links), each)

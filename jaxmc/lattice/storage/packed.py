@@ -16,7 +16,7 @@ from jaxmc._checks import is_traced
 from jaxmc._xla import flipped, fused_sums, kept_in_loop, lanes
 from jaxmc.lattice.algebra.vectors import add
 from jaxmc.lattice.contract.hints import HasPacking
-from jaxmc.lattice.contract.model import Model
+from jaxmc.lattice.contract.model import Model, graph_of
 from jaxmc.lattice.geometry.grid import Lattice, directions_at, has_basis, is_torus
 from jaxmc.lattice.storage.blocks import Blocks, cut_into_blocks
 from jaxmc.lattice.storage.flip_table import FlipTable
@@ -217,24 +217,22 @@ class PackedSpins:
 
 def packed_storage(model: Model) -> PackedSpins | None:
     """For any generator. Packing changes the draws, so released records limit what it takes."""
-    packing, lattice = (
-        model.spin_packing() if isinstance(model, HasPacking) else None,
-        model.lattice,
-    )
-    if packing is None or packing.coupling is not None or not isinstance(lattice, Lattice):
+    packing = model.spin_packing() if isinstance(model, HasPacking) else None
+    lattice = graph_of(model)
+    if packing is None or not isinstance(lattice, Lattice):
         return None
-    if lattice.cell is not None:
+    if packing.is_derived or (lattice.cell is not None and packing.coupling is None):
         return (wide := widely_packed(model)) and dataclasses.replace(wide, kind=Words)
+    if packing.coupling is not None:
+        return None
     blocks = cut_into_blocks(lattice, may_shear=False) if is_torus(lattice) else None
     return PackedSpins(blocks) if blocks and blocks.colours == 2 else None
 
 
 def widely_packed(model: Model) -> PackedSpins | None:
     """For `Xoshiro`: every model that can be packed, as densely as it can."""
-    packing, lattice = (
-        model.spin_packing() if isinstance(model, HasPacking) else None,
-        model.lattice,
-    )
+    packing = model.spin_packing() if isinstance(model, HasPacking) else None
+    lattice = graph_of(model)
     if packing is None or not isinstance(lattice, Lattice):
         return None
     blocks = cut_into_blocks(lattice, may_shear=True)

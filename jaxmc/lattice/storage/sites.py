@@ -38,20 +38,20 @@ class Sliced:
 
     @property
     def colour_size(self) -> int | None:
-        return None if self.whole else len(self._sites[0])
+        return None if self.whole else len(self.sites[0])
 
     def _colours(self) -> np.ndarray:
         return np.zeros(self.graph.size, int) if self.whole else self.graph.colours()
 
     @functools.cached_property
-    def _sites(self) -> list[np.ndarray]:
+    def sites(self) -> list[np.ndarray]:
         colours = self._colours()
         return [np.flatnonzero(colours == c).astype(np.int32) for c in range(colours.max() + 1)]
 
     @functools.cached_property
     def _reads(self) -> list[list[tuple[np.ndarray, np.ndarray, Any]]]:
         """For each colour and direction: the neighbours' colours, their places, and a mask."""
-        places = np.argsort(np.concatenate(self._sites)) % len(self._sites[0])
+        places = np.argsort(np.concatenate(self.sites)) % len(self.sites[0])
         colours, table = self._colours(), self.graph.neighbours()
         present = self.graph.present()
 
@@ -59,31 +59,33 @@ class Sliced:
             uniform = mask.all() == mask.any()
             return np.unique(colours[row]), places[row], bool(mask[0]) if uniform else mask
 
-        return [list(map(read, table[:, sites], present[:, sites])) for sites in self._sites]
+        return [list(map(read, table[:, sites], present[:, sites])) for sites in self.sites]
 
     def is_possible(self) -> bool:
         """Gauge links, or more than four colours, would take too long to compile one by one."""
         if (
             isinstance(self.graph, Links)
-            or len(self._sites) > 4
-            or len(set(map(len, self._sites))) > 1
+            or len(self.sites) > 4
+            or len(set(map(len, self.sites))) > 1
         ):
             return False
         reads = (read for colour in self._reads for read in colour)
         return all(len(colours) == 1 and is_nearby(places) for colours, places, _ in reads)
 
     def store(self, values: Array) -> tuple[Array, ...]:
-        return tuple(take_joined([values], sites) for sites in self._sites)
+        return tuple(take_joined([values], sites) for sites in self.sites)
 
     def values(self, state: tuple[Array, ...]) -> Array:
-        return take_joined(state, np.argsort(np.concatenate(self._sites)))
+        return take_joined(state, np.argsort(np.concatenate(self.sites)))
+
+    def neighbours(self, state: PyTree, colour: int) -> Neighbours:
+        reads = self._reads[colour]
+        values = take_each_nearby(state, [(colours[0], places) for colours, places, _ in reads])
+        return Neighbours(values, [mask for *_, mask in reads], state[colour], self.sites[colour])
 
     def look(self, model: Model, state: PyTree, colour: Any = 0) -> tuple[Array, PyTree]:
         """The values of one colour, and their environment."""
-        reads = self._reads[colour]
-        values = take_each_nearby(state, [(colours[0], places) for colours, places, _ in reads])
-        seen = Neighbours(values, [mask for *_, mask in reads], state[colour], self._sites[colour])
-        return state[colour], model.environment(seen)
+        return state[colour], model.environment(self.neighbours(state, colour))
 
     def sweep(
         self,
@@ -96,7 +98,7 @@ class Sliced:
         colours, counts = list(state), []
         for colour in visits(len(colours), back):
             seen = self.look(model, colours, colour)
-            new, taken, rng = _unless_held(model, update, rng, seen, self._sites[colour])
+            new, taken, rng = _unless_held(model, update, rng, seen, self.sites[colour])
             colours[colour], taken = tallied(new, taken)
             counts.append(taken)
         return tuple(colours), totals(counts[: len(colours)]), rng

@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jaxmc._xla import for_cpu, lanes
 from jaxmc.lattice.contract.hints import HasPacking, Weights, hints_of
-from jaxmc.lattice.contract.model import Model
+from jaxmc.lattice.contract.model import Model, graph_of
 from jaxmc.lattice.geometry.graph import Graph
 from jaxmc.lattice.storage.graphs import GraphGroups
 from jaxmc.mcmc.kernel import PyTree
@@ -123,10 +123,10 @@ class WeightedSpins(GraphGroups):
 
 
 def weighted_storage(model: Model) -> WeightedSpins | None:
-    fits = (
-        isinstance(model.lattice, Graph) and isinstance(model, HasPacking) and model.spin_weights()
-    )
-    return WeightedSpins(model.lattice, "checkerboard") if fits else None  # type: ignore[arg-type]
+    graph = graph_of(model)
+    if isinstance(graph, Graph) and isinstance(model, HasPacking) and model.spin_weights():
+        return WeightedSpins(graph, "checkerboard")
+    return None
 
 
 def _weights_of(model: Any) -> Weights:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxmc.lattice.contract.capabilities import HasConditional, HasReflection
-from jaxmc.lattice.contract.model import Model
+from jaxmc.lattice.contract.model import Model, graph_of
 from jaxmc.lattice.updates.clusters import SwendsenWang, Wolff, has_clusters
 from jaxmc.lattice.updates.growth import can_grow
 from jaxmc.lattice.updates.heat_bath import HeatBath, Overrelaxation
@@ -56,7 +56,7 @@ def clusters(model: Model) -> LatticeKernel | None:
     """The faster kind on the platform that is traced for."""
     if not has_clusters(model):
         return None
-    return Wolff(model) if can_grow(model.lattice) else SwendsenWang(model)
+    return Wolff(model) if can_grow(graph_of(model)) else SwendsenWang(model)
 
 
 def blended(model: Model, counts: Mapping[str, int]) -> Kernel:

@@ -15,7 +15,7 @@ from jaxmc._xla.serial import at
 from jaxmc.lattice.contract.capabilities import Embedding
 from jaxmc.lattice.contract.hints import Hints, hints_of
 from jaxmc.lattice.contract.inheritance import is_outdated, is_users
-from jaxmc.lattice.contract.model import Model
+from jaxmc.lattice.contract.model import Model, graph_of
 from jaxmc.lattice.geometry.grid import Lattice
 from jaxmc.lattice.geometry.shifts import take_nearby
 from jaxmc.lattice.storage.flip_table import exponential_table
@@ -35,7 +35,7 @@ def open_bonds(
     model: Model, embedding: Embedding, values: Array, rng: Generator
 ) -> tuple[list[Array], Generator]:
     """For each set of bonds, which are open."""
-    lattice, joins_like = model.lattice, _hints(model).joins_like_values()
+    lattice, joins_like = graph_of(model), _hints(model).joins_like_values()
     ends = list(lattice.ends(values))
     u, rng = rng.uniform((len(ends), ends[0][0].shape[-1]))
 
@@ -61,7 +61,7 @@ def at_each_site(lattice: Lattice, bonds: Sequence[Array]) -> Bonds:
 
 
 def can_be_taped(model: Model, rng: Generator) -> bool:
-    known, lattice = _hints(model), model.lattice
+    known, lattice = _hints(model), graph_of(model)
     if not isinstance(lattice, Lattice):
         return False
     by_products = known.joins_by_products() and len(lattice.directions) <= _MOST_PRODUCTS

@@ -4,6 +4,7 @@ import abc
 from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -13,28 +14,30 @@ from jaxmc._xla import site_count, stored
 from jaxmc.lattice.checks import verdicts
 from jaxmc.lattice.checks.verdicts import Claim
 from jaxmc.lattice.contract.capabilities import Embedding, HasEmbedding
-from jaxmc.lattice.contract.hints import hints_of
+from jaxmc.lattice.contract.hints import breaking, hints_of
 from jaxmc.lattice.contract.inheritance import is_outdated, is_overridden
-from jaxmc.lattice.contract.model import Model
+from jaxmc.lattice.contract.model import Model, graph_of
 from jaxmc.lattice.contract.neighbours import on_sites
 from jaxmc.lattice.updates.bonds import at_each_site, can_be_taped, open_bonds, taped
 from jaxmc.lattice.updates.components import label_components
 from jaxmc.lattice.updates.growth import can_grow, grow_cluster
 from jaxmc.lattice.updates.kernel import LatticeKernel, extent_of
 from jaxmc.mcmc import Info
-from jaxmc.mcmc.capabilities import MayBeReversible, MayConserve
+from jaxmc.mcmc.capabilities import JoinsChains, MayBeReversible, MayConserve
 from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.parameters import single_beta
 from jaxmc.rng import Philox
 from jaxmc.rng.generator import Generator
 
 
-class _Clusters(LatticeKernel, MayConserve, MayBeReversible):
+class _Clusters(LatticeKernel, JoinsChains, MayConserve, MayBeReversible):
     """Acceptance is the share of sites that move.
 
     A bond opens with the probability `1 - exp(-beta cost)` if it is satisfied, whatever the sign of
     its coupling. So frustrated couplings are sampled correctly, but their clusters grow too large
-    to help. A cluster that holds a fixed site stays as it is.
+    to help. A cluster that holds a fixed site stays as it is. A field, or another term of one site
+    that the reflection changes, decides whether a cluster moves.
     """
 
     _needs: ClassVar[tuple[Claim, ...]] = (verdicts.EMBEDDING,)
@@ -62,6 +65,17 @@ class _Clusters(LatticeKernel, MayConserve, MayBeReversible):
         self, rng: Generator, embedding: Embedding, values: Array
     ) -> tuple[Array, Generator]:
         """For each site, the number of the symmetry that moves its cluster."""
+
+    def _site_costs(
+        self, rng: Generator, embedding: Embedding, values: Array
+    ) -> tuple[Array | None, Generator]:
+        """What moving each site adds to `beta H` beyond its bonds; None if it adds nothing."""
+        if (model := breaking(self.model)) is None:
+            return None, rng
+        moved = embedding.move(values, jnp.ones(values.shape[-1], jnp.int32))
+        costs = single_beta(self.model) * model.site_rises(values, moved)
+        pinned, rng = model.pins(rng, values, moved)
+        return costs if pinned is None else jnp.where(pinned, jnp.inf, costs), rng
 
     def _flip(self, rng: Generator, values: Array) -> tuple[Array, Array, Generator]:
         warn_if_differentiated(self.model)
@@ -94,8 +108,14 @@ class SwendsenWang(_Clusters):
         self, rng: Generator, embedding: Embedding, values: Array
     ) -> tuple[Array, Generator]:
         bonds, rng = open_bonds(self.model, embedding, values, rng)
-        labels = label_components(self.model.lattice, bonds)
-        picks, rng = variates.integers(rng, labels.shape, below=embedding.symmetries)
+        labels = label_components(graph_of(self.model), bonds)
+        costs, rng = self._site_costs(rng, embedding, values)
+        if costs is None:
+            picks, rng = variates.integers(rng, labels.shape, below=embedding.symmetries)
+        else:
+            u, rng = rng.uniform(labels.shape)
+            odds = jax.nn.sigmoid(-jnp.zeros_like(costs).at[labels].add(costs))
+            picks = (u < odds).astype(jnp.int32)
         if (held := hints_of(self.model).held_sites()) is not None:
             picks = picks.at[labels].min(jnp.where(held, 0, embedding.symmetries))
         (picks,) = stored([picks])
@@ -138,7 +158,7 @@ class Wolff(_Clusters):
     def _choose(
         self, rng: Generator, embedding: Embedding, values: Array
     ) -> tuple[Array, Generator]:
-        model, lattice = self.model, self.model.lattice
+        model, lattice = self.model, graph_of(self.model)
         if can_grow(lattice) and can_be_taped(model, rng):
             root, rng = variates.integers(rng, below=lattice.size)
             is_in, rng = grow_cluster(
@@ -155,6 +175,10 @@ class Wolff(_Clusters):
         other, rng = variates.integers(rng, below=embedding.symmetries - 1)
         if (held := hints_of(model).held_sites()) is not None:
             is_in &= ~(is_in & held).any()
+        costs, rng = self._site_costs(rng, embedding, values)
+        if costs is not None:
+            u, rng = rng.uniform()
+            is_in &= u < jnp.exp(-jnp.where(is_in, costs, 0).sum())
         return jnp.where(is_in, 1 + other, 0), rng
 
     def relaxation_steps(self, start: PyTree) -> int:

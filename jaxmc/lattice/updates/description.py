@@ -6,8 +6,9 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
-from jaxmc.lattice.contract.hints import HasDisorder, Hints, hints_of
+from jaxmc.lattice.contract.hints import HasDisorder, Hints, HoldsFunctions, disordered, hints_of
 from jaxmc.lattice.contract.inheritance import is_built_in, is_outdated, is_users, with_methods
 from jaxmc.lattice.contract.model import Model, reported
 from jaxmc.lattice.geometry.names import extents_of, kind_of
@@ -77,19 +78,20 @@ class OfLattice(Description):
         return hints_of(self.model).extras()
 
     def recording(self, optional: tuple[str, ...], *, users: bool) -> Kernel:
-        def changed(node: Any) -> Any:
-            if isinstance(node, Model) and not users:
-                node = with_methods(node, observe=Model.observe)
-            if isinstance(node, Model) and optional != self.optional_records():
-                node = hints_of(node).with_extras(optional)
-            return node
+        def changed(model: Model) -> Model:
+            model = model if users else with_methods(model, observe=Model.observe)
+            is_same = optional == self.optional_records()
+            return model if is_same else hints_of(model).with_extras(optional)
 
-        return jax.tree.map(changed, self.kernel, is_leaf=lambda node: isinstance(node, Model))
+        return self._with_models(changed)
 
     def identity(self) -> dict[str, Any]:
         fields = {x.name: getattr(self.model, x.name) for x in dataclasses.fields(self.model)}
         plain = {name: x for name, x in fields.items() if isinstance(x, int | float | str)}
         return {"class": type(self.model).__name__, "lattice": self._lattice(), **plain}
+
+    def unsaved_parts(self) -> list[str]:
+        return self.model.unsaved_parts() if isinstance(self.model, HoldsFunctions) else []
 
     def exact(self) -> dict[str, np.ndarray]:
         """The model's, unless a subclass has changed the Hamiltonian that they are of."""
@@ -108,7 +110,24 @@ class OfLattice(Description):
 
     @property
     def is_quenched(self) -> bool:
-        return isinstance(self.model, HasDisorder)
+        return disordered(self.model) is not None
+
+    @property
+    def listed_samples(self) -> int | None:
+        return model.listed_samples() if (model := disordered(self.model)) else None
+
+    def for_chain(self, index: Array) -> Kernel:
+        if not self.listed_samples:
+            return self.kernel
+        return self._with_models(lambda model: model.for_chain(index))
+
+    def _with_models(self, change: Callable[[Any], Model]) -> Kernel:
+        def is_model(node: Any) -> bool:
+            return isinstance(node, Model)
+
+        return jax.tree.map(
+            lambda x: change(x) if is_model(x) else x, self.kernel, is_leaf=is_model
+        )
 
     def disorder_of(self, positions: PyTree) -> np.ndarray:
         assert isinstance(self.model, HasDisorder)
@@ -116,8 +135,8 @@ class OfLattice(Description):
 
     def hot_start(self, rng: Generator, like: PyTree) -> tuple[PyTree, Generator]:
         hot, rng = self.model.start(rng, True)
-        if isinstance(self.model, HasDisorder):
-            hot = self.model.with_disorder_of(hot, like)
+        if model := disordered(self.model):
+            hot = model.with_disorder_of(hot, like)
         return hot, rng
 
     def long_axis(self, rng: Generator) -> int | None:

@@ -12,8 +12,8 @@ from jax.typing import ArrayLike
 
 from jaxmc._checks import one_of, real_array
 from jaxmc._memory import require_memory
-from jaxmc.lattice.contract.hints import HasLayout, hints_of
-from jaxmc.lattice.contract.model import Model, layout_of
+from jaxmc.lattice.contract.hints import hints_of
+from jaxmc.lattice.contract.model import Model, graph_of, layout_of
 from jaxmc.lattice.contract.neighbours import GraphNeighbours, Neighbours, on_sites, take
 from jaxmc.lattice.geometry.base import Geometry, adjacency, joined_pairs
 from jaxmc.lattice.geometry.colouring import colour_greedily
@@ -60,7 +60,7 @@ class Kawasaki(LatticeKernel, HasOwnEnsemble):
 
     def __init__(self, model: Model, magnetization: ArrayLike | None = None) -> None:
         self._adopt(model, None)
-        if isinstance(model, HasLayout) or not isinstance(model.proposal(), Choice):
+        if not isinstance(model.proposal(), Choice):
             raise TypeError(
                 f"Kawasaki needs a model whose proposal is a Choice, such as Ising or Potts, "
                 f"not {type(model).__name__}"
@@ -69,7 +69,7 @@ class Kawasaki(LatticeKernel, HasOwnEnsemble):
             raise ValueError("magnetization is for spins ±1: give a start with your composition")
         check = functools.partial(real_array, "magnetization", least=-1, most=1, scalar=True)
         self.magnetization = None if magnetization is None else check(magnetization)
-        _groups(model.lattice)  # which raises if they do not fit
+        _groups(graph_of(model))  # which raises if they do not fit
 
     @property
     def _values(self) -> list[Any]:
@@ -109,12 +109,12 @@ class Kawasaki(LatticeKernel, HasOwnEnsemble):
 
         held = _held(self.model)
         (values, rng), (taken, tried) = lax.scan(
-            visit, (state[0], rng), _groups(self.model.lattice)
+            visit, (state[0], rng), _groups(graph_of(self.model))
         )
         return (values,), Info.of(taken.sum(), tried.sum()), rng
 
     def _rise(self, values: Array, end: _End, old: Array, new: Array) -> Array:
-        if isinstance(self.model.lattice, Graph):
+        if isinstance(graph_of(self.model), Graph):
             seen: Neighbours = GraphNeighbours.of(values, end.tables, old, end.sites)
         else:
             others, present = end.tables
@@ -135,6 +135,9 @@ class Kawasaki(LatticeKernel, HasOwnEnsemble):
 class _AtOneComposition(OnLattice):
     def has_scouts(self, start: PyTree) -> bool:
         return True
+
+    def phase_count(self) -> int:
+        return 0
 
     def start(
         self, rng: Generator, start: PyTree, twin: Generator, index: Array

@@ -15,7 +15,7 @@ from jaxmc import variates
 from jaxmc._checks import real_array, whole_number
 from jaxmc._xla import fourier
 from jaxmc.lattice.contract.hints import hints_of
-from jaxmc.lattice.contract.inheritance import definer
+from jaxmc.lattice.contract.inheritance import definer, is_users
 from jaxmc.lattice.contract.model import Model, layout_of
 from jaxmc.lattice.geometry.grid import Lattice, has_basis
 from jaxmc.lattice.geometry.waves import laplacian_spectrum
@@ -68,7 +68,8 @@ class HMC(LatticeKernel, MayBeReversible, FollowsGradients):
         fourier_mass: ArrayLike | None = None,
     ) -> None:
         self._adopt(model, None)
-        is_free = definer(type(model), "project") is Model and hints_of(model).held_sites() is None
+        is_free = not is_users(model, "project") and hints_of(model).held_sites() is None
+        is_free &= definer(type(model), "project") is Model or not is_users(model, "proposal")
         if not isinstance(model.proposal(), Walk) or not is_free:
             raise TypeError(
                 f"HMC needs real values that move freely, by a Walk, and {type(model).__name__} "

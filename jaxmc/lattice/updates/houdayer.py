@@ -1,21 +1,21 @@
 """Houdayer's cluster move between two replicas."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxmc._xla import stored
 from jaxmc.lattice.contract.inheritance import is_outdated
+from jaxmc.lattice.contract.model import graph_of, layout_of
 from jaxmc.lattice.updates.components import label_components
 from jaxmc.lattice.updates.replicas import Copies, Replicas
 from jaxmc.mcmc import Info
+from jaxmc.mcmc.capabilities import JoinsChains
 from jaxmc.mcmc.composition import joined
 from jaxmc.rng import Generator
 
 
-class Houdayer(Replicas):
+class Houdayer(Replicas, JoinsChains):
     """As `Replicas`, but after each step, pairs of replicas exchange clusters of spins.
 
     The sites where two replicas differ form clusters, and each is exchanged with the chance 1/2.
@@ -31,24 +31,27 @@ class Houdayer(Replicas):
     def __check_init__(self) -> None:
         if self.count % 2:
             raise ValueError(f"Houdayer pairs the replicas: count must be even, not {self.count}")
-        if is_outdated(self._model, "signs_of"):
+        if not self._model.proposal().is_discrete:
+            raise ValueError("replicas of continuous values differ everywhere: use Replicas")
+        if is_outdated(self._model, "overlap_vectors"):
             raise ValueError(
                 "Houdayer keeps the energy of bonds and fields, but this model overrides the "
                 "Hamiltonian: use Replicas"
             )
 
     def step(self, rng: Generator, state: Copies) -> tuple[Copies, Info, Generator]:
-        model, (state, swept, rng) = self._model, super().step(rng, state)
-        positions = self.position(state)
-        signs = model.signs_of(positions).reshape(self.count // 2, 2, -1)
-        coins, rng = rng.bits(signs[:, 0].shape)
-        flips = jax.vmap(self._chosen)(signs[:, 0] != signs[:, 1], coins)
-        signs = jnp.where(flips[:, None], -signs, signs).reshape(-1, *model.lattice.shape)
-        copies = Copies(*jax.vmap(self.kernel.init)(state.rngs, model.with_signs(positions, signs)))
+        layout, (state, swept, rng) = layout_of(self._model), super().step(rng, state)
+        values = jax.vmap(layout.to_sites)(self.position(state))
+        pairs = values.reshape(self.count // 2, 2, -1, values.shape[-1])
+        coins, rng = rng.bits((len(pairs), values.shape[-1]))
+        flips = jax.vmap(self._chosen)((pairs[:, 0] != pairs[:, 1]).any(1), coins)
+        values = jnp.where(flips[:, None, None], pairs[:, ::-1], pairs).reshape(values.shape)
+        positions = jax.vmap(layout.from_sites)(values)
+        copies = Copies(*jax.vmap(self.kernel.init)(state.rngs, positions))
         return copies, joined([swept, Info.of(flips.sum(), flips.size)]), rng
 
     def _chosen(self, differ: Array, coins: Array) -> Array:
-        lattice: Any = self._model.lattice
+        lattice = graph_of(self._model)
         bonds = [here & ahead & joins for here, ahead, joins in lattice.ends(differ)]
         (coins,) = stored([coins >> 31])
         return differ & (coins[label_components(lattice, bonds)] == 1)

@@ -146,7 +146,8 @@ class LatticeKernel(Kernel, IsDescribed, HasTraps, HasScouts, HasWarmup, SharesS
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(positions)):
             raise ValueError("a start must be finite")
         self.model.check_starts(positions)
-        leaves = jax.tree.leaves(positions) if isinstance(self._storage, PackedSpins) else []
+        is_signs = isinstance(self._storage, PackedSpins) and not packing_of(self.model).is_derived
+        leaves = jax.tree.leaves(positions) if is_signs else []
         if not all(np.isin(leaf, (-1, 1)).all() for leaf in leaves):
             raise ValueError("packed spins are +1 or -1: for other values, give `coupling=1`")
 
@@ -219,7 +220,7 @@ class LocalUpdate(LatticeKernel, MayBeReversible):
         if not isinstance(storage, PackedSpins):
             state, counts, rng = storage.sweep(self.model, self._update, rng, state, back)
             return state, self._of_free_sites(self._info(counts)), rng
-        field, _, coupling = packing_of(self.model)
+        field, _, coupling, *_ = packing_of(self.model)
         bonds = storage.bonds_per_site, storage.strength(coupling)
         table = self._flip_table(FlipTerms(single_beta(self.model), field, *bonds))
         state, flips, rng = storage.sweep(rng, state, table, coupling, back)

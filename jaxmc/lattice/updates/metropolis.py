@@ -5,18 +5,21 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxmc._checks import whole_number
 from jaxmc._saving import Saved
+from jaxmc._xla import mulhi
 from jaxmc.lattice.contract.hints import hints_of
-from jaxmc.lattice.contract.model import Model, layout_of
+from jaxmc.lattice.contract.model import Model, graph_of, layout_of
 from jaxmc.lattice.contract.neighbours import on_sites
 from jaxmc.lattice.storage.choosing import choose_storage
 from jaxmc.lattice.storage.flip_table import FlipTable, FlipTerms, metropolis_table
 from jaxmc.lattice.storage.packed import PackedSpins
 from jaxmc.lattice.storage.weighted import FlipRule, WeightedSpins
 from jaxmc.lattice.updates.kernel import LocalUpdate, Updated
+from jaxmc.lattice.updates.proposals import OtherState
 from jaxmc.mcmc import Info, Move, Proposal
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import single_beta
@@ -67,7 +70,8 @@ class Metropolis(LocalUpdate):
         rule = next((name for name, known in RULES.items() if known is self.rule), self.rule)
         is_own = type(self.proposal) is type(self.model.proposal())
         packs = isinstance(self._wider_packing or self._storage, PackedSpins | WeightedSpins)
-        is_implied = is_own and (packs or not isinstance(self.proposal, Saved))
+        is_private = isinstance(self.proposal, OtherState) or not isinstance(self.proposal, Saved)
+        is_implied = is_own and (packs or is_private)
         proposal = None if is_implied else self.proposal
         return super().saved_arguments() | {"rule": rule, "proposal": proposal}
 
@@ -82,7 +86,7 @@ class Metropolis(LocalUpdate):
             return [None], rng
         chosen: Any = slice(None)
         if (held := hints_of(self.model).held_sites()) is not None:  # free sites stand in for them
-            storage, state = choose_storage(self.model.lattice, None), (storage.values(state),)
+            storage, state = choose_storage(graph_of(self.model), None), (storage.values(state),)
             chosen = jnp.argsort(held)[jnp.arange(held.size) % jnp.maximum((~held).sum(), 1)]
         move, rng = self._trial(rng, *storage.look(self.model, state))
         return [jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0)[chosen], move)], rng
@@ -102,6 +106,9 @@ class Metropolis(LocalUpdate):
         return Move(values, proposed, log_ratio, probability), rng
 
     def _update(self, rng: Generator, values: Array, environment: PyTree) -> Updated:
+        if isinstance(self.proposal, OtherState) and self.rule is metropolis and self.hits == 1:
+            return self._by_one_word(self.proposal, rng, values, environment)
+
         def hit(carry: tuple[Array, Generator], _: None) -> tuple[Any, list[Array]]:
             move, rng = self._trial(carry[1], carry[0], environment)
             u, rng = rng.uniform(move.probability.shape)
@@ -115,6 +122,19 @@ class Metropolis(LocalUpdate):
             (new, rng), counts = lax.scan(hit, (values, rng), length=self.hits)
             counts = [each.sum(0, dtype=jnp.int32) for each in counts]
         return self.model.project(new), counts, rng
+
+    def _by_one_word(
+        self, proposal: OtherState, rng: Generator, values: Array, environment: PyTree
+    ) -> Updated:
+        """The whole part of a uniform number times the choices picks, and the fraction decides."""
+        words, rng = rng.bits(values.shape)
+        choices = np.uint32(len(proposal.values) - 1)
+        new = proposal.stepped(values, mulhi(words, choices))
+        before, after = (self.model.local_energy(x, environment) for x in (values, new))
+        u = ((words * choices >> 8).astype(jnp.int32).astype(float) + 0.5) * 2.0**-24
+        new = jnp.where(u < jnp.exp(single_beta(self.model) * (before - after)), new, values)
+        never = np.zeros(values.shape, bool)
+        return new, [new != values, never, never], rng
 
     def _info(self, counts: Array) -> Info:
         return Info.of(

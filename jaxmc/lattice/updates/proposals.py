@@ -42,6 +42,19 @@ class Choice(Proposal, Saved):
         return jnp.where(table[picks] == position, table[-1], table[picks]), 0.0, rng
 
 
+class OtherState(Choice):
+    """Of the values from 0 upwards. `Metropolis` draws it and its verdict from a single word."""
+
+    def stepped(self, position: Array, steps: Array) -> Array:
+        """`steps` are from 0 to the number of values less 2."""
+        new = position + 1 + steps.astype(position.dtype)
+        return jnp.where(new >= len(self.values), new - len(self.values), new)
+
+    def propose(self, rng: Generator, position: Array) -> tuple[Array, float, Generator]:
+        steps, rng = variates.integers(rng, position.shape, below=len(self.values) - 1)
+        return self.stepped(position, steps), 0.0, rng
+
+
 class Cone(Scaled):
     """Tilt a unit vector: add `step_size` times a normal vector, and normalise.
 

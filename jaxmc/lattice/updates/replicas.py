@@ -12,8 +12,8 @@ from jax import Array
 
 from jaxmc._checks import some_of, whole_number
 from jaxmc._saving import Saved
-from jaxmc.lattice.contract.hints import HasDisorder, HasSigns, hints_of
-from jaxmc.lattice.contract.model import position_shapes
+from jaxmc.lattice.contract.hints import HasOverlap, disordered, hints_of
+from jaxmc.lattice.contract.model import graph_of, position_shapes
 from jaxmc.lattice.geometry import waves
 from jaxmc.lattice.storage.overlaps import Products, products, spins_in
 from jaxmc.lattice.storage.packed import Words
@@ -42,7 +42,8 @@ class Replicas(
 ):
     """Each chain holds `count` replicas with the same couplings, and `kernel` moves each of them.
 
-    The model is `SpinGlass` or `Ising`. With `q = Σ s s' / V` for two replicas, a run records
+    The model is `SpinGlass`, `Ising` or a `Hamiltonian`, whose `s` is the function of its order.
+    With `q = Σ s·s' / V` for two replicas, a run records
     `overlap`, `overlap_squared`, `overlap_fourth` and `link_overlap`, as means over all pairs, and
     the model's own observables of the first replica. It estimates `glass_susceptibility`, which is
     `V [<q²>]`, and `overlap_kurtosis`, `[<q⁴>] / [<q²>]²`. `measure` may add "length_ratio", and
@@ -64,12 +65,14 @@ class Replicas(
     def __init__(
         self, kernel: Kernel, count: int = 2, *, measure: str | Sequence[str] = ()
     ) -> None:
-        if not isinstance(kernel, Kernel) or not isinstance(model_of(kernel), HasSigns):
-            raise TypeError("replicas need an update of SpinGlass or Ising, whose spins overlap")
+        if not isinstance(kernel, Kernel) or not isinstance(model_of(kernel), HasOverlap):
+            raise TypeError("replicas need an update of SpinGlass, Ising or a Hamiltonian")
         if has.first_with(kernel, has.HasReplicas) or has.first_with(kernel, has.HasBetas):
             raise TypeError("put replicas directly around the updates: Tempering(Replicas(kernel))")
         self.kernel, self.count = kernel, whole_number("count", count, least=2, most=1024)
         self.measure = some_of("overlap to measure", measure, MEASURES)
+        if "overlap_distribution" in self.measure and not self._model.overlaps_as_signs():
+            raise ValueError("overlap_distribution needs two states, whose overlap is ±1 at a site")
         if "length_ratio" in self.measure:
             waves.with_a_ring(self._model.lattice, "length_ratio")
             if "length_ratio" in hints_of(self._model).extras():
@@ -94,7 +97,7 @@ class Replicas(
 
     def init(self, rng: Generator, start: PyTree = None) -> tuple[Copies, Generator]:
         model, axis = self._model, 0 if self._is_stacked(start) else None
-        if isinstance(model, HasDisorder) and (start is None or isinstance(start, str)):
+        if disordered(model) and (start is None or isinstance(start, str)):
             state, rng = self.kernel.init(rng, start)
             sample = self.kernel.position(state)
 
@@ -122,7 +125,7 @@ class Replicas(
     def check_starts(self, positions: PyTree) -> None:
         if not self._is_stacked(positions, 1):
             return self.kernel.check_starts(positions)
-        if isinstance(self._model, HasDisorder):
+        if disordered(self._model):
             disorder = np.asarray(self._model.disorder_of(positions))
             if (disorder != disorder[:, :1]).any():
                 raise ValueError("the replicas of a chain must all have the same couplings")
@@ -148,7 +151,8 @@ class Replicas(
         lattice, pairs = self._model.lattice, self._products(state)
         q = pairs.total.astype(float) / lattice.size
         each = {"overlap": q, "overlap_squared": q**2, "overlap_fourth": q**4}
-        each["link_overlap"] = pairs.links.astype(float) / max(1, int(lattice.degrees().sum()) // 2)
+        bonds = max(1, int(graph_of(self._model).degrees().sum()) // 2)
+        each["link_overlap"] = pairs.links.astype(float) / bonds
         if "length_ratio" in self.measure:
             is_isotropic = hints_of(self._model).is_isotropic()
             mode = jax.vmap(lambda one: waves.lowest_mode(lattice, one[None], is_isotropic))
@@ -211,12 +215,26 @@ class _FromBothSides(Scouting):
         self, rng: Generator, start: PyTree, twin: Generator, index: Array
     ) -> tuple[PyTree, Generator]:
         is_named = start is None or isinstance(start, str)
-        if is_named and not (is_ordered(start) and isinstance(self.replicas._model, HasDisorder)):
+        if is_named and not (is_ordered(start) and disordered(self.replicas._model)):
             return self.inner.start(rng, start, twin, index)
         if self.replicas._is_stacked(start):
             start = jax.tree.map(lambda leaf: leaf[0], start)
         rngs = rng.split(self.replicas.count + 1)
         return jax.vmap(lambda own: self.inner.start(own, start, twin, index)[0])(rngs[1:]), rngs[0]
+
+    def phase_count(self) -> int:
+        return self.inner.phase_count()
+
+    def start_in_phase(self, start: PyTree, twin: Generator, phase: Array) -> PyTree:
+        is_stacked = self.replicas._is_stacked(start)
+        one = jax.tree.map(lambda leaf: leaf[0], start) if is_stacked else start
+        return self.inner.start_in_phase(one, twin, phase)
+
+    def distances(self, state: Copies) -> Array:
+        return self.inner.distances(jax.tree.map(lambda leaf: leaf[0], state.states))
+
+    def outweighed(self, chains: Samples, scouts: Samples, astray: np.ndarray) -> np.ndarray:
+        return self.inner.outweighed(chains, scouts, astray)
 
     def is_vital(self, name: str) -> bool:
         return name in ("overlap_squared", "link_overlap") or self.inner.is_vital(name)

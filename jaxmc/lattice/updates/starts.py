@@ -1,12 +1,14 @@
-"""The starts of a lattice that have a name."""
+"""The starts of a lattice that have a name, and those of its phases."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmc.lattice.contract.hints import HasDisorder, hints_of
-from jaxmc.lattice.contract.inheritance import is_users
-from jaxmc.lattice.contract.model import Model
+from jaxmc.lattice.contract.capabilities import HasPhases
+from jaxmc.lattice.contract.hints import HasLayout, disordered, hints_of
+from jaxmc.lattice.contract.inheritance import HAMILTONIAN, is_users
+from jaxmc.lattice.contract.model import Model, position_shapes
+from jaxmc.lattice.updates.proposals import Choice
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng import Generator, Philox
 
@@ -19,10 +21,25 @@ def is_ordered(start: PyTree) -> bool:
 
 
 def named_start(model: Model, rng: Generator, name: str) -> tuple[PyTree, Generator]:
-    if name != "up" or isinstance(model, HasDisorder):  # whose cold spins are all up
+    own = None if name != "up" or is_users(model, "start") else hints_of(model).pointing_up()
+    if name != "up" or (own is None and disordered(model)):  # whose cold spins are all up
         return model.start(rng, name == "hot")
-    own = None if is_users(model, "start") else hints_of(model).pointing_up()
     return _highest_cold_start(model) if own is None else own, rng
+
+
+def phases_of(model: Model) -> list[PyTree]:
+    """Those that it names, and for a user's own Hamiltonian of few states each uniform one."""
+    like, found = (
+        position_shapes(model),
+        list(model.phases() if isinstance(model, HasPhases) else ()),
+    )
+    if any(jax.tree.map(jnp.shape, phase) != jax.tree.map(jnp.shape, like) for phase in found):
+        raise ValueError(f"each of `phases` must have the shape {jax.tree.map(jnp.shape, like)}")
+    if is_users(model, *HAMILTONIAN) and not isinstance(model, HasLayout):
+        proposal, is_plain = model.proposal(), getattr(like, "shape", None) == model.lattice.shape
+        values = proposal.values if is_plain and isinstance(proposal, Choice) else ()
+        found += [jnp.full(like.shape, value) for value in values]
+    return [jax.tree.map(lambda x, one: jnp.asarray(x, one.dtype), phase, like) for phase in found]
 
 
 def _highest_cold_start(model: Model) -> PyTree:

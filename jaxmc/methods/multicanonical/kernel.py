@@ -231,6 +231,12 @@ class _OfTheWalk(Scouting):
     ) -> tuple[PyTree, Generator]:
         return self.inner.start(rng, start, twin, index)
 
+    def phase_count(self) -> int:
+        return self.inner.phase_count()
+
+    def start_in_phase(self, start: PyTree, twin: Generator, phase: Array) -> PyTree:
+        return self.inner.start_in_phase(start, twin, phase)
+
     def landmarks(self, state: Walker) -> dict[str, Array]:
         return self.inner.landmarks(state.inner)
 

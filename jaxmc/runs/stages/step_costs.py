@@ -4,8 +4,10 @@ The unit is a nanosecond of one CPU core, and the figures are good to about a ha
 ratios matter. An accelerator is taken to have the same, except that it labels all clusters.
 """
 
+import jax
+
 from jaxmc.lattice import HeatBath, Model, Overrelaxation, SwendsenWang, Wolff
-from jaxmc.lattice.contract.model import position_shapes
+from jaxmc.lattice.contract.model import graph_of, position_shapes
 from jaxmc.lattice.updates.bonds import can_be_taped
 from jaxmc.lattice.updates.kernel import LatticeKernel
 from jaxmc.mcmc.description import describe
@@ -20,7 +22,7 @@ _DRAWN, _FOLLOWED = 0.8, 4  # for each bond of the lattice, and of the cluster
 def step_cost(kernel: LatticeKernel, rng: Generator, acceptance: float) -> float:
     """Of one chain at one beta."""
     model, components = kernel.model, _components(kernel.model)
-    size, bonds = model.lattice.size, model.lattice.coordination
+    size, bonds = model.lattice.size, graph_of(model).coordination
     if isinstance(kernel, Wolff):
         drawn = 0 if can_be_taped(model, rng) else _DRAWN
         followed = _FOLLOWED * acceptance * (1.5 if components > 1 else 1)
@@ -41,4 +43,4 @@ def turn_cost(model: Model) -> float:
 
 
 def _components(model: Model) -> int:
-    return position_shapes(model).size // model.lattice.size
+    return max(leaf.size for leaf in jax.tree.leaves(position_shapes(model))) // model.lattice.size

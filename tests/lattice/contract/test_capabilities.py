@@ -56,8 +56,8 @@ def test_updates_name_what_a_model_lacks():
         HeatBath(Phi4((4,), mass_squared=1, quartic=1))
     with pytest.raises(TypeError, match="`embedding`"):
         Wolff(SpinGlass((4, 4), beta=1))
-    with pytest.raises(ValueError, match="a field breaks the symmetry"):
-        Wolff(Ising((4, 4), beta=1, field=0.1))
+    with pytest.raises(ValueError, match="couplings of 0 or more"):
+        Wolff(jaxmc.models.Potts((4, 4), beta=1, coupling=-1))
 
 
 def test_clusters_that_only_flip_signs_say_that_they_are_not_ergodic():

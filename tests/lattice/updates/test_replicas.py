@@ -137,7 +137,7 @@ def test_refusals():
         "couplings": np.multiply.outer([1, -1], np.ones((2, 4, 4))),
     }
     cases = {
-        "SpinGlass or Ising": lambda: Replicas(Metropolis(ON((4, 4), beta=1))),
+        "SpinGlass, Ising or a Hamiltonian": lambda: Replicas(Metropolis(ON((4, 4), beta=1))),
         r"Tempering\(Replicas": lambda: Replicas(Tempering(glass)),
         "at least 2": lambda: Replicas(glass, 1),
         "must be even": lambda: Houdayer(glass, 3),

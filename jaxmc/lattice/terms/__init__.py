@@ -1,0 +1,1 @@
+"""The description of a Hamiltonian, and what can be read off it."""

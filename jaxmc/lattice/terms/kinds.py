@@ -1,0 +1,85 @@
+"""The terms and the order parameter, as a user states them. A `Hamiltonian` checks them."""
+
+import dataclasses
+from typing import Any
+
+from jaxmc._saving import Saved
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Site(Saved):
+    """`function(s)`, summed over all sites.
+
+    Args:
+        function: From one value to an energy. For `States` it may be a table instead, with an entry
+            for each value.
+        coupling: A factor: one number, one for each site of a unit cell, or one for each site. For
+            disorder, stack several samples of the last kind along a further first axis.
+    """
+
+    function: Any
+    _: dataclasses.KW_ONLY
+    coupling: Any = 1.0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Pair(Saved):
+    """`function(a, b)`, summed over bonds, each once.
+
+    Args:
+        function: From the values at the two ends to an energy; for `States`, or a table of them.
+        offsets: The steps from `a` to `b`, each without its reverse. In a crystal each is
+            `(site, site, step)`, as in a `UnitCell`. By default the bonds are those of the lattice
+            or graph, which have no direction, so `function` must then be symmetric.
+        sites: On a `Graph`, in place of `offsets`: a list of pairs of sites.
+        coupling: A factor: one number, one for each offset or class of bonds, or one for each bond.
+            The last has the shape `lattice.bond_shape` by default, and else `(offsets, *cells)` or
+            the length of `sites`. For disorder, stack several samples of it along a further first
+            axis. It multiplies the weights of a graph's own edges.
+    """
+
+    function: Any
+    offsets: Any = None
+    _: dataclasses.KW_ONLY
+    sites: Any = None
+    coupling: Any = 1.0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Group(Saved):
+    """`function(a, b, c, ...)`, summed over a group of sites and all its translates.
+
+    Args:
+        function: From the values of the members to an energy; for `States`, or a table of them.
+        offsets: Where each member lies; or a list of several such groups. In a crystal, each offset
+            ends with the number of the member's site in its cell.
+        sites: On a `Graph`, in place of `offsets`: a list of groups of sites.
+        coupling: As for `Pair`. A group counts for the cell of its first member.
+    """
+
+    function: Any
+    offsets: Any = None
+    _: dataclasses.KW_ONLY
+    sites: Any = None
+    coupling: Any = 1.0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Order(Saved):
+    """The order parameter `m(q) = Σ exp(i q·r) function(s) / V`, with `|m|² = Σ |m(q)|²`.
+
+    Args:
+        function: From one value to a number, which may be complex, or to a vector; for `States`,
+            or a table of them.
+        wavevectors: Each `q`, in the Cartesian coordinates of `lattice.positions()`. Leave out
+            `-q`, which says the same. By default the order is uniform.
+        pattern: In place of `wavevectors`: a real factor for each site, or for each site of a cell.
+    """
+
+    function: Any
+    wavevectors: Any = None
+    _: dataclasses.KW_ONLY
+    pattern: Any = None
+
+
+Kind = Site | Pair | Group

@@ -1,0 +1,1 @@
+"""What a `Hamiltonian` derives from its terms."""

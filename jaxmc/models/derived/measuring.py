@@ -1,0 +1,123 @@
+"""A Hamiltonian's records: the total of each term, the energy, and the order parameter.
+
+Sums of few states are taken in integers wherever they can be, which is exact and faster.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmc._xla import fused_sums, site_total
+from jaxmc.lattice import Lattice
+from jaxmc.lattice.algebra.vectors import add, dot
+from jaxmc.lattice.contract.hints import Snapshot
+from jaxmc.lattice.terms.order import OrderParameter
+from jaxmc.lattice.terms.spaces import States
+from jaxmc.lattice.terms.sums import Piece
+from jaxmc.lattice.terms.tables import LARGEST_ENTRY, MOST_SELECTS
+from jaxmc.lattice.terms.term import Term
+from jaxmc.models.derived import local
+from jaxmc.models.derived.system import System
+
+
+def measure(system: System, view: Snapshot) -> dict[str, Array]:
+    """Without an order that is modulated."""
+    parts = [values for values, _ in view.parts()]
+    own, spins = system.of_sample(parts[0]), list(map(system.layout.spins_in, parts))
+    space, order = system.space, uniform_order(system)
+    is_counted = isinstance(space, States) and len(space) <= MOST_SELECTS
+    by_counts = [term for term in own.terms if is_counted and is_uniform_site(term)]
+    pieces = _pieces(system, [x for x in own.terms if not any(x is y for y in by_counts)], view)
+    codes = space.codes[1:] if is_counted and (by_counts or order) else []  # type: ignore[attr-defined]
+    counts = [add((x == code).astype(jnp.int32) for x in spins) for code in codes]
+    sums = iter(_sums([x for each in pieces.values() for _, x in each] + counts))
+    totals = {name: add(factor * next(sums) for factor, _ in x) for name, x in pieces.items()}
+    counts = list(sums)
+    totals |= {term.name: from_counts(system, term.form, counts) for term in by_counts}
+    if order is None:
+        return records(own, totals)
+    if is_counted:
+        return records(own, totals, [from_counts(system, form, counts) for form in order.forms])
+    return records(own, totals, list(site_total(list(map(order.vectors, spins)))))
+
+
+def uniform_order(system: System) -> OrderParameter | None:
+    return system.order if system.order and system.order.modes is None else None
+
+
+def is_uniform_site(term: Term) -> bool:
+    return term.arity == 1 and not term.is_weighted and term.where.occupied is None
+
+
+def from_counts(system: System, table: Any, counts: Sequence[Array]) -> Array:
+    """The total of a function of one state, from how many sites hold each but the first."""
+    first = system.graph.size - add(counts)
+    return add(table.entries[k] * count for k, count in enumerate([first, *counts]))
+
+
+def records(
+    system: System, totals: dict[str, Array], order: Sequence[Array] = ()
+) -> dict[str, Array]:
+    each = {x.name: jnp.asarray(totals[x.name], float) / system.graph.size for x in system.terms}
+    energy = add(term.strength * each[term.name] for term in system.terms)
+    return {"energy": energy, **each, **_of_order(system, order)}
+
+
+def _of_order(system: System, sums: Sequence[Array]) -> dict[str, Array]:
+    if not sums:
+        return {}
+    m = [jnp.asarray(one, float) / system.graph.size for one in sums]
+    if len(m) == 1:
+        return {"magnetization": m[0], "abs_magnetization": jnp.abs(m[0])}
+    return {"abs_magnetization": jnp.sqrt(add(one * one for one in m))}
+
+
+def modulated_order(system: System, view: Snapshot) -> dict[str, Array]:
+    order = system.order
+    if order is None or order.modes is None:
+        return {}
+    parts = [(order.vectors(system.layout.spins_in(x)), sites) for x, sites in view.parts()]
+    modes = order.modes.astype(parts[0][0].dtype)
+    each = [
+        add(vectors[k] * mode[sites] for vectors, sites in parts)
+        for mode in modes
+        for k in range(len(order.forms))
+    ]
+    return _of_order(system, _sums(each))
+
+
+def _pieces(system: System, terms: Sequence[Term], view: Snapshot) -> dict[str, list[Piece]]:
+    """For each term, arrays whose sums over their last axis make its total."""
+    parts = [system.layout.spins_in(values) for values, _ in view.parts()]
+    if len(parts) == 1 or not isinstance(system.graph, Lattice):
+        return {x.name: [(1.0, x.weighted(x.form(*x.members(parts[0]))))] for x in terms}
+    arounds, found = [system.around(seen) for seen in view.neighbours()], {}
+    for term in terms:
+        if len(parts) == 2 and term.arity == 2:  # each bond has one end on either colour
+            found[term.name] = _around(term, arounds[1])
+        else:
+            each = [_around(term, around._replace(is_anchored=True)) for around in arounds]
+            found[term.name] = [(x[0][0], add(y for _, y in x)) for x in zip(*each, strict=True)]
+        if 2 * LARGEST_ENTRY * term.where.exists.size >= 2**31:
+            found[term.name] = [(factor, x.astype(float)) for factor, x in found[term.name]]
+    return found
+
+
+def _around(term: Term, around: Any) -> list[Piece]:
+    own, product = around.neighbours.own, getattr(term.form, "as_dot_product", None)
+    if product and not product[1] and own.ndim > 1:
+        return [(product[0], dot(own, local.partners(term, around)))]
+    return term.form.pieces(term.around(around, own))
+
+
+def _sums(arrays: Sequence[Array]) -> list[Array]:
+    """As floats. Integers of one shape share a loop."""
+    whole = [k for k, x in enumerate(arrays) if np.issubdtype(x.dtype, np.integer)]
+    whole = [k for k in whole if arrays[k].shape == arrays[whole[0]].shape]
+    fused = (
+        dict(zip(whole, fused_sums([arrays[k] for k in whole]), strict=True)) if whole[1:] else {}
+    )
+    return [(fused[k] if k in fused else x.sum(-1)).astype(float) for k, x in enumerate(arrays)]
