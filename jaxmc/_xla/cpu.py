@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxmc._xla import slabs
 from jaxmc._xla.slabs import Ends
 
 T = TypeVar("T")
@@ -97,8 +98,11 @@ def tallied(values: Array, counts: Sequence[Any]) -> tuple[Array, Sequence[Any]]
 
 
 def totals(colours: Sequence[Sequence[Any]]) -> Array:
-    sums = (jnp.stack([one.sum(dtype=jnp.int32) for one in counts]) for counts in colours)
-    return functools.reduce(jnp.add, sums)
+    """In one loop, or in none for the counts that NumPy holds."""
+    kinds = [sum(one.astype("i4") for one in kind) for kind in zip(*colours, strict=True)]
+    traced = [kind for kind in kinds if isinstance(kind, Array)]
+    sums = iter(slabs.summed(fused_sums, traced) if traced else ())
+    return jnp.stack([next(sums) if isinstance(x, Array) else np.sum(x, dtype="i4") for x in kinds])
 
 
 def site_total(terms: Sequence[Array]) -> Array:

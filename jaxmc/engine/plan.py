@@ -119,7 +119,7 @@ def _cut(groups: list[DeviceGroup], workers: int, chains: int, size: int, shapes
 def _for_cpus(job: Job, groups: list[DeviceGroup], chains: int, shapes: _Shapes) -> Plan:
     split, state = len(groups[0].devices), shapes.chain.state
     workers = min(chains, len(groups) if split > 1 else max(len(groups), cores()))
-    rounds = -(-chains * tree_bytes(state) // (workers * split * _CPU_BLOCK_BYTES))
+    rounds = -(-chains * _cached_bytes(state) // (workers * split * _CPU_BLOCK_BYTES))
     size = -(-chains // (workers * max(rounds, 1)))
     in_lanes = _size_in_lanes(job, size, -(-chains // workers)) if split == 1 else None
     size = in_lanes or size
@@ -139,6 +139,11 @@ def _for_cpus(job: Job, groups: list[DeviceGroup], chains: int, shapes: _Shapes)
         return plan
     # A short chunk of so many chains would give each row of the trace only a few cache lines.
     return plan._replace(chains_last=True, capacity=max(plan.capacity, min(4 * plan.capacity, 320)))
+
+
+def _cached_bytes(state: Any) -> int:
+    """Few states in int32 count half, since their sweep has few temporaries."""
+    return sum(tree_bytes(x) // (1 + (x.dtype == np.int32)) for x in jax.tree.leaves(state))
 
 
 def _size_in_lanes(job: Job, in_cache: int, share: int) -> int | None:

@@ -169,7 +169,9 @@ def float_type(dtype: DTypeLike) -> Any:
     return chosen
 
 
-def fill(rng: G, shape: Shape, draw: Draw, *, is_dear: bool = False) -> tuple[Array, G]:
+def fill(
+    rng: G, shape: Shape, draw: Draw, *, is_dear: bool = False, are_stored: bool = False
+) -> tuple[Array, G]:
     """An array of `shape` from up to four planes, which `draw` computes together."""
     shape = as_shape(shape)
     size = math.prod(shape)
@@ -184,7 +186,8 @@ def fill(rng: G, shape: Shape, draw: Draw, *, is_dear: bool = False) -> tuple[Ar
         return lax.select_n(place // np.uint32(width), *planes), later.rng
     # An axis of length 1 would keep a vmapped loop from vectorising.
     planes, rng = draw(rng, count, () if size == count else width)
-    return jnp.hstack(stored(planes))[:size].reshape(shape), rng
+    planes = planes if are_stored else stored(planes)
+    return jnp.hstack(planes)[:size].reshape(shape), rng
 
 
 def _places(shape: tuple[int, ...]) -> Array:

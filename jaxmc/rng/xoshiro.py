@@ -12,7 +12,7 @@ from jax import Array
 from jaxmc._checks import whole_number
 from jaxmc._saving import Saved
 from jaxmc._xla import lanes, stored, tracing_for
-from jaxmc.rng.generator import G, Generator, Shape, as_shape, refuse_batch
+from jaxmc.rng.generator import G, Generator, Shape, as_shape, fill, refuse_batch
 from jaxmc.rng.philox import Philox
 from jaxmc.rng.seeds import Seed
 
@@ -79,6 +79,9 @@ class Xoshiro(Generator, Saved):
         planes, rng = self._unstored(count, size := math.prod(shape))
         kept, rng = rng._stored_with(planes, size)
         return tuple(plane.reshape(shape) for plane in kept), rng
+
+    def bits(self, shape: Shape = ()) -> tuple[Array, Self]:
+        return fill(self, shape, Xoshiro.planes, are_stored=bool(self._kept))
 
     def split(self, n: int) -> Self:
         def child(seeds: Philox) -> Any:

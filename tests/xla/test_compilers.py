@@ -22,18 +22,25 @@ from jaxmc.rng import Philox
 from jaxmc.tuning.descent import Descent, descend
 from tests.helpers import command_json
 from tests.mcmc.test_contract import CASES, WALK
+from tests.models.hamiltonian import cases
 from tests.xla.test_lowering import with_transforms
 
 pytestmark = pytest.mark.compilers
 
 both = pytest.mark.parametrize("target", ["h100", pytest.param("v5e", marks=pytest.mark.libtpu)])
 
+SPINS = jaxmc.terms.States([-1, 1])
 PHI4 = models.Phi4((64, 64), mass_squared=-1, quartic=0.5)
 BUDGETS = {
     "packed": (Metropolis(models.Ising((64, 64), beta=0.44)), 4096, 8),
     "one large lattice": (Metropolis(models.Ising((4096, 4096), beta=0.44)), 1, 8),
     "phi4": (Metropolis(PHI4), 4096, 10),
     "O(3)": (HeatBath(models.ON((64, 64), beta=1)), 1024, 10),
+    "Blume-Capel": (Metropolis(cases.blume_capel((64, 64), 0.55, 0.5)), 4096, 10),
+    "clock": (Metropolis(cases.clock((64, 64), 0.9)), 4096, 10),
+    "Potts from terms": (Metropolis(cases.potts((64, 64), 0.9)), 4096, 10),
+    "packed from terms": (Metropolis(cases.exchange((64, 64), SPINS, 0.44)), 4096, 8),
+    "O(3) from terms": (HeatBath(cases.heisenberg((64, 64), 1)), 1024, 10),
     "walk": (mcmc.RandomWalk(lambda x: -jnp.sum(x**2) / 2), 4096, 5),
 }
 
@@ -67,7 +74,7 @@ def test_an_h100_keeps_to_the_budget(name):
     written = [one.result for one in each_step if "dynamic_update_slice" not in one.rest]
     plane = chains * max((describe(kernel).long_axis(Philox(1)) or 0) // 4, 2)
     words = [size for kind, size in shapes_in(" ".join(written)) if kind == "u32" and size >= plane]
-    assert len(words) <= 3 * (name in ("packed", "one large lattice"))
+    assert len(words) <= 3 * (name in ("packed", "one large lattice", "packed from terms"))
 
 
 def test_clusters_are_sized_by_their_temporaries(capsys):

@@ -71,8 +71,8 @@ class Order(Saved):
     Args:
         function: From one value to a number, which may be complex, or to a vector; for `States`,
             or a table of them.
-        wavevectors: Each `q`, in the Cartesian coordinates of `lattice.positions()`. Leave out
-            `-q`, which says the same. By default the order is uniform.
+        wavevectors: Each `q`, in the Cartesian coordinates of `lattice.positions()`. Listing
+            `-q` as well counts it twice. By default the order is uniform.
         pattern: In place of `wavevectors`: a real factor for each site, or for each site of a cell.
     """
 

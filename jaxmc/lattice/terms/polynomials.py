@@ -135,7 +135,7 @@ def _interpreted(closed: Any, arguments: Sequence[np.ndarray]) -> list[np.ndarra
         inputs, name = list(map(read, step.invars)), step.primitive.name
         if name in ("jit", "pjit"):
             outputs = _interpreted(step.params["jaxpr"], inputs)
-        elif any(jax.core.jaxprs_in_params(step.params)):
+        elif any("jaxpr" in key or key == "branches" for key in step.params):
             raise _Other
         elif not any(map(_is_open, inputs)):
             outputs = _bound(step, inputs)

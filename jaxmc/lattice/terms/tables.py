@@ -33,14 +33,20 @@ class _Layer(NamedTuple):
     def bits(self) -> int:
         return max(1, int(np.ptp(self.entries)).bit_length())
 
+    @property
+    def is_diagonal(self) -> bool:
+        """As Potts' is, which needs only a comparison."""
+        return np.array_equal(self.entries, self.entries.flat[0] * np.eye(len(self.entries)))
+
     def at(self, slot: int, indices: Sequence[Array]) -> Array:
+        if self.is_diagonal:
+            return (indices[0] == indices[1]).astype(jnp.int32) * int(self.entries[0, 0])
         rows = np.moveaxis(self.entries, slot, 0).reshape(len(self.entries), -1)
         least, others = int(rows.min()), [x for k, x in enumerate(indices) if k != slot]
         words = ((rows - least) << self.bits * np.arange(rows.shape[1])).sum(1)
         column = functools.reduce(lambda so_far, index: so_far * len(rows) + index, others)
-        shifted = picked(words.astype(np.uint32), indices[slot]) >> (column * self.bits).astype(
-            "u4"
-        )
+        places = (column * self.bits).astype("u4") & 31  # or XLA guards against a longer shift
+        shifted = picked(words.astype(np.uint32), indices[slot]) >> places
         return (shifted & np.uint32(2**self.bits - 1)).astype(jnp.int32) + least
 
 
@@ -88,7 +94,7 @@ class Table(ByContent):
             return []
         left, found, columns = self.entries, list[_Layer](), self.entries[0].size
         while left.any() and len(found) < _MOST_LAYERS:
-            layers = [x for x in _possible_layers(left) if x.bits * columns <= 32]
+            layers = [x for x in _possible_layers(left) if x.is_diagonal or x.bits * columns <= 32]
             if not layers:
                 return []
             found.append(max(layers, key=lambda x: (np.count_nonzero(x.entries), -x.bits)))

@@ -10,7 +10,6 @@ from jax import Array, lax
 
 from jaxmc._checks import whole_number
 from jaxmc._saving import Saved
-from jaxmc._xla import mulhi
 from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.contract.model import Model, graph_of, layout_of
 from jaxmc.lattice.contract.neighbours import on_sites
@@ -18,6 +17,7 @@ from jaxmc.lattice.storage.choosing import choose_storage
 from jaxmc.lattice.storage.flip_table import FlipTable, FlipTerms, metropolis_table
 from jaxmc.lattice.storage.packed import PackedSpins
 from jaxmc.lattice.storage.weighted import FlipRule, WeightedSpins
+from jaxmc.lattice.updates import one_word
 from jaxmc.lattice.updates.kernel import LocalUpdate, Updated
 from jaxmc.lattice.updates.proposals import OtherState
 from jaxmc.mcmc import Info, Move, Proposal
@@ -126,14 +126,12 @@ class Metropolis(LocalUpdate):
     def _by_one_word(
         self, proposal: OtherState, rng: Generator, values: Array, environment: PyTree
     ) -> Updated:
-        """The whole part of a uniform number times the choices picks, and the fraction decides."""
-        words, rng = rng.bits(values.shape)
-        choices = np.uint32(len(proposal.values) - 1)
-        new = proposal.stepped(values, mulhi(words, choices))
-        before, after = (self.model.local_energy(x, environment) for x in (values, new))
-        u = ((words * choices >> 8).astype(jnp.int32).astype(float) + 0.5) * 2.0**-24
-        new = jnp.where(u < jnp.exp(single_beta(self.model) * (before - after)), new, values)
-        never = np.zeros(values.shape, bool)
+        def log_ratio(new: Array) -> Array:
+            before, after = (self.model.local_energy(x, environment) for x in (values, new))
+            return single_beta(self.model) * (before - after)
+
+        new, rng = one_word.update(proposal, log_ratio, rng, values)
+        never = np.zeros(values.shape, bool)  # a table has no NaN
         return new, [new != values, never, never], rng
 
     def _info(self, counts: Array) -> Info:

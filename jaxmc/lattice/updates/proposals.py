@@ -47,8 +47,8 @@ class OtherState(Choice):
 
     def stepped(self, position: Array, steps: Array) -> Array:
         """`steps` are from 0 to the number of values less 2."""
-        new = position + 1 + steps.astype(position.dtype)
-        return jnp.where(new >= len(self.values), new - len(self.values), new)
+        new = (position + 1).astype(jnp.uint32) + steps.astype(jnp.uint32)
+        return jnp.minimum(new, new - len(self.values)).astype(position.dtype)  # modulo that
 
     def propose(self, rng: Generator, position: Array) -> tuple[Array, float, Generator]:
         steps, rng = variates.integers(rng, position.shape, below=len(self.values) - 1)

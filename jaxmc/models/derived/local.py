@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmc import variates
-from jaxmc._xla import by_component
+from jaxmc._xla import by_component, stored
 from jaxmc.lattice.algebra.vectors import add, dot
 from jaxmc.lattice.terms.forms import Expansion
 from jaxmc.lattice.terms.polynomials import Monomial
@@ -45,7 +45,9 @@ def environment(system: System, around: Around) -> Local | Array:
     for term in expanded:
         form: Any = term.form
         if form.as_dot_product:
-            fields.append(-form.as_dot_product[0] * term.strength * partners(term, around))
+            scaled = functools.partial(jnp.multiply, -form.as_dot_product[0] * term.strength)
+            pull = partners(term, around)
+            fields.append(by_component(scaled, pull) if space.shape else scaled(pull))
         elif form.powers():
             for power, x in zip(form.powers(), term.around(around, own)(form.factors), strict=True):
                 factors[power].append(term.strength * x)
@@ -54,7 +56,7 @@ def environment(system: System, around: Around) -> Local | Array:
     if not fields or len(higher) < len(factors):
         fields.append(space.joined([jnp.broadcast_to(-x, own.shape[-1:]) for x in linear]))
     if isinstance(space, UnitVectors) and not (higher or others):
-        return add(fields)
+        return stored([by_component(lambda *parts: add(parts), *fields)])[0]
     return Local(add(fields), higher, others, around)
 
 

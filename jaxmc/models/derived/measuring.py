@@ -41,7 +41,9 @@ def measure(system: System, view: Snapshot) -> dict[str, Array]:
         return records(own, totals)
     if is_counted:
         return records(own, totals, [from_counts(system, form, counts) for form in order.forms])
-    return records(own, totals, list(site_total(list(map(order.vectors, spins)))))
+    if space.shape and order.is_the_value(space.width):
+        return records(own, totals, list(site_total(spins)))
+    return records(own, totals, _sums([add(map(form, spins)) for form in order.forms]))
 
 
 def uniform_order(system: System) -> OrderParameter | None:

@@ -41,6 +41,11 @@ def clock(shape, beta, states=6):
     return exchange(shape, terms.States(range(states)), beta, bond, order)
 
 
+def potts(shape, beta):
+    bond, order = lambda a, b: -(a == b), lambda s: jnp.exp(2j * np.pi * s / 3)
+    return exchange(shape, terms.States(range(3)), beta, bond, order)
+
+
 class Listed(NamedTuple):
     """A term."""
 
