@@ -17,6 +17,7 @@ NAMES = [
     "reweighting",
     "mcmc",
     "lattice",
+    "hamiltonian",
     "draws",
     "long_runs",
     "start_check",

@@ -14,18 +14,23 @@ from benchmarks.timing import CORES, Contender, on_every_core
 SITES = 64 * 64
 
 
-def build() -> ctypes.CDLL | None:
+def compiled(source: Path) -> ctypes.CDLL | None:
     """With the compiler that `CC` names, or `cc`. If that fails, it says why."""
-    compiler, source = shlex.split(os.environ.get("CC", "cc")), Path(__file__).with_suffix(".c")
+    compiler = shlex.split(os.environ.get("CC", "cc"))
     with tempfile.TemporaryDirectory() as folder:
-        target = Path(folder, "multispin.so")
+        target = Path(folder, f"{source.stem}.so")
         options = ["-O3", "-march=native", "-shared", "-fPIC", "-o", target]
         try:
             subprocess.run([*compiler, *options, source, "-lm"], check=True)
         except (OSError, subprocess.CalledProcessError) as error:
             print(f"The baseline in C is left out: {error}")
             return None
-        library = ctypes.CDLL(str(target))
+        return ctypes.CDLL(str(target))
+
+
+def build() -> ctypes.CDLL | None:
+    if (library := compiled(Path(__file__).with_suffix(".c"))) is None:
+        return None
     library.simulate.restype = ctypes.c_double
     library.simulate.argtypes = [ctypes.c_double, ctypes.c_int, np.ctypeslib.ndpointer(np.uint32)]
     return library

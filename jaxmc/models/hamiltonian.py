@@ -26,7 +26,7 @@ from jaxmc.lattice.terms.spaces import Space, States, UnitVectors
 from jaxmc.mcmc import Derived, Proposal
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import as_betas, single_beta
-from jaxmc.models.derived import as_ising, clusters, local, measuring, phases
+from jaxmc.models.derived import as_ising, clusters, enumeration, local, measuring, phases
 from jaxmc.models.derived.system import KeepingTheSample, System
 from jaxmc.models.held import Fixed, as_mask, held_sites
 from jaxmc.models.observables import as_extras
@@ -246,7 +246,7 @@ class Hamiltonian(
         return self.with_held_values(self._system.layout.from_sites(values))
 
     def pointing_up(self) -> PyTree:
-        up = self._system.space.uniform_values()[..., -1:]
+        up = jax.lax.optimization_barrier(self._system.space.uniform_values()[..., -1:])
         return self._position(jnp.repeat(up, self.lattice.size, -1))
 
     def _spins_of(self, position: PyTree) -> Array:
@@ -297,6 +297,9 @@ class Hamiltonian(
 
     def record_extras(self, snapshot: hints.Snapshot) -> dict[str, Array]:
         return super().record_extras(snapshot) | measuring.modulated_order(self._system, snapshot)
+
+    def exact_at(self, beta: float) -> dict[str, float]:
+        return {} if self._held else enumeration.exact_at(self._system, beta)
 
     def derived(self) -> dict[str, Derived]:
         found = super().derived()

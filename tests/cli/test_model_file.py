@@ -78,6 +78,7 @@ def test_a_run_of_a_users_file_goes_on_without_it(capsys):
         ("mine.py:other", "mine.py has no function 'other': it has blume_capel, wells"),
         ("mine.py", "as in model.py:blume_capel"),
         ("absent.py:f", "absent.py: No such file"),
+        ("wide.py:f", "wide.py is not Python in UTF-8"),
         ("broken.py:f", "broken.py:2: SyntaxError"),
         ("mine.py:blume_capel --set K=1", "unexpected keyword argument 'K'"),
         ("mine.py:blume_capel --set D", "NAME=VALUE"),
@@ -89,6 +90,7 @@ def test_a_run_of_a_users_file_goes_on_without_it(capsys):
     ],
 )
 def test_a_fault_gets_one_line(capsys, words, message):
+    Path("wide.py").write_text("x = 1", "utf-16")
     Path("broken.py").write_text("x = 1\ndef f(:\n")
     assert message in command_refusal(capsys, "run", *words.split(), "--beta", 1)
 

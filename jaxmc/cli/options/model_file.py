@@ -31,6 +31,8 @@ def function(model: str) -> Callable[..., Any]:
     if not name.isidentifier() or not file.lower().endswith(".py"):
         raise ValueError(f"name a function in the file, as in model.py:blume_capel, not {model!r}")
     source = Path(file).read_bytes()
+    if b"\0" in source:
+        raise ValueError(f"{file} is not Python in UTF-8: save it in that encoding")
     _FILES[path := str(Path(file).resolve())] = file
     module = _executed(path, source)
     if not callable(found := getattr(module, name, None)):

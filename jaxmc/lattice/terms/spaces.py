@@ -116,12 +116,27 @@ class States(Space):
             return listed.astype(jnp.result_type(float))
         return listed.astype(np.int8 if np.abs(listed).max() < 2**7 else np.int32)
 
+    @functools.cached_property
+    def _spacing(self) -> int | None:
+        """Of evenly spaced whole numbers, which need no lookup."""
+        gaps = set(np.diff(self.values, axis=0).ravel().tolist())
+        is_even = len(gaps) == 1 and not self.shape and isinstance(self.values[0], int)
+        return gaps.pop() if is_even else None
+
     def encoded(self, values: Array) -> Array:
+        if self._spacing:
+            index = (values.reshape(-1).astype(np.int32) - self.values[0]) // self._spacing
+            return (self.codes[0] + (self.codes[1] - self.codes[0]) * index).astype(
+                self.codes.dtype
+            )
         xp, listed = array_module(values), self._listed().reshape(len(self), -1, 1)
         gaps = abs(values.reshape(1, self.width, -1).astype(float) - listed.astype(np.float32))
         return xp.asarray(self.codes)[gaps.sum(1).argmin(0)]
 
     def decoded(self, stored: Array) -> Array:
+        if self._spacing:
+            whole = self.values[0] + self._spacing * self.index_of(stored)
+            return whole.astype(self._listed().dtype)
         return array_module(stored).asarray(self._listed().T)[..., self.index_of(stored)]
 
     def drawn(self, rng: Generator, size: int) -> tuple[Array, Generator]:

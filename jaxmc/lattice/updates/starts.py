@@ -38,7 +38,7 @@ def phases_of(model: Model) -> list[PyTree]:
     if is_users(model, *HAMILTONIAN) and not isinstance(model, HasLayout):
         proposal, is_plain = model.proposal(), getattr(like, "shape", None) == model.lattice.shape
         values = proposal.values if is_plain and isinstance(proposal, Choice) else ()
-        found += [jnp.full(like.shape, value) for value in values]
+        found += [jnp.full(like.shape, jax.lax.optimization_barrier(value)) for value in values]
     return [jax.tree.map(lambda x, one: jnp.asarray(x, one.dtype), phase, like) for phase in found]
 
 

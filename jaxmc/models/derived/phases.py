@@ -2,7 +2,9 @@
 
 import functools
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 from jaxmc.lattice.terms import reflections
 from jaxmc.lattice.terms.forms import Form
@@ -11,19 +13,19 @@ from jaxmc.lattice.terms.spaces import Space
 from jaxmc.models.derived.system import System
 
 
-def suggested(system: System, *, are_unlike: bool) -> list[np.ndarray]:
+def suggested(system: System, *, are_unlike: bool) -> list[Array]:
     """Each uniform one, and the order's patterns. If they `are_unlike`, no symmetry relates two."""
     forms = tuple(term.form for term in system.terms) if are_unlike else None
-    return _suggested(system.space, system.order, forms, system.graph.size)
+    # Or XLA would compute all that follows from them while it compiles, and slowly.
+    found = lax.optimization_barrier(_suggested(system.space, system.order, forms))
+    return [jnp.broadcast_to(x, (*x.shape[:-1], system.graph.size)) for x in found]
 
 
 @functools.lru_cache(maxsize=8)
 def _suggested(
-    space: Space, order: OrderParameter | None, forms: tuple[Form, ...] | None, size: int
+    space: Space, order: OrderParameter | None, forms: tuple[Form, ...] | None
 ) -> list[np.ndarray]:
     values = space.uniform_values()
     if forms and (family := reflections.keeping(space, forms)):
         values = values[..., np.unique(family.classes(), return_index=True)[1]]
-    each = np.moveaxis(values, -1, 0)[..., None]
-    uniform = [np.broadcast_to(value, (*value.shape[:-1], size)) for value in each]
-    return uniform + (order.patterns(space) if order else [])
+    return [*np.moveaxis(values, -1, 0)[..., None], *(order.patterns(space) if order else ())]

@@ -9,7 +9,7 @@ from jaxmc import lattice, mcmc
 from jaxmc.lattice import HeatBath, Metropolis, SwendsenWang, Wolff
 from jaxmc.rng import Xoshiro
 from tests.helpers import assert_agrees
-from tests.models.hamiltonian.cases import GEOMETRIES, random_case
+from tests.models.hamiltonian.cases import GEOMETRIES, exchange, random_case
 
 thorough = pytest.mark.thorough
 
@@ -48,6 +48,15 @@ def test_the_energy_is_the_sum_of_the_terms(name):
     positions = np.array(case.values)[indices].reshape(-1, *case.model.lattice.shape)
     found = jax.jit(jax.vmap(case.model.energy))(positions) / len(case.order)
     np.testing.assert_allclose(found, case.records(indices)["energy"], atol=1e-5)
+    for observable, mean in case.exact(0.5)[0].items():
+        assert case.model.exact()[observable] == pytest.approx(mean, abs=1e-6)
+
+
+def test_exact_values_are_those_of_the_built_in_model():
+    found = exchange((4, 4), jaxmc.terms.States([-1, 1]), [0.2, 0.5]).exact()
+    for name, values in jaxmc.models.Ising((4, 4), beta=[0.2, 0.5]).exact().items():
+        if name != "magnetization":
+            np.testing.assert_allclose(found[name], values, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

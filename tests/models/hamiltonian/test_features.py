@@ -9,6 +9,7 @@ from scipy.special import softmax
 import jaxmc
 from jaxmc import Hamiltonian, lattice, mcmc, models
 from jaxmc.lattice import Graph, HeatBath, Lattice, Metropolis, SwendsenWang, Wolff
+from jaxmc.lattice.updates.one_word import scaled_exp
 from jaxmc.mcmc.description import describe
 from jaxmc.rng import Philox, Xoshiro
 from jaxmc.terms import Group, Order, Pair, Reals, Site, States, UnitVectors
@@ -247,3 +248,11 @@ def test_a_run_can_be_drawn():
     run = jaxmc.sample(Metropolis(blume_capel((8, 8), 0.4)), chains=8, steps=200, seed=1)
     (image,) = (image for axes in jaxmc.plot.run(run).axes for image in axes.images)
     np.testing.assert_array_equal(image.get_array(), run.positions[0])
+
+
+def test_the_cheap_exponential_is_as_good_as_float32():
+    x = np.append(np.linspace(-22, 0.5, 100_001, dtype="f4"), np.float32(0))
+    found = np.asarray(jax.jit(scaled_exp)(x), float) / 2**31
+    assert np.all(abs(found / np.exp(x.astype(float)) - 1) < 2e-7 * (1.5 + abs(x)))
+    low, high = scaled_exp(jnp.array([-1e30, 1e30], "f4"))
+    assert low < 1 and high > 2.0**31

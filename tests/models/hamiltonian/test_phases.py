@@ -7,9 +7,10 @@ import pytest
 import jaxmc
 from jaxmc import Hamiltonian, lattice
 from jaxmc.lattice import Metropolis
+from jaxmc.lattice.updates.scouting import OnLattice
 from jaxmc.mcmc.description import describe
 from jaxmc.terms import Order, Pair, Site, States
-from tests.helpers import assert_sure_of
+from tests.helpers import assert_same_run, assert_sure_of
 from tests.models.hamiltonian.cases import blume_capel, clock, exchange, heisenberg
 
 thorough = pytest.mark.thorough
@@ -103,3 +104,13 @@ def test_a_subclass_may_name_its_phases():
     scouting = describe(Metropolis(Named((16, 16), beta=1))).scouting()
     assert scouting.has_scouts("cold") and scouting.phase_count() == 1
     assert scouting.start_in_phase("cold", jaxmc.rng.Philox(1), 0).sum() == 0
+
+
+@thorough
+def test_a_run_that_was_saved_with_fewer_scouts_goes_on(tmp_path, monkeypatch):
+    kernel, options = Metropolis(BlumeCapel((8, 8), beta=3)), {"chains": 8, "seed": 1, "warmup": 0}
+    with monkeypatch.context() as patch:
+        patch.setattr(OnLattice, "phase_count", lambda self: 0)
+        jaxmc.sample(kernel, steps=4, out=tmp_path / "run.nc", **options)
+    resumed = jaxmc.resume(tmp_path / "run.nc", kernel, steps=40)
+    assert_same_run(resumed, jaxmc.sample(kernel, steps=40, **options))
