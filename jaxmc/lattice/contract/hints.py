@@ -145,7 +145,7 @@ class Snapshot(Protocol):
         """The stored values of each colour, or of all sites in order; with their flat indices."""
 
     def neighbours(self) -> list[Neighbours]:
-        """Of each of several `parts`."""
+        """Of each of the `parts`, if they are shifts of those; and else none."""
 
     def staggered_sum(self, term: Callable[[Array], Array]) -> Array:
         """As `View.site_sum`, with opposite signs on the two sides of a bipartite lattice."""

@@ -80,6 +80,8 @@ class _View(NamedTuple):
         return [(self.storage.values(self.state), np.arange(self.model.lattice.size))]
 
     def neighbours(self) -> list[Neighbours]:
+        if type(self.storage) is not Sliced:
+            return []
         return [self.storage.neighbours(self.state, colour) for colour in range(len(self.state))]
 
     def staggered_sum(self, term: Callable[[Array], Array]) -> Array:

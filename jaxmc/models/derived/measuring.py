@@ -11,7 +11,6 @@ import numpy as np
 from jax import Array
 
 from jaxmc._xla import fused_sums, site_total
-from jaxmc.lattice import Lattice
 from jaxmc.lattice.algebra.vectors import add, dot
 from jaxmc.lattice.contract.hints import Snapshot
 from jaxmc.lattice.terms.order import OrderParameter
@@ -94,9 +93,9 @@ def modulated_order(system: System, view: Snapshot) -> dict[str, Array]:
 def _pieces(system: System, terms: Sequence[Term], view: Snapshot) -> dict[str, list[Piece]]:
     """For each term, arrays whose sums over their last axis make its total."""
     parts = [system.layout.spins_in(values) for values, _ in view.parts()]
-    if len(parts) == 1 or not isinstance(system.graph, Lattice):
-        return {x.name: [(1.0, x.weighted(x.form(*x.members(parts[0]))))] for x in terms}
     arounds, found = [system.around(seen) for seen in view.neighbours()], {}
+    if not arounds:
+        return {x.name: [(1.0, x.weighted(x.form(*x.members(parts[0]))))] for x in terms}
     for term in terms:
         if len(parts) == 2 and term.arity == 2:  # each bond has one end on either colour
             found[term.name] = _around(term, arounds[1])

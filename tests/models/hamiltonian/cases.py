@@ -100,7 +100,7 @@ GEOMETRIES = {
     "torus": (Lattice((4, 2)), 3, [(1, 1), (1, -1)], [(0, 0), (1, 0), (1, 1)]),
     "open": (Lattice((3, 3), periodic=False), 3, [(2, 0), (-1, 1)], [(0, 1), (0, 0), (1, 0)]),
     "odd": (Lattice.triangular((3, 3)), 3, [(1, -1)], [(0, 0), (1, 0), (1, 1), (0, 1)]),
-    "ring": (Lattice((8,)), 4, [(3,), (2,)], [(0,), (1,), (3,)]),
+    "ring": (Lattice((8,)), 4, [(-1,), (3,)], [(0,), (1,), (3,)]),
     "plane": (Lattice((4, 4), periodic=(True, False)), 2, [(2, 0)], [(0, 0), (0, 1), (1, 0)]),
     "kagome": (
         Lattice.kagome((2, 2)),
@@ -124,9 +124,9 @@ GEOMETRIES = {
 
 
 def random_case(name, seed=0, beta=0.5, kinds=("near", "far", "group", "site")):
-    """The pairs keep the swap of the first and last state. Odd seeds have whole numbers."""
+    """The pairs keep the reversal of the states' order. Odd seeds have whole numbers."""
     (geometry, q, far, group), random = GEOMETRIES[name], np.random.default_rng(seed)
-    values, swap = random.permutation(np.arange(-1, q - 1)).tolist(), [q - 1, *range(1, q - 1), 0]
+    values, swap = random.permutation(np.arange(-1, q - 1)).tolist(), np.arange(q)[::-1]
     is_graph, cells = name == "graph", 2 if name in ("kagome", "honeycomb") else len(geometry.shape)
     stated, listed = {}, {}
 

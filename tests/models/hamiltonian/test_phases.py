@@ -9,6 +9,7 @@ from jaxmc import Hamiltonian, lattice
 from jaxmc.lattice import Metropolis
 from jaxmc.lattice.updates.scouting import OnLattice
 from jaxmc.mcmc.description import describe
+from jaxmc.mcmc.scouting import Samples
 from jaxmc.terms import Order, Pair, Site, States
 from tests.helpers import assert_same_run, assert_sure_of
 from tests.models.hamiltonian.cases import blume_capel, clock, exchange, heisenberg
@@ -67,6 +68,22 @@ def test_a_higher_energy_is_no_excuse_where_entropy_decides(chains):
     """At T = 0.4 the phases coexist near D = 1.997, so the empty one rules, with more energy."""
     found = density(blume_capel((32, 32), 1 / 0.4, 1.9995), chains=chains, warmup=500)
     assert found.value > 0.9 and not found.reliable
+
+
+@pytest.mark.parametrize(
+    ("energy", "share", "is_excused"), [(0.03, 0.015, False), (0.03, 0, True), (0.2, 0.015, True)]
+)
+def test_a_scout_is_excused_only_beyond_its_greatest_entropy(energy, share, is_excused):
+    """The first costs 43 in `beta H`, but 1.5% of its sites could have an entropy of 90."""
+
+    def samples(energies, distances):
+        records = {"energy": np.reshape(energies, (-1, 1, 1, 1)).repeat(8, 1)}
+        return Samples(records, {}, np.zeros(len(energies)), np.reshape(distances, (-1, 1, 1, 2)))
+
+    chains, scouts = samples([0.013] * 4, [[0, 1]] * 4), samples([0.013, energy], [0, 1, 1, share])
+    scouting = describe(Metropolis(blume_capel((32, 32), 2.5, 2))).scouting()
+    found = scouting.outweighed(chains, scouts, np.zeros((4, 1), bool))
+    assert found[:, 0].tolist() == [False, is_excused]
 
 
 @thorough
