@@ -54,9 +54,10 @@ def test_an_accelerator_labels_its_clusters_and_no_blend_lacks_an_ergodic_part()
 
 @pytest.mark.thorough
 def test_a_model_without_clusters_keeps_its_default(capsys):
-    found = command_json(capsys, *SMALL, "--shape", "4x4", "--field", "0.2", "--rng", "philox")
+    words = ["run", "potts", *SMALL[4:], "--shape", "4x4", "--coupling", "-1"]
+    found = command_json(capsys, *words, "--update", "auto")
     assert "blend" not in found
-    default = command_json(capsys, *SMALL[:2], *SMALL[4:], "--shape", "4x4", "--field", "0.2")
+    default = command_json(capsys, *words)
     assert found["results"] == default["results"]
 
 

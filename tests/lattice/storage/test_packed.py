@@ -17,7 +17,7 @@ from jaxmc.rng import Philox
 
 def certain_sweep(model, storage, position, bonds):
     """Against NumPy, by a rule under which every count of broken bonds shows."""
-    lattice, (_, _, coupling) = model.lattice, model.spin_packing()
+    lattice, coupling = model.lattice, model.spin_packing().coupling
     counts = np.arange(storage.bonds_per_site + 1)
     up, down = counts % 4 == 1, counts % 3 == 0
 
