@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmc.lattice.contract.inheritance import is_users
 from jaxmc.lattice.contract.neighbours import Neighbours
 from jaxmc.lattice.geometry.links import AnyGraph
 from jaxmc.mcmc.kernel import PyTree
@@ -133,7 +134,10 @@ class BreaksSymmetry(abc.ABC):
 
 
 def breaking(model: object) -> BreaksSymmetry | None:
-    return model if isinstance(model, BreaksSymmetry) and model.breaks_symmetry() else None
+    """A user's own embedding must keep all terms, and is tested for that."""
+    if not isinstance(model, BreaksSymmetry) or is_users(model, "embedding"):
+        return None
+    return model if model.breaks_symmetry() else None
 
 
 class Snapshot(Protocol):

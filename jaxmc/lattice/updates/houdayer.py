@@ -31,7 +31,7 @@ class Houdayer(Replicas, JoinsChains):
     def __check_init__(self) -> None:
         if self.count % 2:
             raise ValueError(f"Houdayer pairs the replicas: count must be even, not {self.count}")
-        if not self._model.proposal().is_discrete:
+        if not (self._model.overlaps_as_signs() or self._model.proposal().is_discrete):
             raise ValueError("replicas of continuous values differ everywhere: use Replicas")
         if is_outdated(self._model, "overlap_vectors"):
             raise ValueError(

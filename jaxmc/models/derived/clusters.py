@@ -80,16 +80,16 @@ def _rise(term: Term, mirror: Any, first: Array, second: Array) -> Array:
 
 
 def _along(k: int, system: System, term: Term, mirror: Any, here: Array, ahead: Array) -> list[Any]:
+    if joins_by_products(system):  # the one term then lies on every bond, alike from both ends
+        return [_rise(term, mirror, here, ahead)]
     graph: Any = system.graph
     around, found = Around(graph, Neighbours([], [], here, np.arange(graph.size))), []
     for slot, offsets, mask, factor in around.across(term.where, term.weights()):
         if offsets[1 - slot] == graph.stencil[k]:
             rise = _rise(term, mirror, *(here, ahead)[:: 1 - 2 * slot])
             rise = rise if factor is None else factor * rise
-            # Where there is no bond at all, a cost is never used.
-            is_whole = np.all(mask | ~graph.inside(graph.stencil[k]).ravel())
-            found.append(rise if is_whole else jnp.where(mask, rise, 0))
-    return found[:1] if len(found) > 1 and joins_by_products(system) else found
+            found.append(rise if mask is True else jnp.where(mask, rise, 0))
+    return found
 
 
 def _on_edges(system: System, term: Term, mirror: Any, here: Array, ahead: Array) -> list[Array]:

@@ -256,3 +256,43 @@ def test_the_cheap_exponential_is_as_good_as_float32():
     assert np.all(abs(found / np.exp(x.astype(float)) - 1) < 2e-7 * (1.5 + abs(x)))
     low, high = scaled_exp(jnp.array([-1e30, 1e30], "f4"))
     assert low < 1 and high > 2.0**31
+
+
+@pytest.mark.parametrize(
+    ("update", "rng"), [(Wolff, Xoshiro), pytest.param(SwendsenWang, Philox, marks=thorough)]
+)
+def test_clusters_see_each_bond_of_a_crystal_that_shares_its_step(update, rng):
+    """Both sites of a cell have a bond to the next cell, which makes two rings of six."""
+    ladder = Lattice((6,), cell=lattice.UnitCell([[1, 0]], [[0, 0], [0, 2]]))
+    bond = Pair(lambda a, b: -a * b, offsets=[(0, 0, [1]), (1, 1, [1])])
+    model = Hamiltonian(ladder, SPINS, beta=0.5, terms={"bond": bond})
+    run = jaxmc.sample(update(model), chains=128, steps=2000, seed=rng(1), check_start=False)
+    t = np.tanh(0.5)
+    assert_agrees(run.estimate("energy"), -(t + t**5) / (1 + t**6), within=0.004)
+
+
+def test_a_subclass_keeps_its_own_embedding_and_proposal():
+    class Mirrored(models.ON):
+        def embedding(self, rng):
+            def move(spins, flips):
+                return jnp.where(flips[None] == 1, -spins, spins)
+
+            return lattice.Embedding(lambda _, a, b: 2 * (a * b).sum(0), move), rng
+
+    def stepped(anisotropy):
+        kernel = SwendsenWang(Mirrored((4,), beta=1, components=2, anisotropy=anisotropy))
+        state, rng = kernel.init(Philox(1), "hot")
+        state, _, rng = jax.jit(lambda *given: kernel.step(*given))(rng, state)
+        return state[0], rng.bits(2)[0]
+
+    jax.tree.map(np.testing.assert_array_equal, stepped(0.5), stepped(None))
+
+    class Flip(mcmc.Proposal):
+        def propose(self, rng, position):
+            return -position, 0.0, rng
+
+    class Flipping(models.Ising):
+        def proposal(self):
+            return Flip()
+
+    assert lattice.Houdayer(Metropolis(Flipping((4,), beta=1))).count == 2
