@@ -1,6 +1,7 @@
 """What makes XLA's CPU loops fast."""
 
 import functools
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -98,10 +99,17 @@ def tallied(values: Array, counts: Sequence[Any]) -> tuple[Array, Sequence[Any]]
 
 
 def totals(colours: Sequence[Sequence[Any]]) -> Array:
-    """In one loop, or in none for the counts that NumPy holds."""
-    kinds = [sum(one.astype("i4") for one in kind) for kind in zip(*colours, strict=True)]
+    return totals_by(fused_sums, colours)
+
+
+def totals_by(summing: Callable[[Any], Sequence[Array]], colours: Sequence[Sequence[Any]]) -> Array:
+    """In one loop or launch, or in none for the counts that NumPy holds."""
+    kinds = [
+        functools.reduce(operator.add, (one.astype("i4") for one in kind))
+        for kind in zip(*colours, strict=True)
+    ]
     traced = [kind for kind in kinds if isinstance(kind, Array)]
-    sums = iter(slabs.summed(fused_sums, traced) if traced else ())
+    sums = iter(slabs.summed(summing, traced) if traced else ())
     return jnp.stack([next(sums) if isinstance(x, Array) else np.sum(x, dtype="i4") for x in kinds])
 
 

@@ -5,7 +5,6 @@ threads would compute alike, and a copy to any array that is read after its succ
 """
 
 import functools
-import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -119,14 +118,7 @@ def tallied(values: Array, counts: Sequence[Any]) -> tuple[Array, Sequence[Any]]
 
 
 def totals(colours: Sequence[Sequence[Any]]) -> Array:
-    """In one launch, or in none for the counts that NumPy holds."""
-    kinds = [
-        functools.reduce(operator.add, (one.astype("i4") for one in kind))
-        for kind in zip(*colours, strict=True)
-    ]
-    traced = [kind for kind in kinds if isinstance(kind, Array)]
-    sums = iter(slabs.summed(fused_sums, traced) if traced else ())
-    return jnp.stack([next(sums) if isinstance(x, Array) else x.sum(dtype="i4") for x in kinds])
+    return cpu.totals_by(fused_sums, colours)
 
 
 def site_total(terms: Sequence[Array]) -> Array:

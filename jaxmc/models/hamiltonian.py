@@ -262,10 +262,9 @@ class Hamiltonian(
         if (count := self._system.samples) and not np.isin(positions["sample"], range(count)).all():
             raise ValueError(f"the sample of a start must be a whole number below {count}")
 
-    def log_states(self) -> float | None:
-        each = self._system.space.log_count()
-        held = 0 if self._held is None else int(np.sum(self._held.mask()))
-        return None if each is None else (self.lattice.size - held) * each
+    def _values_of_a_site(self) -> int | None:
+        space = self._system.space
+        return len(space) if isinstance(space, States) else 1 if self.components else None
 
     # Disorder.
 

@@ -62,10 +62,6 @@ class Space(Saved, abc.ABC):
         """Those of which a modulated phase is drawn."""
         return self.uniform_values()
 
-    def log_count(self) -> float | None:
-        """`ln Z` of a site at `beta = 0`."""
-        return None
-
 
 @dataclasses.dataclass(frozen=True, init=False)
 class States(Space):
@@ -156,9 +152,6 @@ class States(Space):
     def uniform_values(self) -> np.ndarray:
         return self.codes[sorted(range(len(self)), key=self.values.__getitem__)]
 
-    def log_count(self) -> float:
-        return math.log(len(self))
-
 
 class Continuum(Space):
     @abc.abstractmethod
@@ -219,9 +212,6 @@ class UnitVectors(Continuum):
 
     def uniform_values(self) -> np.ndarray:
         return self._axes()
-
-    def log_count(self) -> float:
-        return 0.0
 
     def probes(self, count: int) -> np.ndarray:
         normals = self._normals(count)
