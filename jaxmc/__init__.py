@@ -27,8 +27,20 @@ if TYPE_CHECKING:
     from jaxmc.methods.population.kernel import PopulationAnnealing
     from jaxmc.methods.tempering import Tempering
     from jaxmc.models.hamiltonian import Hamiltonian
+    from jaxmc.models.over import over
+    from jaxmc.results.evolution import Evolution
     from jaxmc.results.run import Run
-    from jaxmc.runs import Footprint, choose_ladder, compile_for, load, resume, sample, scan
+    from jaxmc.runs import (
+        Footprint,
+        choose_ladder,
+        compile_for,
+        evolve,
+        load,
+        merge,
+        resume,
+        sample,
+        scan,
+    )
     from jaxmc.scaling import Scan
     from jaxmc.stats import Estimate
     from jaxmc.tuning.fitting import tune
@@ -36,6 +48,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Annealing",
     "Estimate",
+    "Evolution",
     "Footprint",
     "Hamiltonian",
     "Multicanonical",
@@ -47,6 +60,7 @@ __all__ = [
     "compile_for",
     "density_of_states",
     "derivative",
+    "evolve",
     "expectation",
     "integrate",
     "io",
@@ -54,7 +68,9 @@ __all__ = [
     "load",
     "markov",
     "mcmc",
+    "merge",
     "models",
+    "over",
     "plot",
     "resume",
     "rng",
@@ -79,12 +95,16 @@ _HOMES = {
     "Tempering": "ensemble",
     "derivative": "gradients",
     "expectation": "gradients",
+    "over": "models.over",
     "sample": "runs",
     "scan": "runs",
     "Scan": "scaling",
     "compile_for": "runs",
     "Footprint": "runs",
     "load": "runs",
+    "merge": "runs",
+    "evolve": "runs",
+    "Evolution": "results.evolution",
     "resume": "runs",
     "tune": "tuning.fitting",
 }

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+SEVERAL_VALUES = "for several values of a parameter, use jaxmc.over, or --over NAME=FROM:TO:COUNT"
+
 
 def is_traced(tree: Any) -> bool:
     """Whether any leaf is only known inside `jit`, `vmap` or `grad`, and so cannot be checked."""

@@ -17,6 +17,7 @@ from jaxmc.cli.commands import rng
 from jaxmc.cli.commands.analyze import analyze
 from jaxmc.cli.commands.anneal import anneal
 from jaxmc.cli.commands.bench import bench
+from jaxmc.cli.commands.evolve import evolve
 from jaxmc.cli.commands.resume import resume
 from jaxmc.cli.commands.run import run
 from jaxmc.cli.commands.scan import scan
@@ -25,11 +26,11 @@ from jaxmc.cli.options.request import MODELS
 from jaxmc.cli.output.report import say
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (run, scan, resume, analyze, anneal, bench):
+for _command in (run, scan, evolve, resume, analyze, anneal, bench):
     app.command()(job_file.with_job_file(_command))
 app.add_typer(rng.app, name="rng")
 
-_LIST_OPTIONS = ("--beta", "--temperature", "--coupling", "--span", "--sizes", "--shape")
+_LIST_OPTIONS = ("--beta", "--temperature", "--coupling", "--span", "--sizes", "--shape", "--at")
 
 
 @app.callback(invoke_without_command=True)
@@ -50,7 +51,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # Imports and tracing make many objects that live to the end, and need not be searched.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
-    words = _repeat_list_options(sys.argv[1:] if arguments is None else arguments)
+    words = _repeat_list_options(
+        _naming_the_figure(sys.argv[1:] if arguments is None else arguments)
+    )
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a legacy terminal must not cost the results
     with warnings.catch_warnings():
@@ -90,6 +93,14 @@ def _refusal(error: Exception) -> str | None:
     return None
 
 
+def _naming_the_figure(words: Sequence[str]) -> list[str]:
+    """A bare `--plot` draws into a file that is named after the command."""
+    result: list[str] = []
+    for word, following in zip(words, [*words[1:], "--"], strict=False):
+        result += [word, *[f"{words[0]}.png"] * (word == "--plot" and following.startswith("--"))]
+    return result
+
+
 def _repeat_list_options(words: Sequence[str]) -> list[str]:
     """Turn `--beta 0.3 0.4` into `--beta 0.3 --beta 0.4`, the only list that typer parses."""
     result: list[str] = []
@@ -104,8 +115,10 @@ def _goes_on(option: str, word: str) -> bool:
     if option == "--measure":
         is_model = word in re.findall(r"\w+", MODELS) or model_file.is_one(word)
         return not word.startswith("-") and not is_model
-    if option == "--set":
-        return re.match(r"\w+=", word) is not None
+    if option in ("--set", "--over"):
+        return re.match(r"\w[\w-]*=", word) is not None
+    if option == "--at" and word.startswith("log"):
+        return word.partition(":")[0] == "log"
     if option == "--reweight":  # the name of a file may follow, and begin with a digit
         return _is_number(word)
     return option in _LIST_OPTIONS and (word[:1].isdigit() or _is_number(word.split(":")[0]))

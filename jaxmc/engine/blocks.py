@@ -114,9 +114,13 @@ class Blocks:
         state, record = self._gathered(ahead)
         return named_leaves(state, "state") | {f"record.{name}": x for name, x in record.items()}
 
-    def gather(self, part: Callable[[chunk.Chain], PyTree] = lambda chains: chains) -> PyTree:
+    def gather(self, part: Callable[..., PyTree] = lambda chains: chains, *copies: list) -> PyTree:
         """A part of each of this process's chains, on the host, along the first axis."""
-        return self._gathered(lambda block: part(self._blocks[block]))
+        return self._gathered(lambda k: part(self._blocks[k], *(own[k] for own in copies)))
+
+    def copies(self, part: Callable[[chunk.Chain], PyTree]) -> list[PyTree]:
+        """Of each block as it is now, on its devices, for a later `gather`."""
+        return self._each(lambda block: jax.tree.map(jnp.copy, part(self._blocks[block])))
 
     def traps(self) -> dict[str, np.ndarray]:
         return self.gather(lambda c: chunk.find_traps(self._kernel, c.state, self._plan.batch))

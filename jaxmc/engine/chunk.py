@@ -61,6 +61,11 @@ def counted_step(kernel: Kernel, chain: Chain) -> Chain:
     return Chain(state, rng, tuple(map(Uint64.plus, chain.counts, info)))
 
 
+@eqx.filter_jit
+def split(rng: Generator, chains: int) -> Generator:
+    return rng.split(chains)
+
+
 def begin_chain(kernel: Kernel, starts: Starts, rng: Generator, index: Array) -> Chain:
     state, rng = at_full_precision(starts.begin)(kernel, rng, index)
     rng, state = as_carry(kernel, rng, state)

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable
 from typing import Any, Protocol
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -15,7 +14,7 @@ from jaxmc._memory import require_memory, tree_bytes
 from jaxmc.engine import hosts
 from jaxmc.engine.blocks import Blocks, Sink
 from jaxmc.engine.buffers import Bins, EveryonesTrace, FullTrace
-from jaxmc.engine.chunk import total_counts
+from jaxmc.engine.chunk import split, total_counts
 from jaxmc.engine.devices import DeviceGroup
 from jaxmc.engine.job import Job, Monitored, Progress
 from jaxmc.engine.plan import Plan, make_plan, trace_bytes
@@ -156,7 +155,7 @@ class Driver:
     def _start(self) -> None:
         job, progress = self._job, self._job.progress
         if progress is None:
-            rngs = jax.device_get(_split(job.rng, job.settings.chains))
+            rngs = jax.device_get(split(job.rng, job.settings.chains))
             self._blocks.begin(job.starts, rngs)
             if self._monitor:
                 self._monitor.begin(rngs)
@@ -203,6 +202,8 @@ class Driver:
         counts = self._blocks.gather(lambda chains: chains.counts)
         self._warmup_counts = total_counts(self._everyone(counts))
         self._traps = self._everyone(self._blocks.traps())
+        if not self._warmed and isinstance(start := self._job.starts.value, str) and start == "hot":
+            self._traps = jax.tree.map(np.zeros_like, self._traps)  # nothing has caught them yet
 
     def _record(self, most: int) -> None:
         settings, done = self._settings, self._recorded
@@ -254,11 +255,6 @@ class Driver:
                 f"a chain would draw {spent * times_longer:.2g} times its share of the generator's "
                 "period, and repeat the numbers of others: use a generator with a longer period"
             )
-
-
-@eqx.filter_jit
-def _split(rng: Generator, chains: int) -> Generator:
-    return rng.split(chains)
 
 
 def _alike(found: Arrays, saved: Arrays) -> bool:

@@ -1,5 +1,6 @@
 """Several betas as one kernel, so that the driver need not know of them."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,9 +10,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmc.mcmc import Derived, Info, Kernel
-from jaxmc.mcmc.capabilities import HasBetas, HasParts, StartsEachBeta
+from jaxmc.mcmc.capabilities import HasBetas, HasParts, HasReplicas, StartsEachBeta, first_with
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.mcmc.parameters import ladder_size
+from jaxmc.mcmc.parameters import at_point, betas_of, ladder_size, required_varied, varied_in
+from jaxmc.mcmc.varied import ANCHORS
 from jaxmc.rng import Generator
 
 TRAFFIC = ("swap_rate", "round_trips")
@@ -34,9 +36,12 @@ class Ladder(Kernel, HasParts, HasBetas, StartsEachBeta):
     def init(self, rng: Generator, start: PyTree) -> tuple[LadderState, Generator]:
         # One start for all betas, so that they share any disorder that is drawn with it.
         first = self.kernel.rung(0)
-        state, rng = first.init(rng, start)
-        starts = jax.vmap(lambda: first.position(state), axis_size=ladder_size(self))()
-        return self.init_each(rng, starts)
+        state, later = first.init(rng, start)
+        if varied_in(self):  # each has its own ground state
+            starts = on_each_rung(self, lambda rung: rung.position(rung.init(rng, start)[0]))
+        else:
+            starts = jax.vmap(lambda: first.position(state), axis_size=ladder_size(self))()
+        return self.init_each(later, starts)
 
     def init_each(self, rng: Generator, starts: PyTree) -> tuple[LadderState, Generator]:
         rngs = rng.split(_size_of(self) + 1)
@@ -56,7 +61,10 @@ class Ladder(Kernel, HasParts, HasBetas, StartsEachBeta):
         return on_each_rung(self, type(self.kernel).position, state.states)
 
     def observe(self, state: LadderState) -> dict[str, Array]:
-        return on_each_rung(self, type(self.kernel).observe, state.states)
+        record = on_each_rung(self, type(self.kernel).observe, state.states)
+        if not varied_in(self) or first_with(self, HasReplicas) is not None:
+            return record
+        return record | jax.vmap(functools.partial(at_anchors, self.kernel))(state.states)
 
     def derived(self) -> dict[str, Derived]:
         return self.kernel.derived()
@@ -71,6 +79,18 @@ def on_each_rung(ladder: Ladder, function: Callable[..., Any], *arguments: PyTre
     return jax.vmap(lambda i, *args: function(ladder.rung(i), *args))(
         jnp.arange(_size_of(ladder)), *arguments
     )
+
+
+def at_anchors(kernel: Kernel, state: PyTree) -> dict[str, Array]:
+    """The record from which a state's weight follows at any value of the varied parameters.
+
+    The sums over sites do not depend on those, so XLA takes them once.
+    """
+
+    def energy(point: Array) -> Array:
+        return at_point(kernel, point, betas_of(kernel)[0]).observe(state)["energy"]
+
+    return {ANCHORS: jax.vmap(energy)(jnp.array(required_varied(kernel).anchors))}
 
 
 def at_each_beta(kernel: Kernel, function: Callable[[Kernel, PyTree], Any], state: PyTree) -> Any:

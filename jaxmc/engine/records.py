@@ -10,6 +10,7 @@ import numpy as np
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import HasPopulation
 from jaxmc.mcmc.kernel import series_of
+from jaxmc.mcmc.parameters import varied_in
 
 Arrays = dict[str, np.ndarray]
 Trace = Mapping[str, Any]
@@ -140,8 +141,9 @@ class Records:
         return self.sums.weights.max((0, 1), keepdims=True).clip(np.finfo(float).tiny)
 
     def _weighted(self, weights: np.ndarray, values: Any) -> np.ndarray:
-        """A single configuration has no axis of betas, and counts at all of them."""
-        lacks_betas = self.are_single and weights.ndim > 2
+        """A single configuration has no axis of betas, unless they have varied parameters."""
+        has_rungs = np.ndim(values) > 2 and varied_in(self.kernel)
+        lacks_betas = self.are_single and weights.ndim > 2 and not has_rungs
         return times(weights, widened(values)[:, :, None] if lacks_betas else widened(values))
 
 

@@ -15,6 +15,7 @@ from jax import Array
 from jaxmc.mcmc.capabilities import HasScouts, first_with, innermost
 from jaxmc.mcmc.kernel import Kernel, PyTree
 from jaxmc.mcmc.scouting import Scouting
+from jaxmc.mcmc.varied import Dependence
 from jaxmc.rng import Generator
 from jaxmc.stats import Estimate
 
@@ -75,6 +76,10 @@ class Description:
     def unsaved_parts(self) -> list[str]:
         """In words, the functions in it that keep a run file from holding it, if they are known."""
         return []
+
+    def dependence(self) -> Dependence:
+        """Of the records on the parameters that its ladder varies. It compiles a small program."""
+        raise NotImplementedError
 
     # Exact values.
 

@@ -1,11 +1,13 @@
 """The leaves of a state, in a form that NumPy and run files can hold: with names, and no keys."""
 
+import hashlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxmc.mcmc.kernel import PyTree
@@ -33,6 +35,12 @@ def with_keys(tree: PyTree) -> PyTree:
         return jax.random.wrap_key_data(node.words, impl=node.impl) if is_bare(node) else node
 
     return jax.tree.map(typed, tree, is_leaf=is_bare)
+
+
+def digest_of_arrays(tree: PyTree) -> str:
+    """They are all that is known of a user's code."""
+    arrays = jax.tree.leaves(eqx.filter(without_keys(tree), eqx.is_array))
+    return hashlib.sha256(b"".join(np.asarray(x).tobytes() for x in arrays)).hexdigest()[:16]
 
 
 def as_record(tree: PyTree, default: str) -> dict[str, Array]:

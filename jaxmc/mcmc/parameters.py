@@ -1,6 +1,8 @@
 """Parameters that may differ from beta to beta, and those that `tune` may change."""
 
+import copy
 import math
+from collections.abc import Callable, Mapping
 from typing import Any, Self, TypeVar
 
 import equinox as eqx
@@ -12,8 +14,10 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
 from jaxmc._checks import real_array
+from jaxmc.mcmc.varied import Varied, with_arrays
 
 L = TypeVar("L", bound="Laddered")
+T = TypeVar("T", bound="Tempered")
 
 
 class Laddered(eqx.Module):
@@ -49,11 +53,15 @@ class Tempered(Laddered):
     """Something with a `beta`: one number, or a vector of them."""
 
     beta: eqx.AbstractVar[Array]
+    _varied: Varied | None = eqx.field(default=None, kw_only=True, repr=False)
+    """If its rungs differ in more than beta. Its own arrays then only stand in for theirs."""
 
     def _ladder_size(self) -> int | None:
         return len(self.beta) if self.beta.ndim else None
 
     def rung(self, index: ArrayLike) -> Self:
+        if self._varied:
+            return at_point(self, self._varied.point_of[index], self.beta[index])
         return eqx.tree_at(lambda x: x.beta, self, self.beta[index]) if self.beta.ndim else self
 
 
@@ -83,6 +91,18 @@ def as_betas(beta: Any) -> Array:
     if betas.ndim > 1:
         raise ValueError(f"beta must be a number or a flat list, not of shape {betas.shape}")
     return betas
+
+
+def given_betas(beta: Any, temperature: Any) -> np.ndarray:
+    if (beta is None) == (temperature is None):
+        raise TypeError("give either beta or temperature")
+    name, given = ("temperature", temperature) if beta is None else ("beta", beta)
+    values = np.asarray(given)
+    if values.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must hold real numbers, not {given!r}")
+    if not np.all(np.isfinite(values) & (values > 0 if beta is None else values >= 0)):
+        raise ValueError(f"{name} must be finite, and {'above' if beta is None else 'at least'} 0")
+    return 1 / values.astype(float) if beta is None else values.astype(float)
 
 
 class StepSize(Laddered):
@@ -162,6 +182,7 @@ def betas_of(owner: Laddered) -> Array:
 
 def with_betas(owner: L, betas: Array) -> L:
     """Every part at `betas`, which are not checked."""
+    assert not varied_in(owner)
     return eqx.tree_at(
         lambda x: [part.beta for part in tempered_parts(x)], owner, replace_fn=lambda _: betas
     )
@@ -170,6 +191,59 @@ def with_betas(owner: L, betas: Array) -> L:
 def at_beta(owner: L, beta: Array) -> L:
     """At one beta, with the step sizes of the nearest of its own."""
     return with_betas(owner.rung(jnp.argmin(jnp.abs(jnp.ravel(betas_of(owner)) - beta))), beta)
+
+
+def varied_in(owner: Laddered) -> Varied | None:
+    return next((part._varied for part in tempered_parts(owner)), None)
+
+
+def required_varied(owner: Laddered) -> Varied:
+    varied = varied_in(owner)
+    assert varied is not None
+    return varied
+
+
+def varying(part: T, varied: Varied | None) -> T:
+    twin = copy.copy(part)
+    vars(twin)["_varied"] = varied
+    return twin
+
+
+def with_each_part(owner: L, change: Callable[[Any], Any]) -> L:
+    """Of those that have a beta."""
+
+    def is_part(node: Any) -> bool:
+        return isinstance(node, Tempered)
+
+    return jax.tree.map(lambda x: change(x) if is_part(x) else x, owner, is_leaf=is_part)
+
+
+def plain_with(owner: L, arrays: Mapping[str, Any], beta: Any) -> L:
+    """With one Hamiltonian, which has these in place of its varied arrays."""
+    return with_each_part(owner, lambda x: with_arrays(varying(x, None), {**arrays, "beta": beta}))
+
+
+def at_point(owner: L, point: ArrayLike, beta: Any) -> L:
+    return plain_with(owner, {k: x[point] for k, x in required_varied(owner).arrays.items()}, beta)
+
+
+def each_point(owner: L) -> list[L]:
+    """Each with its own betas; or else `owner` alone. Step sizes stay those of all rungs."""
+    if (varied := varied_in(owner)) is None:
+        return [owner]
+    arrays, betas = jax.device_get((varied.arrays, betas_of(owner)))
+    return [
+        plain_with(
+            owner, {k: x[point, ...] for k, x in arrays.items()}, betas[varied.rungs_at(point)]
+        )
+        for point in range(len(varied.points))
+    ]
+
+
+def side_by_side(owner: L, arrays: Mapping[str, Any], betas: Any) -> L:
+    """For `derived`: a varied number is a vector like the betas. Any other array cannot be."""
+    vectors = {k: x if x.ndim == 1 else np.full(x.shape[1:], np.nan) for k, x in arrays.items()}
+    return plain_with(owner, vectors, betas)
 
 
 def along_betas(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -16,7 +16,7 @@ from jaxmc.mcmc import Derived, Kernel
 from jaxmc.mcmc import capabilities as has
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.nesting import require_outermost
-from jaxmc.mcmc.parameters import OneTarget, tempered_parts
+from jaxmc.mcmc.parameters import OneTarget, tempered_parts, varied_in
 from jaxmc.methods.free_energies import FreeEnergies
 from jaxmc.results.estimators import HasEstimators, HasWeights, Plain
 from jaxmc.results.run import Run
@@ -28,6 +28,7 @@ MOST_ROUNDS, MOST_PILOTS = 64, 32
 class Method(Kernel, has.HasBetas, HasEstimators, Saved):
     kernel: eqx.AbstractVar[Kernel]
     takes_replicas: ClassVar[bool] = False
+    takes_parameters: ClassVar[bool] = False
 
     def admitted(self, kernel: Kernel) -> Kernel:
         """`kernel`, if this method can set its beta."""
@@ -37,6 +38,11 @@ class Method(Kernel, has.HasBetas, HasEstimators, Saved):
         require_outermost(self, has.first_with(kernel, has.HasBetas))
         if has.first_with(kernel, has.HasReplicas) and not self.takes_replicas:
             raise ValueError(f"{name} needs an update without replicas, which only Tempering takes")
+        if (varied := varied_in(kernel)) and not self.takes_parameters:
+            raise ValueError(
+                f"{name} changes beta alone, and not {varied.names[0]}: run each value by itself, "
+                "or use Tempering, Multicanonical or jaxmc.evolve"
+            )
         return kernel
 
     def prepared(self, job: Job) -> Job:

@@ -21,7 +21,7 @@ from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.nesting import require_outermost
-from jaxmc.mcmc.parameters import betas_of, ladder_size, with_betas
+from jaxmc.mcmc.parameters import betas_of, ladder_size, varied_in, with_betas
 from jaxmc.methods.base import Method
 from jaxmc.methods.free_energies import FreeEnergies
 from jaxmc.results.estimators import TOTAL_ENERGY, Plain, in_records, with_status_of
@@ -42,6 +42,55 @@ class Traffic(NamedTuple):
     round_trips: Array
 
 
+class _ByBeta(NamedTuple):
+    """The weights of a ladder's configurations, if one Hamiltonian gives them all."""
+
+    betas: Array
+    energies: Array
+
+    @classmethod
+    def of(cls, ladder: Ladder, states: PyTree) -> "_ByBeta":
+        return cls(*on_each_rung(ladder, type(ladder.kernel).energy, states))
+
+    def gains(self) -> Array:
+        """In the log weight, if each two neighbours swap."""
+        return _along_betas(jnp.diff(self.betas), self.energies) * jnp.diff(self.energies, axis=0)
+
+    def after(self, swaps: Array) -> "_ByBeta":
+        return _ByBeta(self.betas, _swapped(swaps, self.energies))
+
+
+class _ByRung(NamedTuple):
+    costs: list[Array]
+    """`beta H` of each rung's configuration on the rungs around it, from the lowest one up."""
+
+    @classmethod
+    def of(cls, ladder: Ladder, states: PyTree) -> "_ByRung":
+        """A step moves a configuration by up to two rungs."""
+        rungs = np.arange(ladder_size(ladder) or 0)
+
+        def cost(index: Any, state: PyTree) -> Array:
+            return jnp.multiply(*ladder.rung(index).energy(state))
+
+        around = np.add.outer(rungs, np.arange(-2, 3)).clip(0, rungs[-1])
+        return cls(list(jax.vmap(jax.vmap(cost, (0, None)), out_axes=1)(around, states)))
+
+    def gains(self) -> Array:
+        below, own, above = self.costs[len(self.costs) // 2 - 1 :][:3]
+        return (own - above)[:-1] + (own - below)[1:]
+
+    def after(self, swaps: Array) -> "_ByRung":
+        """One rung less is known on either side."""
+        none = jnp.zeros_like(swaps[:1])
+        rose, sank = jnp.concatenate([none, swaps]), jnp.concatenate([swaps, none])
+        return _ByRung(
+            [
+                jnp.where(rose, jnp.roll(above, 1, 0), jnp.where(sank, jnp.roll(below, -1, 0), own))
+                for below, own, above in zip(*(self.costs[k:] for k in range(3)), strict=False)
+            ]
+        )
+
+
 class Tempering(Ladder, Method):
     """After each step of `kernel`, neighbouring betas of a chain try to swap their positions.
 
@@ -53,6 +102,9 @@ class Tempering(Ladder, Method):
     beta. If that is 0, it is absolute for spins and gauge fields, and there are also `free_energy`
     and `entropy`. For any other kernel, ask for it with `measure="log_partition"`, which records
     `total_energy`.
+
+    For a model from `jaxmc.over`, neighbouring rungs swap in the same way, by the weight of each
+    configuration under the other's Hamiltonian. There are then no free energies, and no `rungs`.
 
     Hukushima and Nemoto, J. Phys. Soc. Jpn. 65, 1604 (1996).
 
@@ -67,12 +119,16 @@ class Tempering(Ladder, Method):
     rungs: int | str | None = eqx.field(static=True)
     """None once the ladder has been chosen."""
 
-    takes_replicas = True
+    takes_replicas = takes_parameters = True
 
     def __init__(
         self, kernel: Kernel, *, measure: str | Sequence[str] = (), rungs: int | str | None = None
     ) -> None:
         size = ladder_size(kernel) if isinstance(kernel, Kernel) else None
+        if size and (varied := varied_in(kernel)) and (measure or rungs is not None):
+            raise ValueError(
+                f"a chosen ladder and log_partition are of beta alone, and not of {varied.names[0]}"
+            )
         if rungs is not None:
             ends = np.ravel(betas_of(self.admitted(kernel)))
             if len(ends) != 2 or ends[0] == ends[1]:
@@ -97,18 +153,17 @@ class Tempering(Ladder, Method):
 
     def step(self, rng: Generator, state: LadderState) -> tuple[LadderState, Info, Generator]:
         state, info, rng = super().step(rng, state)
-        betas, energies = on_each_rung(self, type(self.kernel).energy, state.states)
-        warn_if_differentiated((betas, energies))
-        size = len(energies)
-        u, rng = rng.uniform((size - 1, *energies.shape[1:]))
+        weights = (_ByRung if varied_in(self) else _ByBeta).of(self, state.states)
+        warn_if_differentiated(weights)
+        size = len(self.betas)
+        u, rng = rng.uniform(weights.gains().shape)
         moves, (rates, heading, trips), replicas = [], state.extra, first_with(self, HasReplicas)
         for parity in (0, 1):
             active = np.arange(size - 1) % 2 == parity
-            gains = _along_betas(jnp.diff(betas), u) * jnp.diff(energies, axis=0)
-            chance = jnp.exp(jnp.minimum(gains, 0))
+            chance = jnp.exp(jnp.minimum(weights.gains(), 0))
             swaps = _along_betas(active, u) & (u < chance)
             moves.append(functools.partial(_swapped, swaps))
-            energies = moves[-1](energies)
+            weights = weights.after(swaps)
             if replicas:  # the traffic is that of the first
                 chance, swaps = chance[:, 0], swaps[:, 0]
             heading, rates = _swapped(swaps, heading), jnp.where(active, chance, rates)
@@ -138,8 +193,11 @@ class Tempering(Ladder, Method):
         return job
 
     def free_energies(self) -> FreeEnergies | None:
-        has_energies = self.measure or describe(self).is_system
-        return FreeEnergies.of(self.kernel, float(self.betas.min())) if has_energies else None
+        return FreeEnergies.of(self.kernel, float(self.betas.min())) if self._has_energies else None
+
+    @property
+    def _has_energies(self) -> bool:
+        return bool(self.measure or describe(self).is_system) and not varied_in(self)
 
     def featured(self) -> list[str]:
         return self.thermodynamics() if self.measure else []
@@ -149,7 +207,7 @@ class Tempering(Ladder, Method):
 
         The time grows as the number of betas, where that of `stats.Reweighter` grows as its square.
         """
-        if not (self.measure or describe(self).is_system):
+        if not self._has_energies:
             return None
         energies, halves = self._energies(trace), np.diff(widened(self.betas)) / 2
         return np.stack([-halves * energies[..., :-1], halves * energies[..., 1:]], -1)

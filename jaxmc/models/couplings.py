@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxmc._checks import array_module, is_traced, real_array
+from jaxmc._checks import SEVERAL_VALUES, array_module, is_traced, real_array
 from jaxmc.lattice import Graph, Lattice, Model, Neighbours
 from jaxmc.lattice.contract.neighbours import GraphNeighbours
 from jaxmc.lattice.geometry.base import Geometry
@@ -25,7 +25,10 @@ def as_coupling(lattice: Geometry, given: ArrayLike | None, matrix: int = 0) -> 
     )
     allowed = [*numbers, *((*shape, matrix, matrix) for shape in numbers if matrix)]
     if coupling.shape not in allowed:
-        raise ValueError(f"coupling must have a shape in {tuple(allowed)}, not {coupling.shape}")
+        advice = f"; {SEVERAL_VALUES}" * (coupling.ndim == 1)
+        raise ValueError(
+            f"coupling must have a shape in {tuple(allowed)}, not {coupling.shape}{advice}"
+        )
     if allowed.count(coupling.shape) > 1:
         raise ValueError(
             f"a coupling of shape {coupling.shape} could be numbers or matrices on this lattice: "

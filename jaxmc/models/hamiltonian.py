@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -32,6 +32,8 @@ from jaxmc.models.held import Fixed, as_mask, held_sites
 from jaxmc.models.observables import as_extras
 from jaxmc.models.spins import Names, Shape, SpinModel, simplex
 from jaxmc.rng import Generator
+
+H = TypeVar("H", bound="Hamiltonian")
 
 _OF_THE_ORDER = ("susceptibility", "binder")
 
@@ -123,7 +125,7 @@ class Hamiltonian(
         system = self._system
         return super().saved_arguments() | {
             "space": system.space,
-            "terms": [(term.name, term.as_given()) for term in system.terms],
+            "terms": system.as_given(),
             "order": system.order and system.order.as_given(),
             "reflection": system.reflection and system.reflection.saved(),
             "phases": () if self._phases is None else self._phases,
@@ -131,9 +133,9 @@ class Hamiltonian(
 
     def unsaved_parts(self) -> list[str]:
         terms, order = self._system.terms, self._system.order
-        forms = {f"the term {term.name!r}": term.form for term in terms}
-        forms |= {"the order": order.forms[0]} if order else {}
-        return [part for part, form in forms.items() if isinstance(form, Function)]
+        forms = [(f"the term {term.recorded_as!r}", term.form) for term in terms]
+        forms += [("the order", order.forms[0])] if order else []
+        return list(dict.fromkeys(part for part, form in forms if isinstance(form, Function)))
 
     # The Hamiltonian.
 
@@ -211,7 +213,7 @@ class Hamiltonian(
 
     def without_pins(self) -> Self:
         terms = tuple(clusters.having(self._system, "bond", "site", "none"))
-        return self._with_system(dataclasses.replace(self._system, terms=terms))
+        return with_system(self, dataclasses.replace(self._system, terms=terms))
 
     def spin_packing(self) -> hints.Packing | None:
         return None if self._held else as_ising.packing(self._system)
@@ -276,12 +278,7 @@ class Hamiltonian(
 
     def for_chain(self, index: Array) -> Self:
         sample = (index % self._system.samples).astype(jnp.int32)  # type: ignore[operator]
-        return self._with_system(dataclasses.replace(self._system, sample=sample))
-
-    def _with_system(self, system: System) -> Self:
-        twin = copy.copy(self)
-        vars(twin)["_system"] = system
-        return twin
+        return with_system(self, dataclasses.replace(self._system, sample=sample))
 
     def disorder_of(self, position: PyTree) -> Array:
         return position["sample"]
@@ -308,7 +305,7 @@ class Hamiltonian(
         names = [
             x for x in super().reported_means() if self._system.order or x != "abs_magnetization"
         ]
-        return names + [term.name for term in self._system.terms]
+        return names + self._system.names
 
     def why_no_order(self) -> str | None:
         return (
@@ -363,7 +360,9 @@ class Hamiltonian(
 
     def coupling_of_bonds(self) -> Array | None:
         found = self._exchange()
-        return found and found[1] * found[0].coupling
+        return found and found[1] * found[0].coupling * (
+            1 if found[0].share is None else found[0].share
+        )
 
     def why_no_twists(self) -> str | None:
         if self._exchange() is None:
@@ -385,4 +384,14 @@ class Hamiltonian(
         return is_torus(self.lattice) and is_plain and not (order and order.is_modulated)
 
     def name_in_figures(self) -> str:
-        return f"Hamiltonian ({', '.join(term.name for term in self._system.terms)})"
+        return f"Hamiltonian ({', '.join(self._system.names)})"
+
+
+def system_of(model: Hamiltonian) -> System:
+    return model._system
+
+
+def with_system(model: H, system: System) -> H:
+    twin = copy.copy(model)
+    vars(twin)["_system"] = system
+    return twin

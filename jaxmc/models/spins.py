@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
-from jaxmc._checks import real_array
+from jaxmc._checks import SEVERAL_VALUES, real_array
 from jaxmc._xla import fourier
 from jaxmc.lattice import Lattice, Model
 from jaxmc.lattice.contract import hints
@@ -147,7 +147,8 @@ def at_each_site(
     has_cells = isinstance(lattice, Lattice) and has_basis(lattice)
     allowed = shape, *[(lattice.shape[-1], *shape)] * has_cells, whole
     if array.shape not in allowed:
-        raise ValueError(f"{name} must have a shape in {allowed}, not {array.shape}")
+        advice = f"; {SEVERAL_VALUES}" * (array.ndim == 1)
+        raise ValueError(f"{name} must have a shape in {allowed}, not {array.shape}{advice}")
     return array if array.shape == shape else jnp.broadcast_to(array, whole)
 
 

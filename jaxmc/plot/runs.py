@@ -15,7 +15,7 @@ from jaxmc.mcmc.parameters import with_betas
 from jaxmc.plot.methods import draw_flat
 from jaxmc.plot.panels import draw_autocorrelation, draw_trace, plain
 from jaxmc.plot.pictures import draw_configuration, draw_overlaps, draw_structure_factor
-from jaxmc.results.ensemble import records_of
+from jaxmc.results.ensemble import exact_values, records_of
 from jaxmc.results.run import Run
 from jaxmc.results.tables import given_temperatures, single_numbers
 
@@ -23,11 +23,12 @@ _ARRAYS = {"structure_factor": draw_structure_factor, "overlap_distribution": dr
 
 
 def run(run: Run) -> Figure:
-    """Observables against beta with exact curves; a trace, its autocorrelation, a configuration.
+    """Observables against beta or a parameter, with exact values; a trace and a configuration.
 
-    The last three are at the beta with the longest autocorrelation. A structure factor, if it was
-    measured, is at the largest beta, and `P(q)` is at all of them. A multicanonical run shows
-    its walk, its density of states and the histogram of the energy in place of those three.
+    The trace, its autocorrelation and the configuration are at the beta where that is longest. A
+    structure factor, if it was measured, is at the largest beta, and `P(q)` is at all of them. A
+    multicanonical run shows its walk, its density of states and the histogram of the energy in
+    place of those three.
 
     Args:
         run: Of a lattice model.
@@ -41,13 +42,34 @@ def run(run: Run) -> Figure:
     names, arrays = single_numbers(run), describe(run.kernel).arrays()
     estimates = {name: run.estimate(name) for name in names}
     records = records_of(run)
-    details = 3 if records.are_single or records.weights is None else 0
+    details = 3 * (records.weights is None or (records.are_single and not run.parameters))
     count = len(names) + len(arrays) + details
     rows = 2 if count <= 10 else 3
     figure = Figure(figsize=(3.4 * -(-count // rows), 3 * rows), layout="constrained")
     panels = list(figure.subplots(rows, -(-count // rows)).flat)
 
-    betas = np.atleast_1d(model.beta)
+    (_draw_by_parameter if run.parameters else _draw_by_beta)(panels, run, estimates)
+    panels[0].legend(frameon=False)
+
+    own, unused = panels[len(names) : len(names) + details], panels[len(names) + details :]
+    if own and records.log_bias is not None:
+        draw_flat(
+            own,
+            run,
+            dict(zip(np.atleast_1d(model.beta), _labels(run), strict=True)),
+            model.lattice.size,
+        )
+    elif own:
+        _draw_slowest(own, run, names[0], estimates[names[0]])
+    draw_arrays(unused, run)
+    for axes in unused[len(arrays) :]:
+        axes.remove()
+    figure.suptitle(plain(describe(run.kernel).title))
+    return figure
+
+
+def _draw_by_beta(panels: list[Axes], run: Run, estimates: dict[str, Any]) -> None:
+    betas = np.atleast_1d(required_model(run.kernel).beta)
     margin = max(0.05 * np.ptp(betas), 0.1 * betas.max() if np.ptp(betas) == 0 else 0, 1e-3)
     grid = np.linspace(max(betas.min() / 2, betas.min() - margin), betas.max() + margin, 100)
     exact = describe(with_betas(run.kernel, jnp.asarray(grid))).exact()
@@ -57,18 +79,23 @@ def run(run: Run) -> Figure:
             axes.plot(given(grid), exact[name], color="grey", label="exact")
         _draw_points(axes, given(betas), estimate)
         axes.set(xlabel=variable, ylabel=plain(name))
-    panels[0].legend(frameon=False)
 
-    own, unused = panels[len(names) : len(names) + details], panels[len(names) + details :]
-    if records.log_bias is not None:
-        draw_flat(own, run, dict(zip(betas, _labels(run), strict=True)), model.lattice.size)
-    elif own:
-        _draw_slowest(own, run, names[0], estimates[names[0]])
-    draw_arrays(unused, run)
-    for axes in unused[len(arrays) :]:
-        axes.remove()
-    figure.suptitle(plain(describe(run.kernel).title))
-    return figure
+
+def _draw_by_parameter(panels: list[Axes], run: Run, estimates: dict[str, Any]) -> None:
+    """A line for each beta, and each value of any further parameters."""
+    variable, x = next(iter(run.parameters.items()))
+    labels, exact = np.array(_labels(run, without=variable)), exact_values(run)
+    for axes, (name, estimate) in zip(panels, estimates.items(), strict=False):
+        found = jax.device_get(estimate)
+        for label in (lines := dict.fromkeys(labels)):
+            own = np.flatnonzero(labels == label)[np.argsort(x[labels == label])]
+            axes.plot(
+                x[own], found.value[own], linewidth=0.8, label=label if len(lines) < 9 else None
+            )
+        if name in exact:
+            axes.plot(x, exact[name], "_", color="grey", markersize=10, label="exact")
+        _draw_points(axes, x, found)
+        axes.set(xlabel=plain(variable), ylabel=plain(name))
 
 
 def draw_arrays(panels: list[Axes], run: Run) -> None:
@@ -93,11 +120,15 @@ def _draw_slowest(panels: list[Axes], run: Run, name: str, estimate: Any) -> Non
         axes.set_title(_labels(run)[slowest], fontsize="medium")
 
 
-def _labels(run: Run) -> list[str]:
-    """Of each beta, in the user's own variable."""
-    if temperatures := given_temperatures(run):
-        return [f"T = {one:.5g}" for one in temperatures]
-    return [f"beta = {one:.5g}" for one in np.ravel(required_model(run.kernel).beta)]
+def _labels(run: Run, without: str | None = None) -> list[str]:
+    """Of each rung, in the user's own variable."""
+    temperatures, betas = given_temperatures(run), np.ravel(required_model(run.kernel).beta)
+    columns = ({"T": temperatures} if temperatures else {"beta": betas}) | run.parameters
+    columns = {name: x for name, x in columns.items() if name != without}
+    return [
+        ", ".join(f"{plain(name)} = {x[k]:.5g}" for name, x in columns.items())
+        for k in range(len(betas))
+    ]
 
 
 def _draw_points(axes: Axes, betas: np.ndarray, estimate: Any) -> None:

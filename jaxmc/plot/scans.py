@@ -11,12 +11,14 @@ from jaxmc.lattice.geometry.names import kind_of
 from jaxmc.lattice.updates.description import name_of
 from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.mcmc.description import describe
+from jaxmc.plot.diagrams import draw_diagram
 from jaxmc.plot.panels import plain
 from jaxmc.plot.runs import draw_arrays
 from jaxmc.scaling import Scan
 from jaxmc.scaling.crossings import HELICITY
 from jaxmc.scaling.curves import Curves
-from jaxmc.scaling.scan import curves_of, names_in
+from jaxmc.scaling.diagram import Diagram
+from jaxmc.scaling.scan import analysis_of, critical_of, line_of
 from jaxmc.scaling.tables import is_in_temperature
 
 _POINTS, _MARKERS = 200, "osD^v<>p"
@@ -40,6 +42,9 @@ def scan(scan: Scan) -> Figure:
     between them have bands of one error. The horizontal axes show the temperature or beta,
     whichever the scan was given. A structure factor or `P(q)` is that of the largest size.
 
+    Of a phase diagram it draws the boundary, with the kind of each point, over a map of the order
+    parameter at the largest size.
+
     Args:
         scan: What `jaxmc.scan` has returned.
 
@@ -48,8 +53,10 @@ def scan(scan: Scan) -> Figure:
     """
     if not isinstance(scan, Scan):
         raise TypeError(f"plot.scan draws what jaxmc.scan returns, not {type(scan).__name__}")
-    sizes, ratio = curves_of(scan), scan.ratio
-    names = sorted(names_in(scan), key=lambda name: name == ratio)
+    if isinstance(line := analysis_of(scan), Diagram):
+        return draw_diagram(line, scan.boundary)
+    sizes, ratio = line.curves, scan.ratio
+    names = sorted(line.names, key=lambda name: name == ratio)
     exponent = scan.exponents.get("nu") if scan.crossings else None
     collapses = exponent is not None and bool(0.1 < exponent.value < 100)
     arrays = len(describe(sizes[-1].run.kernel).arrays())
@@ -60,9 +67,12 @@ def scan(scan: Scan) -> Figure:
     panels = list(figure.subplots(rows, columns, squeeze=False).flat)
 
     symbol, given = ("T", np.reciprocal) if is_in_temperature(sizes) else (r"\beta", np.positive)
+    label = "temperature $T$" if symbol == "T" else r"$\beta$"
+    if line.parameter:
+        symbol, given, label = "x", np.positive, f"{plain(line.parameter)} $x$"
     for axes, name in zip(panels, names, strict=False):
         _draw_sizes(axes, sizes, name, lambda betas, _: given(betas))
-        axes.set_xlabel("temperature $T$" if symbol == "T" else r"$\beta$")
+        axes.set_xlabel(label)
     if scan.crossings:
         _mark_crossing(panels[len(names) - 1], scan, symbol, given)
     if collapses:
@@ -84,12 +94,12 @@ def _draw_sizes(axes: Axes, sizes: list[Curves], name: str, place: Any) -> None:
     """`place` gives the horizontal coordinate from the betas and the size."""
     colours = colormaps["viridis"](np.linspace(0.8, 0, len(sizes)))
     for k, (curves, colour) in enumerate(zip(sizes, colours, strict=True)):
-        betas = np.linspace(curves.betas.min(), curves.betas.max(), _POINTS)
+        betas = np.linspace(curves.places.min(), curves.places.max(), _POINTS)
         x, curve = place(betas, curves.size), curves.curve(name, betas)
         band = curve.value - curve.error, curve.value + curve.error
         axes.fill_between(x, *band, color=colour, alpha=0.3, linewidth=0)
         axes.plot(x, curve.value, color=colour, linewidth=1)
-        x, points = place(curves.betas, curves.size), curves.estimate(name)
+        x, points = place(curves.places, curves.size), curves.estimate(name)
         style: Any = {"marker": _MARKERS[k % len(_MARKERS)], "markersize": 3.5, "color": colour}
         axes.plot([], [], label=f"$L$ = {curves.size}", linewidth=1, **style)
         for chosen, face in ((points.reliable, colour), (~points.reliable, "white")):
@@ -101,7 +111,7 @@ def _draw_sizes(axes: Axes, sizes: list[Curves], name: str, place: Any) -> None:
 
 
 def _critical(scan: Scan, symbol: str) -> Any:
-    return scan.critical_temperature if symbol == "T" else scan.critical_beta
+    return scan.critical_temperature if symbol == "T" else critical_of(scan).place
 
 
 def _caption(formula: str, found: Any) -> str:
@@ -109,8 +119,8 @@ def _caption(formula: str, found: Any) -> str:
 
 
 def _mark_crossing(axes: Axes, scan: Scan, symbol: str, given: Any) -> None:
-    if scan.ratio == HELICITY:
-        betas = np.concatenate([curves.betas for curves in curves_of(scan)])
+    if scan.ratio == HELICITY and symbol != "x":
+        betas = np.concatenate([curves.places for curves in line_of(scan).curves])
         betas = np.linspace(max(betas.min(), 1e-3), betas.max(), _POINTS)
         limits = axes.get_ylim()
         (jump,) = axes.plot(given(betas), 2 / (np.pi * betas), "k:", linewidth=1)
@@ -136,6 +146,6 @@ def _draw_collapse(axes: Axes, scan: Scan, symbol: str, given: Any) -> None:
     def scaled(betas: np.ndarray, size: int) -> np.ndarray:
         return (given(betas) - critical) * size ** (1 / nu.value)
 
-    _draw_sizes(axes, curves_of(scan), str(scan.ratio), scaled)
+    _draw_sizes(axes, line_of(scan).curves, str(scan.ratio), scaled)
     axes.set_xlabel(rf"$({symbol} - {symbol}_c)\,L^{{1/\nu}}$")
     axes.set_title("collapse: " + _caption(r"\nu", nu), fontsize="medium")

@@ -18,16 +18,17 @@ from jaxmc.engine.buffers import full_bins
 from jaxmc.engine.chunk import counts_since
 from jaxmc.engine.devices import choose_devices
 from jaxmc.engine.job import Job
-from jaxmc.engine.ladder import over_betas
+from jaxmc.engine.ladder import TRAFFIC, over_betas
 from jaxmc.engine.records import Arrays, Records, Sums
 from jaxmc.engine.starts import sample_labels
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import conserved_by
 from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import Faults, OfAllSamples, PyTree, centred_series, series_of
-from jaxmc.mcmc.leaves import with_keys
+from jaxmc.mcmc.leaves import digest_of_arrays, with_keys
 from jaxmc.mcmc.nesting import buried_method
-from jaxmc.mcmc.parameters import ladder_size
+from jaxmc.mcmc.parameters import each_point, ladder_size, required_varied, varied_in
+from jaxmc.mcmc.varied import ANCHORS, Dependence
 from jaxmc.results import checks
 from jaxmc.results.disorder import over_samples
 from jaxmc.results.estimators import HasEstimators, HasWeights, Plain, lengthened, names_of
@@ -78,6 +79,8 @@ class Ensemble:
     _samples: np.ndarray | None = None
     """Which sample of disorder each chain has, if there are several."""
     _faults: Faults | None = None
+    _seeds: frozenset[str] = frozenset()
+    """A digest of each generator from which chains were split."""
 
     @property
     def divergent(self) -> np.ndarray:
@@ -94,6 +97,12 @@ class Ensemble:
         """Everything that `estimate` takes: the recorded observables, then the derived ones."""
         has_factors = self._binned is None or self._binned.log_factors is not None
         return names_of(self.kernel, self.trace, has_factors=has_factors)
+
+    @property
+    def parameters(self) -> dict[str, np.ndarray]:
+        """For a model from `jaxmc.over`, the value of each parameter at each rung; else empty."""
+        rungs = varied.of_rungs() if (varied := varied_in(self.kernel)) else [{}]
+        return {name: np.array([rung[name] for rung in rungs]) for name in rungs[0]}
 
     @property
     def acceptance(self) -> np.ndarray:
@@ -160,6 +169,10 @@ class Ensemble:
     @functools.cached_property
     def _exact(self) -> dict[str, np.ndarray]:
         return describe(self.kernel).exact()
+
+    @functools.cached_property
+    def _dependence(self) -> Dependence:
+        return describe(self.kernel).dependence()
 
     @functools.cached_property
     def _records(self) -> Records:
@@ -231,9 +244,33 @@ def exact_values(run: Ensemble) -> dict[str, np.ndarray]:
     return run._exact
 
 
+def dependence_in(run: Ensemble) -> Dependence:
+    return run._dependence
+
+
+def narrowed(run: E, point: int) -> E:
+    """The records of one point's rungs, to be added up. It is no run to estimate from."""
+    rungs = required_varied(run.kernel).rungs_at(point)
+    own = {name: x for name, x in run.trace.items() if name not in (*TRAFFIC, ANCHORS)}
+    binned = run._binned and run._binned._replace(values={}, squares={})
+    trace, binned = jax.tree.map(lambda x: np.asarray(x)[:, :, rungs], (own, binned))
+    return dataclasses.replace(
+        run, kernel=each_point(run.kernel)[point], trace=trace, _binned=binned
+    )
+
+
 def final_states(run: Ensemble) -> PyTree:
     """Of all chains, on the host."""
     return run._states
+
+
+def hidden_parts(run: Ensemble) -> dict[str, Any]:
+    """Its private fields, by their names without the underscore."""
+    return {x.name[1:]: getattr(run, x.name) for x in dataclasses.fields(run) if x.name[0] == "_"}
+
+
+def with_hidden_parts(run: E, **parts: Any) -> E:
+    return dataclasses.replace(run, **{f"_{name}": part for name, part in parts.items()})
 
 
 def has_reached(run: Ensemble, name: str, error: float) -> bool:
@@ -292,6 +329,7 @@ def from_job(
         _pieces=pieces,
         _samples=sample_labels(job.kernel, job.starts, settings.chains),
         _faults=Faults(*faults) if faults else None,
+        _seeds=frozenset({type(job.rng).__name__ + digest_of_arrays(job.rng)}),
     )
 
 

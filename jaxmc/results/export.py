@@ -78,20 +78,24 @@ def _needed(package: str) -> Any:
 
 
 def _dataset(run: Ensemble, records: Mapping[str, Any], totals: Mapping[str, np.ndarray]) -> Any:
-    has_betas = ladder_size(run.kernel) or (
-        isinstance(run.kernel, HasPopulation) and betas_of(run.kernel).ndim
+    has_betas = (
+        ladder_size(run.kernel)
+        or run.parameters
+        or (isinstance(run.kernel, HasPopulation) and betas_of(run.kernel).ndim)
     )
     betas = np.asarray(betas_of(run.kernel)) if has_betas else None
     chains, draws = next(iter(run.trace.values())).shape[:2]
     labels: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(draws)}
     if betas is not None:
         labels["beta"] = beta_labels(betas)
+        own = {name: x for name, x in run.parameters.items() if name != "beta"}
+        labels |= {unused(name, [*records, *SHARED_AXES]): ("beta", x) for name, x in own.items()}
     variables: dict[str, Any] = {}
     for name, values in records.items():
         key = unused(name, [*variables, *SHARED_AXES])
         variables[key] = trace_axes(key, values.shape, betas, records), np.array(values)
     for name, values in totals.items():
-        axes = ["beta"] * (betas is not None)
+        axes = ["beta"] * (betas is not None and values.shape[:1] == betas.shape)
         axes += [f"kernel_part_{k}" for k in range(values.ndim - len(axes))]
         variables[unused(name, variables)] = axes, values
     for axes, values in variables.values():  # ArviZ makes no table of an axis without labels

@@ -1,11 +1,17 @@
 """What `sample` returns."""
 
+import functools
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from jaxmc._tables import page_html, page_text
+from jaxmc.mcmc.parameters import given_betas
 from jaxmc.results import export
 from jaxmc.results.ensemble import Ensemble
+from jaxmc.results.reweighting import Reweighting
 from jaxmc.results.tables import run_page
+from jaxmc.stats import Estimate
 
 
 class Run(Ensemble):
@@ -14,12 +20,41 @@ class Run(Ensemble):
     With several betas, those are the axis after chains and steps.
     """
 
+    def reweight(
+        self,
+        name: str,
+        /,
+        *,
+        beta: ArrayLike | None = None,
+        temperature: ArrayLike | None = None,
+        **parameters: ArrayLike,
+    ) -> Estimate:
+        """An observable of a lattice model where it was not simulated, by multiple histograms.
+
+        Args:
+            name: A recorded or a derived observable.
+            beta: Where: a number or an array. By default the run's own, if it has only one.
+            temperature: The same, instead of `beta`.
+            **parameters: For a model from `jaxmc.over`, the value of its parameter, or an array.
+
+        Returns:
+            An `Estimate` in the shape to which the targets broadcast. Where the records do not
+            reach, its status is `not covered`.
+        """
+        betas = None if beta is None and temperature is None else given_betas(beta, temperature)
+        return reweighting_of(self).estimate(name, betas, parameters)
+
+    @functools.cached_property
+    def _reweighting(self) -> Reweighting:
+        return Reweighting(self)
+
     def to_xarray(self) -> Any:
         """The records with named axes. It needs the package xarray.
 
         Returns:
             An `xarray.Dataset` with each recorded observable by `chain`, `draw` and, if there are
-            several, `beta`. It also has the sample statistics that `to_arviz` lists.
+            several, `beta`; for a model from `jaxmc.over`, its parameters label that axis too. It
+            also has the sample statistics that `to_arviz` lists.
         """
         return export.as_dataset(self)
 
@@ -41,3 +76,7 @@ class Run(Ensemble):
 
     def _repr_html_(self) -> str:
         return page_html(run_page(self))
+
+
+def reweighting_of(run: Run) -> Reweighting:
+    return run._reweighting

@@ -13,6 +13,7 @@ from jaxmc.engine.ladder import TRAFFIC, over_betas
 from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.leaves import with_keys
 from jaxmc.mcmc.parameters import betas_of, tempered_parts
+from jaxmc.mcmc.varied import ANCHORS, as_equations
 from jaxmc.results.ensemble import Ensemble, exact_values, final_states
 from jaxmc.results.estimators import TOTAL_ENERGY, HasEstimators
 from jaxmc.stats.result import entries_of
@@ -40,7 +41,7 @@ def headlines(run: Ensemble) -> list[str]:
         observe = jax.vmap(lambda state: whole.observe(with_keys(state)))
         return eqx.filter_eval_shape(observe, final_states(run))
 
-    hidden = {*TRAFFIC, TOTAL_ENERGY, *description.auxiliary_records(of_the_kernel)}
+    hidden = {*TRAFFIC, ANCHORS, TOTAL_ENERGY, *description.auxiliary_records(of_the_kernel)}
     recorded = [name for name in run.trace if name not in hidden]
     first, last = description.shown(), [] if description.is_system else run.kernel.derived()
     names = dict.fromkeys([*first, *recorded, *last, *featured(run)])
@@ -61,8 +62,9 @@ def single_numbers(run: Ensemble) -> list[str]:
 def given_temperatures(run: Ensemble) -> list[float] | None:
     """The run's, if its user gave them and not the betas."""
     given, betas = run.notes.get("temperatures"), np.ravel(betas_of(run.kernel))
-    if not isinstance(given, list) or len(given) != len(betas):
+    if not isinstance(given, list) or not given or len(betas) % len(given):
         return None
+    given = given * (len(betas) // len(given))  # for each value of a varied parameter
     if not all(type(x) in (int, float) for x in given):  # the notes may be a user's own
         return None
     return given if betas.all() and np.allclose(betas * np.array(given), 1) else None
@@ -125,4 +127,6 @@ def _at_rung(run: Ensemble, values: np.ndarray, rung: tuple[int, ...]) -> np.nda
 def _about(run: Ensemble, betas: np.ndarray, rung: tuple[int, ...]) -> str:
     rates = (number(rate, ".3f") for rate in _at_rung(run, run.acceptance, rung))
     line = f"acceptance {', '.join(rates)}{in_words(failures(run, rung))}"
+    if own := {name: values[rung] for name, values in run.parameters.items() if name != "beta"}:
+        line = f"{as_equations(own)}, {line}"
     return f"beta = {betas[rung]:.7g}, {line}" if rung or describe(run.kernel).is_system else line

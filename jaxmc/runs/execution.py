@@ -26,7 +26,12 @@ def execute(job: Job, keeper: Checkpoints | None, resources: Resources) -> Run:
     hosts.warn_of_idle_gpus()
     if weakness := job.rng.weakness():
         warn(f"the generator is known to be weak, and can bias results: {weakness}")
-    with progress_bar(resources.progress) as report:
+    with progress_bar(resources.progress) as show:
+
+        def report(phase: str, taken: int, total: int) -> None:
+            resources.listener(phase)
+            show(resources.label + phase, taken, total)
+
         pilots = Pilots(groups, report, allowed_seconds=limit / 2)
         if job.progress is None and (ready := prepared(job, pilots, keeper)) is not job:
             with hosts.together():
@@ -42,6 +47,8 @@ def _warn_of_trouble(run: Run) -> None:
         listed = ", ".join(map(str, caught[:8])) + (", …" if len(caught) > 8 else "")
         warn(
             f"{len(caught)} of {len(where)} chains ({listed}) are {name}; estimates are unreliable"
+            + "; to follow a quench, use jaxmc.evolve"
+            * (not run.warmup and name.startswith("stuck"))
         )
     if run.clipped.any():
         warn(

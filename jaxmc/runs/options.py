@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from jaxmc._checks import real_array, whole_number
@@ -60,12 +60,23 @@ class Resources:
     split: int = 1
     max_seconds: float | None = None
     progress: bool | None = None
+    label: str = ""
+    """Before the phase, on the progress bar."""
+    listener: Callable[[str], None] = lambda phase: None
 
 
 def picked(group: type[G], arguments: Mapping[str, Any]) -> G:
     """The group's fields from among the `locals()` of a function that spells them out."""
     names = {field.name for field in dataclasses.fields(group)}  # type: ignore[arg-type]
     return group(**{name: arguments[name] for name in names & arguments.keys()})
+
+
+def checked_wish(wish: Any) -> tuple[str, float] | None:
+    if wish is None:
+        return None
+    if not isinstance(wish, tuple) or len(wish) != 2:
+        raise TypeError('until_error must be a name and an error, such as ("energy", 1e-4)')
+    return wish[0], float(real_array("until_error", wish[1], above=0))
 
 
 def new_job(kernel: Kernel, given: Sampling) -> Job:
@@ -80,17 +91,13 @@ def new_job(kernel: Kernel, given: Sampling) -> Job:
         raise TypeError("observe must be a function from a position to a dictionary of arrays")
     starts = checked_starts(kernel, chains, given.init, given.init_each)
     warmup = default_warmup(kernel, starts.value) if given.warmup is None else given.warmup
-    if (wish := given.until_error) is not None:
-        if not isinstance(wish, tuple) or len(wish) != 2:
-            raise TypeError('until_error must be a name and an error, such as ("energy", 1e-4)')
-        wish = wish[0], float(real_array("until_error", wish[1], above=0))
     settings = Settings(
         chains=chains,
         steps=whole_number("steps", given.steps, least=1),
         warmup=None if warmup == "auto" else whole_number("warmup", warmup, least=0),
         thin=whole_number("thin", given.thin, least=1, most=2**31 - 1),
         bins=None if given.bins is None else whole_number("bins", given.bins, least=2),
-        until_error=wish,
+        until_error=checked_wish(given.until_error),
         tune=given.tune,
         notes=json.loads(json.dumps(dict(given.notes or {}))),
         check_start=bool(given.check_start) and not conserved_by(kernel),

@@ -1,8 +1,10 @@
 """What makes runs one scan: one model, a size for each, and a ratio whose curves cross."""
 
 import dataclasses
+import hashlib
 import itertools
-from collections.abc import Iterable, Sequence
+import json
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -19,31 +21,45 @@ from jaxmc.lattice.updates.kernel import model_of, required_model
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import HasReplicas, first_with
 from jaxmc.mcmc.description import describe
+from jaxmc.mcmc.parameters import each_point, varied_in
+from jaxmc.mcmc.varied import with_arrays
 from jaxmc.results.run import Run
 from jaxmc.scaling.crossings import HELICITY, RATIOS
 
 NOTE = "scan"
-"""The entry of a run's notes with its `size`, and the `request` and `ratio` of its scan."""
+"""The entry of a run's notes with its `size`, and the `request` and `ratio` of its scan.
+
+A run near a transition of a phase diagram also has `near`, and the digest of its `survey`."""
 
 
-def as_betas(beta: Any, temperature: Any) -> np.ndarray:
-    if (beta is None) == (temperature is None):
-        raise TypeError("give either beta or temperature")
-    name, given = ("temperature", temperature) if beta is None else ("beta", beta)
-    values = np.asarray(given)
-    if values.dtype.kind not in "iuf":
-        raise TypeError(f"{name} must hold real numbers, not {given!r}")
-    if not np.all(np.isfinite(values) & (values > 0 if beta is None else values >= 0)):
-        raise ValueError(f"{name} must be finite, and {'above' if beta is None else 'at least'} 0")
-    return 1 / values.astype(float) if beta is None else values.astype(float)
+def scanned_model(kernel: Any) -> Model:
+    if not isinstance(kernel, Kernel) or (model := model_of(kernel)) is None:
+        raise TypeError(f"a scan needs an update of a lattice model, not {type(kernel).__name__}")
+    return model
 
 
 def check_kernel(kernel: Any) -> None:
-    if not isinstance(kernel, Kernel) or (model := model_of(kernel)) is None:
-        raise TypeError(f"a scan needs an update of a lattice model, not {type(kernel).__name__}")
-    betas = np.ravel(model.beta)
-    if len(betas) < 2 or len(np.unique(betas)) < len(betas):
-        raise ValueError("a scan needs two or more temperatures, each of them once")
+    model = scanned_model(kernel)
+    lines = [np.ravel(one.beta) for one in each_point(model)]
+    if varied := varied_in(model):
+        varied.values("a scan")
+        if all(len(betas) == 1 for betas in lines) and not np.ptp(lines):
+            return
+    if any(len(betas) < 2 or len(np.unique(betas)) < len(betas) for betas in lines):
+        raise ValueError(
+            "a scan needs two or more temperatures, each of them once; or one, and several values "
+            "of a parameter"
+        )
+
+
+def is_grid(kernel: Kernel) -> bool:
+    """Whether it has several betas at each value of a parameter."""
+    varied = varied_in(kernel)
+    return varied is not None and len(varied.point_of) > len(varied.points)
+
+
+def has_replicas(run: Run) -> bool:
+    return first_with(run.kernel, HasReplicas) is not None
 
 
 def size_of(run: Run) -> int:
@@ -55,24 +71,46 @@ def own_note(run: Run) -> dict[str, Any]:
     return note if isinstance(note, dict) else {}
 
 
-def by_size(runs: Iterable[Run]) -> dict[int, Run]:
-    runs = list(runs.values() if isinstance(runs, dict) else runs)
+def digest_of(survey: Run) -> str:
+    request = json.dumps(own_note(survey).get("request"), sort_keys=True)
+    return hashlib.sha256(request.encode()).hexdigest()[:16]
+
+
+def is_near(run: Run, survey: Mapping[int, Run]) -> bool:
+    """Whether it was made for this survey, and is not left over from an earlier one."""
+    size = size_of(run)
+    return size in survey and own_note(run).get("survey") == digest_of(survey[size])
+
+
+def sorted_out(given: Iterable[Run]) -> tuple[list[Run], list[Run], list[int]]:
+    """A scan's own runs; those near the transitions of a grid; and the sizes without records."""
+    runs = list(given.values() if isinstance(given, dict) else given)
     if not runs or not all(isinstance(run, Run) for run in runs):
         raise TypeError("runs must be a list of what jaxmc.sample or jaxmc.load returns")
     for run in runs:
         check_kernel(run.kernel)
-        if not run.steps:
-            raise ValueError(
-                f"the run of size {size_of(run)} stopped during its warm-up, and has no records: "
-                "give it more time; with a folder to keep it in, a scan goes on from there"
-            )
+    has_grid = any(is_grid(run.kernel) for run in runs)
+    near = [run for run in runs if has_grid and "near" in own_note(run)]
+    main = [run for run in runs if run not in near]
+    if not any(run.steps for run in main):
+        raise ValueError(
+            f"the run of size {size_of(main[0])} stopped during its warm-up, and has no records: "
+            "give it more time; with a folder to keep it in, a scan goes on from there"
+        )
+    waiting = sorted(size_of(run) for run in main if not run.steps)
+    return [x for x in main if x.steps], [x for x in near if x.steps], waiting
+
+
+def by_size(given: Iterable[Run], *, is_near: bool = False) -> dict[int, Run]:
+    """The ranges of runs that are `near` a transition need not overlap, if there is none."""
+    runs = list(given)
     runs.sort(key=size_of)
     for small, large in itertools.pairwise(runs):
-        _check_pair(small, large)
+        _check_pair(small, large, is_near)
     return {size_of(run): run for run in runs}
 
 
-def _check_pair(small: Run, large: Run) -> None:
+def _check_pair(small: Run, large: Run, is_near: bool) -> None:
     if size_of(small) == size_of(large):
         raise ValueError(f"two runs have the size {size_of(small)}: a scan takes one of each")
     models = [required_model(run.kernel) for run in (small, large)]
@@ -81,18 +119,34 @@ def _check_pair(small: Run, large: Run) -> None:
         titles = " and ".join(repr(describe(run.kernel).title) for run in (small, large))
         raise ValueError(f"a scan is of one model on one kind of lattice, not of {titles}")
     both = f"the sizes {size_of(small)} and {size_of(large)}"
-    if len({first_with(run.kernel, HasReplicas) is None for run in (small, large)}) > 1:
+    if has_replicas(small) != has_replicas(large):
         raise ValueError(f"of {both}, only one has replicas, so their ratios are not the same")
-    if max(x.beta.min() for x in models) >= min(x.beta.max() for x in models):
-        raise ValueError(f"{both} have no range of temperatures in common")
+    first, second = map(varied_in, models)
+    if (first and first.names, is_grid(small.kernel)) != (
+        second and second.names,
+        is_grid(large.kernel),
+    ):
+        raise ValueError(f"{both} do not vary the same parameters")
+    what, ranges = "temperatures", [np.asarray(x.beta) for x in models]
+    if first and second and is_grid(small.kernel):
+        if first.points != second.points:
+            raise ValueError(f"{both} have different values of {first.names[0]}")
+    elif first and second:
+        if models[0].beta[0] != models[1].beta[0]:
+            raise ValueError(f"{both} are at different temperatures")
+        what, ranges = first.names[0], [np.ravel(x.points) for x in (first, second)]
+    if not is_near and max(map(np.min, ranges)) >= min(map(np.max, ranges)):
+        raise ValueError(f"{both} have no range of {what} in common")
     if name := _other_parameter(*models):
         warn(f"{both} differ in {name}, which must scale with the size for their crossing to hold")
 
 
 def _other_parameter(first: Model, second: Model) -> str | None:
     """Arrays for each site or bond differ in shape, and are not compared."""
+    if varied := varied_in(first):
+        first, second = (with_arrays(x, dict.fromkeys(varied.arrays, 0)) for x in (first, second))
     for field in dataclasses.fields(first):
-        if field.name in ("lattice", "beta", "_extras"):
+        if field.name in ("lattice", "beta", "_extras", "_varied"):
             continue
         values = [jax.tree.leaves(getattr(model, field.name)) for model in (first, second)]
         if len(values[0]) != len(values[1]) or any(

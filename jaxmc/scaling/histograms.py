@@ -5,13 +5,13 @@ over millions of records has no room for. So records are pooled in bins of the e
 which is a small fraction of the width of one beta's distribution.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxmc.engine.records import widened
-from jaxmc.lattice.updates.kernel import required_model
+from jaxmc.mcmc.description import describe
 from jaxmc.results.ensemble import records_of
 from jaxmc.results.run import Run
 from jaxmc.scaling.sums import Trace, added_up, pieces, sums_of
@@ -33,42 +33,95 @@ def leaving_out(sums: np.ndarray) -> np.ndarray:
     return np.concatenate([total, total - sums])
 
 
-def reweighted(run: Run, names: Sequence[str], blocks: int, targets: np.ndarray) -> Reweighted:
-    model, bias = required_model(run.kernel), records_of(run).log_bias
-    betas, energies = np.asarray(model.beta, float), np.asarray(run.trace["energy"])
-    bins, runs = max(_FEWEST_BINS, _BINS_A_BETA * len(betas)), len(betas)
-    lowest, width = float(energies.min()), float(np.ptp(energies)) / (bins - 1) or 1
+class Pooled:
+    """A rung's weight is `exp(-strength V energy)`. For a parameter, `energy` is its conjugate."""
 
-    def bin_of(trace: Trace) -> np.ndarray:
-        return np.round((trace["energy"] - lowest) / width).astype(int)
+    def __init__(self, run: Run, strengths: np.ndarray, blocks: int) -> None:
+        self.run, self._blocks = run, blocks
+        bias, energies = records_of(run).log_bias, np.asarray(run.trace["energy"])
+        self._bins = bins = max(_FEWEST_BINS, _BINS_A_BETA * len(strengths))
+        self._lowest, self._width = float(energies.min()), float(np.ptp(energies)) / (bins - 1) or 1
+        sums = sums_of(run, ["energy"], (blocks, bins), self._bin_of)
+        self._is_used = is_used = sums.weights.any(0)
+        self._repeats = repeats = leaving_out(sums.weights[:, is_used])
+        levels = sums.series["energy"][0].sum(0)[is_used] / repeats[0] - self._lowest
+        self._levels = levels * describe(run.kernel).size
+        if bias is not None:  # which differs within a bin, if runs were merged
+            places = self._bin_of({"energy": widened(energies)})
+            usual = added_up(places, bias, (bins,)) / sums.weights.sum(0).clip(1)
+            totals = added_up(places, np.exp(usual[places] - bias), (bins,))[is_used]
+            logs = np.broadcast_to(np.log(totals / repeats[0]) - usual[is_used], repeats.shape)
+        else:
+            each = leaving_out(self._counts(len(strengths))[..., is_used])
+            logs = np.array(
+                [mixture.solve(self._levels[None], strengths[:, None], x).logs for x in each]
+            )
+        with np.errstate(all="ignore"):  # runs that do not overlap have no free energies in common
+            self._logs, self._changes = logs[0], np.exp(logs - logs[0])
 
-    recorded = [*dict.fromkeys([*names, "energy"])]
-    sums = sums_of(run, recorded, (blocks, bins), bin_of)
-    is_used = sums.weights.any(0)
-    repeats = leaving_out(sums.weights[:, is_used])
+    def _bin_of(self, trace: Trace) -> np.ndarray:
+        return np.round((trace["energy"] - self._lowest) / self._width).astype(int)
 
-    levels = (sums.series["energy"][0].sum(0)[is_used] / repeats[0] - lowest) * model.lattice.size
-    if bias is not None:
-        biases = added_up(bin_of({"energy": widened(energies)}), bias, (bins,))
-        logs = np.broadcast_to(-biases[is_used] / repeats[0], repeats.shape)
-    else:
-        counts = sum(
-            added_up(places, np.ones(places.shape), (blocks, runs, bins))
-            for _, labels, trace in pieces(run, blocks)
-            for places in [(labels[..., None] * runs + np.arange(runs)) * bins + bin_of(trace)]
+    def _counts(self, rungs: int) -> np.ndarray:
+        shape = self._blocks, rungs, self._bins
+        return np.sum(
+            [
+                added_up(places, np.ones(places.shape), shape)
+                for _, labels, trace in pieces(self.run, self._blocks)
+                for places in [
+                    (labels[..., None] * rungs + np.arange(rungs)) * self._bins
+                    + self._bin_of(trace)
+                ]
+            ],
+            0,
         )
-        counts = leaving_out(counts[..., is_used])  # type: ignore[index]
-        logs = np.array([mixture.solve(levels[None], betas[:, None], x).logs for x in counts])
 
-    exponents = logs[0] - targets[:, None] * levels
-    weights = np.exp(exponents - exponents.max(1, keepdims=True))
-    with np.errstate(all="ignore"):  # runs that do not overlap have no free energies in common
-        changes = np.exp(logs - logs[0])
-        norms = (repeats * changes) @ weights.T
+    def _weights(self, targets: np.ndarray) -> np.ndarray:
+        """`(targets, bins)`: of one record."""
+        exponents = self._logs - targets[:, None] * self._levels
+        return np.exp(exponents - exponents.max(1, keepdims=True))
 
-        def at_targets(totals: np.ndarray) -> np.ndarray:
-            found = (leaving_out(totals[:, is_used]).T * changes.T).T
-            return (np.moveaxis(np.tensordot(found, weights, (1, 1)), -1, 1).T / norms.T).T
+    def reweighted(self, names: Sequence[str], targets: np.ndarray) -> Reweighted:
+        sums = sums_of(self.run, names, (self._blocks, self._bins), self._bin_of)
+        weights, changes = self._weights(targets), self._changes
+        with np.errstate(all="ignore"):
+            norms = (self._repeats * changes) @ weights.T
 
-        means = {name: list(map(at_targets, sums.series[name])) for name in names}
-    return Reweighted(means, norms[0] ** 2 / (weights**2 @ repeats[0]))
+            def at_targets(totals: np.ndarray) -> np.ndarray:
+                found = (leaving_out(totals[:, self._is_used]).T * changes.T).T
+                return (np.moveaxis(np.tensordot(found, weights, (1, 1)), -1, 1).T / norms.T).T
+
+            means = {name: list(map(at_targets, sums.series[name])) for name in names}
+        return Reweighted(means, norms[0] ** 2 / (weights**2 @ self._repeats[0]))
+
+    def tally(
+        self, cell_of: Callable[[Trace], np.ndarray], cells: int, series: np.ndarray | None = None
+    ) -> "Tally":
+        """The records, or a `series` of them, in cells of something else beside the bins."""
+        index, count = np.cumsum(self._is_used) - 1, self._is_used.sum()
+        sums = np.zeros((self._blocks, count, cells), np.float32)
+        for rows, labels, trace in pieces(self.run, self._blocks):
+            bins = index[self._bin_of(trace)]
+            labels = labels.reshape(labels.shape + (1,) * (bins.ndim - 2))
+            places = (labels * count + bins) * cells + cell_of(trace)
+            sums += added_up(
+                places, np.ones(places.shape) if series is None else series[rows], sums.shape
+            )
+        return Tally(sums, self._weights, self._changes)
+
+
+class Tally(NamedTuple):
+    sums: np.ndarray
+    """`(blocks, bins, cells)`."""
+    weights: Callable[[np.ndarray], np.ndarray]
+    changes: np.ndarray
+
+    def of_all(self, targets: np.ndarray) -> np.ndarray:
+        """`(targets, cells)`, each row with a scale of its own."""
+        return self.weights(targets) @ self.sums.sum(0, float)
+
+    def versions(self, target: float) -> np.ndarray:
+        """`(1 + blocks, cells)`."""
+        weights = self.changes * self.weights(np.array([target]))
+        left_out = np.einsum("vb,vbc->vc", weights[1:], self.sums)
+        return weights @ self.sums.sum(0, float) - np.pad(left_out, ((1, 0), (0, 0)))

@@ -1,12 +1,9 @@
 """Which observables are of the order parameter whose ratio crosses, and so give its exponents."""
 
-from typing import Any
-
-import numpy as np
-
 from jaxmc.lattice.contract.hints import Hints
 from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.mcmc.description import describe
+from jaxmc.results.reweighting import records_behind
 from jaxmc.results.run import Run
 
 _POWERS = {
@@ -16,18 +13,6 @@ _POWERS = {
 _STAGGERED = "staggered_magnetization"
 _UNIFORM = {"abs_magnetization", "magnetization", "twist_energy", "twist_current_squared"}
 _MODES = {"zero_mode", "lowest_mode"}
-
-
-class _Noting(dict[str, Any]):
-    """A trace that keeps the names that were read."""
-
-    def __init__(self, run: Run) -> None:
-        super().__init__({name: np.asarray(x[:1, :1]) for name, x in run.trace.items()})
-        self.read: set[str] = set()
-
-    def __getitem__(self, name: str) -> Any:
-        self.read.add(name)
-        return super().__getitem__(name)
 
 
 def scaling_observables(run: Run, ratio: str, names: list[str]) -> dict[str, str]:
@@ -41,11 +26,7 @@ def scaling_observables(run: Run, ratio: str, names: list[str]) -> dict[str, str
 
 def _order_of(run: Run, name: str) -> str:
     """By the records from which an observable is made."""
-    read = {name}
-    if name not in run.trace:
-        with np.errstate(all="ignore"):
-            run.kernel.derived()[name].series(trace := _Noting(run))
-        read = trace.read
+    read = records_behind(run, name)
     if not isinstance(required_model(run.kernel), Hints):
         return "the user's"
     if describe(run.kernel).is_quenched or any(record.startswith("overlap") for record in read):

@@ -1,31 +1,34 @@
 """What `jaxmc.scan` returns."""
 
-import itertools
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxmc._checks import one_of
+from jaxmc._checks import one_of, real_array
 from jaxmc._tables import page_html, page_text
+from jaxmc.mcmc.parameters import given_betas
 from jaxmc.results.run import Run
-from jaxmc.scaling import family, sums
-from jaxmc.scaling.convergence import critical_point
-from jaxmc.scaling.crossings import Crossing, find_crossing
-from jaxmc.scaling.curves import Curves
-from jaxmc.scaling.tables import scan_page
+from jaxmc.scaling import family, tables
+from jaxmc.scaling.crossings import Crossing
+from jaxmc.scaling.diagram import Diagram, Transition
+from jaxmc.scaling.line import Line
 from jaxmc.stats import Estimate
 from jaxmc.stats.result import flag
 from jaxmc.stats.status import Status
 
 
 class Scan:
-    """The finite-size scaling of runs of one model, each of one size and at several betas.
+    """The finite-size scaling of runs of one model, each of one size.
 
     `jaxmc.scan` returns one. Make one yourself from runs that you have sampled or loaded. Print it
-    for a report, and draw it with `jaxmc.plot.scan`. All its errors are statistical only:
-    corrections to scaling move a crossing and its exponents as the sizes grow.
+    for a report, and draw it with `jaxmc.plot.scan`.
+
+    The runs have several betas; or one beta and several values of a parameter, from `jaxmc.over`.
+    With several of both, the scan is a phase diagram: it has a `boundary`, and `at` gives the scan
+    in temperature at each value.
 
     Args:
         runs: One for each size. A run's size is the first extent of its lattice, unless
@@ -42,27 +45,28 @@ class Scan:
     """The observable that crosses; None if the model has none."""
     crossings: list[Crossing]
     """One for each two successive sizes. Each has those `sizes`, the `Estimate`s `beta`,
-    `temperature` and `value` (of the ratio), and a dictionary of `exponents`."""
+    `temperature` and `value` (of the ratio), and dictionaries of `exponents` and `parameters`.
+    Their errors are statistical only."""
 
     def __init__(self, runs: Iterable[Run], *, ratio: str | None = None) -> None:
-        self.runs = family.by_size(runs)
-        blocks = sums.block_count(list(self.runs.values()))
-        self._curves = {size: Curves(run, size, blocks) for size, run in self.runs.items()}
-        kernel = next(iter(self.runs.values())).kernel
-        self.ratio = family.chosen_ratio(kernel, names_in(self), ratio)
-        self._found = [
-            find_crossing(small, large, self.ratio)
-            for small, large in itertools.pairwise(self._curves.values())
-            if self.ratio
-        ]
-        self.crossings = [found.crossing for found in self._found]
+        main, near, self._waiting = family.sorted_out(runs)
+        self.runs = family.by_size(main)
+        self._analysis: Line | Diagram
+        if family.is_grid(main[0].kernel):
+            self._analysis = Diagram(self.runs, near, ratio)
+            self.ratio, self.crossings = self._analysis.lines[0].ratio, []
+        else:
+            self._adopt(Line(self.runs, ratio))
+
+    def _adopt(self, line: Line) -> None:
+        self._analysis, self.ratio, self.crossings = line, line.ratio, line.crossings
 
     @property
     def critical_temperature(self) -> Estimate:
-        """Where the two largest sizes cross.
+        """Of the infinite lattice: extrapolated, with a systematic error beside the statistical.
 
-        It is a claim about the infinite lattice, and so is `ok` only if the crossing before it
-        shows that the sizes have converged. That takes three sizes or more.
+        That takes three sizes or more. With two it is their crossing, and is not `ok`. At a
+        first-order transition it is where the two phases have equal weights.
         """
         return critical_of(self).temperature
 
@@ -72,14 +76,60 @@ class Scan:
         return critical_of(self).beta
 
     @property
+    def critical_parameters(self) -> dict[str, Estimate]:
+        """The same for the parameter of a scan at one temperature, by its name; else empty."""
+        return dict(critical_of(self).parameters)
+
+    @property
     def exponents(self) -> dict[str, Estimate]:
         """Those of `nu`, `gamma_over_nu` and `beta_over_nu` that the model's observables give.
 
-        They come from the quotients of the two largest sizes, where these cross: of the ratio's
-        slope, of the susceptibility and of the order parameter. Each is `ok` only if it has
-        converged, and the critical temperature too.
+        They are extrapolated from the quotients of successive sizes, where these cross: of the
+        ratio's slope, of the susceptibility and of the order parameter. They are `ok` only if the
+        critical point is, and the transition is continuous.
         """
         return critical_of(self).exponents
+
+    @property
+    def kind(self) -> str:
+        """ "continuous" or "first order"; "none" in this range; or "unknown" from these sizes."""
+        return line_of(self).kind
+
+    @property
+    def latent_heat(self) -> Estimate | None:
+        """The jump in the energy of a site, if the transition is of first order."""
+        return line_of(self).latent_heat
+
+    @functools.cached_property
+    def boundary(self) -> list[Transition]:
+        """Of a phase diagram, a transition for each value of the parameter; else empty.
+
+        Each has its `parameters`, its `kind`, and the `Estimate`s `temperature` and `latent_heat`,
+        which may be None.
+        """
+        if isinstance(diagram := self._analysis, Line):
+            return []
+        return list(map(diagram.transition, range(len(diagram.values))))
+
+    def at(self, **parameters: float) -> "Scan":
+        """The scan in temperature at one value of a phase diagram's parameter.
+
+        Args:
+            **parameters: That value, by its name.
+
+        Returns:
+            A `Scan` of the runs near the transition, or else of that column of the grid.
+        """
+        if isinstance(diagram := self._analysis, Line):
+            raise ValueError("this scan is no phase diagram, and has only one line")
+        (name,) = diagram.varied.names
+        is_it = np.isclose(diagram.values, parameters.get(name, np.nan), rtol=1e-6, atol=1e-12)
+        if len(parameters) > 1 or not is_it.any():
+            raise ValueError(f"the diagram has {name} at {diagram.values}, and not {parameters}")
+        found, line = object.__new__(Scan), diagram.lines[is_it.argmax()]
+        found.runs, found._waiting = {one.size: one.run for one in line.curves}, []
+        found._adopt(line)
+        return found
 
     def curve(
         self,
@@ -88,6 +138,7 @@ class Scan:
         *,
         beta: ArrayLike | None = None,
         temperature: ArrayLike | None = None,
+        **parameters: ArrayLike,
     ) -> Estimate:
         """An observable anywhere in the scanned range.
 
@@ -96,17 +147,29 @@ class Scan:
             size: One of the scan's sizes.
             beta: Where: a number or an array.
             temperature: The same, instead of `beta`.
+            **parameters: Instead of either, for a scan along a parameter.
 
         Returns:
             An `Estimate` of that shape. Beyond the range it is NaN, and `not covered`.
         """
-        if size not in self._curves:
-            raise ValueError(f"the scan has the sizes {list(self._curves)}, and not {size!r}")
-        curves, betas = self._curves[size], family.as_betas(beta, temperature)
-        found = curves.curve(one_of("observable", name, curves.names), betas.ravel())
-        is_beyond = (betas.ravel() < curves.betas.min()) | (betas.ravel() > curves.betas.max())
+        line = line_of(self)
+        if size not in self.runs:
+            raise ValueError(f"the scan has the sizes {list(self.runs)}, and not {size!r}")
+        has_betas = beta is not None or temperature is not None
+        if list(parameters) != [line.parameter] * bool(line.parameter) or (
+            parameters and has_betas
+        ):
+            raise TypeError(f"give the place as {line.parameter or 'beta or temperature'}, alone")
+        if line.parameter:
+            real_array(line.parameter, parameters[line.parameter])
+            places = np.asarray(parameters[line.parameter], float)
+        else:
+            places = given_betas(beta, temperature)
+        curves, flat = line.curves[list(self.runs).index(size)], places.ravel()
+        found = curves.curve(one_of("observable", name, curves.names), flat)
+        is_beyond = (flat < curves.places.min()) | (flat > curves.places.max())
         found = flag(found, is_beyond & np.isnan(found.value), Status.NOT_COVERED)
-        return found[np.arange(betas.size).reshape(betas.shape)]
+        return found[np.arange(places.size).reshape(places.shape)]
 
     def __repr__(self) -> str:
         return page_text(page_of(self))
@@ -115,29 +178,33 @@ class Scan:
         return page_html(page_of(self))
 
 
+def analysis_of(scan: Scan) -> Line | Diagram:
+    return scan._analysis
+
+
+def line_of(scan: Scan) -> Line:
+    if isinstance(scan._analysis, Diagram):
+        (name,) = scan._analysis.varied.names
+        raise ValueError(
+            f"a phase diagram has one for each {name}: use boundary, or at({name}=...)"
+        )
+    return scan._analysis
+
+
 def critical_of(scan: Scan) -> Crossing:
-    if not scan.crossings:
-        raise ValueError(why_no_crossing(scan))
-    kernel = next(iter(scan.runs.values())).kernel
-    return critical_point(scan._found, family.has_vortex_transition(kernel))
+    if (found := line_of(scan).critical) is None:
+        raise ValueError(line_of(scan).why_no_crossing())
+    return found.crossing
 
 
-def curves_of(scan: Scan) -> list[Curves]:
-    return list(scan._curves.values())
-
-
-def names_in(scan: Scan) -> list[str]:
-    """The observables that have a curve at every size."""
-    first, *others = curves_of(scan)
-    return [name for name in first.names if all(name in other.names for other in others)]
-
-
-def why_no_crossing(scan: Scan) -> str:
-    if len(scan.runs) < 2:
-        return "a crossing needs two sizes or more"
-    return family.without_a_ratio(next(iter(scan.runs.values())).kernel)
+def waiting_in(scan: Scan) -> list[str]:
+    return [
+        f"The size {size} stopped during its warm-up, and has no records yet."
+        for size in scan._waiting
+    ]
 
 
 def page_of(scan: Scan) -> list[Any]:
-    critical = critical_of(scan) if scan.crossings else why_no_crossing(scan)
-    return scan_page(curves_of(scan), names_in(scan), scan.ratio, scan.crossings, critical)
+    if isinstance(scan._analysis, Line):
+        return [*tables.line_page(scan._analysis), *waiting_in(scan)]
+    return [*tables.diagram_page(scan._analysis, scan.boundary), *waiting_in(scan)]

@@ -84,12 +84,15 @@ def sums_of(
     shape: tuple[int, int],
     cells_of: Callable[[Trace], np.ndarray],
     labels: np.ndarray | None = None,
+    *,
+    with_weights: bool = False,
 ) -> Sums:
     """`shape` counts blocks and cells. `labels` is a block for each chain, if not the usual one."""
     records, total = records_of(run), None
     # Single records are counted, to be reweighted by cell. Means come with their weights.
-    of_means = {} if records.are_single else {name: records.weighted_series(name) for name in names}
-    own = None if records.are_single else records.weights
+    is_counted = records.are_single and not (with_weights and records.weights is not None)
+    of_means = {} if is_counted else {name: records.weighted_series(name) for name in names}
+    own = None if is_counted else records.weights
     for rows, blocks, trace in pieces(run, shape[0]):
         cells = cells_of(trace)
         blocks = blocks if labels is None else labels[rows, None]
@@ -112,7 +115,7 @@ def at_its_betas(run: Run, names: Sequence[str], blocks: int) -> tuple[Sums, set
         return np.broadcast_to(np.arange(count), (*trace["energy"].shape[:2], count))
 
     if samples is None:
-        return sums_of(run, names, (blocks, count), cells_of), set()
+        return sums_of(run, names, (blocks, count), cells_of, with_weights=True), set()
     chains = np.bincount(samples).astype(float)
     each, derived = (
         sums_of(run, names, (len(chains), count), cells_of, samples),

@@ -5,44 +5,79 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxmc._tables import Rows, with_remedy
+from jaxmc.lattice.updates.description import name_of
+from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.mcmc.description import describe
 from jaxmc.results.tables import given_temperatures, peak_of
-from jaxmc.scaling.crossings import HELICITY, Crossing
+from jaxmc.scaling import kinds
+from jaxmc.scaling.critical import Critical
+from jaxmc.scaling.crossings import HELICITY
 from jaxmc.scaling.curves import Curves
-from jaxmc.scaling.family import has_vortex_transition
+from jaxmc.scaling.diagram import Diagram, Transition
+from jaxmc.scaling.line import Line
 from jaxmc.stats import Estimate
 
 Page = list[str | Rows]
 
 CAVEAT = (
-    "These errors are statistical only. A critical point is ok once the last two\n"
-    "crossings show that corrections to scaling have sunk to the size of its error."
+    "The errors of a crossing are statistical only. Those of an extrapolation also\n"
+    "hold its systematic part, from the smallest size and the law of the corrections."
 )
+_KINDS = {
+    kinds.CONTINUOUS: "The transition is continuous.",
+    kinds.FIRST_ORDER: "The transition is of first order, and lies where its phases weigh alike.",
+    kinds.NONE: "The evidence is against a transition in this range.",
+    kinds.UNKNOWN: "These sizes cannot tell what kind of transition there is, if any.",
+}
 
 
 def is_in_temperature(sizes: Sequence[Curves]) -> bool:
     return all(given_temperatures(curves.run) for curves in sizes)
 
 
-def scan_page(
-    sizes: Sequence[Curves],
-    names: Sequence[str],
-    ratio: str | None,
-    crossings: Sequence[Crossing],
-    critical: Crossing | str,
-) -> Page:
-    """`critical` may instead be the reason why there are no crossings."""
+def line_page(line: Line) -> Page:
     page: Page = []
-    for curves in sizes:
-        page += [*_of_a_size(curves, names), ""]
-    if ratio is None or isinstance(critical, str):
-        return [*page, f"There are no crossings, since {critical}."]
-    page += [*_of_crossings(sizes, ratio, crossings), "", *_of_the_last(critical)]
-    if "gamma_over_nu" not in critical.exponents and ratio != HELICITY:
-        page.append(f"gamma_over_nu needs a `susceptibility` of the order parameter in {ratio}.")
-    if ratio != HELICITY and has_vortex_transition(sizes[0].run.kernel):
+    for curves in line.curves:
+        page += [*_of_a_size(curves, line.names), ""]
+    if line.crossings:
+        page += [*_of_crossings(line), ""]
+    else:
+        page.append(f"There are no crossings, since {line.why_no_crossing()}.")
+    if line.critical is None:
+        return page
+    page += _of_the_limit(line.critical, line.latent_heat)
+    if line.has_vortices and line.ratio != HELICITY:
         page.append("The XY transition has no nu, and its helicity locates it better than this.")
-    return [*page, CAVEAT]
+    elif line.ratio not in (None, HELICITY) and "gamma_over_nu" not in line.crossings[0].exponents:
+        page.append(
+            f"gamma_over_nu needs a `susceptibility` of the order parameter in {line.ratio}."
+        )
+    return [*page, _KINDS[line.kind], CAVEAT]
+
+
+def diagram_page(diagram: Diagram, boundary: Sequence[Transition]) -> Page:
+    (name,), largest = diagram.varied.names, diagram.survey[max(diagram.survey)]
+    has_heat = any(one.latent_heat is not None for one in boundary)
+    rows, beneath = [[name, "kind", "T", *["latent heat"] * has_heat, "status"]], []
+    for one in boundary:
+        found = [one.temperature, *[one.latent_heat] * has_heat]
+        statuses = [x.status for x in found if x is not None]
+        faults = [status for status in statuses if status != "ok"]
+        cells = ["-" if x is None else str(x) for x in found]
+        rows.append(
+            [
+                f"{one.parameters[name]:.6g}",
+                one.kind,
+                *cells,
+                [*faults, *statuses, "-"][0].split(":")[0],
+            ]
+        )
+        beneath += faults
+    sizes = ", ".join(map(str, diagram.survey))
+    head = f"Phase boundary of {name_of(required_model(largest.kernel))}, from the sizes {sizes}"
+    doubt = "unknown: these sizes cannot tell; add a larger one, sample longer, or widen the range"
+    beneath += [doubt] * any(one.kind == kinds.UNKNOWN for one in boundary)
+    return [head, rows, *dict.fromkeys(beneath)]
 
 
 def _table(first: str, rows: Mapping[str, Mapping[str, Estimate]]) -> Page:
@@ -66,7 +101,8 @@ def _table(first: str, rows: Mapping[str, Mapping[str, Estimate]]) -> Page:
 
 def _of_a_size(curves: Curves, names: Sequence[str]) -> Page:
     run, temperatures = curves.run, given_temperatures(curves.run)
-    places = temperatures or curves.betas
+    is_in_beta = curves.axis.parameter or not temperatures
+    places = curves.places if is_in_beta else np.array(temperatures)[curves.axis.rungs]
     digits = next(n for n in range(5, 17) if len({f"{x:.{n}g}" for x in places}) == len(places))
     rows = {
         f"{place:.{digits}g}": {name: curves.estimate(name)[k] for name in names}
@@ -77,14 +113,24 @@ def _of_a_size(curves: Curves, names: Sequence[str]) -> Page:
             row["peak of S(q)"] = found[peak_of(found)]
     head = f"{describe(run.kernel).title}: {len(run.trace['energy'])} chains x {run.steps} steps"
     head += f", thinned by {run.thin}" * (run.thin > 1)
-    return [head, *_table("T" if temperatures else "beta", rows)]
+    if curves.axis.parameter:
+        head += (
+            f", at T = {temperatures[0]:.8g}"
+            if temperatures
+            else f", at beta = {curves.axis.betas(0):.7g}"
+        )
+    return [head, *_table(curves.axis.parameter or ("T" if temperatures else "beta"), rows)]
 
 
-def _of_crossings(sizes: Sequence[Curves], ratio: str, crossings: Sequence[Crossing]) -> Page:
+def _of_crossings(line: Line) -> Page:
+    sizes, ratio = line.curves, str(line.ratio)
     rows = {
-        "{}, {}".format(*one.sizes): {"T": one.temperature, "beta": one.beta, ratio: one.value}
-        | one.exponents
-        for one in crossings
+        "{}, {}".format(*one.sizes): {
+            **(one.parameters or {"T": one.temperature, "beta": one.beta}),
+            ratio: one.value,
+            **one.exponents,
+        }
+        for one in line.crossings
     }
     interpolated = [str(curves.size) for curves in sizes if not curves.is_reweighted]
     how = "interpolated" if len(interpolated) == len(sizes) else "reweighted"
@@ -94,13 +140,16 @@ def _of_crossings(sizes: Sequence[Curves], ratio: str, crossings: Sequence[Cross
     return [f"Crossings of the {how} {what}", *_table("sizes", rows)]
 
 
-def _of_the_last(last: Crossing) -> Page:
-    if np.isnan(last.beta.value):
+def _of_the_limit(critical: Critical, latent_heat: Estimate | None) -> Page:
+    last = critical.crossing
+    if np.isnan(last.place.value):
         return ["The two largest sizes do not cross, so there is no critical point to report."]
-    found = {"critical temperature": last.temperature, "critical beta": last.beta}
-    rows = [
-        [name, str(one), one.status.split(":")[0]] for name, one in (found | last.exponents).items()
-    ]
-    statuses = (one.status for one in (found | last.exponents).values() if not one.reliable)
-    heading = ["from sizes {} and {}".format(*last.sizes), "value", "status"]
-    return [[heading, *rows], *dict.fromkeys(statuses)]
+    places = last.parameters or {"temperature": last.temperature, "beta": last.beta}
+    found = {f"critical {name}": one for name, one in places.items()}
+    found |= last.exponents if latent_heat is None else {"latent heat": latent_heat}
+    rows = [[name, str(one), one.status.split(":")[0]] for name, one in found.items()]
+    statuses = (one.status for one in found.values() if not one.reliable)
+    source = "from sizes {} and {}".format(*last.sizes)
+    if critical.sizes:
+        source = f"limit of sizes {critical.sizes[0]} to {critical.sizes[-1]}"
+    return [[[source, "value", "status"], *rows], *dict.fromkeys(statuses)]

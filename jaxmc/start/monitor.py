@@ -19,6 +19,7 @@ from jaxmc.engine.records import Arrays
 from jaxmc.mcmc.capabilities import default_warmup
 from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.parameters import ladder_size
+from jaxmc.mcmc.varied import ANCHORS
 from jaxmc.rng import Generator
 from jaxmc.start import decay
 from jaxmc.start.scouts import Scouts, as_samples, disagreement, landmarks_of
@@ -41,7 +42,8 @@ class StartMonitor:
         self._count = min(job.settings.chains, _MOST_CHAINS)
         self._everyone = functools.partial(hosts.all_chains, chains=self._count, span=plan.span)
         self._own = np.minimum(own[: self._count], self._count - 1)
-        self._record = {k: one for k, one in plan.record.items() if k not in TRAFFIC and one.size}
+        unwatched = (*TRAFFIC, ANCHORS)
+        self._record = {k: one for k, one in plan.record.items() if k not in unwatched and one.size}
         self._vital = [name for name in self._record if self._scouting.is_vital(name)]
         self._betas = ladder_size(kernel) or 1
         self._snapshots = Snapshots(self._record, self._betas, len(self._own))

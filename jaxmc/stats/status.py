@@ -46,6 +46,8 @@ class Status(enum.IntEnum):
     SIZES_UNTESTED = enum.auto()
     LOGARITHMIC = enum.auto()
     UNPHYSICAL = enum.auto()
+    FIRST_ORDER = enum.auto()
+    KIND_UNKNOWN = enum.auto()
 
 
 TEXTS = {
@@ -165,27 +167,34 @@ TEXTS = {
         "noise; sample longer, or fit the autocorrelation with more than one mode"
     ),
     Status.FEW_SIZES: (
-        "too few sizes: one crossing cannot show that it holds for an infinite lattice; "
-        "add a larger size"
+        "too few sizes: two cannot show what holds for an infinite lattice; add the size {chain}"
     ),
     Status.SIZES_DRIFT: (
-        "sizes not converged: this still moves from one pair of sizes to the next; "
-        "add larger sizes, and if it keeps moving there may be no transition"
+        "sizes not converged: this moves with the size by more than a correction to scaling would; "
+        "add the size {chain}, and if it keeps moving there may be no transition"
     ),
     Status.SIZES_UNTESTED: (
-        "sizes not converged: the crossing before the last is missing, in doubt, too blunt or too "
-        "near to show it; sample the smaller sizes longer, widen the range, or double the size"
+        "sizes not converged: the sizes are too small, too near or too blunt to extrapolate from; "
+        "add the size {chain}, sample longer, or widen the range"
+    ),
+    Status.KIND_UNKNOWN: (
+        "sizes not converged: they do not show that the transition is continuous, and it may be "
+        "weakly of first order, or none; add the size {chain}"
+    ),
+    Status.FIRST_ORDER: (
+        "first order: such a transition has no exponents and no universal ratio; "
+        "use its temperature and its latent heat"
     ),
     Status.LOGARITHMIC: (
         "sizes not converged: at the XY transition corrections fade only as 1 / ln L; "
-        "fit the crossings of many sizes to that law"
+        "measure the helicity, which gives its temperature, and use nothing else"
     ),
     Status.UNPHYSICAL: (
         "unphysical: no critical point has an exponent of this sign; "
         "use a ratio and an order parameter that belong to this transition"
     ),
     Status.COARSE: (
-        "coarse: interpolation between the temperatures matters more than this error; "
+        "coarse: interpolation between the simulated values matters more than this error; "
         "scan more of them, or a narrower range"
     ),
 }

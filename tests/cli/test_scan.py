@@ -95,7 +95,7 @@ def test_the_xy_transition_comes_from_the_helicity(capsys, tmp_path):
     words = ["--sizes", 8, 16, "--temperature", "0.8:1.1:5", "--out", tmp_path]
     found = command_json(capsys, "scan", "on", "--components", 2, *words)
     (critical,) = found["crossings"]
-    assert "1 / ln L" in found["critical"]["temperature"]["status"]
+    assert found["critical"]["temperature"]["status"].startswith("too few sizes")
     assert (found["ratio"], critical["temperature"]["status"]) == ("helicity", "ok")
     assert critical["temperature"]["value"] == pytest.approx(1 / 1.1199, abs=0.03)
     assert "nu" not in critical["exponents"]

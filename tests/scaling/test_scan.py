@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 import jaxmc
 from jaxmc import lattice, models
-from jaxmc.scaling.scan import curves_of
+from jaxmc.scaling.scan import line_of
 from tests.helpers import assert_agrees, assert_sure_of
 
 BETAS = np.linspace(0.2, 0.7, 6)
@@ -84,7 +84,7 @@ def assert_exact(scan, blunter=1):
 def test_the_crossing_and_the_exponents_are_the_exact_ones():
     assert plain().ratio == "binder"
     assert plain().crossings[0].sizes == (3, 4)
-    assert all(curves.is_reweighted for curves in curves_of(plain()))
+    assert all(curves.is_reweighted for curves in line_of(plain()).curves)
     assert_exact(plain())
 
 
@@ -92,7 +92,7 @@ def test_one_crossing_is_no_critical_point():
     for found in (plain().critical_temperature, plain().critical_beta, *plain().exponents.values()):
         assert found.status.startswith("too few sizes")
     assert plain().critical_beta.value == plain().crossings[0].beta.value
-    assert "add a larger size" in repr(plain())
+    assert "add the size 8" in repr(plain())
 
 
 def test_an_exponent_of_the_wrong_sign_is_never_ok(monkeypatch):
@@ -208,7 +208,7 @@ def test_errors_are_the_scatter_of_independent_scans(chains, monkeypatch):
 def test_every_method_gives_the_exact_crossing(method, options, is_reweighted):
     betas = np.linspace(0.7, 0.2, 21 - 15 * is_reweighted)
     scan = jaxmc.Scan([jaxmc.sample(method(ising(n, betas)), seed=n, **options) for n in (3, 4)])
-    assert [curves.is_reweighted for curves in curves_of(scan)] == [is_reweighted] * 2
+    assert [curves.is_reweighted for curves in line_of(scan).curves] == [is_reweighted] * 2
     assert_exact(scan, blunter=4)
     found = scan.curve("specific_heat", 4, beta=0.41)
     assert_agrees(found, exact(4, 0.41)["specific_heat"], within=0.004)
@@ -249,7 +249,7 @@ def test_too_few_temperatures_to_interpolate_are_flagged():
 def test_temperatures_that_do_not_overlap_are_not_reweighted():
     run = jaxmc.sample(ising(32, [0.1, 0.25, 0.7]), chains=32, steps=500, seed=1)
     scan = jaxmc.Scan([run])
-    assert not curves_of(scan)[0].is_reweighted
+    assert not line_of(scan).curves[0].is_reweighted
     assert scan.curve("energy", 32, beta=0.45).status.startswith("coarse")
 
 
@@ -281,7 +281,7 @@ def test_a_glass_keeps_its_errors_over_samples():
 @pytest.mark.thorough
 def test_overlaps_are_not_reweighted_by_the_energy_of_one_replica():
     run = jaxmc.sample(lattice.Replicas(ising(4, BETAS)), chains=64, steps=200, seed=1)
-    assert not curves_of(jaxmc.Scan([run]))[0].is_reweighted
+    assert not line_of(jaxmc.Scan([run])).curves[0].is_reweighted
 
 
 @pytest.mark.thorough

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from jaxmc.cli.options import common
+from jaxmc.cli.options.parsing import parse_over
 from jaxmc.cli.output.files import checked_outputs
 from jaxmc.cli.output.report import say
 
@@ -44,6 +45,10 @@ def analyze(
     reweight: Annotated[
         list[float] | None, typer.Option(metavar="BETA...", help="Of a run file, to these betas.")
     ] = None,
+    over: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Reweight to these values of the run's parameter."),
+    ] = None,
     ratio: common.Ratio = None,
     model: common.ModelFile = None,
     csv: common.CsvFile = None,
@@ -53,6 +58,8 @@ def analyze(
     """Print each column's mean, with an error bar that accounts for autocorrelation."""
     if discard != "auto" and not discard.isdecimal():
         raise ValueError(f"--discard must be a number of steps or auto, not {discard!r}")
+    values = parse_over(over or ())
+    moves = bool(reweight or values)
     outputs = checked_outputs(as_json, plot, csv, files)
 
     from jaxmc.cli.commands.analyze_columns import analyze_columns
@@ -60,24 +67,28 @@ def analyze(
     from jaxmc.cli.output.summary import is_lattice_run, missing_code
     from jaxmc.io.run_files.netcdf import is_run_file
     from jaxmc.io.tables.reading import source_of
-    from jaxmc.runs.scanning import files_in
+    from jaxmc.runs.zooming import all_files_in
 
-    in_folders = {file: list(map(str, files_in(Path(file)))) for file in files}
+    in_folders = {file: list(map(str, all_files_in(Path(file)))) for file in files}
     files = [path for file in files for path in in_folders[file] or [file]]
     sources = [source_of(file, decimal, encoding, weights, chain_column, axes) for file in files]
     is_whole = not (columns or axes) and {weights, chain_column} <= {"auto", "none"}
     are_runs = is_whole and all(is_run_file(x) and (model or is_lattice_run(x)) for x in files)
     need = missing_code(files[0]) if is_whole and not are_runs and is_run_file(files[0]) else None
-    if need and (reweight or any(in_folders.values())):
+    if need and (moves or any(in_folders.values())):
         raise ValueError(need)
-    if reweight and not (are_runs and len(files) == 1):
+    if moves and not (are_runs and len(files) == 1):
         raise ValueError(
             "--reweight needs one run file of a built-in lattice model, and no --columns"
         )
-    is_scan = form_a_scan(files, model) if are_runs and len(files) > 1 else any(in_folders.values())
-    if are_runs and is_scan and not reweight:
+    is_scan = (
+        any(in_folders.values())
+        if len(in_folders) == 1 or not are_runs
+        else form_a_scan(files, model)
+    )
+    if are_runs and is_scan and not moves:
         analyze_scan(files, model, discard, ratio, outputs)
-    elif is_scan and is_whole and len(files) > 1 and not reweight:
+    elif is_scan and is_whole and len(files) > 1 and not moves:
         raise ValueError(
             "these sizes are of a model of your own, whose code a file cannot hold: in Python, "
             "give jaxmc.Scan the runs from jaxmc.load(path, kernel), or call jaxmc.scan again"
@@ -85,7 +96,7 @@ def analyze(
     elif ratio:
         raise ValueError("--ratio needs the run files of a scan, of two or more sizes")
     elif are_runs and len(files) == 1:
-        analyze_run(files[0], model, discard, reweight, outputs)
+        analyze_run(files[0], model, discard, reweight, values, outputs)
     elif model:
         raise ValueError("--model is for one run file, or those of a scan, and no --columns")
     else:

@@ -3,21 +3,18 @@
 from collections.abc import Sequence
 
 import jaxmc
-from jaxmc.cli.options.simulation import kernel_of
+from jaxmc.cli.options.simulation import kernel_of, model_in
 from jaxmc.cli.output import method_summary, report, scan_summary, summary
 from jaxmc.cli.output.files import Outputs, saving
-from jaxmc.io.run_files import recipes, run_file
-from jaxmc.lattice.updates.kernel import required_model
+from jaxmc.io.run_files import run_file
+from jaxmc.mcmc.varied import as_equations
 from jaxmc.results.ensemble import discarding, records_of
 from jaxmc.scaling.family import own_note
 
 
 def form_a_scan(paths: Sequence[str], model: str | None) -> bool:
     """Whether these runs of lattices have several sizes, and each has several betas."""
-    kernels = (
-        kernel_of(x, model) or recipes.build(run_file.read_header(x)["kernel"]) for x in paths
-    )
-    models = list(map(required_model, kernels))
+    models = [model_in(path, kernel_of(path, model)) for path in paths]
     return len({x.lattice.size for x in models}) > 1 and all(x.beta.size > 1 for x in models)
 
 
@@ -33,18 +30,32 @@ def _loaded(path: str, model: str | None, discard: str) -> tuple[jaxmc.Run, int]
 def analyze_scan(
     paths: Sequence[str], model: str | None, discard: str, ratio: str | None, outputs: Outputs
 ) -> None:
-    runs = [_loaded(path, model, discard)[0] for path in paths]
+    runs, notes = [], []
+    for path in paths:
+        header = run_file.read_header(path)
+        done, planned = (header["progress"] or {}).get("recorded", 0), header["settings"]["steps"]
+        if done:
+            runs.append(_loaded(path, model, discard)[0])
+        if not done or (done < planned and not header["settings"]["until_error"]):
+            notes.append(f"{path} is unfinished: it has {done} of {planned} steps.")
+    if not runs:
+        raise ValueError("no size of this scan has records yet: give its command again to go on")
     kept = next(filter(None, (own_note(run).get("ratio") for run in runs)), None)
-    scan_summary.present(runs, ratio or kept, outputs)
+    scan_summary.present(runs, ratio or kept, outputs, notes)
 
 
 def analyze_run(
-    path: str, model: str | None, discard: str, betas: list[float] | None, outputs: Outputs
+    path: str,
+    model: str | None,
+    discard: str,
+    betas: list[float] | None,
+    over: dict[str, list[float]],
+    outputs: Outputs,
 ) -> None:
     run, cut = _loaded(path, model, discard)
     run, betas = summary.retargeted(run, betas)
-    rungs = summary.reweighted(run, betas) if betas else summary.simulated(run)
-    facts = {} if betas else method_summary.facts_of(run)
+    rungs = summary.reweighted(run, betas, over) if betas or over else summary.simulated(run)
+    facts = {} if betas or over else method_summary.facts_of(run)
     with saving(outputs, lambda: jaxmc.plot.run(run), lambda: summary.rows(run, rungs)):
         if not outputs.as_json:
             print(f"{len(run.trace['energy'])} chains of {run.steps} steps, after discarding {cut}")
@@ -54,8 +65,9 @@ def analyze_run(
             return
         results = [rung.document() for rung in rungs]
         observables = {
-            name if len(results) == 1 else f"{name} at {result['beta']}": fields
-            for result in results
+            name if len(results) == 1 else f"{name} at {where}": fields
+            for rung, result in zip(rungs, results, strict=True)
+            for where in [", ".join(filter(None, [str(rung.beta), as_equations(rung.parameters)]))]
             for name, fields in result["observables"].items()
         }
         document = {"observables": observables, "results": results, "discarded": cut}

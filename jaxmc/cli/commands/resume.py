@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from jaxmc.cli.options import common
+from jaxmc.cli.options.parsing import parse_error
 from jaxmc.cli.output.files import checked_outputs
 
 
@@ -15,6 +16,7 @@ def resume(
     steps: Annotated[
         int | None, typer.Option(metavar="TOTAL", help="[default: as planned]")
     ] = None,
+    until_error: common.UntilError = None,
     model: common.ModelFile = None,
     max_seconds: common.MaxSeconds = None,
     checkpoint_seconds: common.CheckpointSeconds = 300,
@@ -25,14 +27,15 @@ def resume(
     plot: common.PlotFile = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Continue a run to its planned number of steps, or to a larger one."""
+    """Continue a run to its planned number of steps or a larger one, or to an error."""
     outputs = checked_outputs(as_json, plot, csv, [path])
     common.provide_devices(devices, split, distributed)
 
     import jaxmc
-    from jaxmc.cli.options.simulation import kernel_of
+    from jaxmc.cli.options.simulation import kernel_of, model_in
     from jaxmc.cli.output import summary
     from jaxmc.engine import hosts
+    from jaxmc.lattice.contract.model import reported
 
     with hosts.together():
         if (kernel := kernel_of(path, model)) is None:
@@ -42,6 +45,9 @@ def resume(
         path,
         kernel,
         steps=steps,
+        until_error=parse_error(until_error, reported(model_in(path, kernel))[0])
+        if until_error
+        else None,
         max_seconds=max_seconds,
         checkpoint_seconds=checkpoint_seconds,
         devices=devices,

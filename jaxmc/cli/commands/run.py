@@ -13,20 +13,12 @@ from jaxmc.cli.output import footprint
 from jaxmc.cli.output.files import check_out, checked_outputs
 
 
-@with_request
+@with_request()
 def run(
     *,
     model: ModelName,
-    shape: Annotated[
-        list[str] | None, typer.Option(metavar="LxL", help="Of the lattice.  [default: 32x32]")
-    ] = None,
-    beta: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="BETA ...",
-            help="Instead of --temperature.  [default: critical for ising, potts]",
-        ),
-    ] = None,
+    shape: common.Shape = None,
+    beta: common.Betas = None,
     temperature: Temperatures = None,
     request: Request,
     out: Annotated[Path | None, typer.Option(metavar="RUN", help="A run file to write.")] = None,

@@ -1,6 +1,7 @@
 """`jaxmc scan`: a model at several sizes and temperatures, and its critical point."""
 
 import dataclasses
+import functools
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,7 @@ from jaxmc.cli.options import common, model_file
 from jaxmc.cli.options.parsing import parse_betas, parse_sizes
 from jaxmc.cli.options.request import ModelName, Request, Temperatures, with_request
 from jaxmc.cli.output.files import check_out, checked_outputs
+from jaxmc.cli.output.report import say
 
 _CRYSTALS = ("bcc", "fcc", "pyrochlore")
 # These do not change a size's records, so a folder of runs may go on with other values.
@@ -24,7 +26,7 @@ _FREE = (
 )
 
 
-@with_request
+@with_request()
 def scan(
     *,
     model: ModelName,
@@ -47,9 +49,12 @@ def scan(
 ) -> None:
     """Simulate several sizes and temperatures, and find the critical point and its exponents.
 
+    With --over at one temperature, it finds the critical value of that parameter. With --over and
+    several temperatures, it finds the phase boundary, and the kind of transition along it.
+
     It takes the options of `run`, but has defaults of its own: the update, --thin, --chains and
     --steps follow the size, and the generator is xoshiro. A glass gets replicas and tempering, and
-    the XY model on a square lattice measures its helicity. --max-seconds is for all sizes together.
+    the XY model on a square lattice measures its helicity. --max-seconds is for the whole scan.
     """
     lengths, (betas, temperatures) = parse_sizes(sizes), parse_betas(beta, temperature)
     if betas is None:
@@ -62,7 +67,7 @@ def scan(
 
     from jaxmc.cli.options import scan_defaults, simulation
     from jaxmc.cli.output import scan_summary
-    from jaxmc.runs import scanning
+    from jaxmc.runs import folders, scanning, zooming
     from jaxmc.runs.options import Resources, Saving, picked
     from jaxmc.scaling import family
 
@@ -71,23 +76,40 @@ def scan(
     asked = {"model": model_file.label(model), "temperatures": betas, "dimensions": axes}
     asked |= {k: x for k, x in given if k not in _FREE and x != getattr(Request, k)}
 
-    def task(size: int) -> scanning.Task:
-        own = scan_defaults.completed(request, model, size, axes, ratio)
-        further = scan_defaults.further_settings(own, model)
-        shape, usual = (size,) * axes, scan_defaults.chains_and_steps
-        kernel, sampling = simulation.describe(
-            model, shape, betas, temperatures, own, usual, **further
+    is_diagram = bool(request.over) and len(betas) > 1
+
+    def task(size: int, near: zooming.Near | None) -> folders.Task:
+        own = scan_defaults.of_a_diagram(request, near is not None) if is_diagram else request
+        own = scan_defaults.completed(own, model, size, axes, ratio, is_diagram)
+        further = scan_defaults.further_settings(own, model, is_diagram)
+        places = (
+            ([1 / x for x in near.temperatures], near.temperatures)
+            if near
+            else (betas, temperatures)
         )
+        if is_diagram and not near:  # whose rungs swap, and so must be in order
+            places = tuple(x and [x[k] for k in order] for x in places)  # type: ignore[assignment]
+
+        def described(own: Request) -> simulation.Simulation:
+            usual, fixed = scan_defaults.chains_and_steps, near and near.parameters
+            return simulation.describe(
+                model, (size,) * axes, *places, own, usual, fixed=fixed, **further
+            )
+
+        kernel, sampling = described(own)
+        if model_file.is_one(model) and scan_defaults.lacks_its_helicity(kernel):
+            kernel, sampling = described(
+                dataclasses.replace(own, measure=[*(own.measure or ()), "helicity"])
+            )
         family.check_kernel(kernel)
         family.check_ratio(kernel, ratio)
         sampling = dataclasses.replace(sampling, seed=scanning.generator_of(sampling.seed, size))
         if not model_file.is_one(model):
-            return scanning.Task(size, asked, request.steps, kernel, sampling, {})
+            return folders.Task(size, asked, request.steps, kernel, sampling)
         known, code = scanning.identified(kernel)  # since the file may have been edited
-        return scanning.Task(size, asked | known, request.steps, kernel, sampling, code)
+        return folders.Task(size, asked | known, request.steps, kernel, sampling, code)
 
-    groups = vars(request) | {"out": out}
-    runs = scanning.run_sizes(
-        task, lengths, ratio, picked(Saving, groups), picked(Resources, groups)
-    )
+    groups, order = vars(request) | {"out": out}, sorted(range(len(betas)), key=lambda k: -betas[k])
+    resources, tell = picked(Resources, groups), functools.partial(say, "progress")
+    runs = zooming.run_scan(task, lengths, ratio, picked(Saving, groups), resources, tell)
     scan_summary.present(runs, ratio, outputs)

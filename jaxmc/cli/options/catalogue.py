@@ -19,6 +19,7 @@ from jaxmc.lattice.updates.replicas import MEASURES
 from jaxmc.mcmc.capabilities import conserved_by
 from jaxmc.models.ising_scales import critical_beta
 from jaxmc.models.observables import OBSERVABLES, as_extras
+from jaxmc.models.over import over
 from jaxmc.models.spins import SpinModel
 
 
@@ -57,6 +58,7 @@ UPDATES: dict[str, Callable[..., mcmc.Kernel]] = {
     "winding": _winding,
 }
 _OF_UPDATES = {"magnetization": "kawasaki", "fourier_mass": "hmc"}
+_CONTINUOUS = ("field", "coupling", "anisotropy", "mass", "mass_squared", "quartic")
 AUTO = "auto"
 _ANY = ["metropolis", "glauber", "multihit"]
 _CLUSTERS = ["swendsen-wang", "wolff", "hybrid", "heatbath"]
@@ -215,9 +217,36 @@ def _replicas(model: str, update: str | None, given: dict[str, Any]) -> dict[str
 
 
 def _model(description: Mapping[str, Any]) -> lattice.Model:
-    entry, betas = _entry(description["model"]), description["betas"]
-    beta = betas if len(betas) > 1 else betas[0]
-    return entry.build(_lattice(description), beta=beta, **description["options"])
+    name, betas, grid = description["model"], description["betas"], _lattice(description)
+
+    usual = betas if len(betas) > 1 else betas[0]
+
+    def build(beta: Any = usual, **values: float) -> lattice.Model:
+        return _entry(name).build(
+            grid, beta=beta, **with_values(name, description["options"], values)
+        )
+
+    return over(build, **description["over"]) if "over" in description else build()
+
+
+def with_values(
+    model: str, options: Mapping[str, Any], values: Mapping[str, float]
+) -> dict[str, Any]:
+    if values and model_file.is_one(model):
+        return {**options, "set": {**(options.get("set") or {}), **values}}
+    return {**options, **values}
+
+
+def checked_over(model: str, values: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    entry, is_users = _entry(model), model_file.is_one(model)
+    known = [name for name in _CONTINUOUS if name in (*entry.options, *entry.optional)]
+    for name in values:
+        if not is_users and name not in known:
+            choice = f"choose from {', '.join(known)}" if known else "it has none that can vary"
+            raise ValueError(f"--over {name} is no parameter of {model}: {choice}")
+        if ((given["set"] or {}) if is_users else given).get(name) is not None:
+            raise ValueError(f"{name} is given one value, and several by --over: give it once")
+    return values
 
 
 def _first_valid(description: Mapping[str, Any]) -> str:
@@ -225,7 +254,7 @@ def _first_valid(description: Mapping[str, Any]) -> str:
     if model_file.is_one(description["model"]):
         return "hybrid" if offers(_model(description), REFLECTION) else "metropolis"
     entry = MODELS[description["model"]]
-    if description["options"].keys() <= {*entry.options, "measure"}:
+    if "over" not in description and description["options"].keys() <= {*entry.options, "measure"}:
         return entry.updates[0]
     model = _model(description)
     for name in entry.updates:

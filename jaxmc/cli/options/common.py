@@ -8,10 +8,25 @@ import typer
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document, not a table.")]
 PlotFile = Annotated[
-    Path | None, typer.Option("--plot", metavar="FILE", help="Draw a figure: .png, .pdf or .svg.")
+    Path | None,
+    typer.Option(
+        "--plot", metavar="FILE", help="Draw a figure: .png, .pdf or .svg; alone, COMMAND.png."
+    ),
 ]
 CsvFile = Annotated[
     Path | None, typer.Option("--csv", metavar="FILE", help="Write the results for a spreadsheet.")
+]
+Shape = Annotated[
+    list[str] | None, typer.Option(metavar="LxL", help="Of the lattice.  [default: 32x32]")
+]
+Betas = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="BETA ...", help="Instead of --temperature.  [default: critical for ising, potts]"
+    ),
+]
+UntilError = Annotated[
+    str | None, typer.Option(metavar="[NAME=]ERROR", help="Stop once this error is reached.")
 ]
 Ratio = Annotated[
     str | None,

@@ -63,7 +63,7 @@ def around(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel:
     betas, is_absolute = description["betas"], "free_energies" in description
     if "multicanonical" in description:
         span = description.get("span")
-        if is_absolute and span is None:
+        if is_absolute and span is None and "over" not in description:
             span = 0, (1 + MARGIN) * max(betas)
         return jaxmc.Multicanonical(kernel, span)
     if "population" in description:
@@ -83,4 +83,12 @@ def around(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel:
 def most_steps(description: Mapping[str, Any], chains: int) -> int:
     """Of a run that ends by its error or its time, and keeps every record."""
     share = 1 if "multicanonical" in description else 2**8
-    return max(1, _MOST_RECORDS // (share * max(chains, 1) * len(description["betas"])))
+    return max(
+        1,
+        _MOST_RECORDS
+        // (share * max(chains, 1) * len(description["betas"]) * values_over(description)),
+    )
+
+
+def values_over(description: Mapping[str, Any]) -> int:
+    return max(map(len, description.get("over", {}).values()), default=1)

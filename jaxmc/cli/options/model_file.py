@@ -85,7 +85,7 @@ def called(model: str, shape: Any, beta: Any, settings: Mapping[str, Any]) -> An
     except TypeError as error:
         raise TypeError(
             f"{label(model)} takes {signature}, and is called with a shape, `beta` and what --set "
-            f"names: {error}"
+            f"or --over names: {error}"
         ) from None
     return build(shape, beta=beta, **settings)
 

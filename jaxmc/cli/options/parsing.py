@@ -44,6 +44,39 @@ def _spaced(flag: str, first: float, last: float, count: float) -> list[float]:
     return [float(f"{first + (last - first) * k / (count - 1):.14g}") for k in range(int(count))]
 
 
+def parse_over(words: Sequence[str]) -> dict[str, list[float]]:
+    """A name that comes again goes on with further values."""
+    found: dict[str, list[float]] = {}
+    for word in words:
+        name, _, text = (part.strip() for part in word.partition("="))
+        if not (name := name.replace("-", "_")).isidentifier() or not text:
+            raise ValueError(
+                f"--over takes NAME=FROM:TO:COUNT, such as field=0:0.5:6, not {word!r}"
+            )
+        if name in ("beta", "temperature", "shape"):
+            raise ValueError(f"{name} is not for --over: it has an option of its own")
+        found.setdefault(name, []).extend(_parse_numbers("--over", text.strip("[]").split(",")))
+    return found
+
+
+def parse_times(words: Sequence[str] | None, steps: int) -> list[int] | str | None:
+    if not words or list(words) == ["log"]:
+        return words[0] if words else None
+    times: list[float] = []
+    for word in ",".join(words).split(","):
+        if (
+            (count := word.removeprefix("log:")) != word
+            and count.isdecimal()
+            and 1 < int(count) <= _MOST_VALUES
+        ):
+            times += [0, *(max(steps, 1) ** (k / (int(count) - 1)) for k in range(int(count)))]
+        else:
+            times += _parse_numbers("--at", [word])
+    if not all(map(math.isfinite, times)):
+        raise ValueError("--at takes finite numbers of sweeps")
+    return list(map(round, times))
+
+
 def parse_sizes(words: Sequence[str]) -> list[int]:
     parts = [part for word in words for part in word.strip(",").split(",")]
     if not all(part.isdecimal() for part in parts):

@@ -1,9 +1,9 @@
-"""The options that `jaxmc run` and `jaxmc scan` share."""
+"""The options that `jaxmc run`, `jaxmc scan` and `jaxmc evolve` share."""
 
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Annotated, Any
 
 import typer
@@ -41,6 +41,14 @@ class Request:
     set: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=VALUE ...", help="Further arguments of FILE.py:NAME."),
+    ] = None
+    over: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=FROM:TO:COUNT",
+            help="Several values of field, coupling, anisotropy, a mass, quartic, or an argument "
+            "of FILE.py:NAME. Join numbers and ranges by commas.",
+        ),
     ] = None
     coupling: Annotated[
         list[float] | None,
@@ -110,9 +118,7 @@ class Request:
     bins: Annotated[
         int | None, typer.Option(help="Keep bins, not every record.  [default: if memory is short]")
     ] = None
-    until_error: Annotated[
-        str | None, typer.Option(metavar="[NAME=]ERROR", help="Stop once this error is reached.")
-    ] = None
+    until_error: common.UntilError = None
     max_seconds: common.MaxSeconds = None
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")] = False
     checkpoint_seconds: common.CheckpointSeconds = 300
@@ -121,17 +127,24 @@ class Request:
     distributed: common.Distributed = False
 
 
-def with_request(command: Callable[..., None]) -> Callable[..., None]:
-    """To typer, the parameter `request` of `command` appears as the fields of `Request`."""
-    shared, own = inspect.signature(Request).parameters, inspect.signature(command).parameters
+Command = Callable[..., None]
 
-    @functools.wraps(command)
-    def wrapper(**given: Any) -> None:
-        request = Request(**{name: given.pop(name) for name in shared})
-        command(request=request, **given)
 
-    groups = (shared.values() if name == "request" else [one] for name, one in own.items())
-    parameters = [one.replace(kind=one.KEYWORD_ONLY) for group in groups for one in group]
-    vars(wrapper)["__signature__"] = inspect.Signature(parameters)
-    wrapper.__annotations__ = {one.name: one.annotation for one in parameters}
-    return wrapper
+def with_request(without: Collection[str] = ()) -> Callable[[Command], Command]:
+    """To typer, the parameter `request` of a command appears as the fields of `Request`."""
+    shared = {k: x for k, x in inspect.signature(Request).parameters.items() if k not in without}
+
+    def decorated(command: Command) -> Command:
+        @functools.wraps(command)
+        def wrapper(**given: Any) -> None:
+            request = Request(**{name: given.pop(name) for name in shared})
+            command(request=request, **given)
+
+        own = inspect.signature(command).parameters
+        groups = (shared.values() if name == "request" else [one] for name, one in own.items())
+        parameters = [one.replace(kind=one.KEYWORD_ONLY) for group in groups for one in group]
+        vars(wrapper)["__signature__"] = inspect.Signature(parameters)
+        wrapper.__annotations__ = {one.name: one.annotation for one in parameters}
+        return wrapper
+
+    return decorated

@@ -6,7 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxmc.cli.options import catalogue, methods, model_file
+from jaxmc.cli.options.parsing import parse_over
 from jaxmc.cli.options.request import Request
+from jaxmc.lattice.updates.kernel import required_model
+from jaxmc.mcmc import Kernel
+from jaxmc.scaling.family import has_vortex_transition
 
 _LOCAL = (None, "metropolis", "glauber", "multihit", "heatbath")
 # Up to these sizes, pilot runs would take longer than their choice could save.
@@ -14,7 +18,9 @@ _LARGEST_PLAIN, _LARGEST_PLAIN_ISING = 32, 64
 _SWEEPS_A_SWAP = 8  # a swap and a record of a glass cost more than a packed sweep
 
 
-def completed(request: Request, model: str, size: int, axes: int, ratio: str | None) -> Request:
+def completed(
+    request: Request, model: str, size: int, axes: int, ratio: str | None, is_diagram: bool
+) -> Request:
     measure = [*(request.measure or ()), *[ratio] * (ratio in ("length_ratio", "helicity"))]
     changes: dict[str, Any] = {"rng": request.rng or "xoshiro"}
     changes["max_seconds"] = None  # it cuts a scan short, and does not lengthen one
@@ -24,6 +30,7 @@ def completed(request: Request, model: str, size: int, axes: int, ratio: str | N
         replicas = 2 if request.replicas is None else request.replicas
         changes |= {"replicas": replicas, "tempering": True}
     is_plain = request.periodic and not (request.field or request.anisotropy or request.coupling)
+    is_plain &= parse_over(request.over or ()).keys() <= {"coupling"}
     if is_plain and (model, request.components, axes, request.lattice) == (
         "on",
         2,
@@ -34,6 +41,9 @@ def completed(request: Request, model: str, size: int, axes: int, ratio: str | N
     update = request.update or _update(model, size, learns)
     if request.thin is None and not learns:
         changes["thin"] = _thin(model, update, size, axes)
+        if is_diagram and model != "glass":  # whose steps may each be several sweeps
+            repeats = further_settings(dataclasses.replace(request, update=update), model, True)
+            changes["thin"] = -(-changes["thin"] // repeats.get("repeats", 1))
     changes |= {"update": update, "measure": list(dict.fromkeys(measure)) or None}
     return dataclasses.replace(request, **changes)
 
@@ -56,8 +66,30 @@ def _thin(model: str, update: str | None, size: int, axes: int) -> int:
     return max(1, size // 16) if model == "on" and update in (None, "hybrid") else 1
 
 
-def further_settings(request: Request, model: str) -> dict[str, Any]:
-    return {"repeats": _SWEEPS_A_SWAP} if model == "glass" and request.tempering else {}
+def of_a_diagram(request: Request, is_near: bool) -> Request:
+    """Tempering, unless another method is asked for. That then serves near the transitions."""
+    if request.rungs or request.span:
+        raise ValueError("a phase diagram chooses its own ladders: give no --rungs and no --span")
+    if not is_near and (request.multicanonical or request.population is not None):
+        request = dataclasses.replace(request, multicanonical=False, population=None, sweeps=None)
+    learns = request.multicanonical or request.population is not None
+    measure = [x for x in request.measure or () if is_near or x != methods.FREE_ENERGY]
+    return dataclasses.replace(request, tempering=request.tempering or not learns, measure=measure)
+
+
+def further_settings(request: Request, model: str, is_diagram: bool) -> dict[str, Any]:
+    if model == "glass" and request.tempering:
+        return {"repeats": _SWEEPS_A_SWAP}
+    is_local = (model == "ising" or model_file.is_one(model)) and request.update in _LOCAL
+    return {"repeats": _SWEEPS_A_SWAP // 2} if is_diagram and is_local and request.tempering else {}
+
+
+def lacks_its_helicity(kernel: Kernel) -> bool:
+    model: Any = required_model(kernel)
+    is_possible = (
+        has_vortex_transition(kernel) and model.is_isotropic() and not model.why_no_twists()
+    )
+    return is_possible and "helicity" not in model.extras()
 
 
 def chains_and_steps(description: Mapping[str, Any]) -> tuple[int, int]:

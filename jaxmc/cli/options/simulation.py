@@ -1,5 +1,6 @@
 """From what the user asked for to a kernel and the options of its run."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,12 +9,12 @@ import jaxmc
 from jaxmc import compat
 from jaxmc._machine import host_bytes
 from jaxmc.cli.options import catalogue, methods, model_file
-from jaxmc.cli.options.parsing import parse_error, parse_warmup
+from jaxmc.cli.options.parsing import parse_error, parse_over, parse_warmup
 from jaxmc.cli.options.request import Request
 from jaxmc.engine import hosts
 from jaxmc.engine.plan import trace_bytes
-from jaxmc.io.run_files import run_file
-from jaxmc.lattice.contract.model import reported
+from jaxmc.io.run_files import recipes, run_file
+from jaxmc.lattice.contract.model import Model, reported
 from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.kernel import step_sizes
@@ -41,14 +42,25 @@ def describe(
     temperatures: list[float] | None,
     request: Request,
     usual_size: Callable[[Mapping[str, Any]], tuple[int, int]] = catalogue.default_size,
+    *,
+    in_step: bool = False,
+    fixed: Mapping[str, float] | None = None,
     **further: Any,
 ) -> Simulation:
-    """This checks the model and its update, and runs nothing. `further` adds to the settings."""
+    """This checks the model and its update, and runs nothing. `further` adds to the settings.
+
+    The values of `--over` and the betas make a grid, or are taken `in_step`. One value that is
+    `fixed` stands in for them.
+    """
     measure, coupling = request.measure or (), request.coupling
     own = {name: getattr(request, name) for name in (*_OF_THE_MODEL, *_OF_THE_UPDATE)}
     own["measure"] = [name for name in measure if name != methods.FREE_ENERGY] or None
     own["coupling"] = coupling[0] if coupling and len(coupling) == 1 else coupling or None
     own["set"] = model_file.parse_settings(request.set or ()) or None
+    over = catalogue.checked_over(model, parse_over(request.over or ()), own)
+    if fixed:
+        own, over = catalogue.with_values(model, own, fixed), {}
+    points = {"over": _points(over, betas, in_step)} if over else {}
     warmup = parse_warmup(request.warmup)
     method = methods.describe(
         **{name: getattr(request, name) for name in _OF_THE_METHOD},
@@ -56,11 +68,11 @@ def describe(
         wants_free_energy=methods.FREE_ENERGY in measure,
     )
     geometry = {"shape": tuple(shape), "lattice": request.lattice, "periodic": request.periodic}
-    settings = catalogue.describe(model, request.update, betas, own, **geometry, **method)
+    settings = catalogue.describe(model, request.update, betas, own, **geometry, **method, **points)
     settings |= further | ({"temperatures": temperatures} if temperatures else {})
     kernel = catalogue.build_kernel(settings, is_split=request.split > 1)
     rng = request.rng or (
-        "xoshiro" if model_file.is_one(model) else compat.default_generator(settings)
+        "xoshiro" if over or model_file.is_one(model) else compat.default_generator(settings)
     )
     chains, steps, bins = _sizes(request, settings, *usual_size(settings))
     sampling = Sampling(
@@ -85,6 +97,17 @@ def describe(
     return Simulation(kernel, sampling)
 
 
+def _points(
+    over: Mapping[str, list[float]], betas: list[float] | None, in_step: bool
+) -> dict[str, list[float]]:
+    """Lists of equal length."""
+    if in_step:
+        return {**({"beta": betas} if betas and betas[1:] else {}), **over}
+    return dict(
+        zip(over, map(list, zip(*itertools.product(*over.values()), strict=True)), strict=True)
+    )
+
+
 def kernel_of(path: Path | str, model: str | None) -> Kernel | None:
     """That of a run file which a command has written, from the user's `model` and its notes."""
     if model is None:
@@ -93,6 +116,11 @@ def kernel_of(path: Path | str, model: str | None) -> Kernel | None:
     if not model_file.is_one(model) or not model_file.is_one(str(notes.get("model"))):
         raise ValueError("--model FILE.py:NAME is for a run that a command began with such a model")
     return catalogue.build_kernel(notes | {"model": model})
+
+
+def model_in(path: Path | str, kernel: Kernel | None) -> Model:
+    """`kernel` is the run's, if its file cannot hold that."""
+    return required_model(kernel or recipes.build(run_file.read_header(path)["kernel"]))
 
 
 def _sizes(
@@ -108,6 +136,7 @@ def _sizes(
     if bins is None and not keeps_all:
         betas = settings.get("rungs", len(settings["betas"]))
         row = chains * (_USUAL_RUNGS if betas == "auto" else betas) * _RECORD_BYTES
+        row *= methods.values_over(settings)
         if {"structure_factor", "overlap_distribution"} & {*(request.measure or ())}:
             bins = _BINS_OF_ARRAYS
         elif not hosts.least(trace_bytes(row, steps, None) <= host_bytes() / 2)[0]:

@@ -22,6 +22,11 @@ def encoded(rows: Sequence[Mapping[str, Any]]) -> bytes:
     return content.encode("ascii" if content.isascii() else "utf-8-sig", "replace")
 
 
+def with_parameters(row: Mapping[str, Any], parameters: Mapping[str, float]) -> dict[str, Any]:
+    """In last columns, under names that no other column has."""
+    return {**row, **{name + "_" * (name in (*row, "kind")): x for name, x in parameters.items()}}
+
+
 def _cell(value: Any) -> Any:
     if isinstance(value, str) and value.lstrip(" ").startswith(_BEGINS_A_FORMULA):
         return f"'{value}"

@@ -1,7 +1,7 @@
 """A run of a lattice model, as the commands report it."""
 
 import dataclasses
-import functools
+import itertools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 import jaxmc
 from jaxmc._checks import real_array
 from jaxmc.cli.options import model_file
-from jaxmc.cli.output import method_summary, report
+from jaxmc.cli.output import method_summary, report, spreadsheet
 from jaxmc.cli.output.files import Outputs, saving
 from jaxmc.engine import hosts
 from jaxmc.io.run_files import run_file
@@ -23,10 +22,11 @@ from jaxmc.lattice.contract.model import reported
 from jaxmc.lattice.geometry.names import cells_of, kind_of
 from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.mcmc.description import describe
-from jaxmc.mcmc.kernel import series_of
 from jaxmc.mcmc.parameters import with_betas
-from jaxmc.results import checks, tables
-from jaxmc.results.ensemble import exact_values, records_of
+from jaxmc.mcmc.varied import as_equations
+from jaxmc.results import tables
+from jaxmc.results.ensemble import exact_values
+from jaxmc.results.run import reweighting_of
 from jaxmc.scaling.family import size_of
 
 
@@ -44,6 +44,7 @@ class Rung(NamedTuple):
     temperature: float | None = None
     """If that is what the user gave."""
     failures: Mapping[str, int] = MappingProxyType({})
+    parameters: Mapping[str, float] = MappingProxyType({})
 
     def document(self) -> dict[str, Any]:
         estimates, peak = self.estimates, {}
@@ -53,6 +54,7 @@ class Rung(NamedTuple):
         return {
             "beta": self.beta,
             "temperature": self.temperature or (1 / self.beta if self.beta else None),
+            **({"parameters": dict(self.parameters)} if self.parameters else {}),
             "acceptance": self.acceptance,
             "observables": {name: report.estimate_fields(x) for name, x in estimates.items()},
             "exact": self.exact,
@@ -64,6 +66,7 @@ class Rung(NamedTuple):
     def print(self) -> None:
         how = "reweighted" if np.isnan(self.acceptance) else f"acceptance {self.acceptance:.3f}"
         given = f"T = {self.temperature:.8g}, " if self.temperature else ""
+        given = f"{as_equations(self.parameters)}, {given}" if self.parameters else given
         print(f"\n{given}beta = {self.beta:.8g}, {how}{tables.in_words(self.failures)}")
         rows, peak = {name: self.estimates[name] for name in self.shown}, self._peak()
         report.print_estimates(
@@ -139,49 +142,46 @@ def simulated(run: jaxmc.Run) -> list[Rung]:
     rungs = _rungs(method_summary.betas_of(run), acceptance, estimates, exact_values(run), run)
     given: Any = tables.given_temperatures(run) or [None] * len(rungs)
     return [
-        rung._replace(temperature=temperature, failures=tables.failures(run, index))
+        rung._replace(
+            temperature=temperature,
+            failures=tables.failures(run, index),
+            parameters={name: float(x[index]) for name, x in run.parameters.items()},
+        )
         for rung, temperature, index in zip(rungs, given, np.ndindex(model.beta.shape), strict=True)
     ]
 
 
 def retargeted(run: jaxmc.Run, betas: list[float] | None) -> tuple[jaxmc.Run, list[float] | None]:
     """A multicanonical run takes `betas` as its own, so that none are left to reweight to."""
-    if not (betas and run.bin_size == 1 and isinstance(flat := run.kernel, jaxmc.Multicanonical)):
+    is_free = betas and run.bin_size == 1 and not run.parameters
+    if not (is_free and isinstance(flat := run.kernel, jaxmc.Multicanonical)):
         return run, betas
     inner = with_betas(flat.kernel.rung(0), real_array("--reweight", betas, least=0))
     flat = eqx.tree_at(lambda kernel: kernel.kernel, flat, inner)
     return dataclasses.replace(run, kernel=flat, notes={"betas": betas}), None
 
 
-def reweighted(run: jaxmc.Run, betas: Sequence[float]) -> list[Rung]:
-    model = required_model(run.kernel)
-    if records_of(run).are_independent:
-        raise ValueError("a population keeps only its means: anneal again, with those betas")
-    if run.bin_size > 1 or describe(run.kernel).is_quenched:
-        raise ValueError("reweighting needs every record, of chains that share one model")
-    trace = {name: np.asarray(values, float) for name, values in run.trace.items()}
-    reweighter = jaxmc.stats.Reweighter(
-        trace["energy"] * model.lattice.size, beta=np.asarray(model.beta)
-    )
-    rungs = []
-    for beta in betas:
-        target, estimates = eqx.tree_at(lambda m: m.beta, model, jnp.asarray(beta)), {}
-        exact = describe(with_betas(run.kernel, target.beta)).exact()
-        for name in reported(model):
-            if derived := target.derived().get(name):
-                series = np.stack(series_of(derived, trace, axes=None), -1)
-                function = functools.partial(_of_vector, derived.function)
-                estimates[name] = reweighter.mean(series, beta=beta, function=function)
-            else:
-                estimates[name] = reweighter.mean(trace[name], beta=beta)
-            estimates[name] = checks.inherit(estimates[name], run.estimate(name))
-            estimates[name] = checks.flag_contradicted(estimates[name], exact.get(name))
-        rungs += _rungs([beta], np.array(np.nan), estimates, exact, run)
+def reweighted(
+    run: jaxmc.Run, betas: Sequence[float] | None, over: Mapping[str, list[float]]
+) -> list[Rung]:
+    """Without `betas`, at the run's own."""
+    if list(over) != list(run.parameters):
+        name = " and ".join(run.parameters)
+        raise ValueError(
+            f"this run varies {name}: say where to with --over {name}=VALUE"
+            if name
+            else "this run varies no parameter"
+        )
+    reweighting, rungs = reweighting_of(run), []
+    names = [name for name in reported(required_model(run.kernel)) if not reweighting.why_not(name)]
+    betas = betas or list(dict.fromkeys(method_summary.betas_of(run)))
+    for *values, beta in itertools.product(*over.values(), betas):
+        target = dict(zip(over, values, strict=True))
+        estimates = {name: run.reweight(name, beta=beta, **target) for name in names}
+        exact = describe(reweighting.kernel_at(beta, *values)).exact()
+        (rung,) = _rungs([beta], np.array(np.nan), estimates, exact, run)
+        rungs.append(rung._replace(parameters=target))
     return rungs
-
-
-def _of_vector(function: Any, means: Any) -> Any:
-    return function(*means)
 
 
 def facts_of(run: jaxmc.Run) -> dict[str, Any]:
@@ -201,9 +201,12 @@ def rows(run: jaxmc.Run, rungs: Sequence[Rung]) -> list[dict[str, Any]]:
         "size": size_of(run),
     }
     return [
-        {**where, **{key: result[key] for key in ("beta", "temperature")}, "observable": name}
-        | fields
-        | {"exact": result["exact"].get(name)}
+        spreadsheet.with_parameters(
+            {**where, **{key: result[key] for key in ("beta", "temperature")}, "observable": name}
+            | fields
+            | {"exact": result["exact"].get(name)},
+            result.get("parameters", {}),
+        )
         for result in (rung.document() for rung in rungs)
         for name, fields in result["observables"].items()
     ]

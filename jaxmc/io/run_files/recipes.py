@@ -7,21 +7,35 @@ file, and none of them holds code.
 import inspect
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxmc import ensemble, lattice, mcmc, models, rng, terms
 from jaxmc._saving import Saved
 from jaxmc.compat import restoring
+from jaxmc.lattice.terms.kinds import Shares
 from jaxmc.lattice.terms.polynomials import Polynomial
+from jaxmc.mcmc.parameters import varied_in, varying
+from jaxmc.mcmc.varied import Varied, by_path
 from jaxmc.models.hamiltonian import Hamiltonian
+
+
+def _over(
+    model: lattice.Model, names: Any, points: Any, anchors: Any, point_of: Any, arrays: Any
+) -> Any:
+    own = by_path(model)
+    stacks = {path: jnp.asarray(x, own[path].dtype) for path, x in arrays}
+    static = tuple(names), tuple(map(tuple, points)), tuple(anchors)
+    return varying(model, Varied(*static, jnp.asarray(point_of, jnp.int32), stacks))
+
 
 _CLASSES: dict[str, Any] = {
     name: cls
     for package in (ensemble, lattice, mcmc, models, rng, terms)
     for name, cls in vars(package).items()
     if isinstance(cls, type) and issubclass(cls, Saved) and not inspect.isabstract(cls)
-} | {"Hamiltonian": Hamiltonian, "Polynomial": Polynomial}
+} | {"Hamiltonian": Hamiltonian, "Polynomial": Polynomial, "Shares": Shares, "over": _over}
 
 
 class _UsersCode(Exception):
@@ -45,10 +59,20 @@ def _recipe(value: Any) -> Any:
         return list(map(_recipe, value))
     if _CLASSES.get(type(value).__name__) is not type(value):
         raise _UsersCode
+    if isinstance(value, lattice.Model) and (varied := varied_in(value)):
+        fields = vars(varied) | {
+            "model": varying(value, None),
+            "arrays": sorted(varied.arrays.items()),
+        }
+        return {"class": "over", **{name: _recipe(x) for name, x in fields.items()}}
+    arguments = {name: _recipe(x) for name, x in arguments_of(value).items()}
+    return {"class": type(value).__name__, **arguments}
+
+
+def arguments_of(value: Saved) -> dict[str, Any]:
     names = inspect.signature(type(value).__init__).parameters.keys() - {"self"}
     stated = value.saved_arguments()
-    arguments = {k: stated[k] if k in stated else getattr(value, k) for k in sorted(names)}
-    return {"class": type(value).__name__, **{k: _recipe(v) for k, v in arguments.items()}}
+    return {k: stated[k] if k in stated else getattr(value, k) for k in sorted(names)}
 
 
 def build(description: Any) -> Any:

@@ -71,7 +71,7 @@ def _encode(job: Job) -> tuple[dict[str, Any], netcdf.Groups, np.ndarray | None]
         "cpu_block_size": progress and progress.cpu_block_size,
     }
     groups = {
-        "parameters": leaves.of_tree(_parameters(job.kernel), "kernel"),
+        "parameters": leaves.of_tree(parameters_of(job.kernel), "kernel"),
         "step_sizes": {name: np.asarray(size.value) for name, size in sizes.items()},
         "generator": leaves.of_tree(job.rng, "rng"),
         "start": leaves.of_tree(start, "start"),
@@ -197,8 +197,8 @@ def _kernel(header: Any, groups: Any, given: Kernel | None) -> Kernel:
     if _classes(kernel) != header["kernel_classes"] or sizes.keys() != values.keys():
         classes = ", ".join(header["kernel_classes"])
         raise ValueError(f"this kernel does not match the run's {classes}")
-    own = leaves.of_tree(_parameters(kernel), "kernel")
-    saved = leaves.named(header, groups["parameters"], "kernel", _parameters(kernel))
+    own = leaves.of_tree(parameters_of(kernel), "kernel")
+    saved = leaves.named(header, groups["parameters"], "kernel", parameters_of(kernel))
     if given is None and _contradict(own, saved):
         raise ValueError("it is damaged: its description of the kernel contradicts its parameters")
     is_as_given = "tuning" in header["choices"] or _equal(
@@ -251,7 +251,7 @@ def _step_size_places(kernel: Kernel) -> PyTree:
     return jax.tree.map(lambda x: _is_step_size(x) or None, kernel, is_leaf=_is_step_size)
 
 
-def _parameters(kernel: Kernel) -> PyTree:
+def parameters_of(kernel: Kernel) -> PyTree:
     """A tree of its arrays, apart from step sizes and what it has learned."""
     kernel = kernel.having_learned(()) if isinstance(kernel, AdaptiveMethod) else kernel
     return eqx.filter(without_keys(kernel), eqx.is_array, is_leaf=_is_step_size)

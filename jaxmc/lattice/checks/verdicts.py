@@ -1,5 +1,6 @@
 """Whether all that a model says is of one Hamiltonian."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from jaxmc.lattice.contract.model import Model, layout_of
 from jaxmc.mcmc import HasTraps
 from jaxmc.mcmc.capabilities import checked_traps
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.parameters import each_point, varied_in
 from jaxmc.rng import Generator
 from jaxmc.rng.catalogue import as_generator
 from jaxmc.rng.seeds import Seed
@@ -87,7 +89,10 @@ def check_local_energy(model: Model, *, seed: Seed | Generator = 0) -> float:
 
 def refusal(model: Model, claim: Claim) -> str | None:
     """Why a built-in model does not make this claim, with its parameters."""
-    return None if is_users(model, claim.method) else hints_of(model).refusals().get(claim.method)
+    if is_users(model, claim.method):
+        return None
+    reasons = (hints_of(one).refusals().get(claim.method) for one in each_point(model))
+    return next(filter(None, reasons), None)
 
 
 def offers(model: Model, claim: Claim) -> bool:
@@ -137,12 +142,18 @@ def find_fault(model: Model, claim: Claim, seed: Seed | Generator = 0) -> str | 
 
 
 def _compared(model: Model, claim: Claim, seed: Seed | Generator) -> Iterator[Comparisons]:
-    model, rng = _at_one_beta(model), as_generator(seed)
+    rng = as_generator(seed)
     is_brief = model.lattice.size < _SMALL_LATTICE and jax.default_backend() == "cpu"
-    for hot in _HOT[: claim.starts]:
-        position, own, rng = compiled(_start, runs_once=is_brief)(model, rng, hot)
+    for one, hot in itertools.product(map(_at_one_beta, _at_anchors(model)), _HOT[: claim.starts]):
+        position, own, rng = compiled(_start, runs_once=is_brief)(one, rng, hot)
         compare = compiled(claim.compare, runs_once=is_brief and claim is not CONDITIONAL)
-        yield jax.device_get(compare(model, own, position))
+        yield jax.device_get(compare(one, own, position))
+
+
+def _at_anchors(model: Model) -> list[Model]:
+    """A term that is 0 at one value of a parameter must be tested at another."""
+    varied, each = varied_in(model), each_point(model)
+    return [each[point] for point in varied.anchors] if varied else each
 
 
 def _start(model: Model, rng: Generator, hot: bool) -> tuple[PyTree, Generator, Generator]:

@@ -20,7 +20,7 @@ from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.grid import as_lattice, both_ways, required_lattice
 from jaxmc.mcmc import Derived, Proposal
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.mcmc.parameters import Tempered, as_betas
+from jaxmc.mcmc.parameters import Tempered, as_betas, each_point
 from jaxmc.rng import Generator, Philox
 
 
@@ -157,7 +157,11 @@ class Model(Tempered, Saved):
         """
         if is_outdated(self, "exact_at") and not is_users(self, "exact"):
             return {}
-        rows = [hints_of(self).exact_at(beta) for beta in np.ravel(self.beta).tolist()]
+        rows = [
+            hints_of(one).exact_at(beta)
+            for one in each_point(self)
+            for beta in np.ravel(one.beta).tolist()
+        ]
         names = dict.fromkeys(name for row in rows for name in row)
         return {k: np.reshape([row.get(k, np.nan) for row in rows], self.beta.shape) for k in names}
 

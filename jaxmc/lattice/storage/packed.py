@@ -22,6 +22,7 @@ from jaxmc.lattice.storage.blocks import Blocks, cut_into_blocks
 from jaxmc.lattice.storage.flip_table import FlipTable
 from jaxmc.lattice.storage.packed_draws import WORDS_PER_TOSS, toss
 from jaxmc.lattice.storage.sites import visits
+from jaxmc.mcmc.parameters import varied_in
 from jaxmc.rng import Generator
 from jaxmc.rng.xoshiro import feed
 
@@ -241,6 +242,9 @@ def widely_packed(model: Model) -> PackedSpins | None:
     wraps = lattice.periodic[:-1] if has_basis(lattice) else lattice.periodic
     has_gaps, coupling = not all(wraps), packing.coupling
     if coupling is not None and coupling.ndim:
+        varied = varied_in(model)  # the couplings of other rungs may not fit
+        if varied and any(x.ndim > 1 for x in varied.arrays.values()):
+            return None
         if is_traced(coupling) or len(set(np.unique(np.abs(coupling))) - {0}) > 1:
             return None
         has_gaps |= not np.all(np.asarray(coupling))

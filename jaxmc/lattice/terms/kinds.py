@@ -82,4 +82,12 @@ class Order(Saved):
     pattern: Any = None
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Shares(Saved):
+    """Not public, but a run file holds it for a term whose function has a varied parameter."""
+
+    parts: Any
+    shares: Any
+
+
 Kind = Site | Pair | Group

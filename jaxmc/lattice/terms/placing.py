@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmc._checks import SEVERAL_VALUES
 from jaxmc._memory import require_memory
 from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.cells import UnitCell
@@ -123,6 +124,8 @@ class Placement(ByContent):
             raise ValueError(
                 f"its coupling has the shape {shape}, and must have one of {allowed}, or for "
                 f"samples of disorder (samples, {', '.join(map(str, full))})"
+                + f"; {SEVERAL_VALUES}"
+                * (len(shape) == 1)
             )
         return shape[0]
 

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmc._checks import real_array
+from jaxmc._checks import SEVERAL_VALUES, real_array
 from jaxmc.lattice.contract.neighbours import take
 from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.graph import Graph
@@ -26,12 +26,16 @@ from jaxmc.lattice.terms.sums import Around, Total
 
 
 class Term(eqx.Module):
-    """Its energy is `strength` times its total, which is the sum of `weights` times `form`."""
+    """Its energy is `strength` times its total, which is the sum of `weights` times `form`.
+
+    One with a `share` is a part of the user's term, whose total is the sum of share times total.
+    """
 
     name: str = eqx.field(static=True)
     form: Form = eqx.field(static=True, repr=False)
     where: Placement = eqx.field(static=True, repr=False)
     coupling: Array
+    share: Array | None = None
 
     @classmethod
     def of(cls, name: str, given: Kind, space: Space, geometry: Geometry, occupied: Any) -> "Term":
@@ -48,7 +52,7 @@ class Term(eqx.Module):
             if others:
                 raise ValueError(
                     f"its function must give one real number, and gives {1 + len(others)}: sum "
-                    "over components, as in `a @ b`, or take a real part"
+                    f"over components, as in `a @ b`, or take a real part; {SEVERAL_VALUES}"
                 )
             if where.is_native and where.arity == 2 and not is_symmetric(form, space):
                 raise ValueError(
@@ -67,7 +71,15 @@ class Term(eqx.Module):
 
     @property
     def strength(self) -> Any:
-        return 1.0 if self.coupling.ndim else self.coupling
+        whole = 1.0 if self.coupling.ndim else self.coupling
+        return whole if self.share is None else whole * self.share
+
+    @property
+    def recorded_as(self) -> str:
+        return self.name.partition("#")[0]
+
+    def part(self, number: int, form: Form, share: Array) -> "Term":
+        return Term(f"{self.name}#{number}", form, self.where, self.coupling, share)
 
     @property
     def is_weighted(self) -> bool:
@@ -88,7 +100,7 @@ class Term(eqx.Module):
     def of_sample(self, sample: Array) -> "Term":
         if self.samples is None:
             return self
-        return Term(self.name, self.form, self.where, self.coupling[sample])
+        return Term(self.name, self.form, self.where, self.coupling[sample], self.share)
 
     def around(self, around: Around, own: Array) -> Total:
         return functools.partial(around.total, self.where, self.weights(), own)
@@ -123,6 +135,15 @@ class Term(eqx.Module):
         if has_basis(where.geometry):  # type: ignore[arg-type]
             offsets[..., -1] += np.array([motif.sites for motif in where.motifs])
         return Group(function, offsets, coupling=self.coupling)
+
+
+def whole_totals(terms: Sequence[Term], totals: Mapping[str, Any]) -> dict[str, Any]:
+    """Of the user's terms, from those of their parts."""
+    found: dict[str, Any] = {}
+    for term in terms:
+        own, name = totals[term.name], term.recorded_as
+        found[name] = own if term.share is None else found.get(name, 0) + term.share * own
+    return found
 
 
 @contextlib.contextmanager

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -15,10 +14,12 @@ from jaxmc.lattice.geometry.names import extents_of, kind_of
 from jaxmc.lattice.storage.measuring import Storage, observed_names
 from jaxmc.lattice.storage.packed import PackedSpins
 from jaxmc.lattice.storage.weighted import WeightedSpins
+from jaxmc.lattice.updates.probing import dependence_of
 from jaxmc.mcmc.capabilities import HasOwnEnsemble, HasReplicas, first_with, innermost
 from jaxmc.mcmc.description import Description
 from jaxmc.mcmc.kernel import Kernel, PyTree
-from jaxmc.mcmc.parameters import along_betas
+from jaxmc.mcmc.parameters import along_betas, each_point, varied_in, with_each_part
+from jaxmc.mcmc.varied import Dependence
 from jaxmc.rng import Generator, Philox
 from jaxmc.stats import Estimate
 from jaxmc.stats.means.verdict import RELIABLE_DOF
@@ -99,7 +100,14 @@ class OfLattice(Description):
         if is_confined or is_outdated(self.model, "exact"):
             return {}
         with np.errstate(all="ignore"):  # a formula that fails gives NaN, which judges nothing
-            return self.model.exact()
+            if not varied_in(self.model):
+                return self.model.exact()
+            each = [one.exact() for one in each_point(self.model)]  # which may be the user's
+        shared = (name for name in each[0] if all(name in own for own in each))
+        return {name: np.concatenate([own[name] for own in each]) for name in shared}
+
+    def dependence(self) -> Dependence:
+        return dependence_of(self.model)
 
     def log_states(self) -> float | None:
         """A user's start or proposal may have other values than the model's."""
@@ -122,12 +130,7 @@ class OfLattice(Description):
         return self._with_models(lambda model: model.for_chain(index))
 
     def _with_models(self, change: Callable[[Any], Model]) -> Kernel:
-        def is_model(node: Any) -> bool:
-            return isinstance(node, Model)
-
-        return jax.tree.map(
-            lambda x: change(x) if is_model(x) else x, self.kernel, is_leaf=is_model
-        )
+        return with_each_part(self.kernel, lambda x: change(x) if isinstance(x, Model) else x)
 
     def disorder_of(self, positions: PyTree) -> np.ndarray:
         assert isinstance(self.model, HasDisorder)

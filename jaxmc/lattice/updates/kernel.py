@@ -42,7 +42,7 @@ from jaxmc.mcmc.capabilities import (
 from jaxmc.mcmc.description import IsDescribed
 from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.mcmc.parameters import single_beta
+from jaxmc.mcmc.parameters import side_by_side, single_beta, varied_in
 from jaxmc.rng import Generator, Xoshiro
 
 Updated = tuple[Array, Sequence[Any], Generator]
@@ -161,7 +161,10 @@ class LatticeKernel(Kernel, IsDescribed, HasTraps, HasScouts, HasWarmup, SharesS
         return self.model.beta, self.observe(state)["energy"] * self.model.lattice.size
 
     def derived(self) -> dict[str, Derived]:
-        return self.model.derived()
+        if (varied := varied_in(self.model)) is None or not is_users(self.model, "derived"):
+            return self.model.derived()
+        arrays = {path: x[varied.point_of] for path, x in varied.arrays.items()}
+        return side_by_side(self.model, arrays, self.model.beta).derived()
 
     def find_traps(self, position: PyTree) -> dict[str, Array]:
         if isinstance(self.model, HasTraps) and not is_outdated(self.model, "find_traps"):

@@ -16,6 +16,7 @@ from jaxmc.lattice.contract.model import Model, layout_of, reported
 from jaxmc.lattice.updates.proposals import Choice
 from jaxmc.lattice.updates.starts import is_ordered, phases_of
 from jaxmc.mcmc.kernel import Kernel, PyTree
+from jaxmc.mcmc.parameters import varied_in
 from jaxmc.mcmc.scouting import Samples, Scouting
 from jaxmc.rng import Generator, Philox
 
@@ -35,7 +36,7 @@ class OnLattice(Scouting):
         is_changed = is_outdated(self.model, "is_cold_start_safe") or isinstance(
             self.model, HasPhases
         )
-        if not is_ordered(start) or start == "up" or is_changed:
+        if not is_ordered(start) or start == "up" or is_changed or varied_in(self.model):
             return True
         return not hints_of(self.model).is_cold_start_safe()
 
@@ -133,7 +134,7 @@ class OnLattice(Scouting):
         excused = among & is_costly
         if not excused.any():
             return excused
-        disorder = float(_hot_energy(self.model)) - level
+        disorder = np.asarray(_hot_energy(self.model), float) - level
         return excused & (excess < _LARGEST_DEFECT * disorder)
 
 
@@ -143,4 +144,11 @@ def _got_through(astray: np.ndarray) -> np.ndarray:
 
 @eqx.filter_jit
 def _hot_energy(model: Model) -> Array:
-    return model.energy(model.start(Philox(0), True)[0])
+    """At each rung, if they differ."""
+
+    def of(one: Model) -> Array:
+        return one.energy(one.start(Philox(0), True)[0])
+
+    if not varied_in(model):
+        return of(model)
+    return jax.vmap(lambda index: of(model.rung(index)))(jnp.arange(len(model.beta)))

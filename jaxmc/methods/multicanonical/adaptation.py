@@ -9,6 +9,7 @@ from jaxmc.methods.multicanonical.weights import KNOTS, Weights, from_knots
 END_SHARE = 0.05
 """A chain has reached an end of the range when it is within this part of it."""
 
+ROUNDING = 2e-6
 _FEWEST_BINS = 16
 _LINK = 0.5  # moves that are imagined between neighbouring bins, so that all are connected
 
@@ -78,6 +79,15 @@ def _widths(energies: np.ndarray, bins: np.ndarray, most: float) -> np.ndarray:
         return np.ones(1)
     gaps = np.pad(np.minimum(np.diff(levels), most), 1, "edge")
     return np.bincount(bins.ravel()[first], np.minimum(gaps[1:], gaps[:-1]))
+
+
+def sharpened(energies: np.ndarray) -> np.ndarray:
+    """Levels that only rounding tells apart become one, or `_widths` would give them no room."""
+    levels, places = np.unique(energies, return_inverse=True)
+    is_new = np.diff(levels, prepend=-np.inf) > ROUNDING * np.abs(levels).max()
+    merged = levels[is_new][np.cumsum(is_new) - 1]
+    is_discrete = np.abs(merged - levels).max() < 4 * ROUNDING * np.abs(levels).max()
+    return merged[places].reshape(energies.shape) if is_discrete else energies
 
 
 def crossings(weights: Weights, energies: np.ndarray) -> int:

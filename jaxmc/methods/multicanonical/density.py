@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxmc import stats
 from jaxmc._checks import real_array, whole_number
+from jaxmc.methods.multicanonical.adaptation import ROUNDING
 from jaxmc.methods.multicanonical.kernel import Multicanonical
 from jaxmc.methods.multicanonical.reweighting import checked, log_weights
 from jaxmc.results.ensemble import plain_estimate, records_of
@@ -19,7 +20,6 @@ from jaxmc.stats.status import Status
 
 _BLOCKS = 64
 _FEWEST_VISITS = 20  # blocks of steps in which a bin was seen
-_ROUNDING = 2e-6
 
 
 class Density(NamedTuple):
@@ -46,6 +46,8 @@ def density_of_states(run: Run, *, beta: float | None = None, bins: int = 128) -
     """
     if not isinstance(run, Run) or not isinstance(run.kernel, Multicanonical):
         raise TypeError("the density of states needs a run of jaxmc.Multicanonical")
+    if run.parameters:
+        raise ValueError("this run has walked along a parameter, and not along the energy")
     if run.steps < 2:
         raise ValueError("the run has too few records: resume it")
     kernel, records = run.kernel, records_of(run)
@@ -77,7 +79,7 @@ def density_of_states(run: Run, *, beta: float | None = None, bins: int = 128) -
 
 def _binned(energy: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     """The middles of the bins that hold any energy, and the bin of each."""
-    levels, noise = np.unique(energy), _ROUNDING * np.abs(energy).max()
+    levels, noise = np.unique(energy), ROUNDING * np.abs(energy).max()
     levels = levels[np.diff(levels, prepend=-np.inf) > noise]
     extent = (levels[-1] - levels[0]) or 1.0
     steps = round(extent / np.diff(levels).min(initial=extent))

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,12 +20,13 @@ from jaxmc.mcmc import Info, Kernel
 from jaxmc.mcmc.capabilities import can_reverse, state_at
 from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.mcmc.loop import record_of
-from jaxmc.mcmc.parameters import at_beta, betas_of
+from jaxmc.mcmc.parameters import betas_of, varied_in
 from jaxmc.mcmc.scouting import InSpace, Samples, Scouting
+from jaxmc.mcmc.varied import ANCHORS
 from jaxmc.methods.base import MOST_ROUNDS, AdaptiveMethod, Pilot
 from jaxmc.methods.free_energies import FreeEnergies
 from jaxmc.methods.multicanonical import adaptation, reweighting
+from jaxmc.methods.multicanonical.axes import AlongParameter, Axis, axis_of
 from jaxmc.methods.multicanonical.weights import Weights, canonical
 from jaxmc.results.estimators import TOTAL_ENERGY, Plain
 from jaxmc.rng import Generator
@@ -52,6 +54,10 @@ class Multicanonical(AdaptiveMethod):
     The trace itself is not canonical. It also holds `total_energy`, its `log_weight`, and
     `round_trips` between the ends of the range. See also `jaxmc.density_of_states`.
 
+    For a model from `jaxmc.over`, at one beta, it walks along the parameter instead. What it
+    samples evenly, and records as `total_energy`, is then the change in `H` from one end of the
+    values to the other, and `log_partition` counts from the first end.
+
     Berg and Neuhaus, Phys. Rev. Lett. 68, 9 (1992).
 
     Args:
@@ -69,10 +75,17 @@ class Multicanonical(AdaptiveMethod):
     """
 
     span: Array
+    _axis: Axis = eqx.field(static=True, repr=False)
+
+    takes_parameters = True
 
     def __init__(self, kernel: Kernel, span: ArrayLike | None = None) -> None:
         self.kernel = self.admitted(kernel)
-        betas = np.asarray(betas_of(kernel))
+        self._axis, betas = axis_of(kernel), np.asarray(betas_of(kernel))
+        if isinstance(self._axis, AlongParameter):
+            if span is not None:
+                raise ValueError("span is for beta: the values of a parameter span its range")
+            span = np.array([0, betas.max()])
         if span is None:
             span = np.array([(1 - MARGIN) * betas.min(), (1 + MARGIN) * betas.max()])
         self.span = real_array("span", span, least=0)
@@ -82,20 +95,29 @@ class Multicanonical(AdaptiveMethod):
             raise ValueError(f"the kernel's betas must lie within the span {self.span}")
         self.learned = as_arrays(canonical(float(self.span.mean())))
 
+    def saved_arguments(self) -> dict[str, Any]:
+        return {"span": None} if varied_in(self) else {}
+
+    def _at(self, strength: Array) -> Any:
+        return self._axis.at(self.kernel, strength)
+
+    def _strengths(self) -> np.ndarray:
+        return self._axis.strengths(self.kernel)
+
     def init(self, rng: Generator, start: PyTree = None) -> tuple[Walker, Generator]:
-        first = self.kernel.rung(0)
+        first = self._at(self.learned.betas[0]) if varied_in(self) else self.kernel.rung(0)
         inner, rng = first.init(rng, start)
         return Walker(inner, self._energy(inner), jnp.int32(0), jnp.int32(0)), rng
 
     def _energy(self, inner: PyTree) -> Array:
-        return jnp.asarray(self.kernel.rung(0).energy(inner)[1], float)
+        return jnp.asarray(self._axis.conjugate(self.kernel, inner), float)
 
     def step(self, rng: Generator, state: Walker) -> tuple[Walker, Info, Generator]:
         """Draw a beta from the mixture, step at it, and accept by the weights over the mixture."""
         weights: Weights = self.learned
         (pick, toss), rng = rng.uniform(2)
         shares = jnp.cumsum(jax.nn.softmax(weights.log_shares(state.energy)))
-        kernel: Any = at_beta(self.kernel, weights.betas[(shares[:-1] < pick).sum()])
+        kernel = self._at(weights.betas[(shares[:-1] < pick).sum()])
         inner, rng = state_at(kernel, rng, state.inner)
         if not can_reverse(kernel):
             inner, info, rng = kernel.step(rng, inner)
@@ -123,12 +145,12 @@ class Multicanonical(AdaptiveMethod):
     def observe(self, state: Walker) -> dict[str, Array]:
         weights = self.learned
         log_weight = weights.log_weight if can_reverse(self.kernel) else weights.log_mixture
-        own = record_of(self.kernel.rung(0), state.inner)
+        own = self._axis.record(self.kernel, state.inner)
         walk = {TOTAL_ENERGY: state.energy, "log_weight": log_weight(state.energy)}
         return own | walk | {"round_trips": state.round_trips}
 
     def scouting(self) -> Scouting:
-        return _OfTheWalk(describe(at_beta(self.kernel, self.span[0])).scouting())
+        return _OfTheWalk(describe(self._at(self.span[0])).scouting())
 
     def relaxation_steps(self, start: PyTree) -> int:
         return int(self.learned.steps) // 2
@@ -161,7 +183,7 @@ class Multicanonical(AdaptiveMethod):
         starts, has_names = job.starts, describe(self).is_system and not describe(self).is_quenched
         for stage, beta in enumerate(betas):
             if has_names and stage % _STAGES == 0:
-                starts = Starts("hot" if stage else "cold", each=False)
+                starts = Starts("hot" if stage and not varied_in(self) else "cold", each=False)
             records = max(_STAGE_STEPS // thin, 4)
             run = pilot(self.having_learned(canonical(beta)), starts, records, thin)
             energies.append(np.asarray(run.trace[TOTAL_ENERGY], float)[:, records // 2 :].ravel())
@@ -178,6 +200,7 @@ class Multicanonical(AdaptiveMethod):
         thin = max(job.settings.thin, chains * steps // _MOST_RECORDS)
         run = pilot(self, job.starts, max(steps // thin, 16), thin)
         energies, logs = (np.asarray(run.trace[k], float) for k in (TOTAL_ENERGY, "log_weight"))
+        energies = adaptation.sharpened(energies) if varied_in(self) else energies
         learned, change = adaptation.improved(
             self.learned, energies, logs, np.asarray(self.span, float)
         )
@@ -191,16 +214,18 @@ class Multicanonical(AdaptiveMethod):
         ), run.positions
 
     def estimated(self, recorded: Iterable[str]) -> list[str]:
-        return [name for name in recorded if name != "log_weight"]
+        return [name for name in recorded if name not in ("log_weight", ANCHORS)]
 
     def free_energies(self) -> FreeEnergies:
+        if varied_in(self):
+            return FreeEnergies(self._strengths(), describe(self).size, None)
         return FreeEnergies.of(self.kernel, float(self.span[0]))
 
     def log_bias(self, trace: Trace) -> np.ndarray:
         return widened(trace["log_weight"])
 
     def log_weights(self, trace: Trace) -> np.ndarray:
-        return reweighting.log_weights(trace, widened(betas_of(self.kernel)))
+        return reweighting.log_weights(trace, self._strengths())
 
     def log_scale(self) -> np.ndarray:
         weights = jax.device_get(self.learned)
@@ -209,7 +234,7 @@ class Multicanonical(AdaptiveMethod):
 
     def log_factors(self, trace: Trace) -> np.ndarray:
         """`(chains, steps, 1 + betas)`: the weights at the span's first beta, and the rest."""
-        betas = np.append(widened(self.span)[0], widened(betas_of(self.kernel)))
+        betas = np.append(widened(self.span)[0], self._strengths())
         return reweighting.log_weights(trace, betas)
 
     def estimate(self, name: str, records: Records, plain: Plain) -> stats.Estimate:

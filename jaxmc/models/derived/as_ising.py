@@ -62,7 +62,7 @@ def packing(system: System) -> Packing | None:
         return None
     with jax.ensure_compile_time_eval():  # the storage must see the couplings, if they are known
         weights = None if weights is None else term.weights().reshape(graph.bond_shape)  # type: ignore[union-attr]
-        coupling = -bond.product * (term.strength if weights is None else weights)
+        coupling = -bond.product * term.strength * (1 if weights is None else weights)
     measure = functools.partial(_records, system, bond)
     field = jnp.asarray(sum(fields), float) if fields else None
     return Packing(field, measure, jnp.asarray(coupling, float), True, weights)

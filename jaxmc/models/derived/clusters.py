@@ -31,7 +31,7 @@ def why_none(system: System) -> str | None:
         return "clusters grow along the bonds of a Pair, and this Hamiltonian has none"
     if system.family() is None:
         return "no reflection was found that keeps a Pair as it is: give one as `reflection`"
-    wide = (term.name for term in system.terms if term.arity > _MOST_PINNED)
+    wide = (term.recorded_as for term in system.terms if term.arity > _MOST_PINNED)
     return next((f"the term {x!r} has more than {_MOST_PINNED} members" for x in wide), None)
 
 

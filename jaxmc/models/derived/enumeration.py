@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from jaxmc.lattice.terms.spaces import States
+from jaxmc.lattice.terms.term import whole_totals
 from jaxmc.models.derived.system import System
 
 _MOST_BITS = 16
@@ -37,7 +38,8 @@ def _records(structure: Any, couplings: tuple[Any, ...]) -> dict[str, np.ndarray
         with jax.core.eval_context():
             weights = term.where.exists * np.asarray(term.weights() if term.is_weighted else 1)
         found[term.name] = np.tensordot(weights, term.form(*every[term.where.members]), 2) / size
-    found["energy"] = sum(term.strength * found[term.name] for term in system.terms)
+    energy = sum(term.strength * found[term.name] for term in system.terms)
+    found = whole_totals(system.terms, found) | {"energy": energy}
     if order := system.order:
         modes = np.ones((1, size)) if order.modes is None else order.modes
         found["abs_magnetization"] = (

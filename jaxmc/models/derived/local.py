@@ -103,7 +103,7 @@ def why_no_conditional(system: System) -> str | None:
         allowed = (len(x) == 1 or (not is_vector and x == x[:1] * 2) for x in powers or ())
         if powers is None or not all(allowed):
             kind = "linear in a spin" if is_vector else "Gaussian in each component"
-            return f"the term {term.name!r} is not {kind}: use Metropolis"
+            return f"the term {term.recorded_as!r} is not {kind}: use Metropolis"
     squares = {x for term in system.terms for x in term.form.powers() if len(x) > 1}  # type: ignore[union-attr]
     if not is_vector and len(squares) < system.space.width:
         return "no term is quadratic in a value, so its distribution is not Gaussian"

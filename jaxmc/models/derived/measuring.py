@@ -17,7 +17,7 @@ from jaxmc.lattice.terms.order import OrderParameter
 from jaxmc.lattice.terms.spaces import States
 from jaxmc.lattice.terms.sums import Piece
 from jaxmc.lattice.terms.tables import LARGEST_ENTRY, MOST_SELECTS
-from jaxmc.lattice.terms.term import Term
+from jaxmc.lattice.terms.term import Term, whole_totals
 from jaxmc.models.derived import local
 from jaxmc.models.derived.system import System
 
@@ -64,7 +64,7 @@ def records(
 ) -> dict[str, Array]:
     each = {x.name: jnp.asarray(totals[x.name], float) / system.graph.size for x in system.terms}
     energy = add(term.strength * each[term.name] for term in system.terms)
-    return {"energy": energy, **each, **_of_order(system, order)}
+    return {"energy": energy, **whole_totals(system.terms, each), **_of_order(system, order)}
 
 
 def _of_order(system: System, sums: Sequence[Array]) -> dict[str, Array]:

@@ -5,6 +5,7 @@ in a last row of the sites' values, since those are all that an update is given.
 """
 
 import dataclasses
+import itertools
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -19,6 +20,7 @@ from jaxmc.lattice.contract.hints import Layout
 from jaxmc.lattice.contract.neighbours import Neighbours, showing
 from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.terms import reflections
+from jaxmc.lattice.terms.kinds import Shares
 from jaxmc.lattice.terms.order import OrderParameter
 from jaxmc.lattice.terms.placing import interactions
 from jaxmc.lattice.terms.spaces import Space, States
@@ -34,7 +36,7 @@ _TAKEN = (
     "vortex_density staggered_magnetization staggered_susceptibility staggered_binder overlap "
     "overlap_squared overlap_fourth overlap_kurtosis overlap_distribution overlap_lowest_mode "
     "link_overlap glass_susceptibility total_energy log_weight log_partition free_energy entropy "
-    "round_trips swap_rate charge charge_squared beta chain draw"
+    "round_trips swap_rate charge charge_squared beta chain draw anchor_energies"
 )
 
 
@@ -57,7 +59,9 @@ class System(eqx.Module):
             raise TypeError(
                 f"space must be a terms.States, terms.UnitVectors or terms.Reals, not {space!r}"
             )
-        placed = tuple(Term.of(*named, space, geometry, occupied) for named in _named(terms))
+        placed = tuple(
+            term for named in _named(terms) for term in _placed(*named, space, geometry, occupied)
+        )
         counts = {term.name: term.samples for term in placed if term.samples}
         if len(set(counts.values())) > 1:
             raise ValueError(f"the terms must have equal numbers of samples, not {counts}")
@@ -70,6 +74,18 @@ class System(eqx.Module):
             interactions(geometry, [term.where for term in placed]),
             jnp.zeros((), jnp.int32) if counts else None,
         )
+
+    def as_given(self) -> list[tuple[str, Any]]:
+        """Its terms, as a run file holds them."""
+        found: list[tuple[str, Any]] = []
+        for name, group in itertools.groupby(self.terms, lambda term: term.recorded_as):
+            parts, shares = zip(*((x.as_given(), x.share) for x in group), strict=True)
+            found.append((name, parts[0] if shares[0] is None else Shares(parts, shares)))
+        return found
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(term.recorded_as for term in self.terms))
 
     @property
     def samples(self) -> int | None:
@@ -144,6 +160,13 @@ class KeepingTheSample(Proposal):
     def propose(self, rng: Generator, position: Array) -> tuple[Array, ArrayLike, Generator]:
         spins, log_hastings, rng = self.inner.propose(rng, _spins_in(self.space, position))
         return _with_sample(spins, position[-1]), log_hastings, rng
+
+
+def _placed(name: str, given: Any, *where: Any) -> list[Term]:
+    if not isinstance(given, Shares):
+        return [Term.of(name, given, *where)]
+    parts = [Term.of(name, part, *where) for part in given.parts]
+    return [x.part(k, x.form, jnp.asarray(given.shares[k], float)) for k, x in enumerate(parts)]
 
 
 def _named(terms: Any) -> list[tuple[str, Any]]:

@@ -1,0 +1,47 @@
+"""The figure of an ensemble in time."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxmc.mcmc.description import describe
+from jaxmc.plot.panels import plain
+from jaxmc.results.evolution import Evolution, changing, single_curves
+
+
+def evolution(evolution: Evolution) -> Figure:
+    """Draw each curve of an evolution, with a band of one error.
+
+    The horizontal axis is the parameter that a schedule changes, so a hysteresis loop shows as a
+    loop. Without a schedule it is the time, logarithmic if the records are.
+
+    Args:
+        evolution: What `jaxmc.evolve` has returned.
+
+    Returns:
+        A matplotlib `Figure`.
+    """
+    if not isinstance(evolution, Evolution):
+        raise TypeError(
+            f"plot.evolution draws what jaxmc.evolve returns, not {type(evolution).__name__}"
+        )
+    if not (curves := single_curves(evolution)):
+        raise ValueError("no observable is one number at each time: record one through observe")
+    label, x = [("steps", evolution.at), *changing(evolution).items()][-1]
+    gaps = np.diff(evolution.at)
+    is_logarithmic = label == "steps" and len(gaps) > 2 and gaps[-1] > 4 * gaps[0]
+    kept, columns = x > 0 if is_logarithmic else slice(None), min(len(curves), 3)
+    rows = -(-len(curves) // columns)
+    figure = Figure(figsize=(3.7 * columns, 3 * rows + 0.3), layout="constrained", dpi=150)
+    for k, (name, found) in enumerate(curves.items()):
+        axes, (value, error) = (
+            figure.add_subplot(rows, columns, k + 1),
+            (found.value[kept], found.error[kept]),
+        )
+        axes.fill_between(x[kept], value - error, value + error, alpha=0.3, linewidth=0)
+        axes.plot(x[kept], value, ".-", markersize=3, linewidth=1)
+        axes.set(xlabel=plain(label), ylabel=plain(name.replace("_", " ")))
+        if is_logarithmic:
+            is_power = name == "domain_size" and (value > 0).any()
+            axes.set(xscale="log", yscale="log" if is_power else "linear")
+    figure.suptitle(plain(describe(evolution.kernel).title))
+    return figure
