@@ -4,6 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from scipy.interpolate import make_interp_spline
 
 from jaxmc.lattice import Lattice, Model
 from jaxmc.lattice.contract.hints import HasSpins, hints_of
@@ -81,14 +82,17 @@ def domain_sizes(correlations: np.ndarray, at: np.ndarray) -> np.ndarray:
 
     Each chain gets that, plus its own effect on it to first order, so their mean has its error.
     """
-    excess = correlations - correlations[..., :1] / 2
-    is_below = excess.mean(0) < 0
-    beyond, times = is_below.argmax(1).clip(1), np.arange(excess.shape[1])
-    inner, outer = excess[:, times, beyond - 1], excess[:, times, beyond]
+    whole = np.arange(at[-1] + 1)
+    weights = np.eye(len(at))[np.minimum(whole, 1)]
+    if len(at) > 2:  # thermal noise puts a cusp at 0, which a spline must not see
+        degree = min(3, len(at) - 2)
+        weights[1:] = make_interp_spline(at[1:], np.eye(len(at))[1:], degree)(whole[1:])
+    weights[:, 0] -= 1 / 2
+    is_below = correlations.mean(0) @ weights.T < 0
+    beyond = is_below.argmax(1).clip(1)
+    inner, outer = (np.einsum("ctd,td->ct", correlations, weights[k]) for k in (beyond - 1, beyond))
     with np.errstate(all="ignore"):
         drop = (inner - outer).mean(0)
         share = inner.mean(0) / drop
-        shares = share + ((1 - share) * inner + share * outer) / drop
-    return np.where(
-        is_below.any(1), at[beyond - 1] + shares * (at[beyond] - at[beyond - 1]), np.nan
-    )
+        sizes = beyond - 1 + share + ((1 - share) * inner + share * outer) / drop
+    return np.where(is_below.any(1), sizes, np.nan)

@@ -76,13 +76,13 @@ def checked_sizes(sizes: Any) -> list[int]:
 
 
 def run_sizes(
-    task_of: Callable[[int], Task],
+    task_of: Callable[[int], Any],
     sizes: Sequence[int],
     saving: Saving,
     resources: Resources,
     clock: Clock,
 ) -> list[Run]:
-    """`saving.out` is the folder."""
+    """`saving.out` is the folder. `task_of` gives a `Task`, or None for a size that is no concern."""
     out, tasks = saving.out, list(map(task_of, sizes))
     if tasks[0].steps is not None:
         whole_number("steps", tasks[0].steps, least=1)
@@ -138,21 +138,22 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def _opened(
-    folder: Path, task_of: Callable[[int], Task], sizes: Collection[int], overwrite: bool
+    folder: Path, task_of: Callable[[int], Any], sizes: Collection[int], overwrite: bool
 ) -> dict[int, Any]:
     """The headers of the files to go on with. Those of other sizes must be of this scan too."""
     if folder.exists() and not folder.is_dir():
         raise FileExistsError(f"{folder} is a file, and a scan keeps its runs in a folder")
     found = {}
     for path in files_in(folder):
-        if (size := int(path.stem[1:])) in sizes and overwrite:
+        size = int(path.stem[1:])
+        if (size in sizes and overwrite) or (task := task_of(size)) is None:
             continue
         header = run_file.read_header(path)
         advice = "choose another folder" + ", or overwrite" * (size in sizes)
         note = header["settings"]["notes"].get(family.NOTE)
         if not isinstance(note, dict) or note.get("size") != size:
             raise FileExistsError(f"{path} is not a part of a scan: {advice}")
-        if name := _difference(task_of(size).request, note["request"]):
+        if name := _difference(task.request, note["request"]):
             raise FileExistsError(f"{path} is of a scan that differs in {name}: {advice}")
         found[size] = header
     folder.mkdir(parents=True, exist_ok=True)

@@ -20,6 +20,7 @@ from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.leaves import digest_of_arrays
 from jaxmc.mcmc.parameters import each_point, given_betas
 from jaxmc.methods.base import Method
+from jaxmc.methods.multicanonical.kernel import Multicanonical
 from jaxmc.methods.tempering import Tempering
 from jaxmc.models.over import as_points, joined
 from jaxmc.rng import Generator
@@ -106,6 +107,10 @@ def scan(
             kernel = _checked(kernel_of(size, betas, **(near.parameters if near else {})), betas)
         else:
             kernel = _joined([_checked(kernel_of(size, betas, **x), betas) for x in points], points)
+        if near and near.along:
+            kernel = Multicanonical(
+                kernel.kernel if isinstance(kernel, Method) else kernel, along=near.along
+            )
         family.check_kernel(kernel)
         if points is None and family.is_grid(kernel):
             raise ValueError("for a phase diagram, give the parameter as scan(..., over={...})")

@@ -1,7 +1,8 @@
 """The runs of a scan; for a phase diagram, a survey of the grid and then runs near each transition.
 
 Each size takes its temperatures from where the size before it has ordered, and is run again with
-more sweeps if it has not reached equilibrium. Both choices are in its file, and so are kept.
+more sweeps if it has not reached equilibrium. Behind a barrier it is multicanonical. These choices
+are in its file, and so are kept.
 """
 
 import dataclasses
@@ -12,13 +13,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmc.engine import hosts
+from jaxmc.engine.records import widened
 from jaxmc.io.run_files import run_file
-from jaxmc.mcmc.capabilities import default_warmup
+from jaxmc.mcmc.capabilities import can_reverse, conserved_by, default_warmup
+from jaxmc.mcmc.description import describe
+from jaxmc.mcmc.parameters import betas_of
+from jaxmc.mcmc.varied import as_equations
+from jaxmc.methods.base import AdaptiveMethod, Method
+from jaxmc.results.ensemble import records_of
 from jaxmc.results.run import Run
 from jaxmc.rng.catalogue import as_generator
 from jaxmc.runs.folders import Clock, Task, checked_sizes, file_of, files_in, run_sizes
 from jaxmc.runs.options import Resources, Saving
 from jaxmc.scaling import family, kinds
+from jaxmc.scaling.coexistence import find_coexistence
 from jaxmc.scaling.diagram import Diagram, window
 from jaxmc.scaling.line import Line
 from jaxmc.stats.result import has_status
@@ -26,7 +34,8 @@ from jaxmc.stats.status import Status
 
 _SURVEY_SHARE, _RUNGS = 8, 6
 _GROWTH, _MOST_EFFORT = 4, 16
-_TAUS_IN_A_RUN = 100
+_TAUS_IN_A_RUN = 50
+_BARRIER, _SITES_A_STEP = 2.0, 8  # a flat walk crosses its range in some 50 steps for each site
 
 
 class Near(NamedTuple):
@@ -34,6 +43,8 @@ class Near(NamedTuple):
     temperatures: list[float]
     effort: int = 1
     """The factor of `thin`."""
+    along: str | None = None
+    """The record along which the run is multicanonical, if it is."""
 
 
 TaskOf = Callable[[int, Near | None], Task]
@@ -101,51 +112,50 @@ class _Zoom:
         self._diagram = Diagram(family.by_size(survey), [], ratio)
 
     def run(self, tell: Callable[[str], None]) -> list[Run]:
-        diagram, found = self._diagram, list[Run]()
-        lines = {
-            point: diagram.surveyed(point, slice(1))
-            for point in range(len(diagram.values))
-            if not _has_none(diagram.surveyed(point, slice(-2, None)))
-        }
-        grids = {point: line.curves[0].places for point, line in lines.items()}
-        efforts = dict.fromkeys(lines, 1)
+        diagram, found, plans = self._diagram, list[Run](), dict[int, Near]()
+        for point in range(len(diagram.values)):
+            largest = diagram.surveyed(point, slice(-2, None))
+            if not kinds.shows_none(largest.curves, largest.order):
+                smallest = diagram.surveyed(point, slice(1))
+                plans[point] = self._after(Near(diagram.varied.at(point), []), smallest, point)
         for size in diagram.survey:
             tell(
-                f"size {size}, near the transitions at {len(lines)} of {len(diagram.values)} values"
+                f"size {size}, near the transitions at {len(plans)} of {len(diagram.values)} values"
             )
-            for point, line in lines.items():
-                near = Near(
-                    diagram.varied.at(point), _temperatures(line, grids[point]), efforts[point]
-                )
+            for point, near in plans.items():
                 if (done := self._settled(size, point, near)) is None:
                     return found
-                lines[point], efforts[point] = done
-                found.append(lines[point].curves[0].run)
+                line, near = done
+                plans[point] = self._after(near, line, point) if _is_settled(line) else near
+                found.append(line.curves[0].run)
         return found
 
-    def _settled(self, size: int, point: int, near: Near) -> tuple[Line, int] | None:
-        """With its effort. None if time is up."""
+    def _after(self, near: Near, line: Line, point: int) -> Near:
+        """For the next size."""
+        survey = self._diagram.survey[line.curves[0].size]
+        grid = widened(betas_of(survey.kernel))[self._diagram.varied.rungs_at(point)]
+        grid = grid[grid > 0]
+        ends = window(line, (grid.min(), grid.max()))
+        betas = grid if ends is None else np.linspace(*ends, _RUNGS)
+        near = near._replace(temperatures=[float(f"{x:.7g}") for x in np.sort(1 / betas)])
+        return _flattened(near, line) or near
+
+    def _settled(self, size: int, point: int, near: Near) -> tuple[Line, Near] | None:
+        """Its last run, and how that was made. None if time is up."""
         saving = dataclasses.replace(self._saving, out=self._folder(point))
-        near = (not saving.overwrite and self._saved(size, point)) or near
-        while hosts.least(self._clock.left() > 0 or bool(self._saved(size, point)))[0]:
-            label = f"{next(iter(near.parameters))} = {next(iter(near.parameters.values())):g}, "
-
-            def task(other: int, near: Near = near) -> Task:
-                return self._task(
-                    other, point, near if other == size else self._saved(other, point) or near
-                )
-
-            resources = dataclasses.replace(self._resources, label=label)
-            (run,) = run_sizes(task, [size], saving, resources, self._clock)
+        saved = None if saving.overwrite else self._saved(size, point)
+        near = saved or near
+        resources = dataclasses.replace(self._resources, label=f"{as_equations(near.parameters)}, ")
+        while saved or hosts.least(self._clock.left() > 0)[0]:
+            task_of = {size: self._task(size, point, near)}.get
+            (run,) = run_sizes(task_of, [size], saving, resources, self._clock)
             if self._clock.has_cut:
                 return None
-            line = Line({size: run}, self._ratio)
-            if near.effort >= _MOST_EFFORT or _is_settled(line):
-                return line, near.effort
-            if not hosts.least(self._clock.left() > 0)[0]:
-                break
-            near = near._replace(effort=near.effort * _GROWTH)
-            saving = dataclasses.replace(saving, overwrite=True)
+            line, most = Line({size: run}, self._ratio), _GROWTH if near.along else _MOST_EFFORT
+            if _is_settled(line) or not (_flattened(near, line) or near.effort < most):
+                return line, near
+            near = _flattened(near, line) or near._replace(effort=near.effort * _GROWTH)
+            saving, saved = dataclasses.replace(saving, overwrite=True), None
         self._clock.has_cut = True
         return None
 
@@ -160,34 +170,42 @@ class _Zoom:
         return Near(**note["near"]) if isinstance(note, dict) and "near" in note else None
 
     def _task(self, size: int, point: int, near: Near) -> Task:
-        task, survey = self._task_of(size, near), self._diagram.survey.get(size)
-        given, digest = task.sampling, survey and family.digest_of(survey)
-        warmup, thin = given.warmup, given.thin * near.effort
-        if warmup is None:
+        task, digest = self._task_of(size, near), family.digest_of(self._diagram.survey[size])
+        given, rng = task.sampling, as_generator(task.sampling.seed)
+        thin = max(given.thin, describe(task.kernel).size // _SITES_A_STEP * bool(near.along))
+        warmup, thin = given.warmup, thin * near.effort
+        if warmup is None and not isinstance(task.kernel, AdaptiveMethod):
             warmup = max(default_warmup(task.kernel, given.init), given.steps * thin // 8)
-        elif warmup != "auto":
+        elif isinstance(warmup, int):
             warmup *= near.effort
-        rng = as_generator(given.seed)
         for index in (1, point, near.effort):
             rng = rng.split(index + 1)[index]
         sampling = dataclasses.replace(given, seed=rng, thin=thin, warmup=warmup)
-        task = task._replace(sampling=sampling, request={**task.request, "near": list(near[1:])})
+        task = task._replace(sampling=sampling, request={**task.request, "its survey": digest})
         return _noting(task, ratio=self._ratio, near=near._asdict(), survey=digest)
 
 
-def _has_none(line: Line) -> bool:
-    return kinds.shows_none(line.curves, line.order)
-
-
-def _temperatures(line: Line, grid: np.ndarray) -> list[float]:
-    ends = window(line, (grid[grid > 0].min(), grid.max()))
-    betas = grid[grid > 0] if ends is None else np.linspace(*ends, _RUNGS)
-    return [float(f"{x:.7g}") for x in np.sort(1 / betas)]
+def _flattened(near: Near, line: Line) -> Near | None:
+    """A walk along the order, if there is a barrier in that, and one would be new and possible."""
+    (curves,), kernel = line.curves, line.curves[0].run.kernel
+    update = kernel.kernel if isinstance(kernel, Method) else kernel
+    if near.along or not line.order or not can_reverse(update) or conserved_by(update):
+        return None
+    found = find_coexistence(curves, line.order.size)
+    return (
+        near._replace(along=line.order.size, effort=1)
+        if found and found.depth[0] > _BARRIER
+        else None
+    )
 
 
 def _is_settled(line: Line) -> bool:
     (curves,) = line.curves
     found = [curves.estimate(name) for name in ("energy", *(line.order or ()), line.ratio) if name]
-    is_sound = all(has_status(x, Status.OK, Status.CONSTANT, Status.ROUNDING).all() for x in found)
+    is_sound = np.all(
+        [has_status(x, Status.OK, Status.CONSTANT, Status.ROUNDING) for x in found], 0
+    )
     longest = np.nan_to_num([x.tau_int for x in found]).max()
-    return is_sound and longest * _TAUS_IN_A_RUN < max(curves.run.steps, 1000)
+    is_flat = records_of(curves.run).log_bias is not None  # and need not cover all its betas
+    is_long = longest * _TAUS_IN_A_RUN < max(curves.run.steps, 1000)
+    return bool(is_long and (is_sound.any() if is_flat else is_sound.all()))

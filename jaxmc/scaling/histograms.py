@@ -41,16 +41,21 @@ class Pooled:
         bias, energies = records_of(run).log_bias, np.asarray(run.trace["energy"])
         self._bins = bins = max(_FEWEST_BINS, _BINS_A_BETA * len(strengths))
         self._lowest, self._width = float(energies.min()), float(np.ptp(energies)) / (bins - 1) or 1
-        sums = sums_of(run, ["energy"], (blocks, bins), self._bin_of)
+        self._own, usual = None, np.zeros(bins)
+        if bias is not None:  # which need not be a function of the energy alone
+            places = self._bin_of({"energy": widened(energies)})
+            usual = np.full(bins, np.inf)
+            np.minimum.at(usual, places, bias)
+            self._own = np.exp(usual[places] - bias)
+        sums = sums_of(run, ["energy"], (blocks, bins), self._bin_of, factors=self._own)
         self._is_used = is_used = sums.weights.any(0)
         self._repeats = repeats = leaving_out(sums.weights[:, is_used])
+        self._squares = repeats[0]
         levels = sums.series["energy"][0].sum(0)[is_used] / repeats[0] - self._lowest
         self._levels = levels * describe(run.kernel).size
-        if bias is not None:  # which differs within a bin, if runs were merged
-            places = self._bin_of({"energy": widened(energies)})
-            usual = added_up(places, bias, (bins,)) / sums.weights.sum(0).clip(1)
-            totals = added_up(places, np.exp(usual[places] - bias), (bins,))[is_used]
-            logs = np.broadcast_to(np.log(totals / repeats[0]) - usual[is_used], repeats.shape)
+        if self._own is not None:
+            self._squares = added_up(places, self._own**2, (bins,))[is_used]
+            logs = np.broadcast_to(-usual[is_used], repeats.shape)
         else:
             each = leaving_out(self._counts(len(strengths))[..., is_used])
             logs = np.array(
@@ -82,7 +87,7 @@ class Pooled:
         return np.exp(exponents - exponents.max(1, keepdims=True))
 
     def reweighted(self, names: Sequence[str], targets: np.ndarray) -> Reweighted:
-        sums = sums_of(self.run, names, (self._blocks, self._bins), self._bin_of)
+        sums = sums_of(self.run, names, (self._blocks, self._bins), self._bin_of, factors=self._own)
         weights, changes = self._weights(targets), self._changes
         with np.errstate(all="ignore"):
             norms = (self._repeats * changes) @ weights.T
@@ -92,7 +97,7 @@ class Pooled:
                 return (np.moveaxis(np.tensordot(found, weights, (1, 1)), -1, 1).T / norms.T).T
 
             means = {name: list(map(at_targets, sums.series[name])) for name in names}
-        return Reweighted(means, norms[0] ** 2 / (weights**2 @ self._repeats[0]))
+        return Reweighted(means, norms[0] ** 2 / (weights**2 @ self._squares))
 
     def tally(
         self, cell_of: Callable[[Trace], np.ndarray], cells: int, series: np.ndarray | None = None
@@ -104,8 +109,9 @@ class Pooled:
             bins = index[self._bin_of(trace)]
             labels = labels.reshape(labels.shape + (1,) * (bins.ndim - 2))
             places = (labels * count + bins) * cells + cell_of(trace)
+            values = np.ones(places.shape) if series is None else series[rows]
             sums += added_up(
-                places, np.ones(places.shape) if series is None else series[rows], sums.shape
+                places, values if self._own is None else values * self._own[rows], sums.shape
             )
         return Tally(sums, self._weights, self._changes)
 

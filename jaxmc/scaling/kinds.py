@@ -84,18 +84,15 @@ def first_order(
     curves: Sequence[Curves], valleys: Sequence[Valleys], order: Order | None
 ) -> FirstOrder | None:
     """A valley that deepens as an interface grows, with a Binder dip or a response like `V`."""
-    for kind, found in valleys:
+    for kind, each in valleys:
         pairs = [
-            (x, one) for x, one in zip(curves, found, strict=True) if one and one.verdict.reliable
+            (x, one) for x, one in zip(curves, each, strict=True) if one and one.verdict.reliable
         ]
-        if len(pairs) < 2 or any(
-            one is None and x.pooled
-            for x, one in zip(curves, found, strict=True)
-            if x.size > pairs[0][0].size
-        ):
+        without = [x.size for x, one in zip(curves, each, strict=True) if x.pooled and not one]
+        if len(pairs) < 2 or max(without, default=0) > pairs[0][0].size:
             continue
-        own, found = zip(*pairs, strict=True)  # type: ignore[assignment]
-        (first, *_, last), before = found, found[-2]
+        own, found = [x for x, _ in pairs], [one for _, one in pairs]
+        first, before, last = found[0], found[-2], found[-1]
         area = (last.size / first.size) ** (_dimensions(own) - 1)
         deepens = (
             _exceeds(last.depth, _DEEP, 2)
@@ -105,7 +102,7 @@ def first_order(
         )
         power = np.log(last.variance[0] / before.variance[0]) / np.diff(np.log(_volumes(own)))[-1]
         if deepens and (power > _LEAST_POWERS[kind] or (order and _dips(own, order))):
-            return _located(own, found)  # type: ignore[arg-type]
+            return _located(own, found, [one.size for one in curves])
     return None
 
 
@@ -120,19 +117,23 @@ def _dips(curves: Sequence[Curves], order: Order) -> bool:
     return _exceeds(-last, 0) and _exceeds(before - last, 0)
 
 
-def _located(curves: Sequence[Curves], found: Sequence[Coexistence]) -> FirstOrder:
-    """Equal weights lie `ln(degeneracy) / (V jump)` from the limit; the peaks move as `1 / L`."""
+def _located(
+    curves: Sequence[Curves], found: Sequence[Coexistence], scanned: list[int]
+) -> FirstOrder:
+    """Equal weights lie `ln(degeneracy) / (V jump)` from the limit."""
     sizes, volumes = [one.size for one in curves], _volumes(curves)
-    place = extrapolate(np.array([x.place for x in found]), lambda w: volumes**-w, (1, 0.75, 1.5))
-    heat = extrapolate(
-        np.array([x.latent_heat for x in found]), lambda w: np.power(sizes, -float(w)), (1.5, 1, 3)
-    )
+    place = extrapolate(np.array([x.place for x in found]), lambda _: 1 / volumes, [1])
+    heats = np.array([x.latent_heat for x in found])
+    # Mixtures of the phases count for one of them, and so lower the jump.
+    mixed = heats[-1, 0] * np.exp(-found[-1].depth[0]) / 4
+    heat = extrapolate(heats, lambda w: np.power(sizes, -float(w)), (2, 1, 3), mixed)
 
     def judged(estimate: Estimate) -> Estimate:
-        return unconverged(estimate, len(sizes) < 3, Status.FEW_SIZES, sizes)
+        status = Status.FEW_SIZES if len(scanned) < 3 else Status.SIZES_UNTESTED
+        return unconverged(estimate, len(sizes) < 3, status, scanned)
 
     is_blunt = not heat.estimate.error < 0.2 * heat.estimate.value
-    latent = unconverged(judged(heat.estimate), is_blunt, Status.SIZES_UNTESTED, sizes)
+    latent = unconverged(judged(heat.estimate), is_blunt, Status.SIZES_UNTESTED, scanned)
     return FirstOrder(
         tuple(sizes[place.first :]), place._replace(estimate=judged(place.estimate)), latent
     )
@@ -159,7 +160,7 @@ def is_continuous(
         return True
     steepest = _STEEPEST * _dimensions(curves)
     limit = critical.crossing.exponents["nu"]
-    return _exceeds(-1 / crossings[-1].versions["nu"], -steepest, 1) and bool(
+    return _exceeds(-1 / crossings[-1].versions["nu"], -steepest, 2) and bool(
         limit.value + limit.error > 1 / steepest
     )
 

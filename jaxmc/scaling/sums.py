@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxmc.engine.records import widened
+from jaxmc.engine.records import times, widened
 from jaxmc.mcmc.kernel import OfAllSamples
 from jaxmc.mcmc.parameters import betas_of
 from jaxmc.results.ensemble import records_of
@@ -86,13 +86,17 @@ def sums_of(
     labels: np.ndarray | None = None,
     *,
     with_weights: bool = False,
+    factors: np.ndarray | None = None,
 ) -> Sums:
-    """`shape` counts blocks and cells. `labels` is a block for each chain, if not the usual one."""
+    """`shape` counts blocks and cells. `labels` is a block for each chain, if not the usual one.
+
+    Single records are counted, each with any of the `factors`, to be reweighted by cell. Means come
+    with their weights, and so do single records `with_weights`.
+    """
     records, total = records_of(run), None
-    # Single records are counted, to be reweighted by cell. Means come with their weights.
     is_counted = records.are_single and not (with_weights and records.weights is not None)
     of_means = {} if is_counted else {name: records.weighted_series(name) for name in names}
-    own = None if is_counted else records.weights
+    own = factors if is_counted else records.weights
     for rows, blocks, trace in pieces(run, shape[0]):
         cells = cells_of(trace)
         blocks = blocks if labels is None else labels[rows, None]
@@ -100,6 +104,7 @@ def sums_of(
         weights, found = np.ones(places.shape) if own is None else own[rows], {}
         for name in names:
             series = [x[rows] for x in of_means[name]] if of_means else _series_in(run, name, trace)
+            series = series if factors is None else [times(weights, x) for x in series]
             found[name] = [added_up(places, x, shape) for x in series]
         part = Sums(added_up(places, weights, shape), found)
         total = part if total is None else jax.tree.map(np.add, total, part)

@@ -91,7 +91,7 @@ def test_samples_of_disorder_are_counted_anew():
     kernel = lattice.Replicas(lattice.Metropolis(models.SpinGlass((4, 4), beta=0.5)))
     runs = [job(seed, kernel, chains=32) for seed in (1, 2)]
     found, each = jaxmc.merge(runs).estimate("energy"), [run.estimate("energy") for run in runs]
-    assert found.value == pytest.approx((each[0].value + each[1].value) / 2, rel=1e-5)
+    np.testing.assert_allclose(found.value, (each[0].value + each[1].value) / 2, rtol=1e-5)
     assert found.dof == 63
 
 

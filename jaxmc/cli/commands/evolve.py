@@ -12,7 +12,7 @@ from jaxmc.cli.options.request import ModelName, Request, Temperatures, with_req
 from jaxmc.cli.output.files import checked_outputs
 
 _OF_EQUILIBRIUM = (
-    "replicas tempering rungs multicanonical span population sweeps check_start thin bins "
+    "replicas tempering rungs multicanonical span along population sweeps check_start thin bins "
     "until_error max_seconds checkpoint_seconds split update chains steps warmup start"
 )
 _USUAL_SITES, _FEWEST_CHAINS, _MOST_CHAINS = 2**21, 32, 1024

@@ -65,7 +65,7 @@ def scan(
     outputs = checked_outputs(as_json, plot, csv, [out], request.overwrite, made=out)
     common.provide_devices(request.devices, request.split, request.distributed)
 
-    from jaxmc.cli.options import scan_defaults, simulation
+    from jaxmc.cli.options import scan_defaults
     from jaxmc.cli.output import scan_summary
     from jaxmc.runs import folders, scanning, zooming
     from jaxmc.runs.options import Resources, Saving, picked
@@ -76,31 +76,10 @@ def scan(
     asked = {"model": model_file.label(model), "temperatures": betas, "dimensions": axes}
     asked |= {k: x for k, x in given if k not in _FREE and x != getattr(Request, k)}
 
-    is_diagram = bool(request.over) and len(betas) > 1
-
     def task(size: int, near: zooming.Near | None) -> folders.Task:
-        own = scan_defaults.of_a_diagram(request, near is not None) if is_diagram else request
-        own = scan_defaults.completed(own, model, size, axes, ratio, is_diagram)
-        further = scan_defaults.further_settings(own, model, is_diagram)
-        places = (
-            ([1 / x for x in near.temperatures], near.temperatures)
-            if near
-            else (betas, temperatures)
+        kernel, sampling = scan_defaults.simulation_of(
+            request, model, (size,) * axes, ratio, (betas, temperatures), near
         )
-        if is_diagram and not near:  # whose rungs swap, and so must be in order
-            places = tuple(x and [x[k] for k in order] for x in places)  # type: ignore[assignment]
-
-        def described(own: Request) -> simulation.Simulation:
-            usual, fixed = scan_defaults.chains_and_steps, near and near.parameters
-            return simulation.describe(
-                model, (size,) * axes, *places, own, usual, fixed=fixed, **further
-            )
-
-        kernel, sampling = described(own)
-        if model_file.is_one(model) and scan_defaults.lacks_its_helicity(kernel):
-            kernel, sampling = described(
-                dataclasses.replace(own, measure=[*(own.measure or ()), "helicity"])
-            )
         family.check_kernel(kernel)
         family.check_ratio(kernel, ratio)
         sampling = dataclasses.replace(sampling, seed=scanning.generator_of(sampling.seed, size))
@@ -109,7 +88,7 @@ def scan(
         known, code = scanning.identified(kernel)  # since the file may have been edited
         return folders.Task(size, asked | known, request.steps, kernel, sampling, code)
 
-    groups, order = vars(request) | {"out": out}, sorted(range(len(betas)), key=lambda k: -betas[k])
+    groups = vars(request) | {"out": out}
     resources, tell = picked(Resources, groups), functools.partial(say, "progress")
     runs = zooming.run_scan(task, lengths, ratio, picked(Saving, groups), resources, tell)
     scan_summary.present(runs, ratio, outputs)

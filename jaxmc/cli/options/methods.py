@@ -18,6 +18,7 @@ def describe(
     rungs: str | None,
     multicanonical: bool,
     span: list[float] | None,
+    along: str | None,
     population: int | None,
     sweeps: int | None,
     warmup: int | str | None,
@@ -31,8 +32,8 @@ def describe(
         raise ValueError(f"give one of {' and '.join(chosen)}: each is a method of its own")
     if wants_free_energy and not chosen:
         raise ValueError(f"--measure {FREE_ENERGY} needs one of {', '.join(asked)}")
-    if span and not multicanonical:
-        raise ValueError("--span is for --multicanonical")
+    if (span or along) and not multicanonical:
+        raise ValueError(f"{'--span' if span else '--along'} is for --multicanonical")
     if sweeps is not None and population is None:
         raise ValueError("--sweeps is for --population; --thin sets the sweeps between records")
     if warmup == "auto" and population is not None:
@@ -47,6 +48,7 @@ def describe(
         "rungs": rungs if rungs in (None, "auto") else int(str(rungs)),
         "multicanonical": multicanonical or None,
         "span": span or None,
+        "along": along,
         "population": population,
         "sweeps": sweeps,
         "replica_warmup": None if population is None else warmup,
@@ -65,7 +67,7 @@ def around(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel:
         span = description.get("span")
         if is_absolute and span is None and "over" not in description:
             span = 0, (1 + MARGIN) * max(betas)
-        return jaxmc.Multicanonical(kernel, span)
+        return jaxmc.Multicanonical(kernel, span, along=description.get("along"))
     if "population" in description:
         own = {name: description[name] for name in description.keys() & {"population", "sweeps"}}
         return jaxmc.PopulationAnnealing(kernel, **own, warmup=description.get("replica_warmup"))

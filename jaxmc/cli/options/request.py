@@ -87,6 +87,10 @@ class Request:
         list[float] | None,
         typer.Option(metavar="BETA BETA", help="Whose energies to span.  [default: 3% beyond]"),
     ] = None
+    along: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Sample this record evenly, and not the energy."),
+    ] = None
     population: Annotated[
         int | None, typer.Option(help="Anneal this many replicas in each chain, with resampling.")
     ] = None

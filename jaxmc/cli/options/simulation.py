@@ -26,7 +26,7 @@ _USUAL_RUNGS = 32
 _DEFAULT_BINS, _BINS_OF_ARRAYS = 256, 64
 _OF_THE_MODEL = ("field", "states", "components", "mass", "mass_squared", "quartic", "anisotropy")
 _OF_THE_UPDATE = ("magnetization", "replicas", "fourier_mass", "flow_time")
-_OF_THE_METHOD = ("tempering", "rungs", "multicanonical", "span", "population", "sweeps")
+_OF_THE_METHOD = ("tempering", "rungs", "multicanonical", "span", "along", "population", "sweeps")
 
 
 class Simulation(NamedTuple):

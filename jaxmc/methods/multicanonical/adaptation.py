@@ -29,6 +29,17 @@ def first_guess(betas: np.ndarray, energies: np.ndarray, span: np.ndarray) -> We
     return from_knots(lowest, highest, -cumulative_trapezoid(slopes, knots, initial=0), span)
 
 
+def unsteered(values: np.ndarray) -> Weights:
+    """From `(stages, samples)` of a record: no weights yet, over the range that the stages span."""
+    lowest, highest = (
+        np.quantile(values, 0.25, axis=1).min(),
+        np.quantile(values, 0.75, axis=1).max(),
+    )
+    if not 0 < highest - lowest < np.inf:
+        raise ValueError("the record to walk along must be finite, and must change within the span")
+    return from_knots(lowest, highest, np.zeros(KNOTS), (0, 0))
+
+
 def improved(
     weights: Weights, energies: np.ndarray, log_weights: np.ndarray, span: np.ndarray
 ) -> tuple[Weights, float]:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmc._checks import one_of
 from jaxmc.engine.ladder import at_anchors
 from jaxmc.engine.records import widened
 from jaxmc.mcmc import Kernel
@@ -68,12 +69,33 @@ class AlongParameter:
         return jax.vmap(at_rung)(jnp.arange(len(self.shares)))
 
 
+@dataclasses.dataclass(frozen=True)
+class AlongRecord(AlongBeta):
+    """Its strength is always 0: all steps are at one beta, and only the weights steer them."""
+
+    name: str
+
+    def middle(self, kernel: Kernel) -> Array:
+        return (betas_of(kernel).min() + betas_of(kernel).max()) / 2
+
+    def at(self, kernel: Kernel, strength: Array) -> Kernel:
+        """The survey alone has strengths, and these are betas."""
+        return at_beta(kernel, jnp.where(strength > 0, strength, self.middle(kernel)))
+
+    def conjugate(self, kernel: Kernel, state: PyTree) -> Array:
+        record = self.record(kernel, state)
+        single = [name for name, x in record.items() if not x.shape and jnp.isrealobj(x)]
+        return record[one_of("record to walk along", self.name, single)] * describe(kernel).size
+
+
 Axis = AlongBeta | AlongParameter
 
 
-def axis_of(kernel: Kernel) -> Axis:
+def axis_of(kernel: Kernel, along: str | None) -> Axis:
     if (varied := varied_in(kernel)) is None:
-        return AlongBeta()
+        return AlongBeta() if along is None else AlongRecord(along)
+    if along is not None:
+        raise ValueError(f"a multicanonical run walks along {varied.names[0]} or {along}, not both")
     name, betas = " and ".join(varied.names), np.asarray(betas_of(kernel))
     if np.ptp(betas) or not betas.all():
         raise ValueError(f"a multicanonical run along {name} needs one beta, which is not 0")

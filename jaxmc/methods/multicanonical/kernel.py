@@ -26,9 +26,10 @@ from jaxmc.mcmc.varied import ANCHORS
 from jaxmc.methods.base import MOST_ROUNDS, AdaptiveMethod, Pilot
 from jaxmc.methods.free_energies import FreeEnergies
 from jaxmc.methods.multicanonical import adaptation, reweighting
-from jaxmc.methods.multicanonical.axes import AlongParameter, Axis, axis_of
+from jaxmc.methods.multicanonical.axes import AlongParameter, AlongRecord, Axis, axis_of
 from jaxmc.methods.multicanonical.weights import Weights, canonical
-from jaxmc.results.estimators import TOTAL_ENERGY, Plain
+from jaxmc.results.estimators import TOTAL_ENERGY, Plain, with_status_of
+from jaxmc.results.run import Run
 from jaxmc.rng import Generator
 
 MARGIN = 0.03  # enough to hold both phases of a transition whose beta is roughly known
@@ -68,6 +69,9 @@ class Multicanonical(AdaptiveMethod):
         span: Two betas, whose energies are the ends of the range. By default they lie 3% beyond
             the kernel's. With a span from 0, `log_partition` is absolute for spins and gauge
             fields, and there are also `free_energy` and `entropy`.
+        along: A record to sample evenly in place of the energy, such as "abs_magnetization". That
+            helps if two phases differ in it, and hardly in their energy. All steps are then at one
+            beta, so the kernel's betas must be close, and its update must obey detailed balance.
 
     >>> import jaxmc
     >>> model = jaxmc.models.Potts((8, 8), beta=1.4, states=10)
@@ -79,9 +83,11 @@ class Multicanonical(AdaptiveMethod):
 
     takes_parameters = True
 
-    def __init__(self, kernel: Kernel, span: ArrayLike | None = None) -> None:
+    def __init__(
+        self, kernel: Kernel, span: ArrayLike | None = None, *, along: str | None = None
+    ) -> None:
         self.kernel = self.admitted(kernel)
-        self._axis, betas = axis_of(kernel), np.asarray(betas_of(kernel))
+        self._axis, betas = axis_of(kernel, along), np.asarray(betas_of(kernel))
         if isinstance(self._axis, AlongParameter):
             if span is not None:
                 raise ValueError("span is for beta: the values of a parameter span its range")
@@ -93,10 +99,16 @@ class Multicanonical(AdaptiveMethod):
             raise ValueError(f"span must be two betas, the smaller first, not {span}")
         if betas.min() < self.span[0] or betas.max() > self.span[1]:
             raise ValueError(f"the kernel's betas must lie within the span {self.span}")
+        if along is not None and not (can_reverse(kernel) and self.span[0] > 0):
+            raise ValueError(
+                f"a walk along {along} needs betas above 0, and an update that obeys detailed "
+                "balance, such as Metropolis"
+            )
         self.learned = as_arrays(canonical(float(self.span.mean())))
 
     def saved_arguments(self) -> dict[str, Any]:
-        return {"span": None} if varied_in(self) else {}
+        own = {"along": self._axis.name if isinstance(self._axis, AlongRecord) else None}
+        return own | ({"span": None} if varied_in(self) else {})
 
     def _at(self, strength: Array) -> Any:
         return self._axis.at(self.kernel, strength)
@@ -147,6 +159,9 @@ class Multicanonical(AdaptiveMethod):
         log_weight = weights.log_weight if can_reverse(self.kernel) else weights.log_mixture
         own = self._axis.record(self.kernel, state.inner)
         walk = {TOTAL_ENERGY: state.energy, "log_weight": log_weight(state.energy)}
+        if isinstance(self._axis, AlongRecord):
+            beta, energy = self._at(jnp.zeros(())).energy(state.inner)
+            walk = {TOTAL_ENERGY: energy, "log_weight": walk["log_weight"] - beta * energy}
         return own | walk | {"round_trips": state.round_trips}
 
     def scouting(self) -> Scouting:
@@ -155,7 +170,19 @@ class Multicanonical(AdaptiveMethod):
     def relaxation_steps(self, start: PyTree) -> int:
         return int(self.learned.steps) // 2
 
+    def _walked(self, run: Run) -> tuple[np.ndarray, np.ndarray]:
+        """What the weights are a function of, and their logs."""
+        energies, logs = (np.asarray(run.trace[k], float) for k in (TOTAL_ENERGY, "log_weight"))
+        if isinstance(self._axis, AlongRecord):
+            logs += float(self._axis.middle(self.kernel)) * energies
+            return np.asarray(run.trace[self._axis.name], float) * describe(self).size, logs
+        return adaptation.sharpened(energies) if varied_in(self) else energies, logs
+
     def prepared(self, job: Job) -> Job:
+        if isinstance(self._axis, AlongRecord) and job.settings.bins:
+            raise ValueError(
+                f"a walk along {self._axis.name} keeps every record: use thin, and not bins"
+            )
         if sample_labels(self, job.starts, job.settings.chains) is not None:
             raise ValueError(
                 "multicanonical weights suit one Hamiltonian: give all chains one sample of "
@@ -186,12 +213,15 @@ class Multicanonical(AdaptiveMethod):
                 starts = Starts("hot" if stage and not varied_in(self) else "cold", each=False)
             records = max(_STAGE_STEPS // thin, 4)
             run = pilot(self.having_learned(canonical(beta)), starts, records, thin)
-            energies.append(np.asarray(run.trace[TOTAL_ENERGY], float)[:, records // 2 :].ravel())
+            energies.append(self._walked(run)[0][:, records // 2 :].ravel())
             starts = Starts(run.positions, each=True)
             # Each stage leaves some chains behind, so that the next round starts everywhere.
             own = np.arange(job.settings.chains) * 5 % len(betas) == stage
             ends.append(jax.tree.map(lambda leaf, own=own: np.asarray(leaf)[own], starts.value))
-        guess = adaptation.first_guess(betas, np.array(energies), np.array([low, high]))
+        if isinstance(self._axis, AlongRecord):
+            guess = adaptation.unsteered(np.array(energies))
+        else:
+            guess = adaptation.first_guess(betas, np.array(energies), np.array([low, high]))
         positions = jax.tree.map(lambda *parts: jnp.asarray(np.concatenate(parts)), *ends)
         return guess._replace(steps=_FIRST_STEPS), positions
 
@@ -199,11 +229,9 @@ class Multicanonical(AdaptiveMethod):
         steps, chains = int(self.learned.steps), job.settings.chains
         thin = max(job.settings.thin, chains * steps // _MOST_RECORDS)
         run = pilot(self, job.starts, max(steps // thin, 16), thin)
-        energies, logs = (np.asarray(run.trace[k], float) for k in (TOTAL_ENERGY, "log_weight"))
-        energies = adaptation.sharpened(energies) if varied_in(self) else energies
-        learned, change = adaptation.improved(
-            self.learned, energies, logs, np.asarray(self.span, float)
-        )
+        energies, logs = self._walked(run)
+        span = np.asarray(self.span, float) * (not isinstance(self._axis, AlongRecord))
+        learned, change = adaptation.improved(self.learned, energies, logs, span)
         is_good = change < _SETTLED and adaptation.crossings(learned, energies) >= _ENOUGH_CROSSINGS
         is_last = steps >= _MOST_STEPS or self.rounds + 1 == MOST_ROUNDS
         if is_last and not is_good:
@@ -240,7 +268,9 @@ class Multicanonical(AdaptiveMethod):
     def estimate(self, name: str, records: Records, plain: Plain) -> stats.Estimate:
         if name == "round_trips":
             return plain(name)
-        return reweighting.estimate(name, records, plain, self.free_energies())
+        found = reweighting.estimate(name, records, plain, self.free_energies())
+        is_along = isinstance(self._axis, AlongRecord)
+        return with_status_of(found, plain(self._axis.name)) if is_along else found  # type: ignore[union-attr]
 
 
 class _OfTheWalk(Scouting):

@@ -58,6 +58,8 @@ def from_knots(lowest: float, highest: float, knots: np.ndarray, span: Any) -> W
     """
     rises, (low, high) = np.linspace(0, highest - lowest, KNOTS), span
     knots = knots - knots[KNOTS // 2]
+    if not high:  # along a record, which no beta steers
+        return Weights(lowest, highest, knots, np.zeros(_BETAS), np.zeros(_BETAS))
 
     def moments(betas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         shares = softmax(-knots - np.outer(betas, rises), 1)

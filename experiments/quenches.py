@@ -1,0 +1,45 @@
+"""The 2D Ising model in time: the critical decay of its order, and the growth of its domains."""
+
+import numpy as np
+
+import jaxmc
+from experiments.report import Report
+
+BETA_C = np.log(1 + np.sqrt(2)) / 2
+DECAY, DECAY_ERROR = 0.125 / 2.1667, 0.0005 / 2.1667 * 0.0577  # beta / (nu z), with z = 2.1667(5)
+
+
+def run(report: Report) -> None:
+    def follow(beta: float, init: str, steps: int, chains: int) -> jaxmc.Evolution:
+        kernel = jaxmc.lattice.HeatBath(jaxmc.models.Ising((256, 256), beta=beta))
+        at = np.geomspace(steps / 32, steps, 11).round()
+        options = {"chains": chains, "steps": steps, "init": init, "at": at}
+        return jaxmc.evolve(kernel, seed=jaxmc.rng.Xoshiro(1), **options)
+
+    def power(evolution: jaxmc.Evolution, name: str) -> jaxmc.stats.Fit:
+        """The origin of time is free, since the first sweeps follow no power."""
+        curve = evolution.curve(name)
+        start = [curve.estimate.value[0], 0, 0]
+        return jaxmc.stats.fit(
+            lambda t, p: p[0] * (t + p[2]) ** p[1], evolution.at, curve, start=start
+        )
+
+    decay = follow(BETA_C, "up", 640, report.size(512, 4096))
+    growth = follow(2 * BETA_C, "hot", 320, report.size(128, 1024))
+    # At these times the power is known to be a little below its limit.
+    cases = [
+        (
+            decay,
+            "magnetization",
+            -DECAY,
+            {"within": report.size(1e-3, 4e-4), "uncertainty": DECAY_ERROR},
+        ),
+        (growth, "domain_size", 0.5, {"within": report.size(0.02, 0.007), "bias": 0.03}),
+    ]
+    for axes, (evolution, name, expected, allowed) in zip(report.panels(2), cases, strict=True):
+        fit = power(evolution, name)
+        report.compare(f"the power of t in {name}", fit.parameters[1], expected, **allowed)
+        found, times = evolution.estimate(name), evolution.at
+        axes.errorbar(times, found.value, found.error, fmt="o", markersize=4)
+        axes.loglog(times, found.value[-1] * (times / times[-1]) ** expected, color="grey")
+        axes.set(xlabel="sweeps", ylabel=name, title=f"the line is t^{expected:.3g}")
