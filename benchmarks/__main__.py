@@ -18,6 +18,7 @@ NAMES = [
     "mcmc",
     "lattice",
     "hamiltonian",
+    "parameters",
     "draws",
     "long_runs",
     "start_check",

@@ -69,6 +69,7 @@ CALLS = {
     "scan": lambda seen: jaxmc.scan(
         lambda _, beta: ising(beta), [4], beta=[0.1, 0.2], observe=seen(jnp.sum), **BRIEFLY
     ),
+    "evolve": lambda seen: jaxmc.evolve(ising(), chains=2, steps=2, seed=1, observe=seen(jnp.sum)),
     "PopulationAnnealing": lambda seen: sampled(
         jaxmc.PopulationAnnealing(ising(), population=8, observe=seen(lambda s: {"m": s.sum()})),
         None,
@@ -165,6 +166,7 @@ CALLS = {
 NO_PRECISION_OF_THEIR_OWN = {
     *("markov.metropolis", "rng.theory.find_cycle", "integrate.Integral", "compile_for"),
     *("lattice.Neighbours.total", "lattice.View.site_sum", "lattice.View.bond_sum"),
+    "over",  # which calls its function with plain numbers, before anything is traced
     *("lattice.Replicas.rearranged", "PopulationAnnealing.observing"),
     *(f"{method}.estimate" for method in ("Tempering", "Multicanonical", "PopulationAnnealing")),
 }

@@ -35,7 +35,7 @@ def over(function: Callable[..., Model], /, **values: ArrayLike) -> Model:
 
     Args:
         function: From the parameters, by name, to a model with one or several betas.
-        **values: A list of numbers for each parameter. Several lists must be equally long, and are
+        values: A list of numbers under each name. Several lists must be equally long, and are
             taken in step, as a path. One of them may be the beta that `function` hands on.
 
     Returns:

@@ -6,13 +6,16 @@ import numpy as np
 from jax import Array, lax
 from scipy.interpolate import make_interp_spline
 
+from jaxmc._xla import stored
 from jaxmc.lattice import Lattice, Model
+from jaxmc.lattice.algebra.vectors import add
 from jaxmc.lattice.contract.hints import HasSpins, hints_of
 from jaxmc.lattice.contract.model import position_shapes
 from jaxmc.lattice.geometry.names import cells_of
 from jaxmc.mcmc.kernel import PyTree
 
 CORRELATION = "correlation"
+_WIDE, _APART = 32, 4  # neighbouring lines of a wide lattice tell little that is new
 
 
 def distances(model: Model) -> np.ndarray:
@@ -31,6 +34,7 @@ def spin_records(model: Model, position: PyTree, start: PyTree) -> dict[str, Arr
     spins, first = _vectors(model, position), _vectors(model, start)
     if spins is None or first is None:
         return {}
+    spins, first = stored([spins, first])
     mean = spins.mean(1)
     found = {"magnetization": mean[0], "overlap": (spins * first).sum(0).mean()}
     if len(mean) > 1:
@@ -70,11 +74,16 @@ def _correlation(model: Model, field: Array) -> Array:
     field = field.reshape(len(field), *model.lattice.shape)
     axes = [1 + axis for axis, extent in enumerate(cells_of(model.lattice)) if extent > 1]
 
-    def along(axis: int, distance: int) -> Array:
-        here = lax.slice_in_dim(field, 0, field.shape[axis] - distance, axis=axis)
-        return (here * lax.slice_in_dim(field, distance, None, axis=axis)).mean() * len(field)
+    def along(axis: int) -> Array:
+        """With that axis first, each distance is one product of two flat slices."""
+        across = [other for other in axes if other != axis and field.shape[other] >= _WIDE]
+        lines = lax.slice_in_dim(field, 0, None, _APART, across[0]) if across else field
+        extent, (flat,) = field.shape[axis], stored([jnp.moveaxis(lines, axis, 0).ravel()])
+        shifts = distances(model) * (flat.size // extent)
+        totals = [flat[: flat.size - shift] @ flat[shift:] for shift in shifts]
+        return jnp.stack(totals) * len(field) / (flat.size - shifts).astype(flat.dtype)
 
-    return jnp.stack([sum(along(axis, r) for axis in axes) / len(axes) for r in distances(model)])
+    return add(map(along, axes)) / len(axes)
 
 
 def domain_sizes(correlations: np.ndarray, at: np.ndarray) -> np.ndarray:

@@ -35,7 +35,7 @@ class Run(Ensemble):
             name: A recorded or a derived observable.
             beta: Where: a number or an array. By default the run's own, if it has only one.
             temperature: The same, instead of `beta`.
-            **parameters: For a model from `jaxmc.over`, the value of its parameter, or an array.
+            parameters: For a model from `jaxmc.over`, its parameter by name: a value or an array.
 
         Returns:
             An `Estimate` in the shape to which the targets broadcast. Where the records do not

@@ -168,13 +168,15 @@ def _follow(
             blocks.advance(min(most, then - time), 1)
         blocks.settle()
 
+    # A CPU takes ten times longer over products of several chains at once.
+    batch = None if plan.groups[0].is_cpu else plan.batch
     advance(-warmup, 0)
     records, starts = list[Any](), blocks.copies(lambda block: block.state)
     for before, time in zip([0, *times], times, strict=False):
         advance(before, time)
         records.append(
             blocks.gather(
-                lambda block, first: _measure(kernel, observe, block.state, first, plan.batch),
+                lambda block, first: _measure(kernel, observe, block.state, first, batch),
                 starts,
             )
         )
@@ -198,7 +200,7 @@ def _follow(
 @eqx.filter_jit
 @at_full_precision
 def _measure(
-    kernel: Any, observe: Observer | None, states: Timed, starts: Timed, batch: int
+    kernel: Any, observe: Observer | None, states: Timed, starts: Timed, batch: int | None
 ) -> Any:
     def one(pair: tuple[Timed, Timed]) -> dict[str, Any]:
         rung = kernel.kernel.rung(pair[0].rung)

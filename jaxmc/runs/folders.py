@@ -82,7 +82,7 @@ def run_sizes(
     resources: Resources,
     clock: Clock,
 ) -> list[Run]:
-    """`saving.out` is the folder. `task_of` gives a `Task`, or None for a size that is no concern."""
+    """`saving.out` is the folder. `task_of` gives a `Task`, or None for a size to leave alone."""
     out, tasks = saving.out, list(map(task_of, sizes))
     if tasks[0].steps is not None:
         whole_number("steps", tasks[0].steps, least=1)

@@ -202,10 +202,9 @@ def _flattened(near: Near, line: Line) -> Near | None:
 def _is_settled(line: Line) -> bool:
     (curves,) = line.curves
     found = [curves.estimate(name) for name in ("energy", *(line.order or ()), line.ratio) if name]
-    is_sound = np.all(
-        [has_status(x, Status.OK, Status.CONSTANT, Status.ROUNDING) for x in found], 0
-    )
+    harmless = [Status.OK, Status.CONSTANT, Status.ROUNDING]
+    if records_of(curves.run).log_bias is not None:  # which need not cover all its betas
+        harmless += [Status.NOT_COVERED, Status.HEAVY_TAILS]
     longest = np.nan_to_num([x.tau_int for x in found]).max()
-    is_flat = records_of(curves.run).log_bias is not None  # and need not cover all its betas
     is_long = longest * _TAUS_IN_A_RUN < max(curves.run.steps, 1000)
-    return bool(is_long and (is_sound.any() if is_flat else is_sound.all()))
+    return bool(is_long and all(has_status(x, *harmless).all() for x in found))

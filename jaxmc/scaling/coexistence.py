@@ -31,14 +31,16 @@ class Coexistence(NamedTuple):
     depth: np.ndarray
     """The log of the peaks' height over the valley's."""
     variance: np.ndarray
+    jump: np.ndarray
+    """In what the axis multiplies, which along beta is the energy."""
     latent_heat: np.ndarray
 
 
 def find_coexistence(curves: Curves, name: str) -> Coexistence | None:
     """In the histogram of a pooled record. None if it has one peak all along, or is not known."""
-    if curves.pooled is None or name not in curves.pooled.run.trace:
+    if (pooled := curves.pooled) is None or name not in pooled.run.trace:
         return None
-    values = np.asarray(curves.pooled.run.trace[name], float)
+    values = np.asarray(pooled.run.trace[name], float)
     lowest, width = values.min(), np.ptp(values) / _CELLS
     if not width > 0:
         return None
@@ -48,7 +50,7 @@ def find_coexistence(curves: Curves, name: str) -> Coexistence | None:
 
     levels = np.unique(values.ravel()[:: max(1, values.size // 2**16)].round(6))
     blur = max(_BLUR, np.median(np.diff(levels, prepend=lowest)) / width)
-    tally, nodes = curves.pooled.tally(cell_of, _CELLS), curves.nodes
+    tally, nodes = pooled.tally(cell_of, _CELLS), curves.nodes
     with np.errstate(all="ignore"):
         shares = _normalised(tally.of_all(curves.axis.strengths(nodes)))
         if (found := _equal_weights(shares, blur, curves.is_covered)) is None:
@@ -62,9 +64,15 @@ def find_coexistence(curves: Curves, name: str) -> Coexistence | None:
         places = place - _log_odds(there, valley) / slope
         places[-1] += np.ravel(curves.axis.doubts(np.array([place])))[0]
         middles = lowest + width * (np.arange(_CELLS) + 0.5)
-        sides = curves.pooled.tally(lambda x: cell_of(x) > valley, 2, curves.axis.energies(place))
-        counts = curves.pooled.tally(lambda x: cell_of(x) > valley, 2)
-        energies = _with_a_last(sides.versions(strength) / counts.versions(strength))
+
+        def on_each_side(series: np.ndarray | None) -> np.ndarray:
+            return pooled.tally(lambda x: cell_of(x) > valley, 2, series).versions(strength)
+
+        counts, conjugate = on_each_side(None), np.asarray(pooled.run.trace["energy"], float)
+        jump, heat = (
+            _with_a_last(np.abs(np.diff(on_each_side(series) / counts)[:, 0]))
+            for series in (conjugate, curves.axis.energies(place))
+        )
         verdict = curves.checked(from_versions(places), name, place)
         return Coexistence(
             curves.size,
@@ -72,7 +80,8 @@ def find_coexistence(curves: Curves, name: str) -> Coexistence | None:
             places,
             _depth(gaussian_filter1d(there, blur), valley),
             there @ middles**2 - (there @ middles) ** 2,
-            np.abs(energies[:, 1] - energies[:, 0]),
+            jump,
+            heat,
         )
 
 

@@ -21,7 +21,7 @@ from jaxmc.scaling import histograms, sums
 from jaxmc.scaling.axes import axis_of
 from jaxmc.stats import Estimate
 from jaxmc.stats.means.verdict import RELIABLE_DOF
-from jaxmc.stats.result import flag, inherit
+from jaxmc.stats.result import flag, has_status, inherit
 from jaxmc.stats.series import keeps_digits
 from jaxmc.stats.status import Status
 
@@ -133,6 +133,11 @@ class Curves:
         found = flag(found, shortfall > 1, Status.TOO_SHORT, steps_needed=steps)
         is_covered = np.interp(places, self.nodes, self.is_covered) == 1
         found = flag(found, ~is_covered & np.isfinite(places), Status.NOT_COVERED)
+        if self.is_reweighted and records_of(self.run).log_bias is not None:
+            # Its rungs are only further targets, and what covers them need not cover this one.
+            source = flag(
+                source, has_status(source, Status.NOT_COVERED, Status.HEAVY_TAILS), Status.OK
+            )
         above = np.clip(np.searchsorted(self.places[order], places), 1, len(order) - 1)
         found = inherit(inherit(found, source[order[above - 1]]), source[order[above]])
         # Reweighting pools all rungs, so one that has not reached equilibrium spoils the others.

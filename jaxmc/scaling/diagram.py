@@ -19,7 +19,7 @@ from jaxmc.stats import Estimate
 from jaxmc.stats.result import has_status
 from jaxmc.stats.status import Status
 
-_POINTS, _MARGIN = 513, 0.5
+_POINTS, _MARGIN = 513, 0.25
 _ORDERED, _LEAST_ORDER = 2 / 3 - 0.012, 0.5  # a cumulant, and a share of the order there
 _STIFF, _SOFT = 1.4, 0.6  # of the helicity, in units of its jump
 

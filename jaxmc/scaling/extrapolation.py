@@ -57,7 +57,7 @@ def extrapolate(
     shift = from_versions(fit(first + 1, omegas[0])[0] - versions)
     # Between two fits, noise alone makes a shift. With one point left, the shift is the correction.
     noise = shift.error * (len(points) - first > 2)
-    by_size = np.sqrt(max(shift.value**2 - noise**2, 0))
+    by_size = np.sqrt(np.maximum(shift.value**2 - noise**2, 0))
     systematic, found = (
         float(np.hypot(max(by_omega, by_size), allowance)),
         from_versions(versions),

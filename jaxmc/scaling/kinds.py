@@ -19,8 +19,9 @@ CONTINUOUS, FIRST_ORDER, NONE, UNKNOWN = "continuous", "first order", "none", "u
 
 _CLEARLY = 3  # errors
 _DEEP = 1.0  # the valleys at the four-state Potts and Baxter-Wu transitions stay shallower
-_LEAST_POWERS = {"energy": -0.2, "order": -0.05}  # of V, with which a variance may still fall
-_STEEPEST = 0.68  # `1 / (nu D)`: 0.6 for three Potts states; over 0.7 for five, on small lattices
+_LEAST_POWERS = {"energy": -0.2, "order": -0.05}  # of V, with which a variance or a jump may fall
+_STEEPEST = 0.66  # `1 / (nu D)`: 0.6 for three Potts states, and 0.68 or more for five
+_FEWEST_SITES = 128  # below which five states look like three
 _LEAST_LOSS = 1.15  # of order, on twice the size
 _LEAST_GROWTH = 1.3
 _SAME_HEAT, _SAME_RESPONSE = 0.1, 0.5
@@ -83,7 +84,10 @@ def find_valleys(curves: Sequence[Curves], order: Order | None) -> list[Valleys]
 def first_order(
     curves: Sequence[Curves], valleys: Sequence[Valleys], order: Order | None
 ) -> FirstOrder | None:
-    """A valley that deepens as an interface grows, with a Binder dip or a response like `V`."""
+    """A valley that deepens as an interface grows, with a Binder dip or a response like `V`.
+
+    The jump must stay too: a ground state makes a peak of its own, one excitation from the rest.
+    """
     for kind, each in valleys:
         pairs = [
             (x, one) for x, one in zip(curves, each, strict=True) if one and one.verdict.reliable
@@ -100,8 +104,13 @@ def first_order(
             and last.depth[0] > first.depth[0] * area**0.5
             and _exceeds(last.depth - before.depth, 0, 1)
         )
-        power = np.log(last.variance[0] / before.variance[0]) / np.diff(np.log(_volumes(own)))[-1]
-        if deepens and (power > _LEAST_POWERS[kind] or (order and _dips(own, order))):
+        growth = np.diff(np.log(_volumes(own)))[-1]
+        jump, variance = (
+            np.log(getattr(last, x)[0] / getattr(before, x)[0]) / growth
+            for x in ("jump", "variance")
+        )
+        is_extensive = variance > _LEAST_POWERS[kind] or (order and _dips(own, order))
+        if deepens and is_extensive and jump > _LEAST_POWERS["energy"]:
             return _located(own, found, [one.size for one in curves])
     return None
 
@@ -120,9 +129,9 @@ def _dips(curves: Sequence[Curves], order: Order) -> bool:
 def _located(
     curves: Sequence[Curves], found: Sequence[Coexistence], scanned: list[int]
 ) -> FirstOrder:
-    """Equal weights lie `ln(degeneracy) / (V jump)` from the limit."""
+    """Equal weights lie `ln(degeneracy) / (V jump)` from the limit, once the peaks are apart."""
     sizes, volumes = [one.size for one in curves], _volumes(curves)
-    place = extrapolate(np.array([x.place for x in found]), lambda _: 1 / volumes, [1])
+    place = extrapolate(np.array([x.place for x in found]), lambda w: volumes**-w, (1, 0.9, 1.1))
     heats = np.array([x.latent_heat for x in found])
     # Mixtures of the phases count for one of them, and so lower the jump.
     mixed = heats[-1, 0] * np.exp(-found[-1].depth[0]) / 4
@@ -147,7 +156,7 @@ def is_continuous(
     valleys: Sequence[Valleys],
 ) -> bool:
     """The crossings converge, and the curves steepen far more slowly than the volume grows."""
-    if not critical.crossing.place.reliable or is_in_a_field(curves[-1]):
+    if not critical.crossing.place.reliable or _is_in_a_field(curves[-1]):
         return False
     for *_, before, last in (found for _, found in valleys):
         if (
@@ -158,17 +167,20 @@ def is_continuous(
             return False
     if ratio == HELICITY:
         return True
-    steepest = _STEEPEST * _dimensions(curves)
-    limit = critical.crossing.exponents["nu"]
-    return _exceeds(-1 / crossings[-1].versions["nu"], -steepest, 2) and bool(
-        limit.value + limit.error > 1 / steepest
+    steepest, limit = _STEEPEST * _dimensions(curves), critical.crossing.exponents["nu"]
+    is_flat = (
+        _exceeds(-1 / crossings[-1].versions["nu"], -steepest, 2) and limit.value * steepest > 1
     )
+    return bool(is_flat and _volumes(curves)[-1] >= _FEWEST_SITES)
 
 
-def is_in_a_field(curves: Curves) -> bool:
+def _is_in_a_field(curves: Curves) -> bool:
     """One that is conjugate to the order leaves no transition, however weak it is."""
     run = curves.run
-    if "magnetization" not in run.trace or "staggered_magnetization" in run.trace:
+    if (
+        not {"magnetization", "abs_magnetization"} <= run.trace.keys()
+        or "staggered_magnetization" in run.trace
+    ):
         return False
     signed, size = (curves.estimate(name) for name in ("magnetization", "abs_magnetization"))
     k = np.argmin(size.value)

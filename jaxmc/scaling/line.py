@@ -98,11 +98,8 @@ class Line:
             return unconverged(estimate, True, Status.KIND_UNKNOWN, sizes)
 
         exponents = {name: doubted(x) for name, x in last.exponents.items()}
-        may_be_none = self.kind == kinds.NONE or kinds.is_in_a_field(self.curves[-1])
-        place = doubted(last.place) if may_be_none else last.place
-        return found._replace(
-            crossing=Crossing.at(axis, last.sizes, place, doubted(last.value), exponents)
-        )
+        own = last.sizes, doubted(last.place), doubted(last.value), exponents
+        return found._replace(crossing=Crossing.at(axis, *own))
 
     def why_no_crossing(self) -> str:
         if len(self.curves) < 2:

@@ -115,7 +115,7 @@ class Scan:
         """The scan in temperature at one value of a phase diagram's parameter.
 
         Args:
-            **parameters: That value, by its name.
+            parameters: That value, by its name.
 
         Returns:
             A `Scan` of the runs near the transition, or else of that column of the grid.
@@ -147,7 +147,7 @@ class Scan:
             size: One of the scan's sizes.
             beta: Where: a number or an array.
             temperature: The same, instead of `beta`.
-            **parameters: Instead of either, for a scan along a parameter.
+            parameters: Instead of either, the parameter of a scan along one, by its name.
 
         Returns:
             An `Estimate` of that shape. Beyond the range it is NaN, and `not covered`.

@@ -187,7 +187,7 @@ TEXTS = {
     ),
     Status.LOGARITHMIC: (
         "sizes not converged: at the XY transition corrections fade only as 1 / ln L; "
-        "measure the helicity, which gives its temperature, and use nothing else"
+        "use only its temperature, and get that from the helicity"
     ),
     Status.UNPHYSICAL: (
         "unphysical: no critical point has an exponent of this sign; "

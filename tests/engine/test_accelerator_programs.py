@@ -99,6 +99,21 @@ def test_the_host_reads_a_chunk_while_the_next_runs_and_the_clock_picks_no_progr
     assert events == [64, 64, "read", 1, 1, "read", "read"]
 
 
+@pytest.mark.thorough
+@pytest.mark.in_ci
+def test_a_varied_field_swaps_and_evolves_alike():
+    model = jaxmc.over(lambda h: models.Ising((8, 8), beta=0.3, field=h), h=[-0.05, 0, 0.05])
+    update, options = lattice.Metropolis(model), {"chains": 3, "steps": 70, "seed": 1}
+
+    def both():
+        run = jaxmc.sample(jaxmc.Tempering(update), warmup=0, check_start=False, **options)
+        return run.trace, jaxmc.evolve(update, warmup=2, **options).trace
+
+    expected = both()
+    with tracing_for("gpu"):
+        jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-4), both(), expected)
+
+
 def test_blocks_shrink_until_the_compilers_temporaries_fit(monkeypatch):
     def dear(x):
         return -(x**2) / 2 + 0 * jnp.sort(jnp.sin(x * jnp.arange(4096.0)))[9]

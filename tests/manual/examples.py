@@ -22,8 +22,13 @@ _OF_ONE_SAMPLE = re.compile(r"multicanonical:|round trips|needs at least|: chain
 _SECONDS = re.compile(r"\([\d.]+ s\)")
 
 
-def _shell(command):
+def _shell(command, shown=""):
+    """`cat` makes the file that the page shows."""
     program, *words = shlex.split(command.replace("\\\n", " "))
+    if program == "cat":
+        Path(*words).write_text(shown)
+        print(shown, end="")
+        return
     if program == "head":
         count, name = words
         print(*Path(name).read_text().splitlines()[: -int(count)], sep="\n")
@@ -38,7 +43,7 @@ def examples_in(text):
     for block in _BLOCK.finditer(text):
         if block[1] == "console":
             for found in _COMMAND.finditer(block[2]):
-                example = doctest.Example(f"_shell({found[1]!r})", found[2].rstrip("\n"))
+                example = doctest.Example(f"_shell{found.groups()!r}", found[2].rstrip("\n"))
                 start = block.start(2) + found.start(2)
                 example.span, example.blank = (start, start + len(example.want)), ""
                 yield example

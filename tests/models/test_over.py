@@ -187,6 +187,46 @@ def test_a_run_file_resumes_bit_for_bit(tmp_path):
     assert resumed.parameters["x"].tolist() == VALUES
 
 
+@pytest.mark.thorough
+def test_the_strength_of_disorder_with_replicas():
+    noise = np.random.default_rng(1).normal(size=(2, *SHAPE))
+
+    def random_fields(x):
+        fields = terms.Site(lambda s: -s, coupling=x * noise)
+        return exchange(SHAPE, terms.States([-1, 0, 1]), 0.6, fields=fields)
+
+    def mean_energy(field):
+        energy = -BONDS.sum(1) - (SPINS * field).sum((1, 2))
+        return softmax(-0.6 * energy) @ energy / SITES
+
+    update = lattice.Replicas(lattice.Metropolis(jaxmc.over(random_fields, x=[0, 0.7, 1.4])))
+    run = jaxmc.sample(jaxmc.Tempering(update), chains=128, steps=2000, seed=1)
+    for k in range(2):
+        expected = [mean_energy(x * noise[k]) for x in (0, 0.7, 1.4)]
+        assert_sure_of(jaxmc.stats.estimate(run.trace["energy"][k::2]), expected, within=0.004)
+    with pytest.raises(ValueError, match="share one model"):
+        run.reweight("energy", x=1)
+
+
+@pytest.mark.thorough
+def test_a_walk_along_the_order_parameter(tmp_path):
+    betas, path = [0.9, 1.0, 1.1], tmp_path / "run.nc"
+    kernel = jaxmc.Multicanonical(lattice.Metropolis(linear(2.0, betas)), along="abs_magnetization")
+    jaxmc.sample(kernel, chains=64, steps=100, seed=1, out=path)
+    run = jaxmc.resume(path, steps=8000)
+    for name in ("energy", "binder"):
+        assert_sure_of(run.estimate(name), [exact(linear, 2, b)[name] for b in betas], within=0.01)
+        expected = exact(linear, 2, 0.95)[name]
+        assert_sure_of(run.reweight(name, beta=0.95), expected, within=0.01)
+        assert_sure_of(jaxmc.Scan([run]).curve(name, 2, beta=0.95), expected, within=0.01)
+    visits = np.unique(run.trace["abs_magnetization"], return_counts=True)[1]
+    assert visits[1:-1].min() > visits[1:-1].max() / 2
+    with pytest.raises(ValueError, match="not bins"):
+        jaxmc.sample(kernel, chains=4, steps=100, seed=1, bins=4)
+    with pytest.raises(ValueError, match="unknown record to walk along 'size'"):
+        jaxmc.sample(jaxmc.Multicanonical(kernel.kernel, along="size"), chains=4, steps=4, seed=1)
+
+
 class Own(lattice.Model):
     D: jax.Array = eqx.field(converter=jnp.asarray)
 

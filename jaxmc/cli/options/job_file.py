@@ -78,6 +78,8 @@ def _defaults(command: Any, entries: dict[str, Any], path: str, dropped: Any) ->
             continue
         if flag == "--set" and isinstance(value, dict):
             value = [f"{name}={one!r}" for name, one in value.items()]
+        if flag == "--over" and isinstance(value, dict):
+            value = [f"{name}={one}" for name, one in value.items()]
         found[parameter.name] = _as_typed(parameter, flag, value, f"{path}: {key}")
     return found
 
