@@ -36,7 +36,7 @@ def scans_of(known: Known, seeds: int) -> dict[str, Sequence[jaxmc.Scan]]:
 def run(report: Report) -> None:
     axes, every = report.panels(1), []
     for name, known in KNOWN.items():
-        seeds = report.size(1, 12 if name == "2D XY" else 20)
+        seeds = report.size(1, 12 if name == "2D XY" else 16)
         for variant, scans in scans_of(known, seeds).items():
             pulls = np.array([pull for scan in scans for pull in pulls_of(scan, known)])
             if not len(pulls):

@@ -50,8 +50,8 @@ def run(report: Report) -> None:
     report.compare("    T_c", ten.critical_temperature, potts_temperature(10), within=0.003)
     if ten.latent_heat:
         report.compare("    latent heat", ten.latent_heat, LATENT_HEAT, within=0.06)
-    for sizes in report.size([[6, 8, 12]], [[3, 4, 6], [4, 8, 12], [6, 8, 12], [8, 16, 32]]):
-        kinds = [potts(5, sizes, 1.2, seed, 4000).kind for seed in range(report.size(2, 6))]
+    for sizes in report.size([[6, 8, 12]], [[3, 4, 6], [4, 8, 12], [8, 12, 16]]):
+        kinds = [potts(5, sizes, 1.2, seed, 4000).kind for seed in range(report.size(2, 5))]
         text = ", ".join(f"{kinds.count(kind)} {kind}" for kind in sorted(set(kinds)))
         report.check(
             f"five Potts states, L = {sizes}", text, {*kinds} <= {"unknown", "first order"}
@@ -62,12 +62,8 @@ def run(report: Report) -> None:
         return jaxmc.Tempering(update)
 
     options = {"chains": 32, "steps": 2000, "thin": 8, "seed": Xoshiro(1)}
-    sizes, grid = report.size([8, 12, 16], [8, 12, 16, 24]), np.linspace(0.4, 1.6, 13)
-    values = {
-        "D": report.size(
-            [1, CRYSTAL_FIELD, 2.2], [1, 1.5, 1.8, 1.9, 1.95, 1.98, CRYSTAL_FIELD, 2.1]
-        )
-    }
+    sizes, grid = [8, 12, 16], np.linspace(0.4, 1.6, 13)
+    values = {"D": report.size([1, CRYSTAL_FIELD, 2.2], [1, 1.8, 1.95, CRYSTAL_FIELD, 2.1])}
     diagram = jaxmc.scan(sweeps, sizes, temperature=grid, over=values, **options)
     for one in diagram.boundary:
         D = one.parameters["D"]

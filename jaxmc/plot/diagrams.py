@@ -14,9 +14,13 @@ from jaxmc.mcmc.parameters import betas_of
 from jaxmc.plot.panels import plain
 from jaxmc.scaling import kinds
 from jaxmc.scaling.diagram import Diagram, Transition
+from jaxmc.stats.result import has_status
+from jaxmc.stats.status import Status
 
 _MARKERS = {kinds.CONTINUOUS: "o", kinds.FIRST_ORDER: "s", kinds.UNKNOWN: "D"}
 _COLOURS = {kinds.CONTINUOUS: "#222222", kinds.FIRST_ORDER: "#d1342f", kinds.UNKNOWN: "#8a6d00"}
+_UNSETTLED = (Status.STUCK, Status.DISAGREE, Status.TRAPPED, Status.UNFORGOTTEN, Status.TOO_SHORT)
+_HATCHED: Any = {"facecolor": "none", "edgecolor": "0.5", "hatch": "////", "linewidth": 0}
 _MAPPED = ("glass_susceptibility", "energy")
 
 
@@ -26,6 +30,7 @@ def draw_diagram(diagram: Diagram, boundary: Sequence[Transition]) -> Figure:
     run, line, (name,) = diagram.survey[size], diagram.lines[0], diagram.varied.names
     shown = next(x for x in (_MAPPED[0], *(line.order or ())[:1], _MAPPED[1]) if x in run.names)
     found, betas = np.asarray(run.estimate(shown).value), np.asarray(betas_of(run.kernel), float)
+    is_doubtful = np.asarray(has_status(run.estimate(shown), *_UNSETTLED))
     limits = {"vmin": 0 if shown != "energy" else np.nanmin(found), "vmax": np.nanmax(found)}
     order = np.argsort(diagram.values)
     for point, *sides in zip(order, (x := _edges(diagram.values[order]))[:-1], x[1:], strict=True):
@@ -34,6 +39,11 @@ def draw_diagram(diagram: Diagram, boundary: Sequence[Transition]) -> Figure:
         mesh = axes.pcolormesh(
             sides, _edges(1 / betas[rungs]), found[rungs, None], cmap="Blues", alpha=0.75, **limits
         )
+        for row in np.flatnonzero(is_doubtful[rungs]):
+            ends = _edges(1 / betas[rungs])[row : row + 2]
+            axes.fill_between(sides, *ends, **_HATCHED)
+    if is_doubtful.any():
+        axes.fill_between([], [], label="map not in equilibrium", **_HATCHED)
     label = (
         r"order parameter $\langle|m|\rangle$"
         if line.order and shown == line.order.size

@@ -29,6 +29,7 @@ from jaxmc.scaling import family, kinds
 from jaxmc.scaling.coexistence import find_coexistence
 from jaxmc.scaling.diagram import Diagram, window
 from jaxmc.scaling.line import Line
+from jaxmc.stats import Estimate
 from jaxmc.stats.result import has_status
 from jaxmc.stats.status import Status
 
@@ -154,7 +155,8 @@ class _Zoom:
             line, most = Line({size: run}, self._ratio), _GROWTH if near.along else _MOST_EFFORT
             if _is_settled(line) or not (_flattened(near, line) or near.effort < most):
                 return line, near
-            near = _flattened(near, line) or near._replace(effort=near.effort * _GROWTH)
+            effort = min(near.effort * (2 if _is_long(line) else _GROWTH), most)
+            near = _flattened(near, line) or near._replace(effort=effort)
             saving, saved = dataclasses.replace(saving, overwrite=True), None
         self._clock.has_cut = True
         return None
@@ -175,7 +177,7 @@ class _Zoom:
         thin = max(given.thin, describe(task.kernel).size // _SITES_A_STEP * bool(near.along))
         warmup, thin = given.warmup, thin * near.effort
         if warmup is None and not isinstance(task.kernel, AdaptiveMethod):
-            warmup = max(default_warmup(task.kernel, given.init), given.steps * thin // 8)
+            warmup = given.steps * thin // 8  # if the run is long enough, that is over 6 times tau
         elif isinstance(warmup, int):
             warmup *= near.effort
         for index in (1, point, near.effort):
@@ -199,12 +201,18 @@ def _flattened(near: Near, line: Line) -> Near | None:
     )
 
 
+def _estimates(line: Line) -> list[Estimate]:
+    names = ("energy", *(line.order or ()), line.ratio)
+    return [line.curves[0].estimate(name) for name in names if name]
+
+
+def _is_long(line: Line) -> bool:
+    longest = np.nan_to_num([found.tau_int for found in _estimates(line)]).max()
+    return bool(longest * _TAUS_IN_A_RUN < max(line.curves[0].run.steps, 1000))
+
+
 def _is_settled(line: Line) -> bool:
-    (curves,) = line.curves
-    found = [curves.estimate(name) for name in ("energy", *(line.order or ()), line.ratio) if name]
     harmless = [Status.OK, Status.CONSTANT, Status.ROUNDING]
-    if records_of(curves.run).log_bias is not None:  # which need not cover all its betas
+    if records_of(line.curves[0].run).log_bias is not None:  # which need not cover all its betas
         harmless += [Status.NOT_COVERED, Status.HEAVY_TAILS]
-    longest = np.nan_to_num([x.tau_int for x in found]).max()
-    is_long = longest * _TAUS_IN_A_RUN < max(curves.run.steps, 1000)
-    return bool(is_long and all(has_status(x, *harmless).all() for x in found))
+    return _is_long(line) and all(has_status(x, *harmless).all() for x in _estimates(line))

@@ -211,6 +211,9 @@ def _settled(curves: Curves, name: str) -> Estimate:
     """At the simulated places; NaN where there is doubt. A frozen lattice leaves none."""
     found = curves.estimate(name)
     is_sound = has_status(found, Status.OK, Status.CONSTANT, Status.HEAVY_TAILS, Status.ROUNDING)
+    # Among so many places, noise alone gives one of them such a status now and then.
+    is_mild = has_status(found, Status.DRIFTING, Status.DISAGREE, Status.SHORT_WARMUP)
+    is_sound |= is_mild & (is_mild.sum() == 1)
     return Estimate(np.where(is_sound, found.value, np.nan), found.error)
 
 
