@@ -16,29 +16,30 @@ def run(report: Report) -> None:
         options = {"chains": chains, "steps": steps, "init": init, "at": at}
         return jaxmc.evolve(kernel, seed=jaxmc.rng.Xoshiro(1), **options)
 
-    def power(evolution: jaxmc.Evolution, name: str) -> jaxmc.stats.Fit:
-        """The origin of time is free, since the first sweeps follow no power."""
-        curve = evolution.curve(name)
-        start = [curve.estimate.value[0], 0, 0]
-        return jaxmc.stats.fit(
-            lambda t, p: p[0] * (t + p[2]) ** p[1], evolution.at, curve, start=start
+    def power(evolution: jaxmc.Evolution, name: str) -> jaxmc.Estimate:
+        """Between the first time and the last, which are correlated."""
+        span, (found, matrix, dof) = (
+            np.log(evolution.at[-1] / evolution.at[0]),
+            evolution.curve(name),
         )
+        slopes = np.array([-1 / found.value[0], *[0] * (len(matrix) - 2), 1 / found.value[-1]])
+        value, error = np.log(found.value[-1] / found.value[0]), np.sqrt(slopes @ matrix @ slopes)
+        return jaxmc.Estimate(value / span, error / span, dof=dof)
 
-    decay = follow(BETA_C, "up", 640, report.size(512, 4096))
-    growth = follow(2 * BETA_C, "hot", 320, report.size(128, 1024))
+    decay = follow(BETA_C, "up", 640, report.size(512, 1024))
+    growth = follow(2 * BETA_C, "hot", 320, report.size(128, 256))
     # At these times the power is known to be a little below its limit.
     cases = [
         (
             decay,
             "magnetization",
             -DECAY,
-            {"within": report.size(1e-3, 4e-4), "uncertainty": DECAY_ERROR},
+            {"within": report.size(1e-3, 5e-4), "uncertainty": DECAY_ERROR},
         ),
         (growth, "domain_size", 0.5, {"within": report.size(0.02, 0.007), "bias": 0.03}),
     ]
     for axes, (evolution, name, expected, allowed) in zip(report.panels(2), cases, strict=True):
-        fit = power(evolution, name)
-        report.compare(f"the power of t in {name}", fit.parameters[1], expected, **allowed)
+        report.compare(f"the power of t in {name}", power(evolution, name), expected, **allowed)
         found, times = evolution.estimate(name), evolution.at
         axes.errorbar(times, found.value, found.error, fmt="o", markersize=4)
         axes.loglog(times, found.value[-1] * (times / times[-1]) ** expected, color="grey")

@@ -19,7 +19,7 @@ def potts_temperature(states: int) -> float:
 def potts(states: int, sizes: list[int], width: float, seed: int, steps: int) -> jaxmc.Scan:
     bond, order = (
         terms.Pair(-np.eye(states)),
-        terms.Order(np.exp(2j * np.pi * np.arange(states) / states)),
+        terms.Order(lambda s: np.exp(2j * np.pi * s / states)),
     )
 
     def simulate(size: int) -> jaxmc.Run:

@@ -148,7 +148,7 @@ class Driver:
             if keeper and goes_on and not waits:
                 keeper.save(self._with_progress(preview=True))
         job = self._with_progress(preview=keeper is not None)
-        if keeper:
+        if keeper and self._taken() > begun_at:  # a finished run's file is only read
             keeper.save(job)
         return job, self._everyone(self._blocks.traps())
 

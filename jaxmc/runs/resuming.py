@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxmc._checks import one_of, real_array, whole_number
+from jaxmc._checks import one_of, whole_number
 from jaxmc._memory import tree_bytes
 from jaxmc.engine import hosts
 from jaxmc.engine.chunk import Chain, Observer, find_traps
@@ -89,11 +89,7 @@ def go_on(
     with hosts.together():
         os.stat(path)  # before a lock is put beside a file that is not there
     limit = resources.max_seconds
-    deadline = (
-        None
-        if limit is None
-        else time.monotonic() + float(real_array("max_seconds", limit, above=0))
-    )
+    began = time.monotonic()
     with checkpoints(Saving(path, True, checkpoint_seconds)) as keeper:
         while True:
             with hosts.together():
@@ -104,10 +100,8 @@ def go_on(
                     f"{path}: pass observe to jaxmc.resume if, and only if, the run had one"
                 )
             longer = _extended(job, steps, wish)
-            is_done = longer.progress and longer.progress.recorded >= longer.settings.steps
-            # A finished run is still checked against the code, but its file is left as it is.
-            run = execute(longer, None if is_done else keeper, resources)
-            left = math.inf if deadline is None else deadline - time.monotonic()
+            run = execute(longer, keeper, resources)
+            left = math.inf if limit is None else limit - (time.monotonic() - began)
             is_open = wish and steps is None and run.steps == longer.settings.steps
             goes_on = is_open and left > 0 and not (keeper and keeper.is_interrupted())
             if not hosts.least(bool(goes_on and not has_reached(run, *wish)))[0]:  # type: ignore[misc]

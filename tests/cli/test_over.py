@@ -64,6 +64,7 @@ def test_a_run_over_a_field_and_its_reweighting(capsys, tmp_path):
         ("run ising --over field=0:1:3 --population 8", "beta alone"),
         ("scan ising --sizes 4 --beta 1 --over field=0,1 coupling=1,2", "takes one parameter"),
         ("scan ising --sizes 4 --beta 1 --over field=0,1,0", "each of its values once"),
+        ("scan ising --sizes 4 --beta 1 2 --over field=0,1 --until-error 0.1", "needs --steps"),
         ("scan ising --sizes 4 --beta 1 2 --over field=0,1 --rungs 4", "its own ladders"),
     ],
 )
@@ -77,7 +78,8 @@ def test_the_crossing_in_a_parameter_inside_a_users_function(capsys, tmp_path, m
     """`x²` takes the place of beta, so the exact crossing is known."""
     (tmp_path / "own.py").write_text(USERS)
     words = ["scan", f"{tmp_path}/own.py:magnet", "--sizes", 3, 4, "--beta", 1, *method]
-    words += ["--over", "x=0.85:0.45:9", "--chains", 256, "--steps", 4000]
+    count = 25 if "--bins" in method else 9  # bins are interpolated, and not reweighted
+    words += ["--over", f"x=0.85:0.45:{count}", "--chains", 256, "--steps", 4000]
     found = command_json(capsys, *words, "--plot", tmp_path / "scan.png")
     (crossing,), (beta, exponents) = found["crossings"], exact_crossing()
     assert_sure_of(estimate(crossing["parameters"]["x"]), beta**0.5, within=0.004)

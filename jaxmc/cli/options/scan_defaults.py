@@ -102,6 +102,8 @@ def _of_a_diagram(request: Request, near: Near | None) -> Request:
     """Tempering, unless another method is asked for. That then serves near the transitions."""
     if request.rungs or request.span:
         raise ValueError("a phase diagram chooses its own ladders: give no --rungs and no --span")
+    if request.until_error and request.steps is None:
+        raise ValueError("in a phase diagram, --until-error needs --steps as its limit")
     if near is None or near.along:
         flat = {"multicanonical": bool(near), "along": near and near.along, "tempering": False}
         request = dataclasses.replace(request, population=None, sweeps=None, **flat)  # type: ignore[arg-type]
