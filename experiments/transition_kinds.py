@@ -62,7 +62,7 @@ def run(report: Report) -> None:
         return jaxmc.Tempering(update)
 
     options = {"chains": 32, "steps": 2000, "thin": 8, "seed": Xoshiro(1)}
-    sizes, grid = [8, 12, 16], np.linspace(0.4, 1.6, 13)
+    sizes, grid = report.size([8, 12, 16], [8, 12, 16, 24]), np.linspace(0.4, 1.6, 13)
     values = {"D": report.size([1, CRYSTAL_FIELD, 2.2], [1, 1.8, 1.95, CRYSTAL_FIELD, 2.1])}
     diagram = jaxmc.scan(sweeps, sizes, temperature=grid, over=values, **options)
     for one in diagram.boundary:

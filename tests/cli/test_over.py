@@ -78,8 +78,9 @@ def test_the_crossing_in_a_parameter_inside_a_users_function(capsys, tmp_path, m
     """`x²` takes the place of beta, so the exact crossing is known."""
     (tmp_path / "own.py").write_text(USERS)
     words = ["scan", f"{tmp_path}/own.py:magnet", "--sizes", 3, 4, "--beta", 1, *method]
-    count = 25 if "--bins" in method else 9  # bins are interpolated, and not reweighted
-    words += ["--over", f"x=0.85:0.45:{count}", "--chains", 256, "--steps", 4000]
+    # Bins are interpolated, and not reweighted, which takes more values and longer runs.
+    count, steps = (25, 8000) if "--bins" in method else (9, 4000)
+    words += ["--over", f"x=0.85:0.45:{count}", "--chains", 256, "--steps", steps]
     found = command_json(capsys, *words, "--plot", tmp_path / "scan.png")
     (crossing,), (beta, exponents) = found["crossings"], exact_crossing()
     assert_sure_of(estimate(crossing["parameters"]["x"]), beta**0.5, within=0.004)
