@@ -89,9 +89,7 @@ def find_crossing(
         versions = {"nu": 1 / power(ratio, 1)}
         versions |= {exponent: _SIGNS[exponent] * power(x) for exponent, x in sources.items()}
         # At the XY transition there is no nu, and the variance of |m| scales only at huge sizes.
-        kept = [
-            name for name in versions if (has_nu and ratio != HELICITY) or name == "beta_over_nu"
-        ]
+        kept = [name for name in versions if ratio != HELICITY or name == "beta_over_nu"]
         versions |= {"place": places, "value": large.each_at_its_own(ratio, places)}
 
         def judged(name: str) -> Estimate:
@@ -109,6 +107,8 @@ def find_crossing(
         place = flag(place, is_unexplained & ~is_clear, Status.NO_CROSSING)
         value = inherit(judged("value"), place)
         exponents = {name: inherit(judged(name), place) for name in kept}
+    if not has_nu and "nu" in exponents:  # a program may look it up, and then finds no number
+        exponents["nu"] = flag(Estimate(np.nan, np.nan), True, Status.LOGARITHMIC)
     sizes = small.size, large.size
     return Found(Crossing.at(large.axis, sizes, place, value, exponents), versions)
 

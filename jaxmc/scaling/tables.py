@@ -63,21 +63,18 @@ def diagram_page(diagram: Diagram, boundary: Sequence[Transition]) -> Page:
         found = [one.temperature, *[one.latent_heat] * has_heat]
         statuses = [x.status for x in found if x is not None]
         faults = [status for status in statuses if status != "ok"]
-        cells = ["-" if x is None else str(x) for x in found]
-        rows.append(
-            [
-                f"{one.parameters[name]:.6g}",
-                one.kind,
-                *cells,
-                [*faults, *statuses, "-"][0].split(":")[0],
-            ]
-        )
+        brief = [*faults, *statuses, "-"][0].split(":")[0]
+        rows.append([f"{one.parameters[name]:.6g}", one.kind, *map(_cell, found), brief])
         beneath += faults
     sizes = ", ".join(map(str, diagram.survey))
     head = f"Phase boundary of {name_of(required_model(largest.kernel))}, from the sizes {sizes}"
     doubt = "unknown: these sizes cannot tell; add a larger one, sample longer, or widen the range"
     beneath += [doubt] * any(one.kind == kinds.UNKNOWN for one in boundary)
     return [head, rows, *dict.fromkeys(beneath)]
+
+
+def _cell(estimate: Estimate | None) -> str:
+    return "-" if estimate is None or np.isnan(estimate.value) else str(estimate)
 
 
 def _table(first: str, rows: Mapping[str, Mapping[str, Estimate]]) -> Page:
@@ -91,8 +88,7 @@ def _table(first: str, rows: Mapping[str, Mapping[str, Estimate]]) -> Page:
         if flagged and (len(flagged) < len(row) or len(set(heads.values())) > 1):
             groups = {head: [k for k in heads if heads[k] == head] for head in heads.values()}
             brief = "; ".join(f"{head} ({', '.join(group)})" for head, group in groups.items())
-        cells = ["-" if np.isnan(one.value) else str(one) for one in row.values()]
-        lines.append([label, *cells, brief])
+        lines.append([label, *map(_cell, row.values()), brief])
         for name, head in heads.items():
             needed = np.nan_to_num(float(row[name].steps_needed))
             statuses[head] = max(statuses.get(head, (0, "")), (needed, flagged[name]))
@@ -147,7 +143,7 @@ def _of_the_limit(critical: Critical, latent_heat: Estimate | None) -> Page:
     places = last.parameters or {"temperature": last.temperature, "beta": last.beta}
     found = {f"critical {name}": one for name, one in places.items()}
     found |= last.exponents if latent_heat is None else {"latent heat": latent_heat}
-    rows = [[name, str(one), one.status.split(":")[0]] for name, one in found.items()]
+    rows = [[name, _cell(one), one.status.split(":")[0]] for name, one in found.items()]
     statuses = (one.status for one in found.values() if not one.reliable)
     source = "from sizes {} and {}".format(*last.sizes)
     if critical.sizes:

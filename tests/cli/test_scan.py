@@ -109,6 +109,13 @@ def test_the_xy_transition_comes_from_the_helicity(capsys, tmp_path):
     )
     assert small == pytest.approx(large, abs=1e-3)  # Weber and Minnhagen's constant
 
+    by_binder = command_json(capsys, "analyze", tmp_path, "--ratio", "binder")
+    for one in (*by_binder["crossings"], by_binder["critical"]):
+        assert list(one["exponents"]) == ["nu", "gamma_over_nu", "beta_over_nu"]
+        assert one["exponents"]["nu"]["value"] is None
+        assert not one["exponents"]["nu"]["reliable"]
+    assert not by_binder["critical"]["temperature"]["reliable"]
+
 
 @pytest.mark.thorough
 @pytest.mark.parametrize("model", ["glass", "potts", "gaussian", "phi4", "u1"])
