@@ -18,10 +18,8 @@ def run(report: Report) -> None:
 
     def power(evolution: jaxmc.Evolution, name: str) -> jaxmc.Estimate:
         """Between the first time and the last, which are correlated."""
-        span, (found, matrix, dof) = (
-            np.log(evolution.at[-1] / evolution.at[0]),
-            evolution.curve(name),
-        )
+        span = np.log(evolution.at[-1] / evolution.at[0])
+        found, matrix, dof = evolution.curve(name)
         slopes = np.array([-1 / found.value[0], *[0] * (len(matrix) - 2), 1 / found.value[-1]])
         value, error = np.log(found.value[-1] / found.value[0]), np.sqrt(slopes @ matrix @ slopes)
         return jaxmc.Estimate(value / span, error / span, dof=dof)
@@ -43,4 +41,6 @@ def run(report: Report) -> None:
         found, times = evolution.estimate(name), evolution.at
         axes.errorbar(times, found.value, found.error, fmt="o", markersize=4)
         axes.loglog(times, found.value[-1] * (times / times[-1]) ** expected, color="grey")
+        axes.set_xticks(times[::2], [f"{time:g}" for time in times[::2]])
+        axes.set_xticks([], minor=True)
         axes.set(xlabel="sweeps", ylabel=name, title=f"the line is t^{expected:.3g}")

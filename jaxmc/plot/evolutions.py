@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, LogLocator
 
 from jaxmc.mcmc.description import describe
 from jaxmc.plot.panels import plain
@@ -33,15 +34,15 @@ def evolution(evolution: Evolution) -> Figure:
     rows = -(-len(curves) // columns)
     figure = Figure(figsize=(3.7 * columns, 3 * rows + 0.3), layout="constrained", dpi=150)
     for k, (name, found) in enumerate(curves.items()):
-        axes, (value, error) = (
-            figure.add_subplot(rows, columns, k + 1),
-            (found.value[kept], found.error[kept]),
-        )
+        axes = figure.add_subplot(rows, columns, k + 1)
+        value, error = found.value[kept], found.error[kept]
         axes.fill_between(x[kept], value - error, value + error, alpha=0.3, linewidth=0)
         axes.plot(x[kept], value, ".-", markersize=3, linewidth=1)
         axes.set(xlabel=plain(label), ylabel=plain(name.replace("_", " ")))
         if is_logarithmic:
             is_power = name == "domain_size" and (value > 0).any()
             axes.set(xscale="log", yscale="log" if is_power else "linear")
+            # Over less than two decades, matplotlib's own minor labels run into each other.
+            axes.xaxis.set(minor_locator=LogLocator(subs=(2, 5)), minor_formatter=LogFormatter())
     figure.suptitle(plain(describe(evolution.kernel).title))
     return figure
