@@ -81,7 +81,10 @@ def stuck_chain(parts: Summary) -> Array:
         # A short chain may well spend all its time in a tail, so it must be much further out.
         mixing = sigma**2 < 0.25 * xp.median(parts.half_variances)
         distance = xp.maximum(offsets.min(1), -offsets.max(1))
-        stuck |= (sigma > 0) & (distance > xp.where(mixing, 6, 50) * sigma)
+        # Where events are rare, most quarters have none, and `sigma` is mere rounding.
+        noise = xp.sqrt(4 * parts.half_variances.mean() / parts.steps)
+        limit = xp.maximum(xp.where(mixing, 6, 50) * sigma, 6 * noise)
+        stuck |= (limit > 0) & (distance > limit)
     return xp.where(stuck.any(), xp.argmax(stuck), -1).astype(xp.int32)
 
 

@@ -37,6 +37,14 @@ def test_one_stuck_chain_is_named(shape, how):
     assert result.status.startswith("stuck: chain 5 ")
 
 
+def test_a_chain_with_a_few_more_rare_events_is_not_stuck():
+    events = np.random.default_rng(0).random((32, 250, 40)) < 0.008
+    x = (0.03 * events - 2.2).astype("f4")  # excitations of a cold lattice
+    assert not [found for found in stats.estimate(x) if found.status.startswith("stuck")]
+    x[5] += 0.03
+    assert all(found.status.startswith("stuck: chain 5 ") for found in stats.estimate(x))
+
+
 def test_a_drift_of_one_deviation_in_a_single_short_chain_is_mostly_caught():
     x = jnp.asarray(ar1(0.5, (400, 1000)))
     assert jax.vmap(stats.estimate)(x).reliable.mean() > 0.98
