@@ -28,7 +28,7 @@ class Modified(models.Ising):
 def test_an_exact_value_far_away_is_never_beside_ok():
     model = Mistaken((16, 16), beta=0.3)
     run = jaxmc.sample(lattice.Metropolis(model), chains=64, steps=500, seed=1)
-    for rung in (*summary.simulated(run), *summary.reweighted(run, [0.301])):
+    for rung in (*summary.simulated(run), *summary.reweighted(run, [0.301], {})):
         assert rung.estimates["energy"].status.startswith("contradicts the exact value")
         assert rung.estimates["abs_magnetization"].status == "ok"
 
