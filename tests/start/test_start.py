@@ -94,7 +94,8 @@ def test_a_first_order_point_is_flagged_at_its_own_beta_alone():
         hot, critical, _ = run.estimate(name).status
         assert hot == "ok"
         assert critical.startswith(UNFORGOTTEN)
-    assert summary.reweighted(run, [1.7])[0].estimates["energy"].status.startswith("start not")
+    (reweighted,) = summary.reweighted(run, [1.7], {})
+    assert reweighted.estimates["energy"].status.startswith("start not")
 
 
 @pytest.mark.thorough
