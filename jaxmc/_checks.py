@@ -3,7 +3,7 @@
 import inspect
 import numbers
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import jax
@@ -22,6 +22,16 @@ def is_traced(tree: Any) -> bool:
 def array_module(*values: Any) -> Any:
     """`jax.numpy` if any of them is a JAX array; otherwise NumPy, which compiles nothing."""
     return jnp if any(isinstance(value, Array) for value in values) else np
+
+
+def on_host(value: Any) -> Any:
+    """As NumPy's array, unless it is traced: arithmetic on a JAX array compiles each operation."""
+    return value if is_traced(value) else np.asarray(value)
+
+
+def is_built_in(code: Callable[..., Any]) -> bool:
+    """A class or a function."""
+    return str(getattr(code, "__module__", "")).partition(".")[0] == "jaxmc"
 
 
 class Notice(Warning):
@@ -92,4 +102,4 @@ def real_array(
     for rule, holds in rules.items():
         if not holds.all():
             raise ValueError(f"{name} must be {rule}, not {given[~holds].flat[0]:g}")
-    return jnp.asarray(array)
+    return jax.device_put(array)  # unlike `jnp.asarray`, it compiles nothing

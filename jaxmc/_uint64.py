@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,7 +16,7 @@ class Uint64(NamedTuple):
     @classmethod
     def of(cls, value: int, shape: tuple[int, ...] = ()) -> "Uint64":
         high, low = divmod(value, 2**32)
-        return cls(*(jnp.asarray(np.full(shape, word, np.uint32)) for word in (low, high)))
+        return cls(*(jax.device_put(np.full(shape, word, np.uint32)) for word in (low, high)))
 
     @classmethod
     def from_numpy(cls, values: Any) -> "Uint64":

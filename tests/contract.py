@@ -16,7 +16,7 @@ def assert_contract(kernel, **target):
     start = jax.tree.map(lambda leaf: leaf[0], target.get("states", target.get("draws")))
     # The check above has run this kernel at length; three more steps are not worth optimising.
     positions, *_ = assert_runs(
-        kernel, start, chains=64, steps=3, compiler_options=dict([UNOPTIMISED])
+        kernel, start, chains=64, steps=3, compiler_options=dict(UNOPTIMISED)
     )
     moved = jax.tree.map(lambda new, old: np.any(new != np.asarray(old)[None]), positions, start)
     assert any(jax.tree.leaves(moved))

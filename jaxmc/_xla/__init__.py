@@ -55,10 +55,15 @@ def compiler_options(platform: str) -> dict[str, Any] | None:
     return cpu.if_accepted(cpu.WIDE_VECTORS) if platform == "cpu" else None
 
 
+def unoptimised() -> dict[str, Any]:
+    """The options for a program that runs once, on little data."""
+    return cpu.if_accepted(cpu.UNOPTIMISED)
+
+
 @functools.cache
 def compiled(function: Callable[..., T], *, runs_once: bool) -> Callable[..., T]:
     """`eqx.filter_jit`. A CPU's program that `runs_once`, on little data, is not optimised."""
-    options: Any = {"compiler_options": cpu.if_accepted(cpu.UNOPTIMISED) if runs_once else None}
+    options: Any = {"compiler_options": unoptimised() if runs_once else None}
     return eqx.filter_jit(at_full_precision(function), **options)
 
 

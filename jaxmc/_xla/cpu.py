@@ -15,21 +15,27 @@ from jaxmc._xla.slabs import Ends
 
 T = TypeVar("T")
 
-WIDE_VECTORS = "xla_cpu_prefer_vector_width", 512
+Options = tuple[tuple[str, Any], ...]
+
+WIDE_VECTORS: Options = (("xla_cpu_prefer_vector_width", 512),)
 """Left alone, XLA uses only half of an AVX-512 register."""
 
-UNOPTIMISED = "xla_backend_optimization_level", 0
+UNOPTIMISED: Options = (
+    ("xla_backend_optimization_level", 0),
+    ("xla_cpu_parallel_codegen_split_count", 1),
+    *[("xla_cpu_use_fusion_emitters", False)] * (jax.__version_info__ < (0, 11)),
+)
 """For a program that runs once, on so little data that optimising would not pay."""
 
 
 @functools.cache
-def if_accepted(option: tuple[str, Any]) -> dict[str, Any]:
-    """As `compiler_options`; empty if XLA no longer knows it, which only costs speed."""
+def if_accepted(options: Options) -> dict[str, Any]:
+    """As `compiler_options`; empty if XLA no longer knows one, which only costs speed."""
     try:
-        jax.jit(lambda: 0).lower().compile(dict([option]))
+        jax.jit(lambda: 0).lower().compile(dict(options))
     except (RuntimeError, ValueError):
         return {}
-    return dict([option])
+    return dict(options)
 
 
 @jax.jit

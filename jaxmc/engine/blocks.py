@@ -55,7 +55,9 @@ class Blocks:
         self._unread: dict[int, _Chunk] = {}
 
     def begin(self, starts: Starts, rngs: Generator, *, runs_once: bool = False) -> None:
-        is_brief = runs_once and self._plan.groups[0].devices[0].platform == "cpu"
+        plan = self._plan
+        is_brief = runs_once and plan.groups[0].devices[0].platform == "cpu"
+        is_brief |= plan.is_small and not plan.rounds_floats
         begin = compiled(chunk.begin, runs_once=is_brief)
         everyone = rngs, np.arange(self._indices.max() + 1, dtype="i4")
 
@@ -74,10 +76,6 @@ class Blocks:
             return self._group(block).put(self._share(block, chains), is_state=True)
 
         self._blocks = self._each(one)
-
-    @property
-    def batch(self) -> int:
-        return self._plan.batch
 
     def advance(self, records: int, stride: int, *sinks: Sink | None) -> None:
         """On accelerators, the sinks get a chunk while the next one runs, or from `settle`."""
@@ -123,7 +121,12 @@ class Blocks:
         return self._each(lambda block: jax.tree.map(jnp.copy, part(self._blocks[block])))
 
     def traps(self) -> dict[str, np.ndarray]:
-        return self.gather(lambda c: chunk.find_traps(self._kernel, c.state, self._plan.batch))
+        return self.look(chunk.find_traps)
+
+    def look(self, function: Callable[[Kernel, PyTree, int], PyTree]) -> PyTree:
+        """`function(kernel, states, batch)` of all chains, for the few times that a run asks."""
+        look = compiled(function, runs_once=self._plan.is_small)
+        return self.gather(lambda chains: look(self._kernel, chains.state, self._plan.batch))
 
     def _gathered(self, work: Callable[[int], PyTree]) -> PyTree:
         parts = self._group(0).get(self._each(work))

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxmc import compat
 from jaxmc._uint64 import Uint64
-from jaxmc._xla import compiler_options, lanes, slabs
+from jaxmc._xla import compiled, compiler_options, lanes, slabs
 from jaxmc._xla.settings import at_full_precision
 from jaxmc.engine.ladder import Ladder, at_each_beta
 from jaxmc.engine.starts import Starts
@@ -27,6 +27,8 @@ from jaxmc.rng import Generator
 
 Observer = Callable[[PyTree], Any]
 Record = dict[str, Array]
+
+_FEW_CHAINS = 2**14
 
 
 class Chain(NamedTuple):
@@ -61,8 +63,12 @@ def counted_step(kernel: Kernel, chain: Chain) -> Chain:
     return Chain(state, rng, tuple(map(Uint64.plus, chain.counts, info)))
 
 
-@eqx.filter_jit
 def split(rng: Generator, chains: int) -> Generator:
+    """On the host."""
+    return jax.device_get(compiled(_split, runs_once=chains <= _FEW_CHAINS)(rng, chains))
+
+
+def _split(rng: Generator, chains: int) -> Generator:
     return rng.split(chains)
 
 
@@ -158,7 +164,6 @@ def compiled_advance(platform: str) -> Callable[..., tuple[Chain, Record]]:
     return eqx.filter_jit(advance, **options)
 
 
-@eqx.filter_jit
 def find_traps(kernel: Kernel, states: PyTree, batch: int) -> dict[str, Array]:
     def of_rung(rung: Kernel, state: PyTree) -> dict[str, Array]:
         return traps_of(rung, rung.position(state))

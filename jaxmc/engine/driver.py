@@ -155,7 +155,7 @@ class Driver:
     def _start(self) -> None:
         job, progress = self._job, self._job.progress
         if progress is None:
-            rngs = jax.device_get(split(job.rng, job.settings.chains))
+            rngs = split(job.rng, job.settings.chains)
             self._blocks.begin(job.starts, rngs)
             if self._monitor:
                 self._monitor.begin(rngs)

@@ -28,6 +28,7 @@ _MOST_LANES = 4096  # so that each of a step's many short loops is worth its cal
 _FEWEST_SHARING, _BEST_SHARING = 3, 128  # chains for each lookup of a neighbour on a graph
 _CHUNK_BYTES = 2**22
 _UNPACKED_BYTES = 2**24
+_SMALL_BYTES = 2**23
 _MOST_VALUES = 2**30  # clusters number the sites of a whole block in int32
 _FEWEST_FIXED, _MOST_FIXED, _FIXED_VALUES = 4, 64, 2**30
 _USABLE = 0.9  # of a device's memory, which is never free in one piece
@@ -47,6 +48,10 @@ class Plan(NamedTuple):
     record: dict[str, jax.ShapeDtypeStruct]
     chains_last: bool = False
     """On a CPU, whether a vector register holds a word of many chains, not many words of one."""
+    is_small: bool = False
+    """On a CPU, whether a program that sees each chain once is done sooner if not optimised."""
+    rounds_floats: bool = True
+    """On a CPU, whether states hold floats, whose last digits depend on how they are compiled."""
     fixed_steps: int = 0
     """On an accelerator, the steps in one call of a program."""
     device_bytes: int = 0
@@ -135,6 +140,8 @@ def _for_cpus(job: Job, groups: list[DeviceGroup], chains: int, shapes: _Shapes)
         "use fewer chains, or a smaller system",
     )
     plan = _cut(groups, min(workers, -(-chains // size)), chains, size, shapes)
+    is_small = split == 1 and chains * tree_bytes(shapes.position) <= _SMALL_BYTES
+    plan = plan._replace(is_small=is_small, rounds_floats=rounds_floats)
     if not in_lanes:
         return plan
     # A short chunk of so many chains would give each row of the trace only a few cache lines.

@@ -5,8 +5,8 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy.ndimage import gaussian_filter1d
 
 from jaxmc._checks import whole_number
 from jaxmc._xla import stored
@@ -108,7 +108,9 @@ def _refined(edges: np.ndarray, bins: np.ndarray, sizes: np.ndarray) -> np.ndarr
     resolved = _MOST_NOISE * effective / (len(edges) * boldness**2)  # features along an axis
     width = np.clip(_BINS / resolved / (2 * np.pi**0.5), 0.5, _BINS / 8)
     totals, counts = (
-        gaussian_filter1d([np.bincount(row, each, _BINS) for row in bins], width, output=float)
+        scipy.ndimage.gaussian_filter1d(
+            [np.bincount(row, each, _BINS) for row in bins], width, output=float
+        )
         for each in (weights, None)
     )
     means = totals / np.maximum(counts, 1e-9)

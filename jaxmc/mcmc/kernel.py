@@ -128,8 +128,15 @@ class OfAllSamples(Derived):
 def series_of(derived: Derived, trace: Mapping[str, Any], axes: Any = (0, 1)) -> tuple[Array, ...]:
     """Centred where that is allowed, or in float32 `<x²> - <x>²` would lose its digits."""
     if derived.centred:
-        trace = {name: x - x.mean(axes, keepdims=True) for name, x in trace.items()}
+        trace = {name: x - _centre(x, axes) for name, x in trace.items()}
     return derived.series(trace)
+
+
+def _centre(records: Any, axes: Any) -> Any:
+    if not isinstance(records, np.ndarray) or records.dtype.kind not in "fc":
+        return records.mean(axes, keepdims=True)
+    # NumPy's sums along a first axis would lose digits.
+    return records.mean(axes, np.result_type(records, float), keepdims=True).astype(records.dtype)
 
 
 def centred_series(derived: Derived, trace: Mapping[str, Any]) -> Callable[..., tuple[Array, ...]]:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmc._checks import some_of
+from jaxmc._checks import on_host, some_of
 from jaxmc._memory import require_memory
 from jaxmc.lattice.algebra.vectors import add, dot
 from jaxmc.lattice.contract.hints import HasLayout, Snapshot
@@ -28,7 +28,7 @@ _BYTES_A_PLANE = 2**17  # each is written out in the program
 
 def binder(name: str) -> Derived:
     return Derived(
-        lambda trace: (trace[name] ** 2, trace[name] ** 4),
+        lambda trace: (trace[name] ** 2, (trace[name] ** 2) ** 2),
         lambda second, fourth: 1 - fourth / (3 * second**2),
     )
 
@@ -77,7 +77,9 @@ class _Staggered(Observable):
 
     def derived(self) -> dict[str, Derived]:
         return {
-            "staggered_susceptibility": fluctuation(STAGGERED, self.model.beta * self.lattice.size),
+            "staggered_susceptibility": fluctuation(
+                STAGGERED, on_host(self.model.beta) * self.lattice.size
+            ),
             "staggered_binder": binder(STAGGERED),
         }
 

@@ -3,8 +3,8 @@
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array, lax
-from scipy.interpolate import make_interp_spline
 
 from jaxmc._xla import stored
 from jaxmc.lattice import Lattice, Model
@@ -95,7 +95,9 @@ def domain_sizes(correlations: np.ndarray, at: np.ndarray) -> np.ndarray:
     weights = np.eye(len(at))[np.minimum(whole, 1)]
     if len(at) > 2:  # thermal noise puts a cusp at 0, which a spline must not see
         degree = min(3, len(at) - 2)
-        weights[1:] = make_interp_spline(at[1:], np.eye(len(at))[1:], degree)(whole[1:])
+        weights[1:] = scipy.interpolate.make_interp_spline(at[1:], np.eye(len(at))[1:], degree)(
+            whole[1:]
+        )
     weights[:, 0] -= 1 / 2
     is_below = correlations.mean(0) @ weights.T < 0
     beyond = is_below.argmax(1).clip(1)

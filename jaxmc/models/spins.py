@@ -10,12 +10,11 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
-from jaxmc._checks import SEVERAL_VALUES, real_array
+from jaxmc._checks import SEVERAL_VALUES, is_built_in, on_host, real_array
 from jaxmc._xla import fourier
 from jaxmc.lattice import Lattice, Model
 from jaxmc.lattice.contract import hints
 from jaxmc.lattice.contract.capabilities import HasMeasurements
-from jaxmc.lattice.contract.inheritance import is_built_in
 from jaxmc.lattice.contract.model import fluctuation, layout_of
 from jaxmc.lattice.geometry import waves
 from jaxmc.lattice.geometry.base import Geometry, staggered_signs
@@ -93,7 +92,9 @@ class SpinModel(Model, HasMeasurements, hints.Hints, hints.HasSpins):
     def derived(self) -> dict[str, Derived]:
         found = {
             **super().derived(),
-            "susceptibility": fluctuation("abs_magnetization", self.beta * self.lattice.size),
+            "susceptibility": fluctuation(
+                "abs_magnetization", on_host(self.beta) * self.lattice.size
+            ),
             "binder": binder("abs_magnetization"),
         }
         for name in self._extras:

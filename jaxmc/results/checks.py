@@ -79,7 +79,7 @@ def _longest_stall(series: np.ndarray, acceptance: float) -> tuple[int, int]:
 
 def flag_stalled(estimate: Estimate, stalls: Stalls) -> Estimate:
     records, chain = (along_betas(field, estimate.shape) for field in stalls)
-    matters = np.asarray(estimate.reliable) & (records > np.asarray(estimate.tau_int))
+    matters = jax.device_get(estimate).reliable & (records > np.asarray(estimate.tau_int))
     return flag(estimate, matters, Status.STALLED, chain)
 
 

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxmc import stats
-from jaxmc._checks import one_of
+from jaxmc._checks import is_built_in, one_of
 from jaxmc._memory import free_bytes, require_memory, tree_bytes
 from jaxmc._xla import default_platform
 from jaxmc._xla.settings import at_full_precision
@@ -36,6 +36,7 @@ from jaxmc.start.verdict import StartVerdict
 from jaxmc.stats.derived.propagation import estimate_in_pieces
 from jaxmc.stats.means.pieces import Pieces
 from jaxmc.stats.result import flag, has_status
+from jaxmc.stats.series import is_small
 from jaxmc.stats.status import Status
 
 E = TypeVar("E", bound="Ensemble")
@@ -218,6 +219,9 @@ class Ensemble:
         if self._pieces:
             of_piece = centred_series(derived, self.trace)
             return derived.function, self._pieces.map(of_piece, self.trace)
+        if is_built_in(derived.series) and is_small(dict(self.trace)):  # a user's may need JAX
+            with np.errstate(all="ignore"):
+                return derived.function, series_of(derived, jax.device_get(dict(self.trace)))
         return derived.function, series_of(derived, self.trace)
 
     def _in_records(self, result: stats.Estimate, name: str) -> stats.Estimate:

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.interpolate import make_interp_spline
+import scipy
 
 from jaxmc import stats
 from jaxmc._checks import one_of, real_array
@@ -32,7 +32,7 @@ class _Noting(dict[str, Any]):
     """A trace that keeps the names that were read."""
 
     def __init__(self, run: Ensemble) -> None:
-        super().__init__({name: np.asarray(x[:1, :1]) for name, x in run.trace.items()})
+        super().__init__({name: np.asarray(x)[:1, :1] for name, x in run.trace.items()})
         self.read: set[str] = set()
 
     def __getitem__(self, name: str) -> Any:
@@ -56,7 +56,7 @@ def interpolations(values: np.ndarray, targets: Any) -> np.ndarray:
     """
     order, degree = np.argsort(values), min(3, len(values) - 1)
     splines = (
-        make_interp_spline(values[order], np.eye(len(values))[order], k)
+        scipy.interpolate.make_interp_spline(values[order], np.eye(len(values))[order], k)
         for k in (degree, max(degree - 1, 1))
     )
     first, second = (spline(targets) for spline in splines)

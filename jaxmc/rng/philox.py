@@ -58,7 +58,7 @@ class Philox(CounterBased, Saved):
     def __init__(self, seed: Seed, *, rounds: int = 10) -> None:
         self.rounds = whole_number("rounds", rounds, least=7, most=16)
         self._seed = seed_bits(seed)
-        self._stream = jnp.asarray(np.uint32(0))
+        self._stream = jax.device_put(np.uint32(0))
         self._draws = Uint64.of(0)
 
     def saved_arguments(self) -> dict[str, Any]:

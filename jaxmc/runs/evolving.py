@@ -155,7 +155,7 @@ def _follow(
     with hosts.together():
         plan = make_plan(job, choose_groups(kernel, job.rng, devices, 1))
     blocks = Blocks(kernel, None, plan, hosts.own_chains(chains, plan.span), 1)
-    blocks.begin(job.starts, jax.device_get(chunk.split(job.rng, chains)))
+    blocks.begin(job.starts, chunk.split(job.rng, chains))
     most = int(
         np.clip(
             _CHUNK_UPDATES // (chains * describe(kernel).size), plan.fixed_records(1), plan.capacity

@@ -15,6 +15,7 @@ from jaxmc.io.run_files import recipes, run_file
 from jaxmc.mcmc import Kernel
 from jaxmc.results.ensemble import has_reached
 from jaxmc.results.run import Run
+from jaxmc.runs.ahead import compiling_ahead
 from jaxmc.runs.options import Resources, Sampling, Saving
 from jaxmc.runs.resuming import Code, go_on, load
 from jaxmc.runs.sampling import begin
@@ -88,34 +89,38 @@ def run_sizes(
         whole_number("steps", tasks[0].steps, least=1)
     with hosts.together():
         headers = {} if out is None else _opened(Path(out), task_of, sizes, saving.overwrite)
-    left, runs = [task.size for task in tasks if not _is_done(task, headers.get(task.size))], []
-    for task in tasks:
+    left = [task.size for task in tasks if not _is_done(task, headers.get(task.size))]
+
+    def run_of(task: Task) -> Run:
         path = None if out is None else file_of(Path(out), task.size)
         shares = len(left) - left.index(task.size) if task.size in left else 1
         own = clock.share(resources, shares, f"{resources.label}L = {task.size}, ")
         planned = task.sampling.steps
+        wait_for(task.size)
         if path is None or task.size not in headers:
-            notes = dict(task.sampling.notes or {})
-            notes[family.NOTE] = {
-                **notes.get(family.NOTE, {}),
-                "size": task.size,
-                "request": task.request,
-            }
-            sampling = dataclasses.replace(task.sampling, notes=notes)
-            runs.append(begin(task.kernel, sampling, dataclasses.replace(saving, out=path), own))
-        elif task.size in left or any(
-            x is not None for x in task.code
-        ):  # only going on recognises a user's code
+            run = begin(task.kernel, _noted(task), dataclasses.replace(saving, out=path), own)
+        # Only going on recognises a user's code.
+        elif task.size in left or any(x is not None for x in task.code):
             planned = headers[task.size]["settings"]["steps"]
             more = task.steps if task.steps != planned and task.size in left else None
-            runs.append(go_on(path, task.code, own, saving.checkpoint_seconds, more))
+            run = go_on(path, task.code, own, saving.checkpoint_seconds, more)
             planned = more or planned
         else:
-            runs.append(load(path))
+            run = load(path)
         clock.has_cut |= (
-            task.size in left and runs[-1].steps < planned and not has_met_its_error(runs[-1], task)
+            task.size in left and run.steps < planned and not has_met_its_error(run, task)
         )
-    return runs
+        return run
+
+    later = {x.size: (x.kernel, x.sampling) for x in tasks[1:] if x.size not in headers}
+    with compiling_ahead(later, resources) as wait_for:
+        return list(map(run_of, tasks))
+
+
+def _noted(task: Task) -> Sampling:
+    notes = dict(task.sampling.notes or {})
+    notes[family.NOTE] = {**notes.get(family.NOTE, {}), "size": task.size, "request": task.request}
+    return dataclasses.replace(task.sampling, notes=notes)
 
 
 def has_met_its_error(run: Run, task: Task) -> bool:

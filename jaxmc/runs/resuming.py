@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxmc._checks import one_of, whole_number
 from jaxmc._memory import tree_bytes
+from jaxmc._xla import compiled
 from jaxmc.engine import hosts
 from jaxmc.engine.chunk import Chain, Observer, find_traps
 from jaxmc.engine.devices import Devices, choose_devices
@@ -157,8 +158,9 @@ def _traps(kernel: Kernel, chains: Chain) -> dict[str, np.ndarray]:
     """A few chains at a time, since the run may have had more devices."""
     count = len(chains.counts[0].low)
     most = max(1, count * _PIECE_BYTES // tree_bytes(chains))
+    look = compiled(find_traps, runs_once=False)
     found = [
-        jax.device_get(find_traps(kernel, jax.tree.map(operator.itemgetter(rows), chains.state), 1))
+        jax.device_get(look(kernel, jax.tree.map(operator.itemgetter(rows), chains.state), 1))
         for rows in (slice(at, at + most) for at in range(0, count, most))
     ]
     return jax.tree.map(lambda *parts: np.concatenate(parts), *found)

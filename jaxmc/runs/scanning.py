@@ -10,11 +10,12 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxmc._checks import is_built_in
+from jaxmc._xla import compiled
 from jaxmc.engine.chunk import Observer
 from jaxmc.engine.devices import Devices
 from jaxmc.io.run_files import recipes
 from jaxmc.lattice import Auto
-from jaxmc.lattice.contract.inheritance import is_built_in
 from jaxmc.lattice.updates.kernel import LatticeKernel, required_model
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.leaves import digest_of_arrays
@@ -175,4 +176,8 @@ def identified(kernel: Kernel) -> tuple[dict[str, Any], Code]:
 
 
 def generator_of(seed: Seed | Generator, size: int) -> Generator:
-    return as_generator(seed).split(size + 1)[size]
+    return compiled(_last_child, runs_once=True)(as_generator(seed), size + 1)
+
+
+def _last_child(rng: Generator, children: int) -> Generator:
+    return rng.split(children)[children - 1]

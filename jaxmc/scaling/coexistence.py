@@ -7,7 +7,7 @@ Borgs and Janke, Phys. Rev. Lett. 68, 1738 (1992).
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy
 
 from jaxmc.scaling.curves import Curves, from_versions
 from jaxmc.scaling.histograms import Tally
@@ -78,7 +78,7 @@ def find_coexistence(curves: Curves, name: str) -> Coexistence | None:
             curves.size,
             flag(verdict, not _is_crossed(tally, valley), Status.FEW_ROUND_TRIPS),
             places,
-            _depth(gaussian_filter1d(there, blur), valley),
+            _depth(scipy.ndimage.gaussian_filter1d(there, blur), valley),
             there @ middles**2 - (there @ middles) ** 2,
             jump,
             heat,
@@ -102,7 +102,7 @@ def _equal_weights(
 
 def _valleys(shares: np.ndarray, blur: float) -> np.ndarray:
     """How far each cell lies below the lower of the peaks on its sides, if both have weight."""
-    heights, below = gaussian_filter1d(shares, blur), shares.cumsum(1)
+    heights, below = scipy.ndimage.gaussian_filter1d(shares, blur), shares.cumsum(1)
     left, right = (np.maximum.accumulate(heights[:, ::k], 1)[:, ::k] for k in (1, -1))
     depths = np.log(np.minimum(left, right) / heights.clip(1e-30))
     return np.nan_to_num(depths, neginf=0) * (np.minimum(below, 1 - below) > _LEAST_WEIGHT)

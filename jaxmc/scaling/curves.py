@@ -11,7 +11,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy import interpolate
+import scipy
 
 from jaxmc.results import checks
 from jaxmc.results.ensemble import plain_estimate, records_of
@@ -150,9 +150,9 @@ def _splines(nodes: np.ndarray, values: np.ndarray, doubts: Callable = np.zeros_
     nodes, values = nodes[is_defined], values[:, is_defined]
     if len(nodes) < 2:
         return lambda places, _: np.full((len(values) + 1, len(places)), np.nan)
-    smooth = interpolate.CubicSpline(nodes, values, axis=1)
+    smooth = scipy.interpolate.CubicSpline(nodes, values, axis=1)
     with np.errstate(all="ignore"):
-        monotone = interpolate.PchipInterpolator(nodes, values[0])
+        monotone = scipy.interpolate.PchipInterpolator(nodes, values[0])
     slack = 1e-6 * np.abs(nodes).max()  # a model rounds its betas
 
     def at(places: np.ndarray, derivative: int) -> np.ndarray:

@@ -10,10 +10,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmc._checks import one_of, warn
+from jaxmc._checks import is_built_in, one_of, warn
 from jaxmc.lattice import Model
 from jaxmc.lattice.contract.hints import HasSpins, Hints, hints_of
-from jaxmc.lattice.contract.inheritance import is_built_in
 from jaxmc.lattice.geometry.names import cells_of, kind_of
 from jaxmc.lattice.storage.measuring import observed_names
 from jaxmc.lattice.updates.description import name_of

@@ -22,7 +22,7 @@ from jaxmc.mcmc.parameters import ladder_size
 from jaxmc.mcmc.varied import ANCHORS
 from jaxmc.rng import Generator
 from jaxmc.start import decay
-from jaxmc.start.scouts import Scouts, as_samples, disagreement, landmarks_of
+from jaxmc.start.scouts import Scouts, as_samples, disagreement, find_landmarks
 from jaxmc.start.snapshots import Snapshots, as_real
 
 _MOST_CHAINS = 128
@@ -127,7 +127,7 @@ class StartMonitor:
             self._scouts.run_ahead(after - before)
 
     def _compare(self, seen: Arrays, chains: Blocks, tick: int, steps: int) -> None:
-        marks = jax.tree.map(lambda x: x[: len(self._own)], landmarks_of(self._job, chains))
+        marks = jax.tree.map(lambda x: x[: len(self._own)], chains.look(find_landmarks))
         seen = {name: seen[name] for name in self._forgotten}
         own = as_samples(self._snapshots, seen, *self._everyone(marks))
         scouts = self._scouts

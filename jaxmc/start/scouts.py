@@ -80,7 +80,7 @@ class Scouts:
 
     def samples(self) -> Samples:
         self._blocks.settle()
-        own = self.snapshots.window, *landmarks_of(self._job, self._blocks)
+        own = self.snapshots.window, *self._blocks.look(find_landmarks)
         return as_samples(self.snapshots, *hosts.all_chains(own, self._count, self._plan.span))
 
 
@@ -110,14 +110,9 @@ class UnlikeStarts(Starts):
         return jax.tree.map(functools.partial(jnp.where, index < self.usual), found, in_phase)
 
 
-def landmarks_of(job: Job, blocks: Blocks) -> tuple[Arrays, np.ndarray, np.ndarray]:
+def find_landmarks(kernel: Kernel, states: PyTree, batch: int) -> PyTree:
     """With the log weights and the distances."""
-    kernel = job.stepped()[0]
-    return blocks.gather(lambda chains: _find_landmarks(kernel, chains.state, blocks.batch))
 
-
-@eqx.filter_jit
-def _find_landmarks(kernel: Kernel, states: PyTree, batch: int) -> PyTree:
     def of_rung(rung: Kernel, state: PyTree) -> tuple[dict[str, Array], Array, Array]:
         scouting = describe(rung).scouting()
         return scouting.landmarks(state), scouting.log_weight(state), scouting.distances(state)

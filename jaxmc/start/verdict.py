@@ -47,7 +47,7 @@ class StartVerdict:
         """Where the start outlasts the run. If it ends sooner, the records show it as a drift."""
         needed = along_betas(self._forgotten(name), estimate.shape)
         outlasts = needed > self.warmup + self.recorded * self.thin
-        outlasts = outlasts & ~np.asarray(has_status(estimate, *_MORE_SPECIFIC))
+        outlasts = outlasts & ~has_status(jax.device_get(estimate), *_MORE_SPECIFIC)
         estimate = flag(estimate, outlasts & np.isinf(needed), Status.UNFORGOTTEN)
         return _flag_short(estimate, outlasts & np.isfinite(needed), needed)
 
@@ -70,7 +70,9 @@ class StartVerdict:
                 needed = along_betas(each.reshape(len(forgotten[other]), -1).max(1), estimate.shape)
             else:
                 continue
-            estimate = _flag_short(estimate, np.asarray(estimate.reliable) & (needed > 0), needed)
+            estimate = _flag_short(
+                estimate, jax.device_get(estimate).reliable & (needed > 0), needed
+            )
         return estimate
 
     def _forgotten(self, name: str) -> np.ndarray:

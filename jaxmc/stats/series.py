@@ -4,7 +4,7 @@ import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
@@ -25,6 +25,8 @@ Blocks = tuple[Array, ...]
 
 BATCH_SAMPLES = 2**17
 """As many as fit a core's cache."""
+
+_FEW_SAMPLES = 2**23
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -75,7 +77,18 @@ def _is_wide(value: Any) -> bool:
 
 
 def is_tracing(given: Any) -> bool:
-    return is_traced(given) or is_traced(jnp.add(0, 0))
+    return is_traced(given) or is_traced(jax.device_put(0))
+
+
+def is_here(arrays: Any) -> bool:
+    """Whether NumPy can read them."""
+    leaves = jax.tree.leaves(arrays)
+    return not is_tracing(leaves) and all(getattr(x, "is_fully_addressable", True) for x in leaves)
+
+
+def is_small(arrays: Any) -> bool:
+    """Whether NumPy would be done with each of them long before a program has compiled."""
+    return is_here(arrays) and all(leaf.size <= _FEW_SAMPLES for leaf in jax.tree.leaves(arrays))
 
 
 def _to_host(leaf: Any) -> Any:
@@ -93,7 +106,9 @@ def as_floats(values: Any, name: str) -> Array:
     array = jnp.asarray(values) if is_jax else np.asarray(values)
     if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
-    return _freely_sharded(jnp.asarray(array, float))
+    if is_jax:
+        return _freely_sharded(jnp.asarray(array, float))
+    return jax.device_put(array.astype(jax.dtypes.canonicalize_dtype(float), copy=False))
 
 
 def _freely_sharded(array: Array) -> Array:
@@ -193,8 +208,8 @@ def standardise(blocks: Blocks) -> Standardised:
     n = float(count(blocks))
 
     def average(centre: Array) -> Array:
-        def total(chain: Array) -> Array:
-            return ((chain - centre[None]) / scale[None]).sum(0)
+        def total(chains: Array) -> Array:
+            return ((chains - centre[None, None]) / scale[None, None]).sum(1)
 
         return over_chains(total, blocks).sum(0) / n
 
@@ -211,17 +226,28 @@ def frozen(tree: T) -> T:
     return tree if array_module(*jax.tree.leaves(tree)) is np else jax.lax.stop_gradient(tree)
 
 
+def batches_of(blocks: Blocks) -> Iterator[Array]:
+    """A few chains at a time."""
+    for block in blocks:
+        size = _fitting(block)
+        yield from (block[first : first + size] for first in range(0, len(block), size))
+
+
+def _fitting(block: Array) -> int:
+    return min(max(1, BATCH_SAMPLES // math.prod(block.shape[1:])), len(block))
+
+
 def over_chains(function: Callable[[Array], T], blocks: Blocks) -> T:
-    """Apply a function to each chain, so few at a time that its temporaries stay in the cache."""
+    """Apply a function to the chains, so few at a time that its temporaries stay in the cache."""
     if array_module(*blocks) is np:
-        each = (function(chain) for block in blocks for chain in block)
-        return jax.tree.map(lambda *fields: np.stack(fields), *each)
+        each = map(function, batches_of(blocks))
+        return jax.tree.map(lambda *fields: np.concatenate(fields), *each)
 
     def in_batches(block: Array) -> T:
         # A batch that divides the chains spares compiling a second program for the remainder.
-        most = min(max(1, BATCH_SAMPLES // math.prod(block.shape[1:])), len(block))
-        batch = max(n for n in range(1, most + 1) if len(block) % n == 0)
-        return jax.lax.map(function, block, batch_size=batch)
+        batch = max(n for n in range(1, _fitting(block) + 1) if len(block) % n == 0)
+        found = jax.lax.map(function, block.reshape(-1, batch, *block.shape[1:]))
+        return jax.tree.map(lambda field: jax.lax.collapse(field, 0, 2), found)
 
     return jax.tree.map(lambda *fields: jnp.concatenate(fields), *map(in_batches, blocks))
 

@@ -44,8 +44,8 @@ def test_an_unknown_target_or_a_missing_compiler_is_named(capsys, monkeypatch):
 
 
 def test_an_option_that_xla_refuses_is_left_out():
-    assert cpu.if_accepted(cpu.UNOPTIMISED) == dict([cpu.UNOPTIMISED])
-    assert cpu.if_accepted(("xla_cpu_no_such_option", 1)) == {}
+    assert cpu.if_accepted(cpu.UNOPTIMISED) == dict(cpu.UNOPTIMISED)
+    assert cpu.if_accepted((("xla_cpu_no_such_option", 1),)) == {}
 
 
 def with_transforms():

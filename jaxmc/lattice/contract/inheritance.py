@@ -8,6 +8,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from jaxmc._checks import is_built_in
+
 Methods = dict[str, Callable[..., Any]]
 
 HAMILTONIAN = ("energy", "local_energy", "environment")
@@ -55,11 +57,6 @@ def with_methods(model: Any, **methods: Callable[..., Any]) -> Any:
 @functools.cache
 def _subclass(cls: type, *methods: tuple[str, Callable[..., Any]]) -> type:
     return type(cls.__name__, (cls,), dict(methods, __module__=cls.__module__))
-
-
-def is_built_in(code: Callable[..., Any]) -> bool:
-    """A class or a function."""
-    return str(getattr(code, "__module__", "")).partition(".")[0] == "jaxmc"
 
 
 def _replaced(cls: type, parent: type) -> Methods:

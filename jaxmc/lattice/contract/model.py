@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxmc._checks import on_host
 from jaxmc._saving import Saved
 from jaxmc.lattice.contract.hints import HasLayout, HasPacking, Layout, Packing, hints_of
 from jaxmc.lattice.contract.inheritance import is_outdated, is_users
@@ -148,7 +149,7 @@ class Model(Tempered, Saved):
 
     def derived(self) -> dict[str, Derived]:
         """The `mcmc.Derived` quantities that a run can estimate, by name: here `specific_heat`."""
-        return {"specific_heat": fluctuation("energy", self.beta**2 * self.lattice.size)}
+        return {"specific_heat": fluctuation("energy", on_host(self.beta) ** 2 * self.lattice.size)}
 
     def exact(self) -> dict[str, np.ndarray]:
         """Every observable whose exact value on this lattice is known, in the shape of `beta`.

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from jaxmc._checks import is_built_in
 from jaxmc.lattice.contract.hints import HasDisorder, Hints, HoldsFunctions, disordered, hints_of
-from jaxmc.lattice.contract.inheritance import is_built_in, is_outdated, is_users, with_methods
+from jaxmc.lattice.contract.inheritance import is_outdated, is_users, with_methods
 from jaxmc.lattice.contract.model import Model, reported
 from jaxmc.lattice.geometry.names import extents_of, kind_of
 from jaxmc.lattice.storage.measuring import Storage, observed_names

@@ -1,7 +1,7 @@
 """Learning the weights, on the host, from the records of all chains."""
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy
 
 from jaxmc.markov import Chain
 from jaxmc.methods.multicanonical.weights import KNOTS, Weights, from_knots
@@ -26,7 +26,9 @@ def first_guess(betas: np.ndarray, energies: np.ndarray, span: np.ndarray) -> We
     highest = max(highest, lowest + 1 / span[1])
     means, knots = energies.mean(1), np.linspace(lowest, highest, KNOTS)
     slopes = np.interp(knots, np.sort(means), betas[means.argsort()])
-    return from_knots(lowest, highest, -cumulative_trapezoid(slopes, knots, initial=0), span)
+    return from_knots(
+        lowest, highest, -scipy.integrate.cumulative_trapezoid(slopes, knots, initial=0), span
+    )
 
 
 def unsteered(values: np.ndarray) -> Weights:

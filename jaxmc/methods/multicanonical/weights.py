@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy.integrate import cumulative_trapezoid
 from scipy.special import logsumexp, softmax
 
 KNOTS = 256
@@ -68,7 +68,7 @@ def from_knots(lowest: float, highest: float, knots: np.ndarray, span: Any) -> W
 
     by_ratio = np.geomspace(max(low, high / _TRIAL_BETAS**2), high, _TRIAL_BETAS)
     trials = np.union1d(np.linspace(low, high, _TRIAL_BETAS), by_ratio)
-    length = cumulative_trapezoid(moments(trials)[1] + rises[1], trials, initial=0)
+    length = scipy.integrate.cumulative_trapezoid(moments(trials)[1] + rises[1], trials, initial=0)
     betas = np.interp(np.linspace(0, length[-1], _BETAS), length, trials)
     means = moments(betas)[0]
     borders = np.concatenate([rises[-1:], (means[1:] + means[:-1]) / 2, [0]])

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy
 
 MOST_STAGES = 4096
 _FIRST_STAGES, _FEWEST_STAGES = 32, 16
@@ -40,7 +40,7 @@ def adapted(
     pace = np.append(deviations, deviations[-1]) / np.sqrt(-np.log(overlap))
     # Where the energy is frozen, the population still needs sweeps to find lower ones.
     pace += _FEWEST_STAGES / (np.ptp(betas) or 1)
-    length = cumulative_trapezoid(pace, betas, initial=0)
+    length = scipy.integrate.cumulative_trapezoid(pace, betas, initial=0)
     return _through(betas, length / max(length[-1] / (MOST_STAGES - len(wanted) - 1), 1), wanted)
 
 

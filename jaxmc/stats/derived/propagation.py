@@ -1,17 +1,21 @@
 """Errors of functions of means, by automatic differentiation."""
 
+import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmc.stats.means.mean import estimate_blocks, estimate_held
+from jaxmc._checks import is_traced
+from jaxmc._xla import unoptimised
+from jaxmc.stats.means.mean import FEW_COLUMNS, estimate_blocks, estimate_held, estimate_on_host
 from jaxmc.stats.means.pieces import Pieces, as_held
 from jaxmc.stats.means.verdict import flag_rounded
 from jaxmc.stats.result import Estimate, flag, replace
-from jaxmc.stats.series import Blocks, Series, as_blocks, keeps_digits, standardise
+from jaxmc.stats.series import Blocks, Series, as_blocks, count, is_small, keeps_digits, standardise
 from jaxmc.stats.status import Status
 
 
@@ -37,6 +41,8 @@ def propagate(function: Callable[..., Array], *series: Series) -> Estimate:
     0.02
     """
     inputs = matching_blocks(series)
+    if is_small(inputs) and (result := _on_host(function, jax.device_get(inputs))) is not None:
+        return jax.device_put(result)
     value, effects = _linearise(function, [_mean(blocks) for blocks in inputs])
     found = [effects(*samples) for samples in zip(*inputs, strict=True)]
     return _judged(estimate_blocks(tuple(blocks for blocks, _ in found)), value, found[0][1])
@@ -59,6 +65,46 @@ def estimate_in_pieces(
 def _judged(of_effects: Estimate, value: Array, rounding: Array) -> Estimate:
     result = flag_rounded(replace(of_effects, value=value), rounding)
     return flag(result, ~jnp.isfinite(value), Status.NOT_FINITE, error=jnp.nan)
+
+
+def _on_host(function: Callable[..., Array], inputs: list[Any]) -> Estimate | None:
+    """From a matrix of slopes. None if that is large, or would spread a NaN to every entry."""
+    shapes, dtype = [blocks[0].shape[2:] for blocks in inputs], inputs[0][0].dtype
+    if max(map(math.prod, shapes)) > FEW_COLUMNS:
+        return None
+    with np.errstate(all="ignore"):
+        totals = (sum(x.sum(1, float).sum(0) for x in blocks) for blocks in inputs)
+        means = [np.asarray(total / count(inputs[0]), dtype) for total in totals]
+    try:
+        value, slopes = jax.device_get(_with_slopes(function, means))
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):  # it branches on the means
+        return None
+    is_plain = not is_traced(value) and value.size <= FEW_COLUMNS and value.dtype == dtype
+    if not is_plain or not all(np.isfinite(x).all() for x in (value, *slopes, *means)):
+        return None
+
+    def effects(*samples: np.ndarray) -> Any:
+        parts = zip(samples, means, slopes, strict=True)
+        return sum(_through(slope, x - mean, mean.ndim) for x, mean, slope in parts)
+
+    moves = (_through(slope, mean, mean.ndim) for mean, slope in zip(means, slopes, strict=True))
+    rounding = np.finfo(dtype).eps / 4 * sum(map(np.abs, moves), np.abs(value))
+    found = estimate_on_host(list(map(effects, *inputs)))
+    return flag_rounded(replace(found, value=value), rounding)
+
+
+def _through(slope: np.ndarray, shifts: np.ndarray, axes: int) -> np.ndarray:
+    """Both end with the `axes` of a mean."""
+    return np.tensordot(shifts, slope, (range(-axes, 0), range(-axes, 0)))
+
+
+def _with_slopes(function: Callable[..., Array], means: list[np.ndarray]) -> tuple[Array, list]:
+    """One brief program, where its operations would each compile by themselves."""
+
+    def both(means: list[Array]) -> tuple[Array, Array]:
+        return (value := jnp.asarray(function(*means))), value
+
+    return jax.jit(jax.jacfwd(both, has_aux=True), compiler_options=unoptimised())(means)[::-1]
 
 
 def matching_blocks(series: tuple[Series, ...]) -> list[Blocks]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
-from scipy.fft import next_fast_len
+from scipy import fft
 
 from jaxmc._checks import array_module, whole_number
 from jaxmc.stats.series import (
@@ -17,6 +17,7 @@ from jaxmc.stats.series import (
     Blocks,
     Series,
     as_blocks,
+    batches_of,
     count,
     keeps_digits,
     over_columns,
@@ -31,11 +32,11 @@ def lag_products(blocks: Blocks, deviate: Callable[[Array], Array] = jnp.asarray
     `1 - t / steps` with which each lag enters the variance of a mean.
     """
     steps = max(block.shape[1] for block in blocks)
-    size = 2 * next_fast_len(steps, real=True)
+    size = 2 * fft.next_fast_len(steps, real=True)
     if array_module(*blocks) is np:
-        spectra = (np.fft.rfft(deviate(chain), size) for block in blocks for chain in block)
-        power = sum(abs(spectrum) ** 2 for spectrum in spectra) / count(blocks)
-        return cast(Array, np.fft.irfft(power, size)[:steps])
+        spectra = (fft.rfft(deviate(chains), size) for chains in batches_of(blocks))
+        power = sum((x.real**2 + x.imag**2).sum(0).astype(float) for x in spectra) / count(blocks)
+        return cast(Array, fft.irfft(power, size)[:steps])
 
     def add_power(total: Array, chains: Array) -> tuple[Array, None]:
         spectra = jnp.fft.rfft(deviate(chains), size)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -19,13 +20,14 @@ from jaxmc.stats.series import (
     Series,
     as_blocks,
     complex_parts,
-    is_tracing,
+    is_here,
+    is_small,
     keeps_digits,
     over_columns,
 )
 from jaxmc.stats.status import Status
 
-_FEW_COLUMNS, _FEW_LAGS = 32, 2**15
+FEW_COLUMNS, _FEW_LAGS = 32, 2**15
 _NEGLIGIBLE_PART = 0.01
 
 
@@ -81,26 +83,25 @@ def of_both_parts(real: Estimate, imaginary: Estimate) -> Estimate:
 
 def estimate_blocks(blocks: Blocks, rule: str = "flat_top") -> Estimate:
     columns = blocks[0].shape[2:]
-    is_here = not is_tracing(blocks) and all(block.is_fully_addressable for block in blocks)
-    if math.prod(columns) > _FEW_COLUMNS or not is_here:
+    if math.prod(columns) > FEW_COLUMNS or not is_here(blocks):
         return _estimate_columns(blocks, rule)
-    # Compiling takes longer than analysing, so a few columns share the program of a single one.
-    found = [_estimate_on_host(one, rule) for one in (_apart(blocks) if columns else [blocks])]
-    return _as_columns(found, columns)
+    # Each length of chain would add a second of compiling.
+    if is_small(blocks) or len(blocks) > 1:
+        return jax.device_put(estimate_on_host(jax.device_get(blocks), rule))
+    # A few columns share the program of a single one.
+    found = [_estimate_column(one, rule) for one in (_apart(blocks) if columns else [blocks])]
+    return jax.device_put(_as_columns(found, columns))
 
 
 _digest = jax.jit(digest)
 
 
-def _estimate_on_host(column: Blocks, rule: str) -> Estimate:
+def _estimate_column(column: Blocks, rule: str) -> Estimate:
     """The verdict takes seconds to compile, so NumPy gives it unless the chains are long."""
-    is_ragged = len(column) > 1
-    if max(block.shape[1] for block in column) > _FEW_LAGS and not is_ragged:
+    if column[0].shape[1] > _FEW_LAGS:
         return jax.device_get(_estimate_columns(column, rule))
     with np.errstate(all="ignore"):
-        # Each length of chain would add a second of compiling to the digest.
-        data = digest(jax.device_get(column)) if is_ragged else jax.device_get(_digest(column))
-        return _judged(data, column, rule)
+        return _judged(jax.device_get(_digest(column)), column, rule)
 
 
 def _judged(data: Digest, column: Blocks, rule: str) -> Estimate:
@@ -115,19 +116,22 @@ def estimate_held(series: np.ndarray, pieces: Pieces) -> Estimate:
     columns: Any = (as_held(series[:, :, *index]) for index in np.ndindex(series.shape[2:]))
     with np.errstate(all="ignore"):
         found = [_judged(pieces.digest(one), (one,), "flat_top") for one in columns]
-    return _as_columns(found, series.shape[2:])
+    return jax.device_put(_as_columns(found, series.shape[2:]))
 
 
-def estimate_on_host(series: np.ndarray) -> Estimate:
-    """For `(chains, steps, ...)` of a shape that will not come again: nothing compiles."""
-    columns: Any = ((series[:, :, *index],) for index in np.ndindex(series.shape[2:]))
+def estimate_on_host(blocks: Sequence[np.ndarray], rule: str = "flat_top") -> Estimate:
+    """In NumPy alone, so that nothing compiles."""
+    shape = blocks[0].shape[2:]
+    columns: Any = (
+        tuple(np.ascontiguousarray(block[:, :, *index]) for block in blocks)
+        for index in np.ndindex(shape)
+    )
     with np.errstate(all="ignore"):
-        found = [_judged(digest(one), one, "flat_top") for one in columns]
-    return jax.tree.map(lambda *fields: np.reshape(fields, series.shape[2:]), *found)
+        return _as_columns([_judged(digest(one), one, rule) for one in columns], shape)
 
 
 def _as_columns(found: list[Estimate], shape: tuple[int, ...]) -> Estimate:
-    return jax.device_put(jax.tree.map(lambda *fields: np.reshape(fields, shape), *found))
+    return jax.tree.map(lambda *fields: np.reshape(fields, shape), *found)
 
 
 @jax.jit

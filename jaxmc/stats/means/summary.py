@@ -1,5 +1,6 @@
 """The few numbers of each chain that an estimate needs, taken while it is in the cache."""
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -66,45 +67,48 @@ def summarise(
     ends = early_ends(blocks)
     most = np.clip(_STRETCHES_IN_ALL // (chains or sum(map(len, blocks))), 1, _MOST_STRETCHES)
     stretches = min(int(most), *(block.shape[1] for block in blocks))
-    return over_chains(lambda chain: _summarise(deviate(chain), ends, stretches), blocks)
+    return over_chains(lambda some: _summarise(deviate(some), ends, stretches), blocks)
 
 
-def _summarise(chain: Array, ends: np.ndarray, stretches: int) -> Summary:
-    xp = array_module(chain)
-    steps, half = len(chain), max(len(chain) // 2, 1)
-    corners = np.linspace(0, steps, 5).astype(int)
+def _summarise(chains: Array, ends: np.ndarray, stretches: int) -> Summary:
+    xp, (number, steps) = array_module(chains), chains.shape
+    half, corners = max(steps // 2, 1), np.linspace(0, steps, 5).astype(int)
     # Centred, partial sums stay small and keep their digits.
-    mean = chain.mean()
-    centred = chain - mean
+    mean = chains.mean(1, keepdims=True)
+    centred = chains - mean
     cuts = np.unique([*corners, *ends, half, steps - half])
     sums = _sums_before(centred, cuts)
 
     def means(begin: np.ndarray, end: np.ndarray) -> Array:
-        gained = sums[np.searchsorted(cuts, end)] - sums[np.searchsorted(cuts, begin)]
-        return gained / np.maximum(end - begin, 1).astype("f4")
+        gained = sums[:, np.searchsorted(cuts, end)] - sums[:, np.searchsorted(cuts, begin)]
+        return gained / np.maximum(end - begin, 1).astype("f4")[None]
 
-    ramp = (xp.arange(steps, dtype=chain.dtype) - (steps - 1) / 2) * (12**0.5 / steps)
+    ramp = (xp.arange(steps, dtype=chains.dtype) - (steps - 1) / 2) * (12**0.5 / steps)
     halves = means(np.array([0, steps - half]), np.array([half, steps]))
-    squares = xp.stack([(centred[:half] ** 2).sum(), (centred[-half:] ** 2).sum()])
-    late = chain[-half:]
+    squares = xp.stack([(x**2).sum(1) for x in (centred[:, :half], centred[:, -half:])], 1)
+    late = chains[:, -half:]
     return Summary(
-        steps=xp.float32(steps),
+        steps=xp.full(number, steps, xp.float32),
         half_means=mean + halves,
         half_variances=xp.maximum(squares - half * halves**2, 0) / max(half - 1, 1),
         quarters=mean + means(corners[:-1], corners[1:]),
-        stretches=chain[: steps - steps % stretches].reshape(stretches, -1).mean(1),
+        stretches=chains[:, : steps - steps % stretches].reshape(number, stretches, -1).mean(2),
         early_minus_late=means(0 * ends, ends) - means(ends, 0 * ends + steps),
-        along_ramp=centred @ ramp if xp is np else xp.dot(centred, ramp, precision="highest"),
-        changes=(late[1:] != late[:-1]).sum(dtype=xp.float32),
-        fourth_powers=(chain**4).sum(),
+        along_ramp=(centred * ramp[None]).sum(1),
+        changes=(late[:, 1:] != late[:, :-1]).sum(1, dtype=xp.float32),
+        fourth_powers=((chains**2) ** 2).sum(1),
     )
 
 
 def _sums_before(values: Array, cuts: np.ndarray) -> Array:
-    """`values[:cut].sum()` for each cut: whole pieces and a rest, since a running sum is slow."""
-    xp, whole = array_module(values), len(values) // _PIECE
-    pieces = values[: whole * _PIECE].reshape(whole, _PIECE).sum(1)
-    running = xp.concatenate([xp.zeros(1, values.dtype), xp.cumsum(pieces)])
+    """`values[:, :cut].sum(1)` for each cut."""
+    xp, (number, steps) = array_module(values), values.shape
+    if xp is np:
+        parts = [values[:, a:b].sum(1) for a, b in itertools.pairwise([0, *cuts])]
+        return xp.cumsum(np.stack(parts, 1), 1)
+    # Whole pieces and a rest: a running sum is slow, and a sum for each cut slow to compile.
+    pieces = values[:, : steps - steps % _PIECE].reshape(number, -1, _PIECE).sum(2)
+    running = xp.pad(xp.cumsum(pieces, 1), ((0, 0), (1, 0)))
     rest = (cuts // _PIECE * _PIECE)[:, None] + np.arange(_PIECE)
-    taken = values[np.minimum(rest, len(values) - 1)]
-    return running[cuts // _PIECE] + xp.where(rest < cuts[:, None], taken, 0).sum(1)
+    taken = values[:, np.minimum(rest, steps - 1)]
+    return running[:, cuts // _PIECE] + xp.where((rest < cuts[:, None])[None], taken, 0).sum(2)

@@ -104,7 +104,7 @@ class Runs:
         means = self._as_means(effects)
         if array_module(*means) is not np:
             return _summed([estimate_blocks((one,)) for one in means])
-        return _summed(list(map(_in_bins if len(means) > 1 else estimate_on_host, means)))
+        return _summed(list(map(_in_bins, means)) if len(means) > 1 else [estimate_on_host(means)])
 
     def covariance(self, effects: Array) -> Correlated:
         parts = list(map(covariance, self._as_means(effects)))
@@ -120,10 +120,10 @@ def _in_bins(series: np.ndarray) -> Estimate:
     """There is one analysis for each run and each target, so long chains are shortened first."""
     steps = series.shape[1]
     if steps < 2 * _MOST_BINS:
-        return estimate_on_host(series)
+        return estimate_on_host([series])
     centred = series - series.mean((0, 1))
     size, starts = steps / _MOST_BINS, np.arange(_MOST_BINS) * steps // _MOST_BINS
-    found = estimate_on_host(np.add.reduceat(centred, starts, 1) / size)
+    found = estimate_on_host([np.add.reduceat(centred, starts, 1) / size])
     with np.errstate(all="ignore"):
         ess = (
             np.einsum("ij...,ij...->...", centred, centred) / (len(series) * steps) / found.error**2

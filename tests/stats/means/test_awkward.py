@@ -176,7 +176,18 @@ def test_a_column_gets_the_estimate_that_it_would_get_alone():
         jax.tree.map(np.testing.assert_array_equal, together[divmod(index, 6)], alone)
 
 
-def test_a_few_long_columns_share_the_program_of_one():
+def test_small_data_compile_nothing_and_agree_with_a_program():
+    columns = jax.device_put(ar1(0.8, (70, 3, 2003)).swapaxes(1, 2).astype("f4"))
+    with compilations() as compiled:
+        on_host = stats.estimate(columns)
+    assert not compiled
+    assert isinstance(on_host.error, jax.Array)
+    close = functools.partial(np.testing.assert_allclose, rtol=1e-3, atol=1e-7)
+    jax.tree.map(close, on_host, jax.jit(stats.estimate)(columns))
+
+
+def test_a_few_long_columns_share_the_program_of_one(monkeypatch):
+    monkeypatch.setattr("jaxmc.stats.series._FEW_SAMPLES", 0)
     columns = jnp.asarray(ar1(0.5, (2, 3, 40_000)).swapaxes(1, 2))
     alone = stats.estimate(columns[..., 1])
     with compilations() as compiled:
