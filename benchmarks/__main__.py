@@ -9,6 +9,7 @@ import jax
 
 NAMES = [
     "ising",
+    "grid",
     "critical",
     "cells",
     "glass",

@@ -65,7 +65,7 @@ MOVED_MODULES = {
 # ---- The defaults of `jaxmc run`, which set a command's records.
 
 _PHILOX_LATTICES = ("hypercubic", "triangular", "honeycomb")
-_XOSHIRO_UPDATES = ("auto", "hmc", "multigrid", "winding")
+_XOSHIRO_UPDATES = ("auto", "hmc", "multigrid", "winding", "packed-kawasaki", "potts-heatbath")
 _XOSHIRO_OPTIONS = {"coupling", "replicas", "rungs", "multicanonical", "population"}
 
 _FEWER_CHAINS = {"gaussian": 4, "phi4": 4, "potts": 10, "on": 10, "u1": 22, "su2": 44, "su3": 70}

@@ -31,7 +31,9 @@ def optimise_only_chunks():
     flags = dict.fromkeys([*os.environ.get("XLA_FLAGS", "").split(), *quick])
     os.environ.update({"XLA_FLAGS": " ".join(flags), _NO_OPTIMISER.upper(): "1"})
     jax.config.update(_NO_OPTIMISER, True)
-    chunk.compiler_options = lambda platform: OPTIMISED | (_xla.compiler_options(platform) or {})
+    chunk.compiler_options = lambda *given, **named: (
+        OPTIMISED | (_xla.compiler_options(*given, **named) or {})
+    )
 
 
 @contextlib.contextmanager

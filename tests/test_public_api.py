@@ -39,7 +39,7 @@ def is_internal_capability(cls):
     """One that no package exports. Its methods are for the library's own packages."""
     homes = ("jaxmc._saving", "jaxmc.mcmc.capabilities", "jaxmc.lattice.contract.hints")
     homes += ("jaxmc.results.estimators", "jaxmc.methods.base", "jaxmc.engine.records")
-    homes += ("jaxmc.mcmc.description",)
+    homes += ("jaxmc.mcmc.description", "jaxmc.lattice.contract.potts")
     return cls in (HasShare, HasEnds, Space, Continuum) or (
         cls.__module__ in homes and cls is not jaxmc.mcmc.HasTraps
     )

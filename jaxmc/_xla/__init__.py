@@ -5,7 +5,6 @@ written as they are. A program is traced with those of the device that is to run
 """
 
 import contextlib
-import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
@@ -14,7 +13,7 @@ import jax
 from jax import Array, lax
 
 from jaxmc._xla import cpu, gpu, slabs, tpu
-from jaxmc._xla.settings import at_full_precision
+from jaxmc._xla.settings import at_full_precision, made_once
 
 T = TypeVar("T")
 
@@ -50,9 +49,10 @@ def _tricks() -> Any:
     return {"cpu": cpu, "tpu": tpu}.get(_PLATFORM.value or default_platform(), gpu)
 
 
-def compiler_options(platform: str) -> dict[str, Any] | None:
+def compiler_options(platform: str, *, on_one_core: bool = False) -> dict[str, Any] | None:
     """For an outermost `jit`."""
-    return cpu.if_accepted(cpu.WIDE_VECTORS) if platform == "cpu" else None
+    options = cpu.WIDE_VECTORS + cpu.WHOLE_LOOPS * on_one_core
+    return cpu.if_accepted(options) if platform == "cpu" else None
 
 
 def unoptimised() -> dict[str, Any]:
@@ -60,7 +60,7 @@ def unoptimised() -> dict[str, Any]:
     return cpu.if_accepted(cpu.UNOPTIMISED)
 
 
-@functools.cache
+@made_once
 def compiled(function: Callable[..., T], *, runs_once: bool) -> Callable[..., T]:
     """`eqx.filter_jit`. A CPU's program that `runs_once`, on little data, is not optimised."""
     options: Any = {"compiler_options": unoptimised() if runs_once else None}

@@ -1,6 +1,7 @@
 """What makes XLA's CPU loops fast."""
 
 import functools
+import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -11,14 +12,20 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmc._xla import slabs
+from jaxmc._xla.settings import made_once
 from jaxmc._xla.slabs import Ends
 
 T = TypeVar("T")
+
+_MOST_ROWS = 16
 
 Options = tuple[tuple[str, Any], ...]
 
 WIDE_VECTORS: Options = (("xla_cpu_prefer_vector_width", 512),)
 """Left alone, XLA uses only half of an AVX-512 register."""
+
+WHOLE_LOOPS: Options = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),)
+"""Where each core has a program of its own, sharing out a loop only moves data between them."""
 
 UNOPTIMISED: Options = (
     ("xla_backend_optimization_level", 0),
@@ -28,7 +35,7 @@ UNOPTIMISED: Options = (
 """For a program that runs once, on so little data that optimising would not pay."""
 
 
-@functools.cache
+@made_once
 def if_accepted(options: Options) -> dict[str, Any]:
     """As `compiler_options`; empty if XLA no longer knows one, which only costs speed."""
     try:
@@ -65,8 +72,10 @@ def stored_flags(flags: Sequence[Array]) -> Callable[[], Sequence[Array]]:
 
 
 def repeated(function: Callable[[Array], Array], times: int, array: Array) -> Array:
-    """In a loop, or jax 0.12 fuses the passes, and repeats each one twice for the next."""
-    return lax.fori_loop(0, times, lambda _, x: function(x), array)
+    """Or jax 0.12 fuses the passes, and repeats each one twice for the next. A loop would copy."""
+    for _ in range(times):
+        array = apart(function, array)
+    return array
 
 
 def kept_in_loop(tree: T) -> T:
@@ -120,7 +129,16 @@ def totals_by(summing: Callable[[Any], Sequence[Array]], colours: Sequence[Seque
 
 
 def site_total(terms: Sequence[Array]) -> Array:
-    return functools.reduce(jnp.add, (term.sum(-1) for term in terms))
+    """Whole numbers in the loop that computes them. For floats, that would not vectorise."""
+    rows, dtype = terms[0].shape[:-1], terms[0].dtype
+    is_plain = len(rows) < 2 and math.prod(rows) <= _MOST_ROWS and slabs.count() == 1
+    if not (is_plain and dtype == jnp.int32) or len({x.shape for x in terms}) > 1:
+        return functools.reduce(jnp.add, (term.sum(-1) for term in terms))
+    each = [functools.reduce(jnp.add, x) for x in zip(*map(jnp.atleast_2d, terms), strict=True)]
+    if len(each) > 1:
+        return jnp.stack(variadic_sums(each))
+    zeros = lax.shift_right_logical(each[0], np.int32(31)) >> 1  # which keep it variadic
+    return lax.add(*variadic_sums([each[0], zeros])).reshape(rows)
 
 
 def site_count(flags: Array) -> Array:

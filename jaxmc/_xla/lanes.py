@@ -6,6 +6,7 @@ few, and has to shuffle them to find a neighbour. With chains last, a neighbour 
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -13,6 +14,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from jaxmc._xla import cpu
 
 T = TypeVar("T")
 
@@ -44,6 +47,11 @@ def chains_last(function: Callable[[Any, Any], T], shared: Any, own: Any) -> T:
         return chains_last(function, shared, _each_last(size, own, are_batched[1]))
 
     return _under_vmap(function, for_all)(shared, own)
+
+
+def chains_first(tree: T) -> T:
+    """The same, stored so. A loop over one chain's values would else fuse with the transposes."""
+    return jax.tree.map(lambda x: cpu.apart(lambda x: x, x), tree) if _ARE_WANTED.value else tree
 
 
 def along_first_axis(function: Callable[[int, Array, Array], Array], a: Array, b: Array) -> Array:
@@ -82,6 +90,36 @@ def over_chains(function: Callable[..., T], axes: int) -> Callable[..., T]:
     for _ in range(axes):
         function = jax.vmap(function, -1, -1)
     return function
+
+
+def as_more_sites(function: Callable[..., Array], shared: Any, own: Any, axes: int) -> Array:
+    """Inside `chains_last`, for code that knows only of sites along a last axis.
+
+    `function(shared, own, spread)` gives a number for each site. It sees the chains that agree in
+    `shared` as more sites, and `spread` repeats any other vector over sites to match. Under `vmap`
+    instead, each array that is no chain's own would put the chains first again.
+    """
+    if not axes:
+        return function(shared, own, lambda vector: vector)
+    sites, *sizes = jax.tree.leaves(own)[0].shape[-1 - axes :]
+    last, leaves = range(-axes, 0), jax.tree.leaves(shared)
+    apart = [k for k in last if any(leaf.shape[k] > 1 for leaf in leaves)]
+    first, kept = range(len(apart)), [sizes[k] for k in apart]
+    alike = [sizes[k] for k in last if k not in apart]
+
+    def of_kinds(leaf: Array) -> Array:
+        shape = leaf.shape[:-axes]
+        leaf = jnp.moveaxis(leaf, apart, first)
+        return jnp.broadcast_to(leaf.reshape(leaf.shape[: len(kept) + len(shape)]), (*kept, *shape))
+
+    def folded(leaf: Array) -> Array:
+        return lax.collapse(jnp.moveaxis(leaf, apart, first), -1 - len(alike))
+
+    each = functools.partial(function, spread=lambda vector: jnp.repeat(vector, math.prod(alike)))
+    for _ in apart:
+        each = jax.vmap(each)
+    found = each(jax.tree.map(of_kinds, shared), jax.tree.map(folded, own))
+    return jnp.moveaxis(found.reshape(*kept, sites, *alike), first, apart)
 
 
 def _under_vmap(for_one: Callable[..., T], for_all: Callable[..., T]) -> Callable[..., T]:

@@ -2,8 +2,9 @@
 
 import contextlib
 import functools
+import threading
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 
@@ -11,6 +12,18 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _SETTINGS = [value for value in vars(jax).values() if isinstance(value, type(jax.enable_x64))]
+
+
+def made_once(function: Callable[..., T]) -> Callable[..., T]:
+    """`functools.cache`, for what two threads must share, such as a `jit` with its programs."""
+    cached, lock = functools.cache(function), threading.Lock()
+
+    @functools.wraps(function)
+    def wrapper(*args: Any, **kwargs: Any) -> T:
+        with lock:
+            return cached(*args, **kwargs)
+
+    return wrapper
 
 
 def for_any_thread(function: Callable[P, T]) -> Callable[P, T]:

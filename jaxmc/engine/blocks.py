@@ -138,7 +138,7 @@ class Blocks:
         plan, group = self._plan, self._group(block)
         if group.is_cpu:
             thin: Any = None if self._thin == 1 else np.int32(stride)
-            advance = chunk.compiled_advance(group.devices[0].platform)
+            advance = chunk.compiled_advance(group.devices[0].platform, plan.fills_cores)
             counts = np.int32(records), thin, plan.capacity, plan.chains_last
             chains, rows = advance(self._kernel, self._observe, chains, *counts)
             return chains, [rows]

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxmc import compat
 from jaxmc._uint64 import Uint64
 from jaxmc._xla import compiled, compiler_options, lanes, slabs
-from jaxmc._xla.settings import at_full_precision
+from jaxmc._xla.settings import at_full_precision, made_once
 from jaxmc.engine.ladder import Ladder, at_each_beta
 from jaxmc.engine.starts import Starts
 from jaxmc.mcmc import Kernel
@@ -158,9 +158,9 @@ def advance(
     return laid_out(kernel, chains, {name: filled.swapaxes(0, 1) for name, filled in rows.items()})
 
 
-@functools.cache
-def compiled_advance(platform: str) -> Callable[..., tuple[Chain, Record]]:
-    options: Any = {"compiler_options": compiler_options(platform)}
+@made_once
+def compiled_advance(platform: str, on_one_core: bool) -> Callable[..., tuple[Chain, Record]]:
+    options: Any = {"compiler_options": compiler_options(platform, on_one_core=on_one_core)}
     return eqx.filter_jit(advance, **options)
 
 

@@ -18,7 +18,14 @@ from jaxmc.engine.job import Job
 from jaxmc.engine.programs import Programs, block_on, bytes_on_a_device
 from jaxmc.engine.starts import Starts
 from jaxmc.mcmc import Kernel, Mixture
-from jaxmc.mcmc.capabilities import HasParts, HasPopulation, IsSchedule, has_own_step
+from jaxmc.mcmc.capabilities import (
+    HasParts,
+    HasPopulation,
+    HasTemporaries,
+    IsSchedule,
+    has_own_step,
+    innermost,
+)
 from jaxmc.mcmc.description import describe
 from jaxmc.rng import Generator
 
@@ -50,6 +57,8 @@ class Plan(NamedTuple):
     """On a CPU, whether a vector register holds a word of many chains, not many words of one."""
     is_small: bool = False
     """On a CPU, whether a program that sees each chain once is done sooner if not optimised."""
+    fills_cores: bool = False
+    """On a CPU, whether each core has a block to itself."""
     rounds_floats: bool = True
     """On a CPU, whether states hold floats, whose last digits depend on how they are compiled."""
     fixed_steps: int = 0
@@ -124,7 +133,7 @@ def _cut(groups: list[DeviceGroup], workers: int, chains: int, size: int, shapes
 def _for_cpus(job: Job, groups: list[DeviceGroup], chains: int, shapes: _Shapes) -> Plan:
     split, state = len(groups[0].devices), shapes.chain.state
     workers = min(chains, len(groups) if split > 1 else max(len(groups), cores()))
-    rounds = -(-chains * _cached_bytes(state) // (workers * split * _CPU_BLOCK_BYTES))
+    rounds = -(-chains * _cached_bytes(job.kernel, state) // (workers * split * _CPU_BLOCK_BYTES))
     size = -(-chains // (workers * max(rounds, 1)))
     in_lanes = _size_in_lanes(job, size, -(-chains // workers)) if split == 1 else None
     size = in_lanes or size
@@ -141,16 +150,22 @@ def _for_cpus(job: Job, groups: list[DeviceGroup], chains: int, shapes: _Shapes)
     )
     plan = _cut(groups, min(workers, -(-chains // size)), chains, size, shapes)
     is_small = split == 1 and chains * tree_bytes(shapes.position) <= _SMALL_BYTES
-    plan = plan._replace(is_small=is_small, rounds_floats=rounds_floats)
+    plan = plan._replace(
+        is_small=is_small,
+        fills_cores=split == 1 and plan.workers >= cores(),
+        rounds_floats=rounds_floats,
+    )
     if not in_lanes:
         return plan
     # A short chunk of so many chains would give each row of the trace only a few cache lines.
     return plan._replace(chains_last=True, capacity=max(plan.capacity, min(4 * plan.capacity, 320)))
 
 
-def _cached_bytes(state: Any) -> int:
+def _cached_bytes(kernel: Kernel, state: Any) -> int:
     """Few states in int32 count half, since their sweep has few temporaries."""
-    return sum(tree_bytes(x) // (1 + (x.dtype == np.int32)) for x in jax.tree.leaves(state))
+    words = (x.words_for_each_value() for x in innermost(kernel) if isinstance(x, HasTemporaries))
+    weights = {"int32": 0.5, "int8": max(words, default=1)}
+    return int(sum(tree_bytes(x) * weights.get(str(x.dtype), 1) for x in jax.tree.leaves(state)))
 
 
 def _size_in_lanes(job: Job, in_cache: int, share: int) -> int | None:

@@ -80,6 +80,12 @@ class MayBeReversible:
         return self.step(rng, state)
 
 
+class HasTemporaries(abc.ABC):
+    @abc.abstractmethod
+    def words_for_each_value(self) -> int:
+        """About how many its step works on, however little a value itself takes."""
+
+
 class JoinsChains:
     """A kernel that treats all chains of a `vmap` as one, which JAX cannot do inside a branch."""
 

@@ -9,6 +9,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxmc._checks import SEVERAL_VALUES, array_module, is_traced, real_array
+from jaxmc._xla import site_total
 from jaxmc.lattice import Graph, Lattice, Model, Neighbours
 from jaxmc.lattice.contract.neighbours import GraphNeighbours
 from jaxmc.lattice.geometry.base import Geometry
@@ -123,11 +124,13 @@ def over_bonds(
 ) -> Array:
     """The sum of `term(k, here, ahead)` over all bonds. Sites are the last axis of all these."""
     loops = self_bonds(lattice)
-    terms = (
-        jnp.where(present | loops[k], term(k, here, ahead), 0).sum(dtype=float)
+    terms = [
+        jnp.where(present | loops[k], term(k, here, ahead), 0)
         for k, (here, ahead, present) in enumerate(lattice.ends(values))
-    )
-    return sum(terms, jnp.zeros(()))
+    ]
+    if terms and all(x.dtype == jnp.int32 and x.ndim == 1 for x in terms):
+        return site_total(terms).astype(float)
+    return sum((x.sum(dtype=float) for x in terms), jnp.zeros(()))
 
 
 def self_bonds(lattice: Geometry) -> np.ndarray:

@@ -110,7 +110,9 @@ class Ising(
         return self.coupling
 
     def energy(self, position: Array) -> Array:
-        bonds = self._over_bonds(position, lambda j, here, ahead: j * (here * ahead))
+        bonds = self._over_bonds(
+            position, lambda j, here, ahead: self._whole(j * (here * ahead), here)
+        )
         if self._has_site_fields:
             return -bonds - (jnp.asarray(self.field) * position).sum()
         return -bonds - (0 if self.field is None else self.field) * jnp.sum(position, dtype=float)
@@ -176,7 +178,15 @@ class Ising(
             m = spins.astype(float) / self.lattice.size
             return {"magnetization": m, "abs_magnetization": jnp.abs(m)}
         constant = couplings.self_coupling(self.lattice, self.coupling) * self.lattice.size
-        return self._per_site(spins, view.bond_sum(lambda spins, around: spins * around) + constant)
+        return self._per_site(
+            spins, view.bond_sum(lambda s, around: self._whole(s * around, s)) + constant
+        )
+
+    def _whole(self, bonds: Array, spins: Array) -> Array:
+        """As integers if they are, since those are summed faster."""
+        fits = self.lattice.size * self.lattice.coordination < 2**31
+        is_whole = self.coupling is None and spins.dtype == jnp.int8
+        return bonds.astype(jnp.int32) if is_whole and fits else bonds
 
     def _per_site(self, spins: Array, bonds: Array) -> dict[str, Array]:
         m = spins.astype(float) / self.lattice.size

@@ -1,5 +1,6 @@
 """The Potts model."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -14,6 +15,7 @@ from jaxmc._checks import is_traced, whole_number
 from jaxmc.lattice import Choice, Embedding, Neighbours
 from jaxmc.lattice.algebra.vectors import dot
 from jaxmc.lattice.contract.capabilities import HasConditional, HasEmbedding, View
+from jaxmc.lattice.contract.potts import IsPotts
 from jaxmc.lattice.geometry.grid import as_lattice
 from jaxmc.mcmc.parameters import as_betas, single_beta
 from jaxmc.models import couplings
@@ -23,7 +25,7 @@ from jaxmc.models.spins import Names, Shape, SpinModel, simplex
 from jaxmc.rng import Generator
 
 
-class Potts(SpinModel, HasConditional, HasEmbedding):
+class Potts(SpinModel, HasConditional, HasEmbedding, IsPotts):
     """Spins from 0 to `states - 1` with `H = -Σ J δ(s, s')`.
 
     For the order parameter, a spin is a corner of a simplex, so `|m|` is 1 in a ground state.
@@ -70,9 +72,12 @@ class Potts(SpinModel, HasConditional, HasEmbedding):
     def energy(self, position: Array) -> Array:
         return -self._over_bonds(position, lambda j, *ends: j * self._are_alike(*ends))
 
+    def couplings_around(self, neighbours: Neighbours) -> Callable[[int], Any]:
+        return couplings.around(self, self._couplings, neighbours)
+
     def environment(self, neighbours: Neighbours) -> Array:
         """How many neighbours are in each state, weighted by their couplings."""
-        coupling = couplings.around(self, self._couplings, neighbours)
+        coupling = self.couplings_around(neighbours)
         return neighbours.total(lambda k, spins: jnp.atleast_2d(coupling(k)) * self._one_hot(spins))
 
     def local_energy(self, values: Array, environment: Array) -> Array:
@@ -127,7 +132,7 @@ class Potts(SpinModel, HasConditional, HasEmbedding):
 
     def measure_view(self, view: View) -> dict[str, Array]:
         size, q = self.lattice.size, self.states
-        shares = view.site_sum(self._one_hot) / size
+        shares = view.site_sum(lambda spins: self._one_hot(spins).astype(jnp.int32)) / size
         excess = shares - (shares.sum() if self.has_vacancies() else 1) / q
         constant = couplings.self_coupling(self.lattice, self._couplings)
         return {

@@ -68,13 +68,8 @@ class Generator(eqx.Module):
         self, count: int, shape: Shape = (), dtype: DTypeLike = float
     ) -> tuple[tuple[Array, ...], Self]:
         dtype = float_type(dtype)
-        if dtype == jnp.float32:
-            words, rng = self.planes(count, shape)
-            return tuple(((word >> 9).astype(dtype) + 0.5) * 2.0**-23 for word in words), rng
-        words, rng = self.planes(2 * count, shape)
-        pairs = zip(words[::2], words[1::2], strict=True)
-        whole = (high.astype(dtype) * 2.0**20 + (low >> 12).astype(dtype) for high, low in pairs)
-        return tuple((number + 0.5) * 2.0**-52 for number in whole), rng
+        words, rng = self.planes(count * dtype.itemsize // 4, shape)
+        return as_uniform(words, dtype), rng
 
     def bits(self, shape: Shape = ()) -> tuple[Array, Self]:
         """Random 32-bit words.
@@ -153,6 +148,21 @@ class HasShare(abc.ABC):
         """The part of its own stretch of the period that it has drawn."""
 
 
+def as_uniform(words: Sequence[Array], dtype: Any) -> tuple[Array, ...]:
+    """A float32 from each array of words, or a float64 from each two."""
+    if dtype == jnp.float32:
+        return tuple(((word >> 9).astype(dtype) + 0.5) * 2.0**-23 for word in words)
+    pairs = zip(words[::2], words[1::2], strict=True)
+    whole = (high.astype(dtype) * 2.0**20 + (low >> 12).astype(dtype) for high, low in pairs)
+    return tuple((number + 0.5) * 2.0**-52 for number in whole)
+
+
+def planes_for(size: int) -> tuple[int, int]:
+    """How many planes a draw is joined from, and the size of each."""
+    count = max(1, min(size, _MOST_PLANES))
+    return count, -(-size // count)
+
+
 def uniform_planes(rng: G, count: int, shape: Shape = ()) -> tuple[tuple[Array, ...], G]:
     """As `rng.planes`, but of the numbers that `rng.uniform` gives."""
     return rng._uniform_planes(count, shape)
@@ -175,8 +185,7 @@ def fill(
     """An array of `shape` from up to four planes, which `draw` computes together."""
     shape = as_shape(shape)
     size = math.prod(shape)
-    count = max(1, min(size, _MOST_PLANES))
-    width = -(-size // count)
+    count, width = planes_for(size)
     has_lanes = isinstance(rng, CounterBased) and type(rng).planes is CounterBased.planes
     can_fuse = has_lanes and is_traced(rng)
     if can_fuse and count < size < 2**32 and _is_best_unstored(shape, is_dear):

@@ -1,18 +1,30 @@
 """xoshiro128++ (Blackman and Vigna, 2019), with a stream for each element of a draw."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxmc._checks import whole_number
 from jaxmc._saving import Saved
 from jaxmc._xla import lanes, stored, tracing_for
-from jaxmc.rng.generator import G, Generator, Shape, as_shape, fill, refuse_batch
+from jaxmc.rng.generator import (
+    G,
+    Generator,
+    Shape,
+    as_shape,
+    as_uniform,
+    fill,
+    float_type,
+    planes_for,
+    refuse_batch,
+)
 from jaxmc.rng.philox import Philox
 from jaxmc.rng.seeds import Seed
 
@@ -153,6 +165,16 @@ def feed(
     if not isinstance(rng, Xoshiro):
         return use(planes), rng
     return rng._stored_with(use(planes), len(like))
+
+
+def uniform_for_chains(rng: G, size: int, chains: tuple[int, ...]) -> tuple[Array, G]:
+    """`rng.uniform(size)`, where the generator's arrays and the result end with those axes."""
+    if not chains or not isinstance(rng, Xoshiro | Philox):
+        return lanes.over_chains(lambda one: one.uniform(size), len(chains))(rng)
+    (count, width), dtype = planes_for(size), float_type(float)
+    like, use = jnp.zeros((width, *chains)), functools.partial(as_uniform, dtype=dtype)
+    planes, rng = feed(rng, count * dtype.itemsize // 4, like, use)
+    return jnp.concatenate(planes if isinstance(rng, Xoshiro) else stored(planes))[:size], rng
 
 
 def with_streams_for(work: Callable[..., Any], tree: T, *given: Any) -> T:

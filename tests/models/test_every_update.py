@@ -137,6 +137,15 @@ def diluted_potts(coupling):
     return listed_states(model, states, plain.potts_energies(GRAPH, states, coupling))
 
 
+def holey_potts():
+    grid = Lattice.triangular((3, 3), periodic=(True, False))
+    (terms, values), random = held(grid, -1, 2), np.random.default_rng(4)
+    coupling = 0.5 + random.normal(size=grid.bond_shape)
+    model = Potts(grid, beta=0.8, states=4, coupling=coupling, **terms)
+    states = plain.configurations(grid, range(4), values)
+    return listed_states(model, states, plain.potts_energies(grid, states, coupling))
+
+
 def at_one_composition(model, values, energies):
     states = plain.configurations(model.lattice, values)
     states = states[np.ptp([(states == value).sum(1) for value in values], axis=0) == 0]
@@ -167,6 +176,7 @@ GRAPH = Graph([(0, 1), (1, 2), (2, 0), (2, 3), (3, 4), (4, 0), (5, 2), (5, 4)], 
 TRIANGLE = Graph([(0, 1), (2, 1), (2, 0)], classes=[0, 1, 2])
 MATRICES = np.random.default_rng(5).normal(size=(3, 3, 3)) / 2
 KAWASAKI = {"Kawasaki": lattice.Kawasaki}
+BY_NEIGHBOURS = {"by neighbours": lattice.PottsHeatBath}
 EMBEDDED = {"reflections": lattice.Reflections, "rotations": lattice.PlaneRotations}
 LOCAL = {"Metropolis": Metropolis, "heat bath": HeatBath}
 CLUSTERS = {"Swendsen-Wang": SwendsenWang, "Wolff": variant(Wolff, clusters=2)}
@@ -182,7 +192,12 @@ CASES = {
     ),
     "packed glass": (lambda: glass((8,), "bimodal"), LOCAL),
     "normal glass": (lambda: glass((2, 3), "normal"), LOCAL),
-    "Potts": (potts, LOCAL | CLUSTERS),
+    "Potts": (potts, LOCAL | CLUSTERS | BY_NEIGHBOURS),
+    "Potts, a lattice with holes": (holey_potts, LOCAL | BY_NEIGHBOURS),
+    "Ising, conserved, packed": (
+        lambda: at_one_composition(Ising((4, 4), beta=0.3), (-1, 1), plain.ising_energies),
+        KAWASAKI | {"packed": lattice.PackedKawasaki},
+    ),
     "O(1)": (lambda: chain(1), {"heat bath": HeatBath}),
     "O(2)": (lambda: chain(2), {"heat bath": HeatBath}),
     "O(3)": (

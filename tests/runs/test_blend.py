@@ -53,11 +53,11 @@ def test_an_accelerator_labels_its_clusters_and_no_blend_lacks_an_ergodic_part()
 
 
 @pytest.mark.thorough
-def test_a_model_without_clusters_keeps_its_default(capsys):
+def test_a_model_without_clusters_gets_its_fastest_sweep(capsys):
     words = ["run", "potts", *SMALL[4:], "--shape", "4x4", "--coupling", "-1"]
     found = command_json(capsys, *words, "--update", "auto")
     assert "blend" not in found
-    default = command_json(capsys, *words)
+    default = command_json(capsys, *words, "--update", "potts-heatbath")
     assert found["results"] == default["results"]
 
 

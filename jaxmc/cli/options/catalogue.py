@@ -14,6 +14,7 @@ from jaxmc.cli.options import methods, model_file
 from jaxmc.lattice.checks.verdicts import CONDITIONAL, REFLECTION, offers
 from jaxmc.lattice.contract.hints import HasNormalConditional, breaking
 from jaxmc.lattice.geometry.grid import is_torus
+from jaxmc.lattice.updates.auto import heat_bath
 from jaxmc.lattice.updates.clusters import has_clusters
 from jaxmc.lattice.updates.replicas import MEASURES
 from jaxmc.mcmc.capabilities import conserved_by
@@ -45,6 +46,7 @@ UPDATES: dict[str, Callable[..., mcmc.Kernel]] = {
     "glauber": functools.partial(lattice.Metropolis, rule="glauber"),
     "multihit": functools.partial(lattice.Metropolis, hits=5),
     "heatbath": lattice.HeatBath,
+    "potts-heatbath": lattice.PottsHeatBath,
     "overrelaxation": lattice.Overrelaxation,
     "hybrid": _hybrid,
     "wolff": functools.partial(_clusters, lattice.Wolff),
@@ -52,12 +54,13 @@ UPDATES: dict[str, Callable[..., mcmc.Kernel]] = {
     "reflections": lattice.Reflections,
     "rotations": lattice.PlaneRotations,
     "kawasaki": lattice.Kawasaki,
+    "packed-kawasaki": lattice.PackedKawasaki,
     "houdayer": lattice.Metropolis,  # and the move between replicas, which is put around it
     "hmc": lattice.HMC,
     "multigrid": lattice.Multigrid,
     "winding": _winding,
 }
-_OF_UPDATES = {"magnetization": "kawasaki", "fourier_mass": "hmc"}
+_OF_UPDATES = {"magnetization": ["kawasaki", "packed-kawasaki"], "fourier_mass": ["hmc"]}
 _CONTINUOUS = ("field", "coupling", "anisotropy", "mass", "mass_squared", "quartic")
 AUTO = "auto"
 _ANY = ["metropolis", "glauber", "multihit"]
@@ -90,7 +93,7 @@ MODELS = {
     "ising": Entry(
         models.Ising,
         {"field": 0.0},
-        [*_ANY, *_CLUSTERS, "kawasaki", "houdayer"],
+        [*_ANY, *_CLUSTERS, "kawasaki", "packed-kawasaki", "houdayer"],
         _ising_beta,
         ("coupling", "measure"),
     ),
@@ -98,7 +101,7 @@ MODELS = {
     "potts": Entry(
         models.Potts,
         {"states": 3},
-        [*_CLUSTERS, *_ANY, "kawasaki"],
+        [*_CLUSTERS, "potts-heatbath", *_ANY, "kawasaki"],
         lambda _, states: math.log(1 + abs(states) ** 0.5),
         ("coupling", "measure"),
     ),
@@ -143,7 +146,9 @@ _CHARGE = "charge_squared"
 def _entry(model: str) -> Entry:
     if not model_file.is_one(model):
         return MODELS[one_of("model", model, MODELS)]
-    updates = [x for x in UPDATES if x not in ("overrelaxation", "multigrid", "winding")]
+    updates = [
+        x for x in UPDATES if x not in ("overrelaxation", "potts-heatbath", "multigrid", "winding")
+    ]
     build = functools.partial(_users_model, model)
     return Entry(build, {}, updates, lambda _: model_file.usual_beta(model), ("measure", "set"))
 
@@ -176,8 +181,8 @@ def describe(
     if model == "phi4" and "mass" in given and "mass_squared" not in given:
         given["mass_squared"] = given.pop("mass") ** 2
     for name in given.keys() & _OF_UPDATES:
-        if update != _OF_UPDATES[name]:
-            raise ValueError(f"--{name.replace('_', '-')} is for --update {_OF_UPDATES[name]}")
+        if update not in (own := _OF_UPDATES[name]):
+            raise ValueError(f"--{name.replace('_', '-')} is for --update {' or '.join(own)}")
     if "flow_time" in given and _CHARGE not in given.get("measure", ()):
         raise ValueError(f"--flow-time is for --measure {_CHARGE}")
     of_kernel = _replicas(model, update, given)
@@ -274,6 +279,8 @@ def build_kernel(description: Mapping[str, Any], *, is_split: bool = False) -> m
     own = {name: description[name] for name in description.keys() & _OF_UPDATES}
     if update == AUTO and not is_split and has_clusters(model):
         kernel: mcmc.Kernel = lattice.Auto(model)
+    elif update == AUTO and _first_valid(description) == "heatbath":
+        kernel = heat_bath(model)
     else:
         update = _first_valid(description) if update == AUTO else update
         kernel = UPDATES[one_of("update", update, UPDATES)](model, **own)

@@ -13,7 +13,8 @@ from jaxmc.cli.options import common
 MODELS = "ising, glass, potts, on, gaussian, phi4, u1, su2 or su3"
 UPDATES = (
     "metropolis, glauber, multihit, heatbath, overrelaxation, hybrid, wolff, swendsen-wang, "
-    "reflections, rotations, kawasaki, houdayer, hmc, multigrid, winding, or auto for the best "
+    "reflections, rotations, kawasaki, packed-kawasaki, potts-heatbath, houdayer, hmc, multigrid, "
+    "winding, or auto for the best "
     "blend.  [default: a good one for the model]"
 )
 MEASURES = (

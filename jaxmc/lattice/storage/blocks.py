@@ -65,6 +65,11 @@ class Blocks:
         flags = apart(lambda words: (words >> self._shifts() & 1).astype(jnp.int8).ravel(), spread)
         return flags[self._sheared_places()] if self.is_sheared else flags
 
+    def colour_of_sites(self) -> NDArray[np.intp]:
+        """For each flat site."""
+        coordinates = np.indices(self.lattice.shape).reshape(-1, self.lattice.size)
+        return (coordinates[-1] if has_basis(self.lattice) else coordinates.sum(0)) % self.colours
+
     def colour_at(self, colour: int, offset: Offset) -> int:
         return (colour + (offset[-1] if has_basis(self.lattice) else sum(offset))) % self.colours
 

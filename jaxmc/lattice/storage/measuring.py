@@ -12,6 +12,7 @@ from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.contract.inheritance import as_written_for, is_overridden, is_users
 from jaxmc.lattice.contract.model import Model, layout_of, packing_of, position_shapes
 from jaxmc.lattice.contract.neighbours import Neighbours, on_sites
+from jaxmc.lattice.contract.potts import uncounted
 from jaxmc.lattice.geometry.base import staggered_signs
 from jaxmc.lattice.storage.choosing import choose_storage
 from jaxmc.lattice.storage.packed import PackedSpins
@@ -48,7 +49,7 @@ def measure_quickly(model: Model, storage: Storage, state: PyTree) -> dict[str, 
         return {}
     original = as_written_for(model, "measure_view")
     if not isinstance(storage, PackedSpins):
-        record = original.measure_view(_View(original, storage, state))
+        record = (quick := uncounted(original)).measure_view(_View(quick, storage, state))
     elif is_overridden(model, "measure_view", since="spin_packing"):
         whole = choose_storage(storage.lattice, None)
         record = original.measure_view(_View(original, whole, (storage.values(state),)))

@@ -43,7 +43,7 @@ class WidelyPacked(Words):
     """The state of `widely_packed`."""
 
 
-class _Bonds(NamedTuple):
+class Bonds(NamedTuple):
     """What all chains share."""
 
     negative: Masks
@@ -68,7 +68,7 @@ class PackedSpins:
 
     @property
     def bonds_per_site(self) -> int:
-        return len(self._directions(0)) * (1 + self.has_gaps)
+        return len(self.directions(0)) * (1 + self.has_gaps)
 
     def strength(self, coupling: Array | None) -> Array | float | None:
         """Of each of those bonds; None for 1. It is NaN if the couplings do not fit the storage."""
@@ -97,18 +97,18 @@ class PackedSpins:
         back: bool = False,
     ) -> tuple[Words, Array, Generator]:
         """Also gives the number of spins that flipped."""
-        shared = table, self._bonds(coupling), state.couplings
+        shared = table, self.bonds(coupling), state.couplings
         sweep = functools.partial(self._sweep, back)
         spins, flips, rng = lanes.chains_last(sweep, shared, (state.spins, rng))
         return state._replace(spins=spins), flips.astype(jnp.int32), rng
 
     def totals(self, state: Words, coupling: Array | None) -> tuple[Array, Array]:
         """`Σ s` and `Σ J s s'`."""
-        shared = self._bonds(coupling), state.couplings
+        shared = self.bonds(coupling), state.couplings
         counts = lanes.chains_last(self._count_down_and_broken, shared, state.spins)
         down, broken = (count.astype(jnp.int32) for count in counts)
         size, strength = self.lattice.size, self.strength(coupling)
-        bonds = size * len(self._directions(0)) // 2 - broken
+        bonds = size * len(self.directions(0)) // 2 - broken
         bonds = bonds if self.has_gaps else bonds - broken
         weight = None if strength is None else strength * (1 + self.has_gaps)
         return size - down - down, bonds if weight is None else weight * bonds.astype(float)
@@ -122,7 +122,7 @@ class PackedSpins:
 
         return 2 * lanes.chains_last(count, None, state.spins)
 
-    def _directions(self, colour: int) -> list[int]:
+    def directions(self, colour: int) -> list[int]:
         return directions_at(self.lattice, colour)
 
     @property
@@ -132,7 +132,7 @@ class PackedSpins:
     def _sweep(
         self,
         back: bool,
-        shared: tuple[FlipTable, _Bonds, Masks],
+        shared: tuple[FlipTable, Bonds, Masks],
         own: tuple[tuple[Array, ...], Generator],
     ) -> tuple[tuple[Array, ...], Array, Generator]:
         (table, bonds, couplings), (spins, rng) = shared, own
@@ -140,10 +140,8 @@ class PackedSpins:
         tallies = []
         for colour in visits(len(spins), back):
             old = spins[colour]
-            at_least = [jnp.zeros_like(old)] * (len(table.up) - 1)
-            for opposed in self._opposed(spins, bonds, couplings, colour, self._directions(colour)):
-                one_fewer = [opposed, *(mask & opposed for mask in at_least)]
-                at_least = [was | new for was, new in zip(at_least, one_fewer, strict=False)]
+            opposed = self.opposed(spins, bonds, couplings, colour, self.directions(colour))
+            at_least = thermometer(opposed, len(table.up) - 1)
             tossed = functools.partial(self._tossed, table, at_least, old)
             (new, tally), rng = feed(rng, WORDS_PER_TOSS, old, tossed)
             spins = (*spins[:colour], new, *spins[colour + 1 :])
@@ -157,19 +155,19 @@ class PackedSpins:
         return flipped(down, flips if bits == 32 else flips & np.uint32(2**bits - 1))
 
     def _count_down_and_broken(
-        self, bonds: tuple[_Bonds, Masks], spins: tuple[Array, ...]
+        self, bonds: tuple[Bonds, Masks], spins: tuple[Array, ...]
     ) -> list[Array]:
         broken = []
         for colour in self._colours:  # each bond from its end with the higher colour
             ends = [self.blocks.colour_at(colour, offset) for offset in self.lattice.directions]
-            lower = [k for k in self._directions(colour) if ends[k] < colour]
-            broken += self._opposed(spins, *bonds, colour, lower)
+            lower = [k for k in self.directions(colour) if ends[k] < colour]
+            broken += self.opposed(spins, *bonds, colour, lower)
         return list(fused_sums([add(map(lax.population_count, x)) for x in (spins, broken)]))
 
-    def _opposed(
+    def opposed(
         self,
         spins: tuple[Array, ...],
-        shared: _Bonds,
+        shared: Bonds,
         own: Masks,
         colour: int,
         directions: list[int],
@@ -187,15 +185,15 @@ class PackedSpins:
                 opposed.append(broken)
         return opposed
 
-    def _bonds(self, coupling: Array | None) -> _Bonds:
+    def bonds(self, coupling: Array | None) -> Bonds:
         lattice, none = self.lattice, ((),) * self.blocks.colours
         negative = none if coupling is None else self._masks(coupling < 0)
         if not self.has_gaps:
-            return _Bonds(negative, none)
+            return Bonds(negative, none)
         present = jnp.asarray(np.array([lattice.inside(offset) for offset in lattice.stencil]))
         if coupling is not None:
             present &= jnp.expand_dims(coupling != 0, range(coupling.ndim, present.ndim))
-        return _Bonds(negative, self._masks(present))
+        return Bonds(negative, self._masks(present))
 
     def _masks(self, flags: Array) -> Masks:
         """From one flag, one for each offset, or one for each bond."""
@@ -214,6 +212,15 @@ class PackedSpins:
             tuple(x for row, back in pairs for x in (row[c], *blocks.seen(row, c, [back])))
             for c in self._colours
         )
+
+
+def thermometer(masks: list[Array], most: int) -> list[Array]:
+    """The bits that are set in 1 or more of the masks, in 2 or more, and so on up to `most`."""
+    at_least = [jnp.zeros_like(masks[0])] * most
+    for mask in masks:
+        one_fewer = [mask, *(was & mask for was in at_least)]
+        at_least = [was | new for was, new in zip(at_least, one_fewer, strict=False)]
+    return at_least
 
 
 def packed_storage(model: Model) -> PackedSpins | None:

@@ -112,9 +112,9 @@ class Sliced:
 
     def bond_sum(self, model: Model, state: tuple[Array, ...], term: Callable[..., Array]) -> Array:
         if len(state) == 2:  # every bond has one end on the colour that was updated last
-            return term(*self.look(model, state, 1)).sum(-1)
+            return site_total([term(*self.look(model, state, 1))])
         terms = (term(*self.look(model, state, colour)) for colour in range(len(state)))
-        return add(terms).sum(-1) / 2
+        return site_total([add(terms)]) / 2
 
 
 class _Tables(NamedTuple):

@@ -11,11 +11,15 @@ from jaxmc.lattice.updates.growth import can_grow
 from jaxmc.lattice.updates.heat_bath import HeatBath, Overrelaxation
 from jaxmc.lattice.updates.kernel import LatticeKernel, required_model
 from jaxmc.lattice.updates.metropolis import Metropolis
+from jaxmc.lattice.updates.potts import PottsHeatBath, has_potts_heat_bath
 from jaxmc.mcmc import Cycle, Kernel, Repeat
 from jaxmc.mcmc.description import describe
 from jaxmc.rng import Xoshiro
 
-_UPDATES = {x.__name__: x for x in (Metropolis, HeatBath, Overrelaxation, Wolff, SwendsenWang)}
+_UPDATES = {
+    x.__name__: x
+    for x in (Metropolis, HeatBath, PottsHeatBath, Overrelaxation, Wolff, SwendsenWang)
+}
 
 
 class Auto(Cycle):
@@ -45,11 +49,16 @@ def sweeps(model: Model) -> list[LatticeKernel]:
     found: list[LatticeKernel] = [Metropolis(model)]
     if isinstance(model, HasConditional) and not describe(found[0]).packed_words(Xoshiro(0)):
         with contextlib.suppress(ValueError):  # its parameters may rule that out
-            found = [HeatBath(model)]
+            found = [heat_bath(model)]
     if isinstance(model, HasReflection):
         with contextlib.suppress(ValueError):
             found.append(Overrelaxation(model))
     return found
+
+
+def heat_bath(model: Model) -> HeatBath:
+    """The fastest."""
+    return PottsHeatBath(model) if has_potts_heat_bath(model) else HeatBath(model)
 
 
 def clusters(model: Model) -> LatticeKernel | None:

@@ -10,20 +10,20 @@ from jax import Array, lax
 
 from jaxmc import variates
 from jaxmc._checks import whole_number
-from jaxmc._xla import site_count, stored
+from jaxmc._xla import apart, site_count, stored
 from jaxmc.lattice.checks import verdicts
 from jaxmc.lattice.checks.verdicts import Claim
 from jaxmc.lattice.contract.capabilities import Embedding, HasEmbedding
 from jaxmc.lattice.contract.hints import breaking, hints_of
 from jaxmc.lattice.contract.inheritance import is_outdated, is_overridden
 from jaxmc.lattice.contract.model import Model, graph_of
-from jaxmc.lattice.contract.neighbours import on_sites
+from jaxmc.lattice.contract.neighbours import on_sites, take
 from jaxmc.lattice.updates.bonds import at_each_site, can_be_taped, open_bonds, taped
 from jaxmc.lattice.updates.components import label_components
 from jaxmc.lattice.updates.growth import can_grow, grow_cluster
 from jaxmc.lattice.updates.kernel import LatticeKernel, extent_of
 from jaxmc.mcmc import Info
-from jaxmc.mcmc.capabilities import JoinsChains, MayBeReversible, MayConserve
+from jaxmc.mcmc.capabilities import HasTemporaries, JoinsChains, MayBeReversible, MayConserve
 from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import single_beta
@@ -88,7 +88,7 @@ class _Clusters(LatticeKernel, JoinsChains, MayConserve, MayBeReversible):
         return new, moved, rng
 
 
-class SwendsenWang(_Clusters):
+class SwendsenWang(_Clusters, HasTemporaries):
     """Cut the whole lattice into clusters, and move each by a symmetry of its own.
 
     Swendsen and Wang, Phys. Rev. Lett. 58, 86 (1987).
@@ -119,10 +119,13 @@ class SwendsenWang(_Clusters):
         if (held := hints_of(self.model).held_sites()) is not None:
             picks = picks.at[labels].min(jnp.where(held, 0, embedding.symmetries))
         (picks,) = stored([picks])
-        return picks.at[labels].get(mode="promise_in_bounds"), rng
+        return apart(lambda picks: take(picks, labels), picks), rng
 
     def relaxation_steps(self, start: PyTree) -> int:
         return 100 + 2 * extent_of(self.model)
+
+    def words_for_each_value(self) -> int:
+        return 8
 
 
 class Wolff(_Clusters):

@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmc._xla import repeated, stored, stored_flags
+from jaxmc._xla import repeated, site_count, stored, stored_flags
 from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.grid import Lattice
 from jaxmc.lattice.geometry.shifts import take_nearby
 
-_JUMPS = 3
+_JUMPS = 2
+_SPREADS = 3  # by shifts alone, which cost little and save a round
 _TRUSTED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
@@ -70,14 +71,19 @@ def _label(lattice: Geometry, bonds: Array) -> Array:
     else:
         lowest_near = _along_edges(lattice, bonds)
 
+    def flattened(labels: Array) -> tuple[Array, Array]:
+        labels = repeated(lambda x: x.at[x].get(**_TRUSTED), _JUMPS, labels.ravel()).reshape(shape)
+        return labels, stored([lowest_near(labels)])[0]
+
     def merge(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         labels, lowest = (array.ravel() for array in carry)
-        labels = lowest.at[labels].min(lowest, **_TRUSTED)
-        labels = repeated(lambda x: x.at[x].get(**_TRUSTED), _JUMPS, labels)
-        (labels,) = stored([labels.reshape(shape)])
-        return labels, lowest_near(labels)
+        return flattened(lowest.at[labels].min(lowest, **_TRUSTED))
 
-    own = jnp.arange(math.prod(shape), dtype=jnp.int32).reshape(shape)
-    (first,) = stored([lowest_near(own)])
-    labels, _ = lax.while_loop(lambda c: (c[0] != c[1]).any(), merge, (first, lowest_near(first)))
+    def goes_on(carry: tuple[Array, Array]) -> Array:
+        return site_count((carry[0] != carry[1]).ravel()) > 0
+
+    labels = own = jnp.arange(math.prod(shape), dtype=jnp.int32).reshape(shape)
+    for _ in range(_SPREADS if isinstance(lattice, Lattice) else 1):
+        (labels,) = stored([lowest_near(labels)])
+    labels, _ = lax.while_loop(goes_on, merge, flattened(labels))
     return labels - own[..., :1]

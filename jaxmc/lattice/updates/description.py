@@ -35,6 +35,8 @@ class OfLattice(Description):
     model: Model
     storage_for: Callable[[Generator], Storage]
     check_update: Callable[[Generator], None]
+    looks_up_rows: bool = False
+    """Whether the update does, whatever its storage."""
 
     is_system = True
 
@@ -151,7 +153,7 @@ class OfLattice(Description):
         return self.long_axis(rng) if isinstance(self.storage_for(rng), PackedSpins) else None
 
     def shares_lookups(self) -> bool:
-        return isinstance(self.storage_for(Philox(0)), WeightedSpins)
+        return self.looks_up_rows or isinstance(self.storage_for(Philox(0)), WeightedSpins)
 
     def check_kernel(self, rng: Generator) -> None:
         self.check_update(rng)

@@ -1,44 +1,35 @@
 """Kawasaki's dynamics: neighbours exchange their values."""
 
+import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmc._checks import one_of, real_array
-from jaxmc._memory import require_memory
+from jaxmc._xla import lanes
+from jaxmc.lattice.checks.verdicts import is_as_packed
 from jaxmc.lattice.contract.hints import hints_of
-from jaxmc.lattice.contract.model import Model, graph_of, layout_of
-from jaxmc.lattice.contract.neighbours import GraphNeighbours, Neighbours, on_sites, take
-from jaxmc.lattice.geometry.base import Geometry, adjacency, joined_pairs
-from jaxmc.lattice.geometry.colouring import colour_greedily
-from jaxmc.lattice.geometry.graph import Graph
-from jaxmc.lattice.geometry.rows import bond_rows, in_even_groups
-from jaxmc.lattice.storage.sites import padded
-from jaxmc.lattice.updates.kernel import LatticeKernel, extent_of
+from jaxmc.lattice.contract.model import Model, graph_of, layout_of, packing_of
+from jaxmc.lattice.contract.neighbours import on_sites
+from jaxmc.lattice.storage.packed import PackedSpins, Words, widely_packed
+from jaxmc.lattice.storage.packed_exchange import exchange
+from jaxmc.lattice.storage.sites import Sliced
+from jaxmc.lattice.updates.bond_groups import bond_groups, packed_turns
+from jaxmc.lattice.updates.description import OfLattice
+from jaxmc.lattice.updates.exchange_sweeps import sweep
+from jaxmc.lattice.updates.kernel import CHANGED, LatticeKernel, extent_of
 from jaxmc.lattice.updates.proposals import Choice
 from jaxmc.lattice.updates.scouting import OnLattice
-from jaxmc.mcmc import Info
+from jaxmc.mcmc import Info, Kernel
 from jaxmc.mcmc.capabilities import HasOwnEnsemble
 from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import single_beta
 from jaxmc.rng import Generator
-
-_GROUP_OVERHEAD = 32
-
-
-class _End(NamedTuple):
-    """One end of the bonds in each group."""
-
-    sites: Any
-    tables: Any
-    """`Rows` on a graph; else the neighbours, and which are present."""
 
 
 class Kawasaki(LatticeKernel, HasOwnEnsemble):
@@ -69,7 +60,11 @@ class Kawasaki(LatticeKernel, HasOwnEnsemble):
             raise ValueError("magnetization is for spins ±1: give a start with your composition")
         check = functools.partial(real_array, "magnetization", least=-1, most=1, scalar=True)
         self.magnetization = None if magnetization is None else check(magnetization)
-        _groups(graph_of(model))  # which raises if they do not fit
+        self._sort_bonds()
+
+    def _sort_bonds(self) -> None:
+        """Now, since they may not fit."""
+        bond_groups(graph_of(self.model))
 
     @property
     def _values(self) -> list[Any]:
@@ -79,48 +74,30 @@ class Kawasaki(LatticeKernel, HasOwnEnsemble):
         if start is not None and not isinstance(start, str):
             return super().init(rng, start)
         is_hot = one_of("start", start or "cold", ("hot", "cold")) == "hot"
-        (values,), rng = super().init(rng, "cold")
-        free, kinds = ~_held(self.model), len(self._values)
+        state, rng = super().init(rng, "cold")
+        values, free, kinds = self._storage.values(state), ~_held(self.model), len(self._values)
         shares = jnp.arange(1, kinds) / kinds
         shares = shares if self.magnetization is None else (1 - self.magnetization[None]) / 2
         picks = jnp.searchsorted(jnp.round(shares * free.sum()), jnp.cumsum(free))
         dealt = jnp.asarray(self._values, values.dtype)[picks]
         values = jnp.where(on_sites(free, values), on_sites(dealt, values), values)
         values, rng = _shuffled(self.model, values, rng) if is_hot else (values, rng)
-        return (values,), rng
+        return self._storage.store(values), rng
 
     def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
         warn_if_differentiated(self.model)
+        values, taken, tried, rng = sweep(self.model, _held(self.model), rng, *state)
+        return (values,), Info.of(taken, tried), rng
 
-        def visit(carry: tuple[Array, Generator], group: Any) -> tuple[Any, tuple[Array, Array]]:
-            (values, rng), (first, second, is_real) = carry, group
-            a, b = take(values, first.sites), take(values, second.sites)
-            halfway = values.at[..., first.sites].set(b)
-            rise = self._rise(values, first, a, b) + self._rise(halfway, second, b, a)
-            u, rng = rng.uniform(rise.shape)
-            tried = is_real & ~held[first.sites] & ~held[second.sites]
-            tried &= (a != b).reshape(-1, len(u)).any(0)
-            swaps = tried & (u < jax.nn.sigmoid(-single_beta(self.model) * rise))
-            for end, new in ((first, b), (second, a)):
-                values = values.at[..., jnp.where(swaps, end.sites, len(held))].set(
-                    new, mode="drop"
-                )
-            return (values, rng), (swaps.sum(dtype=jnp.int32), tried.sum(dtype=jnp.int32))
+    def observe(self, state: PyTree) -> dict[str, Array]:
+        return super().observe(lanes.chains_first(state) if self._has_rows else state)
 
-        held = _held(self.model)
-        (values, rng), (taken, tried) = lax.scan(
-            visit, (state[0], rng), _groups(graph_of(self.model))
-        )
-        return (values,), Info.of(taken.sum(), tried.sum()), rng
+    def description_in(self, whole: Kernel) -> OfLattice:
+        return dataclasses.replace(super().description_in(whole), looks_up_rows=self._has_rows)
 
-    def _rise(self, values: Array, end: _End, old: Array, new: Array) -> Array:
-        if isinstance(graph_of(self.model), Graph):
-            seen: Neighbours = GraphNeighbours.of(values, end.tables, old, end.sites)
-        else:
-            others, present = end.tables
-            seen = Neighbours([take(values, row) for row in others], list(present), old, end.sites)
-        environment = self.model.environment(seen)
-        return self.model.local_energy(new, environment) - self.model.local_energy(old, environment)
+    @property
+    def _has_rows(self) -> bool:
+        return isinstance(self._storage, Sliced)
 
     def find_traps(self, position: PyTree) -> dict[str, Array]:
         return {}  # walls are what a fixed composition calls for
@@ -130,6 +107,50 @@ class Kawasaki(LatticeKernel, HasOwnEnsemble):
 
     def relaxation_steps(self, start: PyTree) -> int:
         return 200 + extent_of(self.model) ** 3
+
+
+class PackedKawasaki(Kawasaki):
+    """`Kawasaki` for Ising spins on a `Lattice`, several times as fast: 32 bonds share a word.
+
+    Each bond is still tried once, with the same chance, but in another order. So a seed gives
+    other records.
+
+    Args:
+        model: Spins ±1 that pack: none is held, any field is uniform, and all couplings that are
+            not 0 have one size.
+        magnetization: The mean spin to start from; by default 0.
+    """
+
+    def _sort_bonds(self) -> None:
+        self._storage = dataclasses.replace(_packed(self.model), kind=Words)
+        packed_turns(self._storage.blocks)
+
+    def _check_before_a_run(self, rng: Generator) -> None:
+        super()._check_before_a_run(rng)
+        if dataclasses.replace(_packed(self.model), kind=Words) != self._storage:
+            raise ValueError(CHANGED)
+
+    def step(self, rng: Generator, state: PyTree) -> tuple[PyTree, Info, Generator]:
+        warn_if_differentiated(self.model)
+        storage: Any = self._storage
+        turns, coupling = packed_turns(storage.blocks), packing_of(self.model).coupling
+        state, *counts, rng = exchange(
+            storage, turns, single_beta(self.model), coupling, rng, state
+        )
+        return state, Info.of(*counts), rng
+
+
+def _packed(model: Model) -> PackedSpins:
+    storage = widely_packed(model) if is_as_packed(model, "proposal") else None
+    if storage is None:
+        raise ValueError(
+            "PackedKawasaki needs Ising spins that pack, as most lattices of even extents do "
+            "without held sites, fields of single sites or couplings of several sizes: use Kawasaki"
+        )
+    pairs = np.sort(storage.lattice.bonds().reshape(-1, 2))
+    if (pairs := pairs[pairs[:, 0] >= 0]).size != np.unique(pairs, axis=0).size:
+        raise ValueError("a lattice so small joins some sites twice, and needs Kawasaki")
+    return storage
 
 
 class _AtOneComposition(OnLattice):
@@ -159,28 +180,3 @@ def _shuffled(model: Model, values: Array, rng: Generator) -> tuple[Array, Gener
     (keys, rng), held = rng.bits(model.lattice.size), _held(model)
     sources = jnp.lexsort((jnp.where(held, 0, keys), held))
     return values.at[..., jnp.argsort(held, stable=True)].set(values[..., sources]), rng
-
-
-@functools.lru_cache(maxsize=4)
-def _groups(geometry: Geometry) -> tuple[_End, _End, np.ndarray]:
-    """Of bonds that can be tried at once: no two share a site, or have a bond between them."""
-    pairs, degrees = joined_pairs(geometry), geometry.degrees()
-    if not len(pairs):
-        raise ValueError("Kawasaki needs a bond between two sites")
-    conflicts = float(degrees[pairs].sum(1) @ degrees[pairs].min(1).astype(float)) * 2
-    require_memory(40 * conflicts, "sorting the bonds for Kawasaki", "use a graph without hubs")
-    bonds = np.repeat(np.arange(len(pairs)), 2)
-    ends = scipy.sparse.csr_array(
-        (np.ones(pairs.size, np.float32), (bonds, pairs.ravel())), (len(pairs), geometry.size)
-    )
-    near = scipy.sparse.csr_array(ends @ adjacency(pairs, geometry.size) @ ends.T)
-    colours = colour_greedily(near, np.arange(len(pairs)))
-    chosen, is_real = padded(in_even_groups(colours, _GROUP_OVERHEAD))
-
-    def end(sites: np.ndarray) -> _End:
-        if isinstance(geometry, Graph):
-            return _End(sites, bond_rows(geometry, sites, is_real))
-        tables = geometry.neighbours(), geometry.present()  # type: ignore[attr-defined]
-        return _End(sites, tuple(table[:, sites].swapaxes(0, 1) for table in tables))
-
-    return end(pairs[chosen, 0]), end(pairs[chosen, 1]), is_real

@@ -16,16 +16,17 @@ from jaxmc.lattice.contract.capabilities import HasConditional, HasReflection
 from jaxmc.lattice.contract.hints import HasNormalConditional, hints_of
 from jaxmc.lattice.contract.inheritance import is_users
 from jaxmc.lattice.contract.model import Model
+from jaxmc.lattice.contract.potts import IsPotts
 from jaxmc.lattice.storage.flip_table import FlipTable, FlipTerms, heat_bath_table
 from jaxmc.lattice.storage.weighted import FlipRule
 from jaxmc.lattice.updates.kernel import LocalUpdate, Updated
 from jaxmc.mcmc import Info
-from jaxmc.mcmc.capabilities import MayConserve
+from jaxmc.mcmc.capabilities import HasTemporaries, MayConserve
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.rng import Generator
 
 
-class HeatBath(LocalUpdate):
+class HeatBath(LocalUpdate, HasTemporaries):
     """One sweep that draws each site afresh, given its neighbours.
 
     Where the draw needs rejection sampling, a site keeps its value if four attempts fail, or two on
@@ -45,6 +46,9 @@ class HeatBath(LocalUpdate):
 
     def is_reversible(self) -> bool:
         return super().is_reversible() and hints_of(self.model).moves_a_site_at_once()
+
+    def words_for_each_value(self) -> int:
+        return self.model.states if isinstance(self.model, IsPotts) else 1
 
     def _chances(self) -> PyTree:
         return None if isinstance(self.model, HasNormalConditional) else self

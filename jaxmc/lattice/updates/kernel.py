@@ -48,7 +48,7 @@ from jaxmc.rng import Generator, Xoshiro
 Updated = tuple[Array, Sequence[Any], Generator]
 C = TypeVar("C")
 
-_CHANGED = "the model has changed since it was packed: build a new kernel"
+CHANGED = "the model has changed since it was packed: build a new kernel"
 
 
 class LatticeKernel(Kernel, IsDescribed, HasTraps, HasScouts, HasWarmup, SharesState, Saved):
@@ -104,14 +104,14 @@ class LatticeKernel(Kernel, IsDescribed, HasTraps, HasScouts, HasWarmup, SharesS
         if not is_outdated(self.model, "measure_view"):  # or its energy is not used
             verdicts.require_claims(self.model, verdicts.MEASUREMENTS)
         if isinstance(self._storage, PackedSpins) and not verdicts.packing_holds(self.model):
-            raise ValueError(_CHANGED)
+            raise ValueError(CHANGED)
 
     def _check_before_a_run(self, rng: Generator) -> None:
         """Once more, since `eqx.tree_at` can switch on a term that was zero in the first check."""
         self._check_model()
         wider = self._storage_for(rng) is self._wider_packing and self._wider_packing
         if wider and wider != widely_packed(self.model):
-            raise ValueError(_CHANGED)
+            raise ValueError(CHANGED)
 
     def description_in(self, whole: Kernel) -> OfLattice:
         return OfLattice(whole, self.model, self._storage_for, self._check_before_a_run)
@@ -187,6 +187,10 @@ class LocalUpdate(LatticeKernel, MayBeReversible):
     def _update(self, rng: Generator, values: Array, environment: PyTree) -> Updated:
         """The new values, and masks or counts for `_info`: by default, which were accepted."""
 
+    def _swept_model(self) -> Model:
+        """The one whose `environment` goes to `_update`."""
+        return self.model
+
     def _chances(self) -> PyTree:
         """What a random choice of this update depends on."""
         return self
@@ -221,7 +225,7 @@ class LocalUpdate(LatticeKernel, MayBeReversible):
             state, flips, rng = storage.flip(self.model, self._flip_rule, rng, state)
             return state, self._of_free_sites(self._packed_info(flips)), rng
         if not isinstance(storage, PackedSpins):
-            state, counts, rng = storage.sweep(self.model, self._update, rng, state, back)
+            state, counts, rng = storage.sweep(self._swept_model(), self._update, rng, state, back)
             return state, self._of_free_sites(self._info(counts)), rng
         field, _, coupling, *_ = packing_of(self.model)
         bonds = storage.bonds_per_site, storage.strength(coupling)

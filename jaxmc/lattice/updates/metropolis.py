@@ -13,6 +13,7 @@ from jaxmc._saving import Saved
 from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.contract.model import Model, graph_of, layout_of
 from jaxmc.lattice.contract.neighbours import on_sites
+from jaxmc.lattice.contract.potts import uncounted
 from jaxmc.lattice.storage.choosing import choose_storage
 from jaxmc.lattice.storage.flip_table import FlipTable, FlipTerms, metropolis_table
 from jaxmc.lattice.storage.packed import PackedSpins
@@ -88,19 +89,26 @@ class Metropolis(LocalUpdate):
         if (held := hints_of(self.model).held_sites()) is not None:  # free sites stand in for them
             storage, state = choose_storage(graph_of(self.model), None), (storage.values(state),)
             chosen = jnp.argsort(held)[jnp.arange(held.size) % jnp.maximum((~held).sum(), 1)]
-        move, rng = self._trial(rng, *storage.look(self.model, state))
+        move, rng = self._trial(rng, *storage.look(self._swept_model(), state))
+        move = move._replace(probability=jnp.nan_to_num(move.probability))
         return [jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0)[chosen], move)], rng
+
+    def _swept_model(self) -> Model:
+        return self.model if isinstance(self.proposal, OtherState) else uncounted(self.model)
 
     def _damping(self, strength: Array | int = 1) -> Array:
         dearest = 2 * single_beta(self.model) * (self.model.lattice.coordination * strength)
         return 1 - jnp.maximum(jnp.floor(32 * jnp.exp(-dearest)), 1) / 64
 
     def _trial(self, rng: Generator, values: Array, environment: PyTree) -> tuple[Move, Generator]:
+        """An invalid move has the probability NaN, so that its count needs no energies."""
         proposed, log_hastings, rng = self.proposal.propose(rng, values)
         require_same_layout(proposed, values)
-        before, after = (self.model.local_energy(x, environment) for x in (values, proposed))
+        energy = self._swept_model().local_energy
+        before, after = (energy(x, environment) for x in (values, proposed))
         log_ratio = single_beta(self.model) * (before - after) + log_hastings
-        probability = chance(self.rule, log_ratio).probability
+        odds = chance(self.rule, log_ratio)
+        probability = jnp.exp(jnp.where(odds.invalid, jnp.nan, odds.log_probability))
         if self.rule is metropolis and self.proposal.is_discrete:
             probability *= self._damping()
         return Move(values, proposed, log_ratio, probability), rng
@@ -114,7 +122,7 @@ class Metropolis(LocalUpdate):
             u, rng = rng.uniform(move.probability.shape)
             accepted, odds = u < move.probability, chance(self.rule, move.log_ratio)
             new = jnp.where(on_sites(accepted, values), move.proposed, move.current)
-            return (new, rng), [accepted, odds.invalid, odds.clipped]
+            return (new, rng), [accepted, jnp.isnan(move.probability), odds.clipped]
 
         if self.hits == 1:
             (new, rng), counts = hit((values, rng), None)

@@ -38,8 +38,10 @@ class Choice(Proposal, Saved):
             return sum(self.values) - position, 0.0, rng
         table = jnp.array(self.values, position.dtype)
         picks, rng = variates.integers(rng, position.shape, below=len(table) - 1)
+        is_range = self.values == tuple(range(len(table)))  # a gather would not vectorise
+        picked = picks.astype(position.dtype) if is_range else table[picks]
         # The current value, if picked, stands for the last.
-        return jnp.where(table[picks] == position, table[-1], table[picks]), 0.0, rng
+        return jnp.where(picked == position, table[-1], picked), 0.0, rng
 
 
 class OtherState(Choice):

@@ -14,7 +14,7 @@ from jaxmc.mcmc.description import describe
 from jaxmc.rng import Generator, Xoshiro
 
 # For each site, or for each component of one.
-_PACKED, _PLAIN, _REFLECTED, _REJECTED, _LABELLED, _RECORDED = 0.2, 10, 1.3, 20, 80, 0.7
+_PACKED, _PLAIN, _REFLECTED, _REJECTED, _LABELLED, _RECORDED = 0.2, 10, 1.3, 20, 40, 0.7
 _CLUSTER, _PASSED_OVER = 2500, 1  # whatever its size: once, and for each component of the lattice
 _DRAWN, _FOLLOWED = 0.8, 4  # for each bond of the lattice, and of the cluster
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxmc
-from jaxmc.lattice import Kawasaki
+from jaxmc.lattice import Kawasaki, Lattice, PackedKawasaki
 from jaxmc.models import ON, Ising, Potts
 from tests.helpers import assert_agrees
 from tests.models import hamiltonians as plain
@@ -27,6 +27,53 @@ def test_it_samples_one_magnetization_and_says_ok(given):
     assert run.estimate("energy").status == "ok"
 
 
+SIGNS = np.random.default_rng(2).choice([-1.5, 0, 1.5, 1.5], (2, 4, 4))
+PACKED = {
+    "square, in a field": (Lattice((4, 4)), {"field": 0.7}),
+    "open, with signs and gaps": (Lattice((4, 4), periodic=False), {"coupling": SIGNS}),
+    "ring": (Lattice((16,)), {"coupling": -1}),
+    "triangular": (Lattice.triangular((6, 3)), {}),
+    "honeycomb": (Lattice.honeycomb((3, 3)), {}),
+    "kagome": (Lattice.kagome((2, 3)), {}),
+}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.thorough] * (x != "ring")) for x in PACKED]
+)
+def test_packed_exchanges_sample_one_magnetization(name):
+    (grid, terms), betas = PACKED[name], [0.2, 0.45]
+    states = plain.configurations(grid, (-1, 1))
+    states = states[states.sum(1) == 4]
+    energies = plain.ising_energies(grid, states, **terms)
+    kernel = PackedKawasaki(Ising(grid, beta=betas, **terms), 4 / grid.size)
+    run = jaxmc.sample(kernel, chains=64, steps=4000, seed=jaxmc.rng.Xoshiro(1))
+    assert (np.asarray(run.positions).reshape(64, 2, -1).sum(-1) == 4).all()
+    exact = [plain.boltzmann(energies, beta) @ energies / grid.size for beta in betas]
+    assert_agrees(run.estimate("energy"), exact, within=2e-3)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("shape", [(32, 32), (8, 8, 8), (12, 20)])
+def test_both_ways_try_each_bond_once_and_agree(shape):
+    model, size = Ising(shape, beta=0.15), {"chains": 64, "steps": 3000, "warmup": 200}
+    runs = [jaxmc.sample(x(model), seed=1, init="hot", **size) for x in (Kawasaki, PackedKawasaki)]
+    first, second = (run.estimate("energy") for run in runs)
+    assert abs(first.value - second.value) < 4 * np.hypot(first.error, second.error) < 0.004
+    unlike = (len(shape) + first.value) / 2 * model.lattice.size
+    np.testing.assert_allclose([run.proposed / 64 / 3000 for run in runs], unlike, rtol=3e-3)
+    assert runs[0].acceptance == pytest.approx(runs[1].acceptance, abs=2e-3)
+
+
+def test_chains_that_share_their_lookups_are_those_that_run_alone():
+    grid, random = Lattice((5, 4), periodic=(True, False)), np.random.default_rng(1)
+    model = Ising(grid, beta=[0.3, 0.6], coupling=random.normal(size=grid.bond_shape))
+    options = {"steps": 20, "warmup": 0, "check_start": False, "seed": jaxmc.rng.Xoshiro(1)}
+    many, one = (jaxmc.sample(Kawasaki(model), chains=n, **options) for n in (40, 1))
+    np.testing.assert_array_equal(many.positions[:1], one.positions)
+    assert one.accepted.all()
+
+
 def test_held_sites_are_neither_dealt_nor_exchanged():
     sites = np.arange(12).reshape(3, 4)
     model = Potts((3, 4), beta=0.5, occupied=sites != 5, fixed=(sites < 2, 2))
@@ -43,6 +90,15 @@ def test_refusals():
         Kawasaki(ON((4, 4), beta=1))
     with pytest.raises(ValueError, match="for spins ±1"):
         Kawasaki(Potts((4, 4), beta=1), 0.5)
+    for model in (
+        Potts((4, 4), beta=1),
+        Ising((3, 5), beta=1),
+        Ising((4, 4), beta=1, field=SIGNS[0]),
+    ):
+        with pytest.raises(ValueError, match="spins that pack"):
+            PackedKawasaki(model)
+    with pytest.raises(ValueError, match="joins some sites twice"):
+        PackedKawasaki(Ising((2, 16), beta=1))
     with pytest.raises(ValueError, match="at most 1"):
         Kawasaki(Ising((4, 4), beta=1), 2)
 

@@ -1,0 +1,135 @@
+"""Every built-in model with its updates, beside `grid.c` on each core. `CELLS=word` picks some."""
+
+import ctypes
+import functools
+import os
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import jaxmc
+from benchmarks.multispin import compiled
+from benchmarks.timing import CORES, Contender, on_every_core, race
+from jaxmc import lattice, models
+
+SHAPE, SITES, SECONDS = (32, 32), 1024, 0.6
+RANDOM = np.random.default_rng(1)
+FIELDS, COUPLINGS = RANDOM.normal(size=SHAPE), RANDOM.normal(size=(2, *SHAPE))
+GIVEN = {"field": SHAPE, "coupling": (2, *SHAPE), "spin": SHAPE, "mass_squared": 1, "quartic": 1}
+UPDATES = {
+    "metropolis": [lattice.Metropolis],
+    "heat_bath": [lattice.HeatBath],
+    "overrelaxation": [lattice.Overrelaxation],
+    "swendsen_wang": [lattice.SwendsenWang],
+    "wolff": [lattice.Wolff],
+    "exchange": [lattice.Kawasaki],
+}
+
+
+class Cell(NamedTuple):
+    title: str
+    model: lattice.Model
+    updates: list[Callable]
+    in_c: str
+    given: tuple = ()
+    """Pairs of a name in `GIVEN` and its value."""
+
+
+def cells() -> Iterator[Cell]:
+    def each(title: str, model: lattice.Model, pattern: str, names: str) -> Iterator[Cell]:
+        for name in names.split():
+            yield Cell(title, model, UPDATES[name], pattern.format(name))
+
+    ising, signs = models.Ising(SHAPE, beta=0.44), [("spin", 1)]
+    yield from each("Ising", ising, "potts {} 2", "metropolis heat_bath swendsen_wang wolff")
+    both = [lattice.Kawasaki, lattice.PackedKawasaki]
+    yield Cell("Ising", models.Ising(SHAPE, beta=0.4), both, "potts exchange 2", _dealt(2))
+    local = UPDATES["metropolis"]
+    in_fields = models.Ising(SHAPE, beta=0.4, field=FIELDS)
+    yield Cell("random fields", in_fields, local, "signs metropolis 0", (*signs, ("field", FIELDS)))
+    for title, bonds in (("±J glass", np.sign(COUPLINGS)), ("normal glass", COUPLINGS)):
+        glass = models.Ising(SHAPE, beta=0.5, coupling=bonds)
+        yield Cell(title, glass, local, "signs metropolis 1", (*signs, ("coupling", bonds)))
+    potts, critical = models.Potts(SHAPE, beta=0.9), models.Potts(SHAPE, beta=1.005)
+    yield from each("Potts 3", potts, "potts {} 3", "metropolis")
+    yield from each("Potts 3", critical, "potts {} 3", "swendsen_wang wolff")
+    yield Cell("Potts 3", potts, UPDATES["exchange"], "potts exchange 3", _dealt(3))
+    both = [lattice.HeatBath, lattice.PottsHeatBath]
+    yield Cell("Potts 10", models.Potts(SHAPE, beta=1.3, states=10), both, "potts heat_bath 10")
+    for n, beta in ((2, 0.9), (3, 1.4)):
+        vectors = models.ON(SHAPE, beta=beta, components=n)
+        yield from each(f"O({n})", vectors, f"vectors {{}} {n}", " ".join(list(UPDATES)[:5]))
+    free, mass = models.Gaussian(SHAPE, mass=0.5), (("mass_squared", 0.25),)
+    yield Cell("Gaussian", free, local, "field metropolis 0", mass)
+    yield Cell("Gaussian", free, UPDATES["heat_bath"], "field relaxation 0", mass)
+    yield Cell("Gaussian", free, UPDATES["overrelaxation"], "field relaxation 1", mass)
+    quartic = {"mass_squared": -1, "quartic": 0.5}
+    yield Cell(
+        "phi4", models.Phi4(SHAPE, **quartic), local, "field metropolis 0", (*quartic.items(),)
+    )
+    for title, n, beta in (("U(1)", 1, 2), ("SU(2)", 2, 2), ("SU(3)", 3, 6)):
+        links = models.Gauge(SHAPE, beta=beta, n=n, special=n > 1)
+        yield from each(title, links, f"gauge {{}} {n}", " ".join(list(UPDATES)[:3]))
+
+
+def _dealt(states: int) -> tuple:
+    return (("spin", np.arange(SITES).reshape(SHAPE) * states // SITES),)
+
+
+def _as_given(cell: Cell) -> np.ndarray:
+    given = dict(cell.given)
+    return np.concatenate([np.broadcast_to(given.get(k, 0.0), x).flat for k, x in GIVEN.items()])
+
+
+def lasting(call: Callable[[int], float], chains: int) -> Contender:
+    """With as many steps as take about `SECONDS`."""
+    call(steps := 32)
+    while True:
+        began = time.perf_counter()
+        call(steps)
+        if (seconds := time.perf_counter() - began) > SECONDS / 4:
+            steps = max(32, round(steps * SECONDS / seconds))
+            return Contender(functools.partial(call, steps), chains * steps * SITES)
+        steps *= 4
+
+
+def ours(kernel: jaxmc.mcmc.Kernel) -> Contender:
+    is_gauge = isinstance(kernel.model, models.Gauge)
+    options = {"warmup": 0, "check_start": False, "progress": False, "seed": jaxmc.rng.Xoshiro(1)}
+
+    def call(steps: int) -> float:
+        run = jaxmc.sample(kernel, chains=chains, steps=steps, **options)
+        return np.asarray(run.trace["plaquette" if is_gauge else "energy"])[:, -16:].mean()
+
+    return lasting(call, chains := 16 if is_gauge else 256)
+
+
+def in_c(library: ctypes.CDLL, cell: Cell) -> Contender:
+    given, name = _as_given(cell).astype(float), cell.in_c.encode()
+    beta = float(cell.model.beta) * (2 if cell.title == "Ising" else 1)  # as two Potts states
+
+    def on_one(sweeps: int, core: int) -> float:
+        memory = np.zeros(library.chain_bytes(), np.uint8)
+        return library.simulate(memory, name, beta, sweeps, core, given)
+
+    return lasting(lambda sweeps: np.mean(on_every_core(lambda k: on_one(sweeps, k))), CORES)
+
+
+def run() -> None:
+    if (library := compiled(Path(__file__).with_suffix(".c"))) is None:
+        return
+    array, whole = np.ctypeslib.ndpointer(), ctypes.c_int
+    library.simulate.restype = ctypes.c_double
+    library.simulate.argtypes = [array, ctypes.c_char_p, ctypes.c_double, whole, whole, array]
+    behind = []
+    for cell in cells():
+        if os.environ.get("CELLS", "") not in f"{cell.title} {cell.in_c}":
+            continue
+        contenders = {x.__name__: ours(x(cell.model)) for x in reversed(cell.updates)}
+        contenders["plain C"] = in_c(library, cell)
+        rates = race(cell.title, "sites/ns", contenders, per=1e-9, rounds=3)
+        behind += [f"{cell.title}, {k}" for k, rate in rates.items() if rate < rates["plain C"]]
+    print(f"\nSlower than plain C: {'; '.join(behind) or 'none'}")

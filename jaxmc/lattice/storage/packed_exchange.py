@@ -1,0 +1,87 @@
+"""Exchanges between packed spins, 32 bonds to a word.
+
+Unlike spins that exchange keep the bond between them, and flip all their others. So the cost is
+that of flipping one spin with the other bonds of both.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmc._xla import fused_sums, kept_in_loop, lanes
+from jaxmc.lattice.storage.flip_table import FlipTerms, heat_bath_table
+from jaxmc.lattice.storage.packed import PackedSpins, Words, thermometer
+from jaxmc.lattice.storage.packed_draws import WORDS_PER_TOSS, toss
+from jaxmc.rng import Generator
+from jaxmc.rng.xoshiro import feed
+
+
+class Turns(NamedTuple):
+    """The bonds that lead from one colour in one direction."""
+
+    colour: int
+    direction: int
+    sites: np.ndarray
+    """For each turn, a mask of the flat sites whose bonds are tried at once."""
+
+
+def exchange(
+    storage: PackedSpins,
+    turns: list[Turns],
+    beta: Array,
+    coupling: Array | None,
+    rng: Generator,
+    state: Words,
+) -> tuple[Words, Array, Array, Generator]:
+    """Also gives how many exchanges were taken, and how many were tried."""
+    masks = [
+        lax.map(lambda x, one=one: storage.blocks.pack(x)[one.colour], one.sites) for one in turns
+    ]
+    others = 2 * (storage.bonds_per_site - 1 - storage.has_gaps)
+    table = heat_bath_table(FlipTerms(beta, None, others, storage.strength(coupling)))
+    shared = table, storage.bonds(coupling), state.couplings, masks
+    sweep = functools.partial(_sweep, storage, [one[:2] for one in turns])
+    spins, counts, rng = lanes.chains_last(sweep, shared, (state.spins, rng))
+    taken, tried = (count.astype(jnp.int32) for count in counts)
+    return state._replace(spins=spins), taken, tried, rng
+
+
+def _sweep(storage: PackedSpins, kinds: list[tuple[int, int]], shared: Any, own: Any) -> Any:
+    (table, bonds, couplings, masks), (spins, rng), blocks = shared, own, storage.blocks
+    offsets, none = storage.lattice.directions, jnp.zeros_like(spins[0])
+
+    def turn(colour: int, k: int, carry: Any, mask: Array) -> tuple[Any, None]:
+        spins, taken, tried, rng = carry
+        other, (rng, odds) = blocks.colour_at(colour, offsets[k]), kept_in_loop((rng, table))
+
+        def broken(end: int, but: int) -> list[Array]:
+            rest = [j for j in storage.directions(end) if j != but]
+            return storage.opposed(spins, bonds, couplings, end, rest)
+
+        def moved(words: Array, to: int, along: int) -> Array:
+            return blocks.seen((words,) * len(spins), to, [offsets[along]])[0]
+
+        opposed = [*broken(colour, k), *(moved(x, colour, k) for x in broken(other, k ^ 1))]
+        unlike = (spins[colour] ^ moved(spins[other], colour, k)) & mask
+
+        def tossed(words: tuple[Array, ...]) -> list[Array]:
+            swaps = unlike & toss(words, odds, thermometer(opposed, len(odds.up) - 1), none)
+            return [
+                swaps,
+                taken + lax.population_count(swaps),
+                tried + lax.population_count(unlike),
+            ]
+
+        (swaps, *counts), rng = feed(rng, WORDS_PER_TOSS, none, tossed)
+        flips = {colour: swaps, other: moved(swaps, other, k ^ 1)}
+        spins = tuple(x ^ flips[c] if c in flips else x for c, x in enumerate(spins))
+        return (spins, *counts, rng), None
+
+    carry = spins, none, none, rng
+    for kind, each in zip(kinds, masks, strict=True):
+        carry, _ = lax.scan(functools.partial(turn, *kind), carry, each)
+    spins, *counts, rng = carry
+    return spins, list(fused_sums(counts)), rng
