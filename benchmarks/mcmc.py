@@ -18,10 +18,10 @@ def first(x: jax.Array) -> dict[str, jax.Array]:
     return {"x": x[0]}
 
 
-def ours(starts: np.ndarray, scale: float, steps: int) -> Contender:
+def ours(starts: np.ndarray, scale: float, steps: int, check_start: bool) -> Contender:
     walk = jaxmc.mcmc.RandomWalk(log_density, scale)
     size = {"chains": len(starts), "steps": steps, "warmup": 0}
-    options = {**size, "check_start": False, "progress": False}  # no peer tests its start
+    options = {**size, "check_start": check_start, "progress": False}
 
     def call() -> float:
         run = jaxmc.sample(walk, init_each=starts, observe=first, seed=1, **options)
@@ -69,7 +69,8 @@ def run() -> None:
         starts = np.random.default_rng(1).normal(size=(chains, dimensions)).astype("f4")
         case = starts, 2.4 / dimensions**0.5
         contenders = {
-            "jaxmc.sample": ours(*case, steps),
+            "jaxmc.sample": ours(*case, steps, check_start=True),
+            "without the test of the start": ours(*case, steps, check_start=False),
             "BlackJAX": with_blackjax(*case, steps, threads=False),
             "BlackJAX, a thread a core": with_blackjax(*case, steps, threads=True),
             "emcee": with_emcee(*case, steps // 50),

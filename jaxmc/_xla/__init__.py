@@ -87,6 +87,16 @@ def repeated(function: Callable[[Array], Array], times: int, array: Array) -> Ar
     return _tricks().repeated(function, times, array)
 
 
+def short_scan(body: Callable[[T, Any], T], carry: T, rows: Any) -> T:
+    """The last carry of a `lax.scan` over a few dozen rows."""
+    return _tricks().short_scan(body, carry, rows)
+
+
+def written(array: Array, parts: Sequence[Array], start: Any, axis: int) -> Array:
+    """`array`, with the parts one after another from `start` on."""
+    return _tricks().written(array, parts, start, axis)
+
+
 def kept_in_loop(tree: T) -> T:
     """The same small arrays, for a loop that computes many constants from them."""
     return _tricks().kept_in_loop(tree)

@@ -78,6 +78,16 @@ def repeated(function: Callable[[Array], Array], times: int, array: Array) -> Ar
     return array
 
 
+def short_scan(body: Callable[[T, Any], T], carry: T, rows: Any) -> T:
+    return lax.scan(lambda carry, row: (body(carry, row), None), carry, rows)[0]
+
+
+def written(array: Array, parts: Sequence[Array], start: Any, axis: int) -> Array:
+    for k, part in enumerate(parts):
+        array = lax.dynamic_update_slice_in_dim(array, part, start + k * part.shape[axis], axis)
+    return array
+
+
 def kept_in_loop(tree: T) -> T:
     """Left alone, XLA hoists every round key and threshold bit out of the loop over sweeps.
 

@@ -5,6 +5,7 @@ threads would compute alike, and a copy to any array that is read after its succ
 """
 
 import functools
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -16,7 +17,7 @@ from jaxmc._xla import cpu, slabs
 
 T = TypeVar("T")
 
-_MOST_COMPONENTS = 4
+_MOST_COMPONENTS, _MOST_TURNS = 4, 32
 _LONGEST_ROW, _ROWS = 8192, 64  # XLA sums a longer row in two launches
 
 
@@ -53,6 +54,19 @@ def repeated(function: Callable[[Array], Array], times: int, array: Array) -> Ar
     for _ in range(times):
         array = lax.optimization_barrier(function(array))
     return array
+
+
+def short_scan(body: Callable[[T, Any], T], carry: T, rows: Any) -> T:
+    """Written out, since a loop takes launches to count, and to check its indices."""
+    if (count := len(jax.tree.leaves(rows)[0])) > _MOST_TURNS:
+        return cpu.short_scan(body, carry, rows)
+    for turn in range(count):
+        carry = body(carry, jax.tree.map(operator.itemgetter(turn), rows))
+    return carry
+
+
+def written(array: Array, parts: Sequence[Array], start: Any, axis: int) -> Array:
+    return lax.dynamic_update_slice_in_dim(array, jnp.concatenate(parts, axis), start, axis)
 
 
 def kept_in_loop(tree: T) -> T:

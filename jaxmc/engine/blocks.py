@@ -5,7 +5,7 @@ device busy where one compiled loop would use a single core.
 """
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -53,6 +53,7 @@ class Blocks:
         self._blocks: list[chunk.Chain] = []
         self._programs: dict[DeviceGroup, Programs] = {}
         self._unread: dict[int, _Chunk] = {}
+        self._pool = ThreadPoolExecutor(plan.workers)  # whose threads end when it is dropped
 
     def begin(self, starts: Starts, rngs: Generator, *, runs_once: bool = False) -> None:
         plan = self._plan
@@ -186,8 +187,13 @@ class Blocks:
         if plan.workers == 1:
             list(map(in_turn, queues))
         else:
-            with ThreadPoolExecutor(plan.workers) as pool:
-                list(pool.map(for_any_thread(in_turn), queues))
+            anywhere = for_any_thread(in_turn)
+            started = [self._pool.submit(anywhere, queue) for queue in queues]
+            try:
+                for one in started:
+                    one.result()
+            finally:  # after a fault or Ctrl-C too, no block may still be changing
+                wait([one for one in started if not one.cancel()])
         return [found[block] for block in range(plan.blocks)]
 
 

@@ -8,7 +8,7 @@ from jaxmc._checks import real_array, warn
 from jaxmc.engine import hosts
 from jaxmc.engine.devices import choose_groups
 from jaxmc.engine.job import Job
-from jaxmc.engine.progress import progress_bar
+from jaxmc.engine.progress import Forecast, progress_bar
 from jaxmc.results.run import Run
 from jaxmc.runs.checkpoints import Checkpoints
 from jaxmc.runs.driving import Drive
@@ -26,10 +26,13 @@ def execute(job: Job, keeper: Checkpoints | None, resources: Resources) -> Run:
     hosts.warn_of_idle_gpus()
     if weakness := job.rng.weakness():
         warn(f"the generator is known to be weak, and can bias results: {weakness}")
+    forecast = Forecast(lambda message: resources.tell(resources.label + message), limit)
     with progress_bar(resources.progress) as show:
 
         def report(phase: str, taken: int, total: int) -> None:
             resources.listener(phase)
+            if not job.settings.until_error and hosts.is_leader():
+                forecast(phase, taken, total)
             show(resources.label + phase, taken, total)
 
         pilots = Pilots(groups, report, allowed_seconds=limit / 2)

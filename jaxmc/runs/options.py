@@ -62,6 +62,8 @@ class Resources:
     progress: bool | None = None
     label: str = ""
     """Before the phase, on the progress bar."""
+    tell: Callable[[str], None] = lambda message: None
+    """Hears of a long wait."""
     listener: Callable[[str], None] = lambda phase: None
 
 

@@ -57,10 +57,9 @@ def run_scan(
     ratio: str | None,
     saving: Saving,
     resources: Resources,
-    tell: Callable[[str], None] = lambda _: None,
 ) -> list[Run]:
-    """`saving.out` is the folder. `tell` hears of each stage of a phase diagram."""
-    sizes, clock = checked_sizes(sizes), Clock(resources.max_seconds)
+    """`saving.out` is the folder. `resources.tell` also hears of each stage of a phase diagram."""
+    sizes, clock, tell = checked_sizes(sizes), Clock(resources.max_seconds), resources.tell
 
     def whole(size: int) -> Task:
         task = _noting(task_of(size, None), ratio=ratio)

@@ -27,6 +27,7 @@ from jaxmc.rng import Generator
 from jaxmc.start import decay
 from jaxmc.start.snapshots import Snapshots, as_real
 
+_MOST_IDLE = 4  # chains in a block, for each scout
 _FALSE_ALARMS = 0.01  # at one look; it takes one at every look to spoil a run
 
 
@@ -41,8 +42,12 @@ class Scouts:
     ) -> None:
         self.usual = scout_count(job.settings.chains)
         self._count = self.usual + phases
-        # A CPU's blocks are small, so scouts take whole ones, and share their compiled programs.
-        if not plan.groups[0].is_cpu and self._count < plan.block_size:
+        # On a CPU, scouts take whole blocks and share their programs, unless most of a block would
+        # idle, and a program of their own is soon compiled.
+        is_wasted = (
+            plan.block_size >= _MOST_IDLE * self._count and not describe(job.kernel).is_system
+        )
+        if (is_wasted or not plan.groups[0].is_cpu) and self._count < plan.block_size:
             plan = plan._replace(block_size=self._count, batch=min(plan.batch, self._count))
         blocks = -(-self._count // plan.block_size)
         self._plan = plan._replace(blocks=blocks, workers=min(plan.workers, blocks))

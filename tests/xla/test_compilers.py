@@ -8,6 +8,7 @@ import re
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import jaxmc
@@ -75,6 +76,62 @@ def test_an_h100_keeps_to_the_budget(name):
     plane = chains * max((describe(kernel).long_axis(Philox(1)) or 0) // 4, 2)
     words = [size for kind, size in shapes_in(" ".join(written)) if kind == "u32" and size >= plane]
     assert len(words) <= 3 * (name in ("packed", "one large lattice", "packed from terms"))
+
+
+PLANE = (64, 64)
+ISING, FREE = models.Ising(PLANE, beta=0.44), models.Gaussian(PLANE, mass=0.5)
+POTTS, GLASS = models.Potts(PLANE, beta=1, states=10), models.SpinGlass(PLANE, beta=0.5)
+XY, O3 = (models.ON(PLANE, beta=1, components=n) for n in (2, 3))
+LINKS = models.Gauge(PLANE, beta=2, n=1, special=False)
+FIELDS = np.random.default_rng(1).normal(size=PLANE)
+RING = lattice.Graph([(k, (k + step) % 800) for k in range(800) for step in (1, 21)])
+LADDER = models.Ising((16, 16), beta=[0.3, 0.5])
+IN_CI = ("random fields", "Potts", "Potts, by neighbours", "exchanges")
+# An update, what it moves, the chains, the launches of a step, and its loops of unknown length.
+OTHERS = {
+    "packed heat bath": (HeatBath, ISING, 1024, 9, 0),
+    "a lattice of 2048x2048": (Metropolis, models.Ising((2048, 2048), beta=0.44), 1, 9, 0),
+    "random fields": (Metropolis, models.Ising(PLANE, beta=0.4, field=FIELDS), 1024, 10, 0),
+    "a graph": (Metropolis, models.Ising(RING, beta=0.4), 1024, 28, 0),
+    "Potts": (Metropolis, models.Potts(PLANE, beta=0.9), 1024, 9, 0),
+    "Potts, heat bath": (HeatBath, POTTS, 1024, 16, 0),
+    "Potts, by neighbours": (lattice.PottsHeatBath, POTTS, 1024, 7, 0),
+    "exchanges": (lattice.Kawasaki, ISING, 1024, 131, 0),  # in 24 groups of bonds
+    "packed exchanges": (lattice.PackedKawasaki, ISING, 1024, 41, 0),  # in 16
+    "glass": (Metropolis, GLASS, 1024, 7, 0),
+    "replicas": (lattice.Replicas, Metropolis(GLASS), 1024, 19, 0),
+    "XY": (Metropolis, XY, 1024, 19, 0),
+    "XY, heat bath": (HeatBath, XY, 1024, 23, 0),
+    "overrelaxation": (lattice.Overrelaxation, O3, 1024, 9, 0),
+    "reflections": (lattice.Reflections, O3, 1024, 16, 0),
+    "rotations": (lattice.PlaneRotations, O3, 1024, 36, 0),
+    "Adler's": (lattice.Overrelaxation, FREE, 1024, 8, 0),
+    "HMC": (lattice.HMC, FREE, 1024, 109, 0),
+    "multigrid": (lattice.Multigrid, FREE, 1024, 115, 0),
+    "U(1)": (HeatBath, LINKS, 256, 59, 0),
+    "winding": (lattice.Winding, LINKS, 256, 12, 0),
+    "multicanonical": (jaxmc.Multicanonical, Metropolis(LADDER), 1024, 17, 0),
+    "Swendsen-Wang": (lattice.SwendsenWang, ISING, 256, 27, 1),
+    "Wolff": (lattice.Wolff, ISING, 256, 28, 1),
+    "Houdayer": (lattice.Houdayer, Metropolis(GLASS), 256, 53, 1),
+}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.thorough] * (x not in IN_CI)) for x in OTHERS]
+)
+def test_each_other_update_keeps_to_its_budget(name):
+    update, moved, chains, most, loops = OTHERS[name]
+    found = jaxmc.compile_for(update(moved), "h100", chains=chains)
+    assert 2 < found.launches_per_step <= most
+    assert (found.open_loops_per_step, found.host_waits_per_step) == (loops, 2 * loops)
+    assert_keeps_to_itself(found.program)
+
+
+def test_every_lattice_update_has_a_budget():
+    offered = (getattr(lattice, name) for name in lattice.__all__)
+    updates = {x for x in offered if issubclass(x if isinstance(x, type) else object, mcmc.Kernel)}
+    assert updates - {case[0] for case in OTHERS.values()} == {lattice.Auto}
 
 
 def test_clusters_are_sized_by_their_temporaries(capsys):

@@ -11,6 +11,7 @@ from jaxmc.cli.options.parsing import parse_betas, parse_shape
 from jaxmc.cli.options.request import ModelName, Request, Temperatures, with_request
 from jaxmc.cli.output import footprint
 from jaxmc.cli.output.files import check_out, checked_outputs
+from jaxmc.cli.output.report import tell
 
 
 @with_request()
@@ -47,7 +48,7 @@ def run(
 
     kernel, sampling = simulation.describe(model, extents, *temperatures, request)
     if compile_for is None:
-        began, given = time.perf_counter(), vars(request) | {"out": out}
+        began, given = time.perf_counter(), vars(request) | {"out": out, "tell": tell}
         result = begin(kernel, sampling, picked(Saving, given), picked(Resources, given))
         summary.present(result, outputs, time.perf_counter() - began)
     else:

@@ -1,7 +1,6 @@
 """`jaxmc scan`: a model at several sizes and temperatures, and its critical point."""
 
 import dataclasses
-import functools
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +10,7 @@ from jaxmc.cli.options import common, model_file
 from jaxmc.cli.options.parsing import parse_betas, parse_sizes
 from jaxmc.cli.options.request import ModelName, Request, Temperatures, with_request
 from jaxmc.cli.output.files import check_out, checked_outputs
-from jaxmc.cli.output.report import say
+from jaxmc.cli.output.report import tell
 
 _CRYSTALS = ("bcc", "fcc", "pyrochlore")
 # These do not change a size's records, so a folder of runs may go on with other values.
@@ -88,7 +87,6 @@ def scan(
         known, code = scanning.identified(kernel)  # since the file may have been edited
         return folders.Task(size, asked | known, request.steps, kernel, sampling, code)
 
-    groups = vars(request) | {"out": out}
-    resources, tell = picked(Resources, groups), functools.partial(say, "progress")
-    runs = zooming.run_scan(task, lengths, ratio, picked(Saving, groups), resources, tell)
+    groups = vars(request) | {"out": out, "tell": tell}
+    runs = zooming.run_scan(task, lengths, ratio, picked(Saving, groups), picked(Resources, groups))
     scan_summary.present(runs, ratio, outputs)

@@ -19,6 +19,10 @@ def say(kind: str, message: str) -> None:
     print(f"jaxmc: {kind}: {' '.join(message.split())}", file=sys.stderr)
 
 
+def tell(message: str) -> None:
+    say("progress", message)
+
+
 def estimate_fields(estimate: Estimate) -> dict[str, Any]:
     numbers = ("value", "error", "tau_int", "ess", "rhat")
     return {

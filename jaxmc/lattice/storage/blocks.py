@@ -15,6 +15,7 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -46,15 +47,17 @@ class Blocks:
         """Of each colour."""
         return self.lattice.size // (self.bits * self.colours)
 
-    def pack(self, flags: Array) -> tuple[Array, ...]:
-        """From a boolean for each flat site to the words of each colour."""
+    def pack(self, flags: Any) -> tuple[Any, ...]:
+        """From a boolean for each flat site to the words of each colour, in JAX or in NumPy."""
         flags = flags[np.argsort(self._sheared_places())] if self.is_sheared else flags
 
-        def joined(flags: Array) -> Array:
+        def joined(flags: Any) -> Any:
             split = flags.reshape(np.column_stack([self.counts, self._shape]).ravel())
             bits = split.astype(jnp.uint32) << self._shifts()
-            return bits.sum(range(0, bits.ndim, 2), dtype=jnp.uint32).ravel()
+            return bits.sum(tuple(range(0, bits.ndim, 2)), dtype=jnp.uint32).ravel()
 
+        if isinstance(flags, np.ndarray):
+            return tuple(joined(flags)[sites] for sites in self._sites())
         words = apart(joined, flags)
         return tuple(take_joined([words], sites) for sites in self._sites())
 

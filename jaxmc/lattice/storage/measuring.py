@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxmc.lattice.contract.capabilities import HasMeasurements
-from jaxmc.lattice.contract.hints import hints_of
+from jaxmc.lattice.contract.hints import HasSpins, hints_of
 from jaxmc.lattice.contract.inheritance import as_written_for, is_overridden, is_users
 from jaxmc.lattice.contract.model import Model, layout_of, packing_of, position_shapes
 from jaxmc.lattice.contract.neighbours import Neighbours, on_sites
@@ -49,7 +49,10 @@ def measure_quickly(model: Model, storage: Storage, state: PyTree) -> dict[str, 
         return {}
     original = as_written_for(model, "measure_view")
     if not isinstance(storage, PackedSpins):
-        record = (quick := uncounted(original)).measure_view(_View(quick, storage, state))
+        # Real couplings keep the order of their sum, and so their released records.
+        is_whole = isinstance(original, HasSpins) and original.coupling_of_bonds() is None
+        quick = uncounted(original) if is_whole else original
+        record = quick.measure_view(_View(quick, storage, state))
     elif is_overridden(model, "measure_view", since="spin_packing"):
         whole = choose_storage(storage.lattice, None)
         record = original.measure_view(_View(original, whole, (storage.values(state),)))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmc._xla import fused_sums, kept_in_loop, lanes
+from jaxmc._xla import fused_sums, kept_in_loop, lanes, short_scan
 from jaxmc.lattice.storage.flip_table import FlipTerms, heat_bath_table
 from jaxmc.lattice.storage.packed import PackedSpins, Words, thermometer
 from jaxmc.lattice.storage.packed_draws import WORDS_PER_TOSS, toss
@@ -24,8 +24,8 @@ class Turns(NamedTuple):
 
     colour: int
     direction: int
-    sites: np.ndarray
-    """For each turn, a mask of the flat sites whose bonds are tried at once."""
+    masks: np.ndarray
+    """For each turn, the words of that colour, with the bits whose bonds are tried at once."""
 
 
 def exchange(
@@ -37,12 +37,9 @@ def exchange(
     state: Words,
 ) -> tuple[Words, Array, Array, Generator]:
     """Also gives how many exchanges were taken, and how many were tried."""
-    masks = [
-        lax.map(lambda x, one=one: storage.blocks.pack(x)[one.colour], one.sites) for one in turns
-    ]
     others = 2 * (storage.bonds_per_site - 1 - storage.has_gaps)
     table = heat_bath_table(FlipTerms(beta, None, others, storage.strength(coupling)))
-    shared = table, storage.bonds(coupling), state.couplings, masks
+    shared = table, storage.bonds(coupling), state.couplings, [one.masks for one in turns]
     sweep = functools.partial(_sweep, storage, [one[:2] for one in turns])
     spins, counts, rng = lanes.chains_last(sweep, shared, (state.spins, rng))
     taken, tried = (count.astype(jnp.int32) for count in counts)
@@ -53,7 +50,7 @@ def _sweep(storage: PackedSpins, kinds: list[tuple[int, int]], shared: Any, own:
     (table, bonds, couplings, masks), (spins, rng), blocks = shared, own, storage.blocks
     offsets, none = storage.lattice.directions, jnp.zeros_like(spins[0])
 
-    def turn(colour: int, k: int, carry: Any, mask: Array) -> tuple[Any, None]:
+    def turn(colour: int, k: int, carry: Any, mask: Array) -> Any:
         spins, taken, tried, rng = carry
         other, (rng, odds) = blocks.colour_at(colour, offsets[k]), kept_in_loop((rng, table))
 
@@ -78,10 +75,10 @@ def _sweep(storage: PackedSpins, kinds: list[tuple[int, int]], shared: Any, own:
         (swaps, *counts), rng = feed(rng, WORDS_PER_TOSS, none, tossed)
         flips = {colour: swaps, other: moved(swaps, other, k ^ 1)}
         spins = tuple(x ^ flips[c] if c in flips else x for c, x in enumerate(spins))
-        return (spins, *counts, rng), None
+        return spins, *counts, rng
 
     carry = spins, none, none, rng
     for kind, each in zip(kinds, masks, strict=True):
-        carry, _ = lax.scan(functools.partial(turn, *kind), carry, each)
+        carry = short_scan(functools.partial(turn, *kind), carry, each)
     spins, *counts, rng = carry
     return spins, list(fused_sums(counts)), rng

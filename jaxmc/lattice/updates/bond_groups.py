@@ -70,7 +70,8 @@ def packed_turns(blocks: Blocks) -> list[Turns]:
             ):
                 turns = np.full(lattice.size, -1)
                 turns[sites] = _colours(lattice, np.column_stack([sites, others[sites]]))
-                found.append(Turns(colour, k, turns == np.arange(turns.max() + 1)[:, None]))
+                masks = [blocks.pack(turns == turn)[colour] for turn in range(turns.max() + 1)]
+                found.append(Turns(colour, k, np.stack(masks)))
     return found
 
 

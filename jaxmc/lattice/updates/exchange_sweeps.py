@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmc._xla import apart, lanes
+from jaxmc._xla import apart, lanes, written
 from jaxmc.lattice.contract.model import Model, graph_of
 from jaxmc.lattice.contract.neighbours import GraphNeighbours, Neighbours, on_sites, take
 from jaxmc.lattice.contract.potts import uncounted
@@ -75,9 +75,8 @@ def _on_a_lattice(lattice: Any, others: Model, shared: Any, own: tuple[Array, Ge
         costs = beta[None] * lanes.as_more_sites(rises, arrays, list(seen), beta.ndim)
         u, rng = uniform_for_chains(rng, width, costs.shape[1:])
         verdicts = _verdicts(may_try, seen, costs, u)
-        for k in range(2):
-            new = jnp.where(on_sites(verdicts == 2, seen[k]), seen[1 - k], seen[k])
-            log = lax.dynamic_update_slice_in_dim(log, new, start + k * width, axis)
+        new = [jnp.where(on_sites(verdicts == 2, seen[k]), seen[1 - k], seen[k]) for k in range(2)]
+        log = written(log, new, start, axis)
         return (log, taken + (verdicts == 2), tried + (verdicts > 0), rng), None
 
     room = [(0, ends.size * (k == axis)) for k in range(values.ndim)]
