@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxmc import variates
 from jaxmc._checks import is_traced, whole_number
+from jaxmc._xla import apart, for_cpu
 from jaxmc.lattice import Choice, Embedding, Neighbours
 from jaxmc.lattice.algebra.vectors import dot
 from jaxmc.lattice.contract.capabilities import HasConditional, HasEmbedding, View
@@ -132,7 +133,10 @@ class Potts(SpinModel, HasConditional, HasEmbedding, IsPotts):
 
     def measure_view(self, view: View) -> dict[str, Array]:
         size, q = self.lattice.size, self.states
-        shares = view.site_sum(lambda spins: self._one_hot(spins).astype(jnp.int32)) / size
+        counted = jnp.int32 if for_cpu() else float  # which a CPU sums faster
+        counts = view.site_sum(lambda spins: self._one_hot(spins).astype(counted))
+        # In an array of their own, what follows is rounded alike however they were summed.
+        shares = apart(lambda counts: counts.astype(float), counts) / size
         excess = shares - (shares.sum() if self.has_vacancies() else 1) / q
         constant = couplings.self_coupling(self.lattice, self._couplings)
         return {

@@ -31,6 +31,8 @@ from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import single_beta
 from jaxmc.rng import Generator
 
+_MOST_IN_ROWS = 2**18  # sites; a block of rows holds a dozen bytes of each for 128 chains
+
 
 class Kawasaki(LatticeKernel, HasOwnEnsemble):
     """One try at each bond to exchange its two values, with the chance `1 / (1 + exp(beta ΔH))`.
@@ -97,7 +99,7 @@ class Kawasaki(LatticeKernel, HasOwnEnsemble):
 
     @property
     def _has_rows(self) -> bool:
-        return isinstance(self._storage, Sliced)
+        return isinstance(self._storage, Sliced) and self.model.lattice.size <= _MOST_IN_ROWS
 
     def find_traps(self, position: PyTree) -> dict[str, Array]:
         return {}  # walls are what a fixed composition calls for

@@ -43,7 +43,7 @@ def test_slopes_on_the_host_agree_with_a_program():
 def test_a_function_may_branch_on_its_means():
     x = 3 + ar1(0.5, (4, 500))
     found = stats.propagate(lambda mean: 2 * mean if mean > 0 else mean, x)
-    assert found.error == pytest.approx(2 * stats.estimate(x).error, rel=1e-4)
+    np.testing.assert_allclose(found.error, 2 * stats.estimate(x).error, rtol=1e-4)
 
 
 def test_a_nan_spoils_its_own_column_alone():
