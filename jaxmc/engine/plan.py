@@ -32,7 +32,7 @@ from jaxmc.rng import Generator
 _CPU_BLOCK_BYTES = 2**17  # a block's state and temporaries stay in one core's cache
 _CACHE_EXCESS = 4
 _MOST_LANES = 4096  # so that each of a step's many short loops is worth its call
-_FEWEST_SHARING, _BEST_SHARING = 3, 128  # chains for each lookup of a neighbour on a graph
+_BEST_SHARING = 128  # chains for each lookup of a neighbour
 _CHUNK_BYTES = 2**22
 _UNPACKED_BYTES = 2**24
 _SMALL_BYTES = 2**23
@@ -174,7 +174,7 @@ def _size_in_lanes(job: Job, in_cache: int, share: int) -> int | None:
     # A population batches its own replicas, and jax 0.12 cannot lay that out under chains last.
     if _may_branch(update) or isinstance(update, HasPopulation):
         return None
-    if describe(update).shares_lookups() and share >= _FEWEST_SHARING:
+    if describe(update).shares_lookups(share):
         blocks = -(-share // max(in_cache, _BEST_SHARING))
         size = -(-share // blocks)
     elif (

@@ -128,8 +128,8 @@ class Description:
         """`long_axis`, if those arrays hold many values in each word."""
         return None
 
-    def shares_lookups(self) -> bool:
-        """Whether it is fastest with many chains in a block, however large each is."""
+    def shares_lookups(self, chains: int) -> bool:
+        """Whether that many are fastest in one block, however large each is."""
         return False
 
     # Checks of its own.

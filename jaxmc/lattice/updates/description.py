@@ -27,6 +27,7 @@ from jaxmc.stats.means.verdict import RELIABLE_DOF
 from jaxmc.stats.result import flag
 from jaxmc.stats.status import Status
 
+_FEWEST_ON_A_GRAPH, _FEWEST_IN_ROWS = 3, 16  # chains, which are padded to a whole vector
 _CHARGES = ("charge", "charge_squared")
 
 
@@ -152,8 +153,10 @@ class OfLattice(Description):
     def packed_words(self, rng: Generator) -> int | None:
         return self.long_axis(rng) if isinstance(self.storage_for(rng), PackedSpins) else None
 
-    def shares_lookups(self) -> bool:
-        return self.looks_up_rows or isinstance(self.storage_for(Philox(0)), WeightedSpins)
+    def shares_lookups(self, chains: int) -> bool:
+        if isinstance(self.storage_for(Philox(0)), WeightedSpins):
+            return chains >= _FEWEST_ON_A_GRAPH
+        return self.looks_up_rows and chains >= _FEWEST_IN_ROWS
 
     def check_kernel(self, rng: Generator) -> None:
         self.check_update(rng)

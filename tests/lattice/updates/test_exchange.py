@@ -69,7 +69,7 @@ def test_chains_that_share_their_lookups_are_those_that_run_alone():
     grid, random = Lattice((5, 4), periodic=(True, False)), np.random.default_rng(1)
     model = Ising(grid, beta=[0.3, 0.6], coupling=random.normal(size=grid.bond_shape))
     options = {"steps": 20, "warmup": 0, "check_start": False, "seed": jaxmc.rng.Xoshiro(1)}
-    many, one = (jaxmc.sample(Kawasaki(model), chains=n, **options) for n in (40, 1))
+    many, one = (jaxmc.sample(Kawasaki(model), chains=n, **options) for n in (256, 1))
     np.testing.assert_array_equal(many.positions[:1], one.positions)
     assert one.accepted.all()
 
