@@ -29,10 +29,10 @@ _ROUNDINGS, _SAME_MIXING = 256, 1e-4
 
 
 class _Noting(dict[str, Any]):
-    """A trace that keeps the names that were read."""
+    """A stand-in for a trace, which keeps the names that were read."""
 
     def __init__(self, run: Ensemble) -> None:
-        super().__init__({name: np.asarray(x)[:1, :1] for name, x in run.trace.items()})
+        super().__init__({k: np.ones((1, 1, *x.shape[2:]), x.dtype) for k, x in run.trace.items()})
         self.read: set[str] = set()
 
     def __getitem__(self, name: str) -> Any:

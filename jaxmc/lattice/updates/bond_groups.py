@@ -1,6 +1,7 @@
 """The bonds that an exchange tries at once: no two share a site, or have a bond between them."""
 
 import functools
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,17 +62,15 @@ def _colours(geometry: Geometry, pairs: np.ndarray) -> np.ndarray:
 def packed_turns(blocks: Blocks) -> list[Turns]:
     """Each bond from its end with the lower colour."""
     lattice, colours, found = blocks.lattice, blocks.colour_of_sites(), []
-    for k, (others, present) in enumerate(
-        zip(lattice.neighbours(), lattice.present(), strict=True)
-    ):
-        for colour in range(blocks.colours):
-            if len(
-                sites := np.flatnonzero(present & (colours == colour) & (colours[others] > colour))
-            ):
-                turns = np.full(lattice.size, -1)
-                turns[sites] = _colours(lattice, np.column_stack([sites, others[sites]]))
-                masks = [blocks.pack(turns == turn)[colour] for turn in range(turns.max() + 1)]
-                found.append(Turns(colour, k, np.stack(masks)))
+    neighbours, present = lattice.neighbours(), lattice.present()
+    for k, colour in itertools.product(range(len(neighbours)), range(blocks.colours)):
+        others = neighbours[k]
+        sites = np.flatnonzero(present[k] & (colours == colour) & (colours[others] > colour))
+        if len(sites):
+            turns = np.full(lattice.size, -1)
+            turns[sites] = _colours(lattice, np.column_stack([sites, others[sites]]))
+            masks = [blocks.pack(turns == turn)[colour] for turn in range(turns.max() + 1)]
+            found.append(Turns(colour, k, np.stack(masks)))
     return found
 
 
