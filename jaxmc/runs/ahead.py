@@ -13,6 +13,7 @@ from jaxmc._xla.settings import for_any_thread
 from jaxmc.engine.blocks import Blocks
 from jaxmc.engine.chunk import split
 from jaxmc.engine.devices import choose_groups
+from jaxmc.engine.job import Job
 from jaxmc.engine.plan import make_plan
 from jaxmc.mcmc import Kernel
 from jaxmc.runs.options import Resources, Sampling, new_job
@@ -34,7 +35,11 @@ def compiling_ahead(
     """
     pool, work = ThreadPoolExecutor(min(cores(), _MOST_THREADS)), for_any_thread(_rehearse)
     wanted = runs if jax.process_count() == 1 else {}
-    futures = {key: pool.submit(work, *run, resources) for key, run in wanted.items()}
+    jobs = {}
+    for key, run in wanted.items():  # in threads, each might compile what their checks share
+        with contextlib.suppress(Exception):
+            jobs[key] = new_job(*run)
+    futures = {key: pool.submit(work, job, resources) for key, job in jobs.items()}
 
     def wait_for(key: K) -> None:
         if key in futures and not futures[key].cancel():
@@ -46,9 +51,8 @@ def compiling_ahead(
         pool.shutdown(cancel_futures=True)
 
 
-def _rehearse(kernel: Kernel, sampling: Sampling, resources: Resources) -> None:
+def _rehearse(job: Job, resources: Resources) -> None:
     """Start one block and take no step. A large run would gain little, and lose memory."""
-    job = new_job(kernel, sampling)
     groups = choose_groups(job.kernel, job.rng, resources.devices, resources.split)
     if not groups[0].is_cpu or blend.is_wanted(job) or ladder.is_wanted(job):
         return
