@@ -26,7 +26,7 @@ from jaxmc.rng import Generator
 
 T = TypeVar("T")
 Sink = Callable[[slice, dict[str, np.ndarray]], None]
-"""Takes some chains' records as `(chains, steps, ...)`."""
+"""Takes some chains' records as `(chains, steps, ...)`, and copies what it keeps."""
 
 
 class _Chunk(NamedTuple):
@@ -52,6 +52,7 @@ class Blocks:
         self._indices, self._thin = indices.astype(np.int32), thin
         self._blocks: list[chunk.Chain] = []
         self._programs: dict[DeviceGroup, Programs] = {}
+        self._spare_rows: dict[DeviceGroup, list[chunk.Record]] = {x: [] for x in plan.groups}
         self._unread: dict[int, _Chunk] = {}
         self._pool = ThreadPoolExecutor(plan.workers)  # whose threads end when it is dropped
 
@@ -91,6 +92,8 @@ class Blocks:
                 jax.copy_to_host_async(parts)
             if earlier:
                 self._read(block, earlier)
+            if self._group(block).is_cpu:
+                self._spare_rows[self._group(block)] += parts
 
         self._each(one)
 
@@ -106,8 +109,8 @@ class Blocks:
             chains = self._blocks[block]
             if not self._group(block).is_cpu:  # whose programs use up their arguments
                 chains = jax.tree.map(jnp.copy, chains)
-            later, (rows,) = self._advanced(block, chains, 1, 1)
-            record = {name: np.asarray(row)[:, 0] for name, row in rows.items()}
+            later, parts = self._advanced(block, chains, 1, 1)
+            record = {name: x[:, 0].copy() for name, x in self._by_chain(block, parts).items()}
             return self._group(block).get(later.state), record
 
         state, record = self._gathered(ahead)
@@ -140,8 +143,9 @@ class Blocks:
         if group.is_cpu:
             thin: Any = None if self._thin == 1 else np.int32(stride)
             advance = chunk.compiled_advance(group.devices[0].platform, plan.fills_cores)
-            counts = np.int32(records), thin, plan.capacity, plan.chains_last
-            chains, rows = advance(self._kernel, self._observe, chains, *counts)
+            counts = np.int32(records), thin, plan.chains_last
+            stretch = chunk.Stretch(self._kernel, self._observe, chains, *counts)
+            chains, rows = advance(stretch, self._rows_to_fill(group))
             return chains, [rows]
         if group not in self._programs:
             self._programs[group] = Programs(self._kernel, self._observe, group, chains)
@@ -151,16 +155,27 @@ class Blocks:
             parts.append(rows)
         return chains, parts
 
+    def _rows_to_fill(self, group: DeviceGroup) -> chunk.Record:
+        try:
+            return self._spare_rows[group].pop()
+        except IndexError:
+            plan = self._plan
+            return group.put(chunk.blank_rows(plan.record, plan.capacity, plan.block_size))
+
+    def _by_chain(self, block: int, parts: list[chunk.Record]) -> dict[str, np.ndarray]:
+        """As `(chains, steps, ...)`."""
+        found = {name: _joined([np.asarray(part[name]) for part in parts]) for name in parts[0]}
+        if not self._group(block).is_cpu:
+            return found
+        return {name: x.swapaxes(0, 1)[: self._plan.block_size] for name, x in found.items()}
+
     def _read(self, block: int, done: _Chunk) -> None:
         if not done.sinks:
             jax.block_until_ready(done.parts[-1])
             return
         begin = block * self._plan.block_size
         count = min(self._plan.block_size, len(self._indices) - begin)
-        found = {
-            name: _joined([np.asarray(part[name]) for part in done.parts])[:count, : done.records]
-            for name in done.parts[0]
-        }
+        found = {k: x[:count, : done.records] for k, x in self._by_chain(block, done.parts).items()}
         for sink in done.sinks:
             sink(slice(begin, begin + count), found)
 

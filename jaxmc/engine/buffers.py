@@ -9,6 +9,8 @@ import numpy as np
 from jaxmc.engine.records import Arrays, Records, Sums
 from jaxmc.mcmc import Kernel
 
+_TILE = 192
+
 
 class FullTrace:
     def __init__(self, record: Mapping[str, Any], chains: int, steps: int) -> None:
@@ -22,7 +24,11 @@ class FullTrace:
 
     def add(self, chains: slice, done: int, records: Arrays) -> None:
         for name, values in records.items():
-            self._arrays[name][chains, done : done + values.shape[1]] = values
+            room = self._arrays[name][chains, done : done + values.shape[1]]
+            # A CPU's records lie step by step, and are turned round in tiles that fit in a cache.
+            tile = _TILE if values.strides[0] < values.strides[1] else max(values.shape[1], 1)
+            for first in range(0, values.shape[1], tile):
+                room[:, first : first + tile] = values[:, first : first + tile]
 
     def held(self, done: int) -> Arrays:
         return {name: array[:, :done] for name, array in self._arrays.items()}

@@ -1,7 +1,7 @@
 """The compiled programs of the driver. Each works on one block of chains."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmc import compat
+from jaxmc._memory import tree_bytes
 from jaxmc._uint64 import Uint64
 from jaxmc._xla import compiled, compiler_options, lanes, slabs
 from jaxmc._xla.settings import at_full_precision, made_once
@@ -29,6 +30,7 @@ Observer = Callable[[PyTree], Any]
 Record = dict[str, Array]
 
 _FEW_CHAINS = 2**14
+_CACHE_LINE = 64
 
 
 class Chain(NamedTuple):
@@ -121,20 +123,24 @@ def laid_out(kernel: Kernel, chains: Chain, rows: Record) -> tuple[Chain, Record
     return placed(chains, describe(kernel).long_axis(chains.rng)), placed(rows, None)
 
 
-def advance(
-    kernel: Kernel,
-    observe: Observer | None,
-    chains: Chain,
-    records: Array,
-    thin: Array | None,
-    capacity: int,
-    chains_last: bool,
-) -> tuple[Chain, Record]:
-    """Take `records` times `thin` steps, and record into `(chains, capacity, ...)`.
+class Stretch(NamedTuple):
+    """`records` times `thin` steps of a block."""
+
+    kernel: Kernel
+    observe: Observer | None
+    chains: Chain
+    records: Array | np.integer
+    thin: Array | np.integer | None
+    chains_last: bool
+
+
+def advance(stretch: Stretch, rows: Record) -> tuple[Chain, Record]:
+    """Take the steps, and record into a corner of `rows`, which are `(steps, chains, ...)`.
 
     Both counts are traced, so warm-up and chunks of every length share one compilation. That
     suits a CPU, where the test at the end of a loop costs nothing.
     """
+    kernel, observe, chains, records, thin, chains_last = stretch
     carried = lanes.reversed_axes if chains_last else lambda chains: chains
     look = jax.vmap(lambda state: measure(kernel, observe, state))
 
@@ -150,18 +156,28 @@ def advance(
         }
 
     with lanes.wanted(chains_last):
-        shapes = jax.eval_shape(look, chains.state)
-        rows = {name: jnp.zeros((capacity, *one.shape), one.dtype) for name, one in shapes.items()}
         chains, rows = lax.fori_loop(0, records, fill, (carried(chains), rows))
-    chains = carried(chains)
-    # Steps lead while they are written; XLA then transposes far faster than the host would.
-    return laid_out(kernel, chains, {name: filled.swapaxes(0, 1) for name, filled in rows.items()})
+    return laid_out(kernel, carried(chains), rows)
+
+
+def blank_rows(record: Mapping[str, Any], capacity: int, chains: int) -> dict[str, np.ndarray]:
+    """For `advance`. Rows a power of 2 apart would evict each other from a cache when read."""
+    return {
+        name: np.zeros((capacity, chains + _padding(chains, one), *one.shape), one.dtype)
+        for name, one in record.items()
+    }
+
+
+def _padding(chains: int, one: Any) -> int:
+    size = tree_bytes(one)
+    return _CACHE_LINE // size if size and chains * size % (4 * _CACHE_LINE) == 0 else 0
 
 
 @made_once
 def compiled_advance(platform: str, on_one_core: bool) -> Callable[..., tuple[Chain, Record]]:
+    """It uses up the rows, since fresh memory costs more than the steps of a small system."""
     options: Any = {"compiler_options": compiler_options(platform, on_one_core=on_one_core)}
-    return eqx.filter_jit(advance, **options)
+    return eqx.filter_jit(advance, donate="all-except-first", **options)
 
 
 def find_traps(kernel: Kernel, states: PyTree, batch: int) -> dict[str, Array]:

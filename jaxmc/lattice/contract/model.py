@@ -208,7 +208,12 @@ def graph_of(model: Model) -> Geometry:
 
 def position_shapes(model: Model) -> PyTree:
     """Of one configuration, with the types. It computes nothing."""
-    return eqx.filter_eval_shape(lambda: model.rung(0).start(Philox(0), False)[0])
+    return eqx.filter_eval_shape(_cold_start, model)
+
+
+@eqx.filter_jit  # never compiled, but its trace is cached
+def _cold_start(model: Model) -> PyTree:
+    return model.rung(0).start(Philox(0), False)[0]
 
 
 def packing_of(model: Model) -> Packing:
