@@ -12,7 +12,7 @@ import equinox as eqx
 import jax
 from jax import Array, lax
 
-from jaxmc._xla import cpu, gpu, slabs, tpu
+from jaxmc._xla import cpu, gpu, lanes, slabs, tpu
 from jaxmc._xla.settings import at_full_precision, made_once
 
 T = TypeVar("T")
@@ -72,7 +72,14 @@ def stored(arrays: Sequence[Array]) -> Sequence[Array]:
     return _tricks().stored(arrays)
 
 
-def apart(function: Callable[[Array], Array], array: Array) -> Array:
+def idle_lanes(size: int) -> int:
+    """How many more values make a short loop over `size` faster, by filling its last vector."""
+    left_over = size % lanes.WIDTH
+    is_worth_it = for_cpu() and left_over > lanes.WIDTH // 2 and size < lanes.WIDTH**2
+    return (lanes.WIDTH - left_over) * is_worth_it
+
+
+def apart(function: Callable[[T], Array], array: T) -> Array:
     """`function(array)`, whose shuffling must not slow down the loops that use its result."""
     return _tricks().apart(function, array)
 
@@ -102,12 +109,12 @@ def kept_in_loop(tree: T) -> T:
     return _tricks().kept_in_loop(tree)
 
 
-def in_each_lane(tree: T, lanes: Array) -> T:
-    """The same uint32s, for arithmetic with `lanes`. The first must be one of a chain's own."""
-    if not isinstance(lanes, jax.core.Tracer):  # outside `jit`, nothing fuses
+def in_each_lane(tree: T, places: Array) -> T:
+    """The same uint32s, for arithmetic with `places`. The first must be one of a chain's own."""
+    if not isinstance(places, jax.core.Tracer):  # outside `jit`, nothing fuses
         return tree
     # On slabs, a CPU too would store the words that several blocks of a draw have in common.
-    return (gpu if slabs.count() > 1 else _tricks()).in_each_lane(tree, lanes)
+    return (gpu if slabs.count() > 1 else _tricks()).in_each_lane(tree, places)
 
 
 def rotations(values: Array, shifts: Sequence[int], ends: slabs.Ends | None) -> Iterable[Array]:

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from jaxmc._checks import is_traced, whole_number
-from jaxmc._xla import for_cpu, in_each_lane, slabs, stored
+from jaxmc._xla import apart, for_cpu, idle_lanes, in_each_lane, slabs, stored
 
 Shape = int | Sequence[int]
 G = TypeVar("G", bound="Generator")
@@ -193,6 +193,10 @@ def fill(
         _, place = in_each_lane((jax.tree.leaves(rng)[0], place), place)
         planes, later = draw(_AtLanes(rng, place % np.uint32(width)), count, width)
         return lax.select_n(place // np.uint32(width), *planes), later.rng
+    if can_fuse and is_dear and (padding := idle_lanes(width)):
+        planes, later = draw(_AtLanes(rng, lax.iota(jnp.uint32, width + padding)), count, width)
+        joined = apart(lambda own: jnp.hstack([x[:width] for x in own]), stored(planes))
+        return joined[:size].reshape(shape), later.rng
     # An axis of length 1 would keep a vmapped loop from vectorising.
     planes, rng = draw(rng, count, () if size == count else width)
     planes = planes if are_stored else stored(planes)
