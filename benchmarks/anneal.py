@@ -1,7 +1,8 @@
 """Anneals a second that reach a given cut: the inverse of the mean time to reach it.
 
 The graphs are G1 and G11 of the Gset if the folder `$GSET` holds them, and else random ones of the
-same kinds. Each contender gets every core, and the best of several lengths of anneal.
+same kinds. Each contender gets every core, and the best of several lengths of anneal. Then come
+problems with large penalties or uneven weights, whose optimum is known.
 """
 
 import functools
@@ -17,11 +18,13 @@ import numpy as np
 from dwave.samplers import SimulatedAnnealingSampler
 
 import jaxmc
+from benchmarks.solved_problems import PROBLEMS
 from benchmarks.timing import CORES, Contender, race
 from jaxmc.io import Problem
-from jaxmc.runs.searching import annealer, search
+from jaxmc.runs.searching import Annealer, lowest, search, sweeps_of
 
-LENGTHS = (200, 800, 3200)
+LENGTHS = (100, 400, 800, 3200)
+SECONDS = 10
 BEST_CUTS = {"G1": 11624, "G11": 564}
 Anneal = Callable[[int], np.ndarray]
 """From a number of sweeps to the final energies of some anneals."""
@@ -40,17 +43,16 @@ def problems() -> Iterator[tuple[str, Problem, float]]:
     dense = np.argwhere(np.triu(random.random((800, 800)) < 0.06, 1))
     for name, edges, signs in (("like G1", dense, [1.0]), ("like G11", torus, [-1.0, 1.0])):
         problem = Problem("maxcut", edges, random.choice(signs, len(edges)), np.zeros(800), 0, 0)
-        yield name, problem, min(one.energies.min() for one in search(problem, 1, 20))
+        yield name, problem, lowest([*search(problem, 1, 20)]).energies.min()
 
 
-def ours(problem: Problem) -> Anneal:
-    update, schedule = annealer(problem)
+def ours(problem: Problem, replicas: int) -> Anneal:
+    annealer = Annealer(problem)
 
     def anneal(sweeps: int) -> np.ndarray:
-        kernel = jaxmc.Annealing(update, schedule, sweeps=sweeps // len(schedule))
-        options = {"seed": jaxmc.rng.Xoshiro(sweeps), "check_start": False, "progress": False}
-        run = jaxmc.sample(kernel, chains=128 * CORES, steps=6400 // sweeps, **options)
-        return np.ravel(run.trace["final_energy"]) / 4  # its unit, for whole weights
+        repeats, chains = sweeps // sweeps_of(1), 128 * CORES * 6400 // sweeps
+        ends = annealer.ends(jaxmc.rng.Xoshiro(sweeps), chains, repeats)
+        return problem.energy(annealer.joined(ends, replicas, repeats))
 
     return anneal
 
@@ -81,12 +83,26 @@ def at_its_best(anneal: Anneal, target: float) -> Contender:
     return Contender(lambda: (anneal(sweeps) <= target).sum(), hits or np.nan)
 
 
+def _shortfalls(pool: ProcessPoolExecutor) -> None:
+    print(f"\nPercent above the exact optimum after {SECONDS} s, in which jaxmc also compiles")
+    for name, solved in PROBLEMS.items():
+        problem, exact = solved()
+        own = [lowest([*search(problem, seed, SECONDS)]).energies.min() for seed in (1, 2, 3)]
+        theirs, deadline = [], time.perf_counter() + SECONDS
+        while time.perf_counter() < deadline:
+            theirs.append(with_dwave(problem, None, pool)(3200 + len(theirs)).min())
+        gaps = 100 * (np.array([*own, min(theirs) + problem.constant]) - exact) / abs(exact)
+        print(f"  {name:20} jaxmc {gaps[:-1].round(3)}, dwave-samplers {gaps[-1]:.3g}", flush=True)
+
+
 def run() -> None:
     with ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool:
         for name, problem, target in problems():
-            betas = tuple(4 * annealer(problem)[1][[0, -5]])
+            annealer = Annealer(problem)
+            betas = annealer.hot / annealer.unit, annealer.cold / annealer.unit
             anneals = {
-                "jaxmc": ours(problem),
+                "jaxmc, 16 replicas joined": ours(problem, 16),
+                "jaxmc, single replicas": ours(problem, 1),
                 "dwave-samplers": with_dwave(problem, None, pool),
                 "dwave-samplers with our range of beta": with_dwave(problem, betas, pool),
             }
@@ -98,3 +114,4 @@ def run() -> None:
                 contenders,
                 rounds=1,
             )
+        _shortfalls(pool)

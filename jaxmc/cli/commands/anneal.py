@@ -28,7 +28,7 @@ def anneal(
     """Search for the largest cut of a graph, or the best value of a QUBO, by annealing."""
     import jaxmc
     from jaxmc._checks import real_array
-    from jaxmc.runs.searching import Round, search, times_found
+    from jaxmc.runs.searching import Round, lowest, search, times_found
 
     real_array("--max-seconds", max_seconds, above=0)
     began = time.perf_counter()
@@ -41,7 +41,7 @@ def anneal(
         is_interrupted = False
     if not rounds:
         raise KeyboardInterrupt
-    best, counts = min(rounds, key=lambda one: one.energies.min()), times_found(problem, rounds)
+    best, counts = lowest(rounds), times_found(problem, rounds)
     energy = float(best.energies.min())
     facts: dict[str, Any] = {"format": problem.format, "energy": energy}
     if problem.format == "maxcut":
@@ -53,6 +53,7 @@ def anneal(
     if problem.labels:
         facts["labels"] = problem.labels
     facts |= {"times_found": sum(counts), "anneals": sum(len(one.energies) for one in rounds)}
+    facts["replicas"] = best.replicas
     facts["rounds"] = [
         {
             "sweeps": one.sweeps,
@@ -71,7 +72,7 @@ def anneal(
 
 def _print(facts: dict[str, Any]) -> None:
     spins, found = facts["spins"], f"{facts['times_found']} of {facts['anneals']} anneals"
-    size = f"{len(spins)} sites, {facts['edges']} edges"
+    size = f"{len(spins)} sites, {facts['edges']} edges, {facts['replicas']} replicas an anneal"
     print(f"{facts['format']}: {size} ({facts['seconds']:.1f} s)\n")
     rows = [list(map(_in_full, one.values())) for one in facts["rounds"]]
     report.print_table([["sweeps", "anneals", "lowest energy", "ended at the best"], *rows])

@@ -118,7 +118,9 @@ class WeightedSpins(GraphGroups):
             return (spins, flips, rng), None
 
         start = own[0], jnp.zeros_like(own[0][:width], jnp.int32), own[1]
-        (spins, flips, rng), _ = lax.scan(visit, start, jnp.arange(count, dtype=jnp.int32))
+        # Two groups a turn hand the generator to and fro, where one would have to copy it back.
+        groups = jnp.arange(count, dtype=jnp.int32)
+        (spins, flips, rng), _ = lax.scan(visit, start, groups, unroll=1 + for_cpu())
         return spins, flips.sum(0, dtype=jnp.int32), rng
 
 
