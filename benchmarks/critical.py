@@ -28,6 +28,7 @@ from jaxmc.runs.stages.pilots import Pilots
 
 SECONDS, BURST = 6, 0.3
 OUR_BURST = 2.5  # a call of `sample` spends 0.1 s on its checks
+RUN_STEPS = 10**6
 BETA_XY = 1.1199
 
 
@@ -57,7 +58,7 @@ def _tau(series: Any) -> float:
 def ours(model: jaxmc.lattice.Model) -> dict[str, Contender]:
     """With the blend that `--update auto` chooses. Its pilots are not timed."""
     rng = jaxmc.rng.Xoshiro(1)
-    counts = choose_blend(model, rng, Pilots.on(None))["counts"]
+    counts = choose_blend(model, rng, Pilots.on(None), RUN_STEPS)["counts"]
     kernel = blended(model, counts)
     chains = CORES * max(2, 2**16 // model.lattice.size)
     sample = functools.partial(
@@ -154,7 +155,7 @@ def _race(title: str, contenders: dict[str, Contender]) -> None:
 
 def run() -> None:
     with ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool:
-        for shape in ((64, 64), (256, 256), (32, 32, 32)):
+        for shape in ((64, 64), (128, 128), (256, 256), (32, 32, 32)):
             contenders = ours(jaxmc.models.Ising(shape, beta=CRITICAL[len(shape)]))
             for algorithm, mode in (("wolff", "wolff"), ("swendsen_wang", "sw")):
                 contenders[f"mcising {algorithm}"] = with_mcising(shape, algorithm, pool)

@@ -53,7 +53,7 @@ class Users(models.ON):
 
 @pytest.mark.parametrize("kind", [models.ON, Users])
 def test_a_run_goes_on_from_between_any_two_stages(kind, tmp_path, monkeypatch):
-    monkeypatch.setattr(blend, "_MOST_STEPS", 128)
+    monkeypatch.setattr(blend, "_COMPILING", 0)  # so that there are pilots
     model = kind((4, 4), beta=[0.3, 0.6], components=2)
     kernel, path = jaxmc.Tempering(lattice.Auto(model), rungs=3), tmp_path / "run.nc"
     options = {"chains": 4, "steps": 20, "seed": Xoshiro(1), "warmup": "auto"}
@@ -71,7 +71,7 @@ def test_a_run_goes_on_from_between_any_two_stages(kind, tmp_path, monkeypatch):
 
 
 def test_rungs_are_those_of_choose_ladder_and_auto_is_exact(monkeypatch):
-    monkeypatch.setattr(blend, "_MOST_STEPS", 128)
+    monkeypatch.setattr(blend, "_COMPILING", 0)
     options = {"chains": 32, "steps": 2000, "seed": Xoshiro(1), "notes": {"betas": [0.5, 0.2]}}
     run = jaxmc.sample(jaxmc.Tempering(UPDATE, rungs=4), **options)
     ladder = jaxmc.choose_ladder(UPDATE, seed=Xoshiro(1), rungs=4)
@@ -85,7 +85,7 @@ def test_rungs_are_those_of_choose_ladder_and_auto_is_exact(monkeypatch):
 
 
 def test_auto_needs_no_pilots_without_clusters_and_tunes_its_steps(monkeypatch):
-    monkeypatch.delattr(blend, "_Search")
+    monkeypatch.delattr(blend, "BlendSearch")
     gauge = lattice.Auto(models.Gauge((2, 2), beta=1.0, n=2))
     run = jaxmc.sample(gauge, chains=2, steps=2, seed=1)
     assert run.notes["blend"] == {"HeatBath": 1, "Overrelaxation": 3}

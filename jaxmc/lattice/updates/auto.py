@@ -28,7 +28,8 @@ class Auto(Cycle):
     Pilot runs find the blend with the most effective samples for its cost, and its step sizes are
     tuned. `run.kernel` has it in place of this, and `run.notes["blend"]` counts its updates. A
     model without clusters, or a lattice that is `split`, gets sweeps and needs no pilots. The
-    choice may improve from release to release. Outside `sample`, a step is one plain sweep.
+    choice depends on the run's length, which limits the pilots, and may improve from release to
+    release. Outside `sample`, a step is one plain sweep.
 
     Args:
         model: Any lattice model.

@@ -4,6 +4,8 @@ The unit is a nanosecond of one CPU core, and the figures are good to about a ha
 ratios matter. An accelerator is taken to have the same, except that it labels all clusters.
 """
 
+from collections.abc import Sequence
+
 import jax
 
 from jaxmc.lattice import HeatBath, Model, Overrelaxation, SwendsenWang, Wolff
@@ -14,9 +16,10 @@ from jaxmc.mcmc.description import describe
 from jaxmc.rng import Generator, Xoshiro
 
 # For each site, or for each component of one.
-_PACKED, _PLAIN, _REFLECTED, _REJECTED, _LABELLED, _RECORDED = 0.2, 10, 1.3, 20, 40, 0.7
+_PACKED, _PLAIN, _REFLECTED, _REJECTED, _LABELLED, _RECORDED = 0.11, 10, 1.3, 20, 40, 0.7
 _CLUSTER, _PASSED_OVER = 2500, 1  # whatever its size: once, and for each component of the lattice
 _DRAWN, _FOLLOWED = 0.8, 4  # for each bond of the lattice, and of the cluster
+_LARGEST_OVERHEAD = 0.4  # of the growth itself
 
 
 def step_cost(kernel: LatticeKernel, rng: Generator, acceptance: float) -> float:
@@ -37,9 +40,19 @@ def step_cost(kernel: LatticeKernel, rng: Generator, acceptance: float) -> float
     return size * (_PACKED if describe(kernel).packed_words(rng) else _PLAIN)
 
 
-def turn_cost(model: Model) -> float:
-    """Of handing a state from sweeps to clusters and back, and of measuring it."""
-    return model.lattice.size * _components(model) * _RECORDED
+def blend_cost(
+    parts: Sequence[LatticeKernel], counts: Sequence[int], rng: Generator, share: float
+) -> float:
+    """The last part is the clusters. To hand them a state and take it back costs a record."""
+    model, costs = parts[0].model, (step_cost(part, rng, share) for part in parts)
+    turn = model.lattice.size * _components(model) * _RECORDED * (counts[-1] and any(counts[:-1]))
+    return turn + sum(cost * count for cost, count in zip(costs, counts, strict=True))
+
+
+def is_worth_growing(kernel: Wolff, rng: Generator, share: float) -> bool:
+    """Not where its passes over the whole lattice make it slower than a plain loop in C."""
+    passes = _CLUSTER + kernel.model.lattice.size * _PASSED_OVER * _components(kernel.model)
+    return passes < _LARGEST_OVERHEAD * (step_cost(kernel, rng, share) - step_cost(kernel, rng, 0))
 
 
 def _components(model: Model) -> int:
