@@ -52,8 +52,8 @@ def counts_since(warmup_counts: np.ndarray | None, counts: Sequence[Uint64]) -> 
     return total - (total if warmup_counts is None else warmup_counts)
 
 
+@at_full_precision  # first, since the precision is a part of the key of a trace
 @eqx.filter_jit  # so that planning, starting and sampling share one trace
-@at_full_precision
 def step(kernel: Kernel, rng: Generator, state: PyTree) -> Any:
     state, info, rng = kernel.step(rng, state)
     return state, all_counts(info) if follows_gradients(kernel) else tuple(info), rng
@@ -73,8 +73,9 @@ def _split(rng: Generator, chains: int) -> Generator:
     return rng.split(chains)
 
 
+@at_full_precision
 def begin_chain(kernel: Kernel, starts: Starts, rng: Generator, index: Array) -> Chain:
-    state, rng = at_full_precision(starts.begin)(kernel, rng, index)
+    state, rng = starts.begin(kernel, rng, index)
     rng, state = as_carry(kernel, rng, state)
     info = eqx.filter_eval_shape(step, kernel, rng, state)[1]
     return Chain(state, rng, tuple(Uint64.of(0, field.shape) for field in info))
