@@ -48,6 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 for bad input, 130 after Ctrl-C."""
     if arguments is None:  # the process is ours
         keep_compiled_programs()
+        os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # a tenth of compiling
         # Imports and tracing make many objects that live to the end, and need not be searched.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)

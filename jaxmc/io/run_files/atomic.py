@@ -13,12 +13,14 @@ from jaxmc._checks import warn
 
 T = TypeVar("T")
 
+_MOST_CACHED = 2**24
+
 
 class _Unfailing:
     """A file that goes on in memory once a write fails, since HDF5 does not survive a failure."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self._file = file
+        self._file, self._cached = file, 0
         self.error: OSError | None = None
 
     def __getattr__(self, name: str) -> Any:
@@ -28,7 +30,16 @@ class _Unfailing:
         rest = whole = memoryview(data).cast("B")
         while rest:
             rest = rest[self._surely("write", rest) :]
+        self._cached += len(whole)
+        if self._cached > _MOST_CACHED and not self.error and hasattr(os, "posix_fadvise"):
+            self._free_the_cache()
         return len(whole)
+
+    def _free_the_cache(self) -> None:
+        """The disk begins at once, and a long trace passes through the same few pages of memory."""
+        self._cached = 0
+        with contextlib.suppress(OSError):
+            os.posix_fadvise(self._file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
     def truncate(self, size: int) -> int:
         return self._surely("truncate", size)
