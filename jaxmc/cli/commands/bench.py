@@ -19,26 +19,27 @@ def bench(
     ] = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Check known answers and exact results here, time some updates, and write a report.
+    """Check known answers and exact results here, time each update, and write a report.
 
-    It takes about two minutes. The exit status is 1 if a check fails.
+    It takes a few minutes. The exit status is 1 if a check fails.
     """
     if out is not None and (out.exists() or not out.parent.is_dir()):
         raise ValueError(f"--out {out}: give a new file's name, in a folder that exists")
     began = time.perf_counter()
-    from jaxmc.cli.commands import bench_cases
+    from jaxmc.cli.commands.bench_cases import CASES
+    from jaxmc.cli.commands.bench_runs import Check
     from jaxmc.io.run_files.atomic import write_output
 
     found: dict[str, Any] = {"machine": _machine(), "checks": [], "rates": []}
-    for name, case in bench_cases.CASES.items():
+    for name, case in CASES.items():
         if sys.stderr.isatty():
             report.say("bench", name)
         try:
             results = list(case())
         except Exception as error:  # on a new device, this is what the report is for
-            results = [bench_cases.Check(f"{type(error).__name__}: {error}"[:300], False)]
+            results = [Check(f"{type(error).__name__}: {error}"[:300], False)]
         for result in results:
-            kind = "checks" if isinstance(result, bench_cases.Check) else "rates"
+            kind = "checks" if isinstance(result, Check) else "rates"
             found[kind].append({"name": name, **result._asdict()})
     found["passed"] = all(check["passed"] for check in found["checks"])
     found["seconds"] = time.perf_counter() - began

@@ -1,9 +1,8 @@
-"""What `jaxmc bench` checks and times."""
+"""What `jaxmc bench` checks and times: the generators, each lattice update and each method."""
 
-import functools
-import time
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,29 +10,15 @@ import numpy as np
 
 import jaxmc
 from jaxmc import lattice, mcmc, models, rng
-from jaxmc._machine import host_bytes
-from jaxmc._memory import tree_bytes
-from jaxmc._xla import default_platform
-from jaxmc.lattice.updates.kernel import required_model
+from jaxmc.cli.commands.bench_runs import Check, Results, Solved
+from jaxmc.lattice import HeatBath, Metropolis
+from jaxmc.models.ising_exact import kaufman
 from jaxmc.models.ising_scales import critical_beta
 from jaxmc.rng.xoshiro import Streams
 
-_SECONDS, _LARGEST_PULL = 3, 4
-_MORE_CHAINS = 16  # on an accelerator
 _RELEASED_FLIPS = 27253  # a known answer, which every release keeps
-
-
-class Check(NamedTuple):
-    found: str
-    passed: bool
-
-
-class Rate(NamedTuple):
-    size: str
-    updates_per_ns: float
-
-
-Results = Iterator[Check | Rate]
+_PLANE, _RING, _SHORT_RING = (64, 64), (4096,), 64
+_CENTRE = np.full(10, 1000.0)
 
 
 def _known_words(make: Callable[[int], rng.Generator], answer: str) -> Results:
@@ -64,75 +49,149 @@ def _same_flips() -> Results:
         yield Check(f"{run.accepted} flips, split {split}", int(run.accepted) == _RELEASED_FLIPS)
 
 
-def _sampled(
-    kernel: mcmc.Kernel, chains: int, sites: int, name: str, exact: Any, **options: Any
-) -> Results:
-    """One run compiles and meets the exact value; later ones, of the same shapes, are timed."""
-    chains *= 1 if default_platform() == "cpu" or chains == 1 else _MORE_CHAINS
-    sample: Any = functools.partial(
-        jaxmc.sample, kernel, chains=chains, seed=rng.Xoshiro(1), check_start=False, progress=False
-    )
-    run = sample(**options)
-    found = run.estimate(name)
-    pulls = np.asarray((found.value - exact) / found.error)
-    worst = pulls.flat[abs(pulls).argmax()]
-    passed = abs(worst) < _LARGEST_PULL and bool(np.all(found.reliable))
-    yield Check(f"{name} is {worst:+.1f} errors from exact", bool(passed))
-
-    def seconds(steps: int) -> float:
-        began = time.perf_counter()
-        sample(**options | {"steps": steps, "warmup": 0})
-        return time.perf_counter() - began
-
-    # Not a long run cut short, whose first records would wait for the memory of its whole trace.
-    taken, room = seconds(run.steps), min(2**30, host_bytes() / 16) // tree_bytes(run.trace)
-    if (times := int(min(round(_SECONDS / taken), room))) > 1:
-        taken = seconds(times * run.steps) / times
-    yield Rate(f"{chains}, {sites}", chains * sites * run.steps / taken / 1e9)
+def _ising(beta: Any = 0.3, shape: tuple[int, ...] = _PLANE) -> models.Ising:
+    return models.Ising(shape, beta=beta)
 
 
-def _on_lattice(build: Callable[[], mcmc.Kernel], chains: int, steps: int, warmup: int) -> Results:
-    kernel = build()
-    model = required_model(kernel)
-    size, exact = model.lattice.size, model.exact()["energy"]
-    return _sampled(kernel, chains, size, "energy", exact, steps=steps, warmup=warmup)
+def _free(shape: tuple[int, ...] = _PLANE) -> models.Gaussian:
+    return models.Gaussian(shape, mass=1)
 
 
-def _walk() -> Results:
-    """Far from the origin, where a matrix product that is rounded would spoil the density."""
+def _vectors(components: int = 3) -> models.ON:
+    return models.ON(_RING, beta=1.5, components=components)
+
+
+def _links(n: int) -> models.Gauge:
+    return models.Gauge((16, 16), beta=2, n=n, special=n > 1)
+
+
+def _on_a_graph() -> Solved:
+    """The square lattice again."""
+
+    def build() -> mcmc.Kernel:
+        graph = lattice.Graph(lattice.Lattice(_PLANE).bonds().reshape(-1, 2))
+        return Metropolis(models.Ising(graph, beta=0.3))
+
+    return Solved(build, 64, 300, 100, kaufman(*_PLANE, 0.3)[0])
+
+
+def _in_fields() -> Solved:
+    """An open chain, whose transfer matrices give the energy."""
+    fields, signs = np.random.default_rng(0).normal(size=_RING), np.array([1, -1])
+
+    def log_partition(beta: float) -> float:
+        row, total = np.exp(beta * fields[0] * signs), 0.0
+        for field in fields[1:]:
+            row = row @ np.exp(beta * (np.outer(signs, signs) + field * signs))
+            row, total = row / row.sum(), total + math.log(row.sum())
+        return total
+
+    def build() -> mcmc.Kernel:
+        chain = lattice.Lattice(_RING, periodic=False)
+        return Metropolis(models.Ising(chain, beta=0.4, field=fields))
+
+    exact = (log_partition(0.3999) - log_partition(0.4001)) / 2e-4 / len(fields)
+    return Solved(build, 64, 500, 200, exact)
+
+
+def _potts(update: Any, states: int) -> Solved:
+    """On a long ring, each bond is satisfied by itself."""
+    exact = -math.e / (math.e + states - 1)
+    return Solved(lambda: update(models.Potts(_RING, beta=1, states=states)), 64, 300, 100, exact)
+
+
+def _exchanges(update: Any) -> Solved:
+    """Half of a ring's spins are up. It has `C(N/2 - 1, k - 1)² N / k` states with `2k` walls."""
+    pairs = np.arange(1, _SHORT_RING // 2 + 1)
+    states = np.array([math.comb(len(pairs) - 1, k - 1) ** 2 / k for k in pairs])
+    exact = np.average(4 * pairs / _SHORT_RING - 1, weights=states * np.exp(-4 * 0.3 * pairs))
+    return Solved(lambda: update(_ising(shape=(_SHORT_RING,))), 1024, 2000, 2000, exact, init="hot")
+
+
+def _with_heat_bath(update: Any, model: lattice.Model) -> mcmc.Kernel:
+    return mcmc.Cycle([HeatBath(model), update(model)])
+
+
+def _far_density(x: jax.Array) -> jax.Array:
+    """Far from the origin, where a matrix product that is rounded would spoil it."""
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(10, 10)))[0]
-    centre = np.full(10, 1000.0)
-    turned = jnp.asarray(turn @ centre)
-    walk = mcmc.RandomWalk(lambda x: -jnp.sum((jnp.asarray(turn) @ x - turned) ** 2) / 2, 0.75)
-    options = {"init": centre, "steps": 1000, "warmup": 500}
-    return _sampled(walk, 256, 1, "position", centre, **options)
+    return -jnp.sum((jnp.asarray(turn) @ x - jnp.asarray(turn @ _CENTRE)) ** 2) / 2
 
 
-def _lattice_case(update: Any, model: Any, *sizes: int) -> Callable[[], Results]:
-    return functools.partial(_on_lattice, lambda: update(model()), *sizes)
+def _in_space(update: Any, step_size: float) -> Solved:
+    return Solved(
+        lambda: update(_far_density, step_size), 256, 1000, 500, _CENTRE, "position", _CENTRE
+    )
 
 
-_PLANE = (64, 64)
+def _small(betas: list[float]) -> Metropolis:
+    return Metropolis(_ising(betas, (16, 16)))
+
+
+def _twice(kernel: mcmc.Kernel) -> int:
+    return 2
+
+
+def _anneal(kernel: Any) -> int:
+    """The sweeps of all replicas of a population."""
+    return int(kernel.population * kernel.sweeps * kernel.learned.ends[-1])
+
+
+_CRITICAL, _BETAS = critical_beta(2), [0.3, 0.33, 0.36, 0.39]
 CASES: dict[str, Callable[[], Results]] = {
     "Philox": lambda: _known_words(rng.Philox, "6627e8d5 e169c58d bc57ac4c 9b00dbd8"),
     "Threefry": lambda: _known_words(rng.Threefry, "6b200159 99ba4efe"),
     "xoshiro": _xoshiro,
     "minstd": _minstd,
     "the same bits as on a CPU": _same_flips,
-    "Ising Metropolis": _lattice_case(
-        lattice.Metropolis, lambda: models.Ising(_PLANE, beta=0.3), 256, 1000, 200
+    "Ising Metropolis": Solved(lambda: Metropolis(_ising()), 256, 1000, 200),
+    "one large Ising lattice": Solved(lambda: Metropolis(_ising(shape=(2048, 2048))), 1, 2000, 200),
+    "Ising heat bath": Solved(lambda: HeatBath(_ising()), 256, 1000, 200),
+    "Ising Metropolis on a graph": _on_a_graph(),
+    "Ising chain in random fields": _in_fields(),
+    "Ising Swendsen-Wang": Solved(lambda: lattice.SwendsenWang(_ising(_CRITICAL)), 32, 400, 100),
+    "Ising Wolff": Solved(lambda: lattice.Wolff(_ising(_CRITICAL)), 32, 600, 200),
+    "Ising ring Kawasaki": _exchanges(lattice.Kawasaki),
+    "Ising ring packed Kawasaki": _exchanges(lattice.PackedKawasaki),
+    "Ising replicas": Solved(
+        lambda: lattice.Replicas(Metropolis(_ising())), 128, 1000, 200, sweeps=_twice
     ),
-    "one large Ising lattice": _lattice_case(
-        lattice.Metropolis, lambda: models.Ising((2048, 2048), beta=0.3), 1, 2000, 200
+    "Ising Houdayer": Solved(
+        lambda: lattice.Houdayer(Metropolis(_ising())), 32, 300, 100, sweeps=_twice
     ),
-    "Ising Swendsen-Wang": _lattice_case(
-        lattice.SwendsenWang, lambda: models.Ising(_PLANE, beta=critical_beta(2)), 32, 400, 100
+    "Potts chain Metropolis": _potts(Metropolis, 3),
+    "Potts chain heat bath": _potts(HeatBath, 10),
+    "Potts chain heat bath by neighbours": _potts(lattice.PottsHeatBath, 10),
+    "XY chain Metropolis": Solved(lambda: Metropolis(_vectors(2)), 32, 1000, 1000),
+    "O(3) chain heat bath": Solved(lambda: HeatBath(_vectors()), 64, 300, 100),
+    "O(3) chain heat bath and overrelaxation": Solved(
+        lambda: _with_heat_bath(lattice.Overrelaxation, _vectors()), 32, 300, 100, sweeps=_twice
     ),
-    "Gaussian field Metropolis": _lattice_case(
-        lattice.Metropolis, lambda: models.Gaussian(_PLANE, mass=1), 64, 500, 200
+    "O(3) chain reflections": Solved(lambda: lattice.Reflections(_vectors()), 32, 600, 300),
+    "O(3) chain plane rotations": Solved(lambda: lattice.PlaneRotations(_vectors()), 32, 300, 200),
+    "Gaussian field Metropolis": Solved(lambda: Metropolis(_free()), 64, 500, 200),
+    "Gaussian field overrelaxation": Solved(lambda: lattice.Overrelaxation(_free()), 32, 400, 200),
+    "Gaussian field HMC": Solved(lambda: lattice.HMC(_free((32, 32)), 0.08), 64, 500, 500),
+    "Gaussian field multigrid": Solved(lambda: lattice.Multigrid(_free()), 32, 200, 20),
+    "U(1) heat bath and winding": Solved(
+        lambda: _with_heat_bath(lattice.Winding, _links(1)), 64, 400, 100
     ),
-    "O(3) chain heat bath": _lattice_case(
-        lattice.HeatBath, lambda: models.ON((4096,), beta=1.5), 64, 300, 100
+    "SU(2) heat bath": Solved(lambda: HeatBath(_links(2)), 64, 300, 100),
+    "Ising tempering": Solved(
+        lambda: jaxmc.Tempering(_small(_BETAS)), 256, 1000, 200, sweeps=lambda _: len(_BETAS)
     ),
-    "random walk, 10 dimensions": _walk,
-}
+    "Ising multicanonical": Solved(
+        lambda: jaxmc.Multicanonical(_small(_BETAS)), 256, 2000, 200, sweeps=_twice
+    ),
+    # So slow that it ends in equilibrium.
+    "Ising annealing": Solved(
+        lambda: jaxmc.Annealing(Metropolis(_ising()), [0.1, 0.2, 0.3], sweeps=50),
+        64, 20, 0, sweeps=lambda kernel: len(kernel.schedule) * int(kernel.sweeps),
+    ),
+    "Ising population annealing": Solved(
+        lambda: jaxmc.PopulationAnnealing(_small(_BETAS), 256), 8, 8, 0, sweeps=_anneal
+    ),
+    "random walk, 10 dimensions": _in_space(mcmc.RandomWalk, 0.75),
+    "MALA, 10 dimensions": _in_space(mcmc.MALA, 0.5),
+    "HMC, 10 dimensions": _in_space(mcmc.HMC, 0.2),
+}  # fmt: skip

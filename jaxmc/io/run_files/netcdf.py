@@ -64,7 +64,9 @@ def _sum_of_words(arrays: Mapping[str, np.ndarray]) -> int:
     for array in map(np.asarray, arrays.values()):
         for part in (array.real, array.imag) if np.iscomplexobj(array) else [array]:
             values = _in_a_type_of_netcdf(part)
-            total += int(values.view(f"u{values.itemsize}").sum(dtype=f"u{max(values.itemsize, 4)}"))
+            total += int(
+                values.view(f"u{values.itemsize}").sum(dtype=f"u{max(values.itemsize, 4)}")
+            )
     return total % 2**32
 
 
