@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from scipy.signal import lfilter
 
+import jaxmc
 from jaxmc.cli import main
 from jaxmc.rng import Generator
 
@@ -94,3 +95,8 @@ class ConstantWords(Generator):
 
     def split(self, n):
         return self
+
+
+def updates_and_methods():
+    offered = [getattr(one, name) for one in (jaxmc, jaxmc.lattice) for name in one.__all__]
+    return {x for x in offered if isinstance(x, type) and issubclass(x, jaxmc.mcmc.Kernel)}

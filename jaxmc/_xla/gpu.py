@@ -66,7 +66,23 @@ def short_scan(body: Callable[[T, Any], T], carry: T, rows: Any) -> T:
 
 
 def written(array: Array, parts: Sequence[Array], start: Any, axis: int) -> Array:
-    return lax.dynamic_update_slice_in_dim(array, jnp.concatenate(parts, axis), start, axis)
+    """`vmap` would make it a scatter, which takes a launch to check its index."""
+
+    @jax.custom_batching.custom_vmap
+    def write(array: Array, part: Array, start: Array) -> Array:
+        return lax.dynamic_update_slice_in_dim(array, part, start, axis)
+
+    @write.def_vmap
+    def _(size: int, are_batched: Any, array: Array, part: Array, start: Array) -> Any:
+        assert not are_batched[2], "all chains write in one place"
+        whole, new = (
+            x if is_batched else jnp.broadcast_to(x, (size, *x.shape))
+            for x, is_batched in zip((array, part), are_batched, strict=False)
+        )
+        return written(whole, [new], start, axis + 1), True
+
+    # Or each turn of a `short_scan` would fuse with those before it, and compile for minutes.
+    return lax.optimization_barrier(write(array, jnp.concatenate(parts, axis), start))
 
 
 def kept_in_loop(tree: T) -> T:

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxmc._checks import whole_number
-from jaxmc._xla import lanes
+from jaxmc._xla import for_cpu, lanes
 from jaxmc.mcmc import Derived, Info, Kernel
 from jaxmc.mcmc.capabilities import HasWarmup, IsSchedule, state_at
 from jaxmc.mcmc.description import describe
@@ -82,9 +82,11 @@ class Annealing(Method, IsSchedule, HasWarmup):
 
         if self.curves:
             carry, curves = lax.scan(stage, carry, jnp.arange(len(self.schedule), dtype=jnp.int32))
-        else:
+        elif for_cpu():
             end = len(self.schedule) * self.sweeps
             carry, curves = lanes.loop(_sweep, self, carry, jnp.int32(0), end), {}
+        else:
+            carry, curves = lanes.loop(_lap, self, carry, jnp.int32(0), self.sweeps), {}
         last, info, rng = carry
         energy = self.kernel.energy(last)[1]
         best = jax.tree.map(lambda a, b: jnp.where(energy < state.lowest, a, b), last, state.best)
@@ -116,3 +118,10 @@ def _sweep(annealing: Annealing, index: Array, carry: Any) -> Any:
     kernel = with_betas(annealing.kernel, beta)
     state, rng = state_at(kernel, rng, state)
     return kernel.step(rng, state)
+
+
+def _lap(annealing: Annealing, lap: Array, carry: Any) -> Any:
+    """A fixed number of sweeps, between which a GPU need not wait for its host."""
+    length = len(annealing.schedule)
+    indices = lap * length + jnp.arange(length, dtype=jnp.int32)
+    return lax.scan(lambda now, index: (_sweep(annealing, index, now), None), carry, indices)[0]

@@ -6,7 +6,7 @@ import pytest
 import jaxmc
 from jaxmc.cli import main
 from jaxmc.cli.commands import bench_cases, bench_runs
-from tests.helpers import command_refusal
+from tests.helpers import command_refusal, updates_and_methods
 
 SOLVED = {k: case for k, case in bench_cases.CASES.items() if isinstance(case, bench_runs.Solved)}
 
@@ -50,12 +50,8 @@ def test_every_lattice_update_and_method_has_a_case():
         parts = getattr(kernel, "parts", None) or [getattr(kernel, "kernel", None)]
         return {type(kernel)}.union(*(kinds_in(part) for part in parts if part))
 
-    offered = [
-        getattr(module, name) for module in (jaxmc, jaxmc.lattice) for name in module.__all__
-    ]
-    kernels = {x for x in offered if isinstance(x, type) and issubclass(x, jaxmc.mcmc.Kernel)}
     covered = set().union(*(kinds_in(case.build()) for case in SOLVED.values()))
-    assert kernels - covered == {jaxmc.lattice.Auto}
+    assert updates_and_methods() - covered == {jaxmc.lattice.Auto}
 
 
 def test_a_bias_fails_a_check_and_so_does_a_doubt_that_a_longer_run_keeps():

@@ -50,6 +50,7 @@ CASES = {
     ),
     "rejection": ("gpu", lattice.HeatBath(models.ON((4,), beta=2, components=2)), {"chains": 16}),
     "multicanonical": ("gpu", jaxmc.Multicanonical(SMALL), {"chains": 16}),
+    "an anneal": ("gpu", jaxmc.Annealing(SMALL.rung(0), [0.1, 0.9, 0.4], sweeps=2), {}),
     "a population": ("gpu", jaxmc.PopulationAnnealing(SMALL, 8, sweeps=1), {"warmup": 0}),
 }
 

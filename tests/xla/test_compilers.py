@@ -3,6 +3,7 @@
 libtpu serves one process at a time, so run these without `-n`.
 """
 
+import functools
 import math
 import re
 
@@ -21,7 +22,7 @@ from jaxmc.lattice import HeatBath, Metropolis
 from jaxmc.mcmc.description import describe
 from jaxmc.rng import Philox
 from jaxmc.tuning.descent import Descent, descend
-from tests.helpers import command_json
+from tests.helpers import command_json, updates_and_methods
 from tests.mcmc.test_contract import CASES, WALK
 from tests.models.hamiltonian import cases
 from tests.xla.test_lowering import with_transforms
@@ -86,7 +87,8 @@ LINKS = models.Gauge(PLANE, beta=2, n=1, special=False)
 FIELDS = np.random.default_rng(1).normal(size=PLANE)
 RING = lattice.Graph([(k, (k + step) % 800) for k in range(800) for step in (1, 21)])
 LADDER = models.Ising((16, 16), beta=[0.3, 0.5])
-IN_CI = ("random fields", "Potts", "Potts, by neighbours", "exchanges")
+ANNEALING = functools.partial(jaxmc.Annealing, schedule=np.linspace(0.1, 1, 100), sweeps=4)
+IN_CI = ("random fields", "Potts", "Potts, by neighbours", "annealing")
 # An update, what it moves, the chains, the launches of a step, and its loops of unknown length.
 OTHERS = {
     "packed heat bath": (HeatBath, ISING, 1024, 9, 0),
@@ -96,7 +98,7 @@ OTHERS = {
     "Potts": (Metropolis, models.Potts(PLANE, beta=0.9), 1024, 9, 0),
     "Potts, heat bath": (HeatBath, POTTS, 1024, 16, 0),
     "Potts, by neighbours": (lattice.PottsHeatBath, POTTS, 1024, 7, 0),
-    "exchanges": (lattice.Kawasaki, ISING, 1024, 131, 0),  # in 24 groups of bonds
+    "exchanges": (lattice.Kawasaki, ISING, 1024, 57, 0),  # in 24 groups of bonds
     "packed exchanges": (lattice.PackedKawasaki, ISING, 1024, 41, 0),  # in 16
     "glass": (Metropolis, GLASS, 1024, 7, 0),
     "replicas": (lattice.Replicas, Metropolis(GLASS), 1024, 19, 0),
@@ -111,6 +113,9 @@ OTHERS = {
     "U(1)": (HeatBath, LINKS, 256, 59, 0),
     "winding": (lattice.Winding, LINKS, 256, 12, 0),
     "multicanonical": (jaxmc.Multicanonical, Metropolis(LADDER), 1024, 17, 0),
+    "tempering": (jaxmc.Tempering, Metropolis(LADDER), 256, 17, 0),
+    "annealing": (ANNEALING, Metropolis(ISING), 1024, 916, 1),  # 100 sweeps, and then a wait
+    "a population": (jaxmc.PopulationAnnealing, Metropolis(LADDER), 8, 309, 8),
     "Swendsen-Wang": (lattice.SwendsenWang, ISING, 256, 27, 1),
     "Wolff": (lattice.Wolff, ISING, 256, 28, 1),
     "Houdayer": (lattice.Houdayer, Metropolis(GLASS), 256, 53, 1),
@@ -128,10 +133,9 @@ def test_each_other_update_keeps_to_its_budget(name):
     assert_keeps_to_itself(found.program)
 
 
-def test_every_lattice_update_has_a_budget():
-    offered = (getattr(lattice, name) for name in lattice.__all__)
-    updates = {x for x in offered if issubclass(x if isinstance(x, type) else object, mcmc.Kernel)}
-    assert updates - {case[0] for case in OTHERS.values()} == {lattice.Auto}
+def test_every_lattice_update_and_method_has_a_budget():
+    held = {getattr(case[0], "func", case[0]) for case in OTHERS.values()}
+    assert updates_and_methods() - held == {lattice.Auto}
 
 
 def test_clusters_are_sized_by_their_temporaries(capsys):

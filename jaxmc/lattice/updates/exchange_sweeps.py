@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmc._xla import apart, lanes, written
+from jaxmc._xla import apart, lanes, short_scan, written
 from jaxmc.lattice.contract.model import Model, graph_of
 from jaxmc.lattice.contract.neighbours import GraphNeighbours, Neighbours, on_sites, take
 from jaxmc.lattice.contract.potts import uncounted
@@ -59,7 +59,7 @@ def _on_a_lattice(lattice: Any, others: Model, shared: Any, own: tuple[Array, Ge
     def rows(places: Any, log: Array) -> Array:
         return log.at[*[slice(None)] * axis, places].get(**_TRUSTED)
 
-    def visit(carry: Any, group: Any) -> tuple[Any, None]:
+    def visit(carry: Any, group: Any) -> Any:
         (log, taken, tried, rng), (start, sites, present, looked_up, may_try) = carry, group
 
         def rises(arrays: Model, seen: list[Array], spread: Callable[[Array], Array]) -> Array:
@@ -77,13 +77,13 @@ def _on_a_lattice(lattice: Any, others: Model, shared: Any, own: tuple[Array, Ge
         verdicts = _verdicts(may_try, seen, costs, u)
         new = [jnp.where(on_sites(verdicts == 2, seen[k]), seen[1 - k], seen[k]) for k in range(2)]
         log = written(log, new, start, axis)
-        return (log, taken + (verdicts == 2), tried + (verdicts > 0), rng), None
+        return log, taken + (verdicts == 2), tried + (verdicts > 0), rng
 
     room = [(0, ends.size * (k == axis)) for k in range(values.ndim)]
     none = jnp.zeros((width, *values.shape[axis + 1 :]), np.min_scalar_type(count))
     starts = lattice.size + 2 * width * np.arange(count, dtype=np.int32)
     groups = starts, ends, masks, places.seen, may_try
-    (log, *counts, rng), _ = lax.scan(visit, (jnp.pad(values, room), none, none, rng), groups)
+    log, *counts, rng = short_scan(visit, (jnp.pad(values, room), none, none, rng), groups)
     taken, tried = (each.sum(0, dtype=jnp.int32) for each in counts)
     return apart(functools.partial(rows, places.last), log), taken, tried, rng
 
