@@ -13,7 +13,7 @@
 typedef struct { double complex at[3][3]; } Matrix;
 typedef struct {
     uint64_t random[4];
-    int states, beside[SITES][4], spin[SITES], link[SITES], stack[SITES]; /* beside: +x +y -x -y */
+    int states, beside[SITES][4], spin[SITES], twin[SITES], link[SITES], stack[SITES]; /* beside: +x +y -x -y */
     double beta, power[17], field[SITES], coupling[SITES][4], vector[SITES][3], angle[SITES];
     double mass_squared, quartic;
     Matrix gauge[SITES][2];
@@ -134,6 +134,18 @@ INLINE double pull(Chain *c, int i, int is_coupled) {
 INLINE void signs_metropolis(Chain *c, int is_coupled) {
     EACH(i, SITES) if (accepts(c, 2 * c->spin[i] * (pull(c, i, is_coupled) + c->field[i]))) c->spin[i] *= -1;
 }
+INLINE void signs_houdayer(Chain *c, int is_coupled) { /* a sweep of two replicas, and their clusters */
+    EACH(replica, 2) {
+        signs_metropolis(c, is_coupled);
+        EACH(i, SITES) { int own = c->spin[i]; c->spin[i] = c->twin[i], c->twin[i] = own; }
+    }
+    EACH(i, SITES) c->link[i] = i, c->stack[i] = bits(c) >> 63;
+    EACH(i, SITES) if (c->spin[i] != c->twin[i]) EACH(k, 2) {
+        int j = c->beside[i][k];
+        if (c->spin[j] != c->twin[j]) c->link[root(c, i)] = root(c, j);
+    }
+    EACH(i, SITES) if (c->spin[i] != c->twin[i] && c->stack[root(c, i)]) c->spin[i] *= -1, c->twin[i] *= -1;
+}
 INLINE double signs_energy(Chain *c, int is_coupled) {
     double sum = 0;
     EACH(i, SITES) sum += c->spin[i] * (pull(c, i, is_coupled) / 2 + c->field[i]);
@@ -187,6 +199,27 @@ INLINE void vectors_overrelaxation(Chain *c, int n) {
 }
 INLINE int joins(Chain *c, double product) { return product > 0 && uniform(c) > exp(-2 * c->beta * product); }
 INLINE void mirror(int n, double *v, const double *normal, double along) { EACH(a, n) v[a] -= 2 * along * normal[a]; }
+INLINE void vectors_reflections(Chain *c, int n) {
+    double normal[3], h[3];
+    normals(c, n, normal), normalise(n, normal);
+    EACH(i, SITES) {
+        double along = dot(n, c->vector[i], normal);
+        sum_around(c, i, n, h);
+        if (uniform(c) * (1 + exp(2 * c->beta * along * dot(n, h, normal))) < 1) mirror(n, c->vector[i], normal, along);
+    }
+}
+INLINE void vectors_rotations(Chain *c, int n) {
+    double u[3], v[3], h[3];
+    normals(c, n, u), normalise(n, u), normals(c, n, v), mirror(n, v, u, dot(n, u, v) / 2), normalise(n, v);
+    EACH(i, SITES) {
+        sum_around(c, i, n, h);
+        double *own = c->vector[i], x = dot(n, own, u), y = dot(n, own, v), pull[2] = {dot(n, h, u), dot(n, h, v)};
+        double radius = sqrt(x * x + y * y), turn = von_mises(c, c->beta * radius * normalise(2, pull));
+        double along = radius * cos(turn), across = radius * sin(turn);
+        x -= along * pull[0] - across * pull[1], y -= along * pull[1] + across * pull[0];
+        EACH(a, n) own[a] -= x * u[a] + y * v[a];
+    }
+}
 INLINE void vectors_swendsen_wang(Chain *c, int n) {
     double normal[3];
     normals(c, n, normal), normalise(n, normal);
@@ -244,6 +277,39 @@ INLINE double field_energy(Chain *c, int unused) {
     EACH(i, SITES) sum += potential(c, c->angle[i]) - c->angle[i] * field_around(c, i) / 2;
     return sum;
 }
+
+INLINE void field_hmc(Chain *c, int leapfrogs) {
+    double before[SITES], *momentum = c->field, size = 0.05 * (0.7 + 0.6 * uniform(c));
+    memcpy(before, c->angle, sizeof before), normals(c, SITES, momentum);
+    double rise = -field_energy(c, 0) - dot(SITES, momentum, momentum) / 2; /* at beta = 1 */
+    EACH(step, leapfrogs) {
+        EACH(i, SITES) c->angle[i] += size / 2 * momentum[i];
+        EACH(i, SITES) {
+            double x = c->angle[i];
+            momentum[i] += size * (field_around(c, i) - x * (4 + c->mass_squared + 4 * c->quartic * x * x));
+        }
+        EACH(i, SITES) c->angle[i] += size / 2 * momentum[i];
+    }
+    if (!accepts(c, rise + field_energy(c, 0) + dot(SITES, momentum, momentum) / 2)) memcpy(c->angle, before, sizeof before);
+}
+INLINE double around(const double *field, int side, int x, int y) {
+    int wrap = side - 1;
+    return field[(x + 1 & wrap) * side + y] + field[(x - 1 & wrap) * side + y] + field[x * side + (y + 1 & wrap)] + field[x * side + (y - 1 & wrap)];
+}
+static void w_cycle(Chain *c, double *field, const double *source, int side, double stiffness, double mass_squared) {
+    double diagonal = 4 * stiffness + mass_squared, spread = 1 / sqrt(diagonal), noise[SITES];
+    EACH(half, 2) {
+        normals(c, side * side, noise);
+        EACH(x, side) EACH(y, side) field[x * side + y] = (source[x * side + y] + stiffness * around(field, side, x, y)) / diagonal + spread * noise[x * side + y];
+        if (half || side == 2) return;
+        double shift[SITES / 4], force[SITES / 4];
+        EACH(i, side * side / 4) shift[i] = force[i] = 0;
+        EACH(x, side) EACH(y, side) force[x / 2 * side / 2 + y / 2] += source[x * side + y] + stiffness * around(field, side, x, y) - diagonal * field[x * side + y];
+        EACH(visit, 2) w_cycle(c, shift, force, side / 2, 2 * stiffness, 4 * mass_squared);
+        EACH(x, side) EACH(y, side) field[x * side + y] += shift[x / 2 * side / 2 + y / 2];
+    }
+}
+INLINE void field_multigrid(Chain *c, int unused) { w_cycle(c, c->angle, c->field, SIDE, c->beta, c->beta * c->mass_squared); }
 
 /* Gauge fields of n colours, where 1 is U(1). */
 INLINE double complex times(double complex a, double complex b) { /* without C's cases for infinities */
@@ -343,7 +409,24 @@ INLINE double gauge_energy(Chain *c, int n) { /* the plaquette */
     return sum;
 }
 
+INLINE void wind(Chain *c, int sign) { /* a flux of 2π / SITES through each plaquette */
+    EACH(x, SIDE) {
+        double complex turn = cexp(2 * I * M_PI * sign * x / SITES), *seam = c->gauge[SITES - SIDE + x][0].at[0];
+        EACH(y, SIDE) c->gauge[x * SIDE + y][1].at[0][0] = times(turn, c->gauge[x * SIDE + y][1].at[0][0]);
+        *seam = times(cexp(-2 * I * M_PI * sign * x / SIDE), *seam);
+    }
+}
+INLINE void gauge_winding(Chain *c, int n) {
+    int sign = bits(c) >> 63 ? 1 : -1;
+    double before = gauge_energy(c, n);
+    wind(c, sign);
+    if (!accepts(c, before - gauge_energy(c, n))) wind(c, -sign);
+}
+
 #define CELLS(X) \
+    X(potts, heat_bath, 3) X(potts, metropolis, 10) X(potts, swendsen_wang, 10) X(signs, houdayer, 1) \
+    X(vectors, reflections, 3) X(vectors, rotations, 3) X(field, hmc, 10) X(field, multigrid, 0) \
+    X(gauge, winding, 1) \
     X(potts, metropolis, 2) X(potts, heat_bath, 2) X(potts, exchange, 2) X(potts, swendsen_wang, 2) \
     X(potts, wolff, 2) X(potts, metropolis, 3) X(potts, exchange, 3) X(potts, swendsen_wang, 3) \
     X(potts, wolff, 3) X(potts, heat_bath, 10) X(signs, metropolis, 0) X(signs, metropolis, 1) \
@@ -382,7 +465,7 @@ double simulate(Chain *c, const char *name, double beta, int sweeps, int seed, c
             c->coupling[i][k] = c->coupling[ahead[k]][k + 2] = given[(k + 1) * SITES + i];
             EACH(a, 3) c->gauge[i][k].at[a][a] = 1;
         }
-        c->field[i] = given[i], c->spin[i] = given[3 * SITES + i], c->vector[i][0] = 1;
+        c->field[i] = given[i], c->spin[i] = c->twin[i] = given[3 * SITES + i], c->vector[i][0] = 1;
     }
     CELLS(RUN)
     return NAN;
