@@ -17,6 +17,9 @@ from jaxmc._xla.settings import at_full_precision, made_once
 
 T = TypeVar("T")
 
+TRUSTED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+"""For a gather or a scatter whose indices are known to be valid."""
+
 # A part of the key under which JAX keeps a trace. None stands for the default device's platform.
 _PLATFORM = jax.make_user_context(None)
 

@@ -108,6 +108,14 @@ def _exchanges(update: Any) -> Solved:
     return Solved(lambda: update(_ising(shape=(_SHORT_RING,))), 1024, 2000, 2000, exact, init="hot")
 
 
+def _in_pairs(replicas: Any, chains: int, steps: int, warmup: int) -> Solved:
+    return Solved(lambda: replicas(Metropolis(_ising())), chains, steps, warmup, sweeps=_twice)
+
+
+def _of_vectors(update: Any, chains: int, steps: int, warmup: int) -> Solved:
+    return Solved(lambda: update(_vectors()), chains, steps, warmup)
+
+
 def _with_heat_bath(update: Any, model: lattice.Model) -> mcmc.Kernel:
     return mcmc.Cycle([HeatBath(model), update(model)])
 
@@ -138,7 +146,7 @@ def _anneal(kernel: Any) -> int:
 
 
 _CRITICAL, _BETAS = critical_beta(2), [0.3, 0.33, 0.36, 0.39]
-CASES: dict[str, Callable[[], Results]] = {
+CASES: dict[str, Callable[[], Results] | Solved] = {
     "Philox": lambda: _known_words(rng.Philox, "6627e8d5 e169c58d bc57ac4c 9b00dbd8"),
     "Threefry": lambda: _known_words(rng.Threefry, "6b200159 99ba4efe"),
     "xoshiro": _xoshiro,
@@ -153,22 +161,18 @@ CASES: dict[str, Callable[[], Results]] = {
     "Ising Wolff": Solved(lambda: lattice.Wolff(_ising(_CRITICAL)), 32, 600, 200),
     "Ising ring Kawasaki": _exchanges(lattice.Kawasaki),
     "Ising ring packed Kawasaki": _exchanges(lattice.PackedKawasaki),
-    "Ising replicas": Solved(
-        lambda: lattice.Replicas(Metropolis(_ising())), 128, 1000, 200, sweeps=_twice
-    ),
-    "Ising Houdayer": Solved(
-        lambda: lattice.Houdayer(Metropolis(_ising())), 32, 300, 100, sweeps=_twice
-    ),
+    "Ising replicas": _in_pairs(lattice.Replicas, 128, 1000, 200),
+    "Ising Houdayer": _in_pairs(lattice.Houdayer, 32, 300, 100),
     "Potts chain Metropolis": _potts(Metropolis, 3),
     "Potts chain heat bath": _potts(HeatBath, 10),
     "Potts chain heat bath by neighbours": _potts(lattice.PottsHeatBath, 10),
     "XY chain Metropolis": Solved(lambda: Metropolis(_vectors(2)), 32, 1000, 1000),
-    "O(3) chain heat bath": Solved(lambda: HeatBath(_vectors()), 64, 300, 100),
+    "O(3) chain heat bath": _of_vectors(HeatBath, 64, 300, 100),
     "O(3) chain heat bath and overrelaxation": Solved(
         lambda: _with_heat_bath(lattice.Overrelaxation, _vectors()), 32, 300, 100, sweeps=_twice
     ),
-    "O(3) chain reflections": Solved(lambda: lattice.Reflections(_vectors()), 32, 600, 300),
-    "O(3) chain plane rotations": Solved(lambda: lattice.PlaneRotations(_vectors()), 32, 300, 200),
+    "O(3) chain reflections": _of_vectors(lattice.Reflections, 32, 600, 300),
+    "O(3) chain plane rotations": _of_vectors(lattice.PlaneRotations, 32, 300, 200),
     "Gaussian field Metropolis": Solved(lambda: Metropolis(_free()), 64, 500, 200),
     "Gaussian field overrelaxation": Solved(lambda: lattice.Overrelaxation(_free()), 32, 400, 200),
     "Gaussian field HMC": Solved(lambda: lattice.HMC(_free((32, 32)), 0.08), 64, 500, 500),
@@ -185,7 +189,7 @@ CASES: dict[str, Callable[[], Results]] = {
     ),
     # So slow that it ends in equilibrium.
     "Ising annealing": Solved(
-        lambda: jaxmc.Annealing(Metropolis(_ising()), [0.1, 0.2, 0.3], sweeps=50),
+        lambda: jaxmc.Annealing(Metropolis(_ising()), np.array([0.1, 0.2, 0.3]), sweeps=50),
         64, 20, 0, sweeps=lambda kernel: len(kernel.schedule) * int(kernel.sweeps),
     ),
     "Ising population annealing": Solved(

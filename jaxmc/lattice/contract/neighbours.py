@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxmc._xla import TRUSTED
 from jaxmc.lattice.geometry.rows import Rows
 
 Term = Callable[[Any, Array], Array]
@@ -97,7 +98,7 @@ def showing(seen: Neighbours, part: Callable[[Array], Array]) -> Neighbours:
 
 def take(values: Array, indices: Any) -> Array:
     """`values[..., indices]`, for indices that are known to be valid."""
-    return values.at[..., indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return values.at[..., indices].get(**TRUSTED)
 
 
 def on_sites(per_site: ArrayLike, like: Array) -> Array:

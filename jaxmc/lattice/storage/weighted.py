@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmc._xla import for_cpu, lanes
+from jaxmc._xla import TRUSTED, for_cpu, lanes
 from jaxmc.lattice.contract.hints import HasPacking, Weights, hints_of
 from jaxmc.lattice.contract.model import Model, graph_of
 from jaxmc.lattice.geometry.graph import Graph
@@ -74,9 +74,7 @@ class WeightedSpins(GraphGroups):
         neighbours, couplings = jnp.asarray(self.rows.neighbours)[group], couplings[group]
 
         def along(k: Any) -> Array:
-            seen = spins.at[neighbours[k]].get(
-                mode="promise_in_bounds", wrap_negative_indices=False
-            )
+            seen = spins.at[neighbours[k]].get(**TRUSTED)
             return couplings[k] * seen.astype(couplings.dtype)
 
         sums = lax.fori_loop(

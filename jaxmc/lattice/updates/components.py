@@ -6,16 +6,18 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxmc._xla import repeated, site_count, stored, stored_flags
+from jaxmc._xla import TRUSTED, apart, repeated, site_count, stored, stored_flags
 from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.grid import Lattice
+from jaxmc.lattice.geometry.rows import all_rows
 from jaxmc.lattice.geometry.shifts import take_nearby
 
+_HIGHEST = 2**31 - 1
 _JUMPS = 2
 _SPREADS = 3  # by shifts alone, which cost little and save a round
-_TRUSTED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 def label_components(lattice: Geometry, bonds: Sequence[Array]) -> Array:
@@ -52,13 +54,19 @@ def _along_offsets(lattice: Lattice, bonds: Array) -> Callable[[Array], Array]:
     return lowest_near
 
 
-def _along_edges(graph: Geometry, bonds: Array) -> Callable[[Array], Array]:
-    """The same for a `Graph`."""
-    tails, heads = graph.bonds().ravel(), graph.bonds()[:, ::-1].ravel()
-    are_open = jnp.repeat(bonds[..., 0, :] > 0, 2, -1)
+def _along_rows(graph: Any, bonds: Array) -> Callable[[Array], Array]:
+    """The same for a `Graph`, with all chains along a last axis, so that they share its lookups."""
+    neighbours, halves, present, owners = jax.tree.map(lambda x: x[0], all_rows(graph))
+    # An absent bond leads back to its site, and a closed one sets every bit of the label it sees.
+    neighbours = np.where(present, neighbours, np.arange(graph.size) if owners is None else owners)
+    bars = apart(lambda x: (x.T - 1) & _HIGHEST, bonds.reshape(-1, bonds.shape[-1]))
+    barred = apart(lambda x: x.at[halves >> 1].get(**TRUSTED), bars)
 
     def lowest_near(labels: Array) -> Array:
-        return labels.at[..., tails].min(jnp.where(are_open, labels[..., heads], 2**31 - 1))
+        lowest = (labels.at[neighbours].get(**TRUSTED) | barred).min(0)
+        if owners is not None:
+            lowest = jax.ops.segment_min(lowest, owners, graph.size, True)
+        return jnp.minimum(labels, lowest)
 
     return lowest_near
 
@@ -66,24 +74,28 @@ def _along_edges(graph: Geometry, bonds: Array) -> Callable[[Array], Array]:
 def _label(lattice: Geometry, bonds: Array) -> Array:
     """`bonds` is `(..., sets, bonds in each)`."""
     shape = (*bonds.shape[:-2], lattice.size)
+    own = jnp.arange(math.prod(shape), dtype=jnp.int32).reshape(shape)
     if isinstance(lattice, Lattice):
-        lowest_near = _along_offsets(lattice, bonds)
-    else:
-        lowest_near = _along_edges(lattice, bonds)
+        return _joined(_along_offsets(lattice, bonds), own) - own[..., :1]
+    own = own.reshape(lattice.size, -1)
+    return (_joined(_along_rows(lattice, bonds), own) // own.shape[1]).T.reshape(shape)
+
+
+def _joined(lowest_near: Callable[[Array], Array], labels: Array) -> Array:
+    """From the flat index of each entry to the least one of its component."""
+    shape = labels.shape
 
     def flattened(labels: Array) -> tuple[Array, Array]:
-        labels = repeated(lambda x: x.at[x].get(**_TRUSTED), _JUMPS, labels.ravel()).reshape(shape)
+        labels = repeated(lambda x: x.at[x].get(**TRUSTED), _JUMPS, labels.ravel()).reshape(shape)
         return labels, stored([lowest_near(labels)])[0]
 
     def merge(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         labels, lowest = (array.ravel() for array in carry)
-        return flattened(lowest.at[labels].min(lowest, **_TRUSTED))
+        return flattened(lowest.at[labels].min(lowest, **TRUSTED))
 
     def goes_on(carry: tuple[Array, Array]) -> Array:
         return site_count((carry[0] != carry[1]).ravel()) > 0
 
-    labels = own = jnp.arange(math.prod(shape), dtype=jnp.int32).reshape(shape)
-    for _ in range(_SPREADS if isinstance(lattice, Lattice) else 1):
+    for _ in range(_SPREADS):
         (labels,) = stored([lowest_near(labels)])
-    labels, _ = lax.while_loop(goes_on, merge, flattened(labels))
-    return labels - own[..., :1]
+    return lax.while_loop(goes_on, merge, flattened(labels))[0]

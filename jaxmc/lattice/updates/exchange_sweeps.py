@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmc._xla import apart, lanes, short_scan, written
+from jaxmc._xla import TRUSTED, apart, lanes, short_scan, written
 from jaxmc.lattice.contract.model import Model, graph_of
 from jaxmc.lattice.contract.neighbours import GraphNeighbours, Neighbours, on_sites, take
 from jaxmc.lattice.contract.potts import uncounted
@@ -23,8 +23,6 @@ from jaxmc.rng.xoshiro import uniform_for_chains
 
 Swept = tuple[Array, Array, Array, Generator]
 """The values, the exchanges that were taken and tried, and the next generator."""
-
-_TRUSTED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 def sweep(model: Model, held: Array, rng: Generator, values: Array) -> Swept:
@@ -57,7 +55,7 @@ def _on_a_lattice(lattice: Any, others: Model, shared: Any, own: tuple[Array, Ge
     masks = None if lattice.present().all() else lattice.present()[:, ends].transpose(1, 2, 0, 3)
 
     def rows(places: Any, log: Array) -> Array:
-        return log.at[*[slice(None)] * axis, places].get(**_TRUSTED)
+        return log.at[*[slice(None)] * axis, places].get(**TRUSTED)
 
     def visit(carry: Any, group: Any) -> Any:
         (log, taken, tried, rng), (start, sites, present, looked_up, may_try) = carry, group
