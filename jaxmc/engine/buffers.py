@@ -24,6 +24,10 @@ class FullTrace:
 
     def add(self, chains: slice, done: int, records: Arrays) -> None:
         for name, values in records.items():
+            # The first write to these rows waits for all their huge pages. NumPy lets other threads
+            # run meanwhile only if it is a large one, which a first record is not.
+            if not done:
+                self._arrays[name][chains, :_TILE] = 0
             room = self._arrays[name][chains, done : done + values.shape[1]]
             # A CPU's records lie step by step, and are turned round in tiles that fit in a cache.
             tile = _TILE if values.strides[0] < values.strides[1] else max(values.shape[1], 1)
