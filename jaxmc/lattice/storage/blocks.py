@@ -28,6 +28,7 @@ from jaxmc.lattice.geometry.shifts import take_each_nearby, take_joined
 
 _FEWEST_BITS = 4  # with fewer, a byte a spin is as fast
 _MOST_COLOURS = 7
+_NARROW = 4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,21 +52,24 @@ class Blocks:
         """From a boolean for each flat site to the words of each colour, in JAX or in NumPy."""
         flags = flags[np.argsort(self._sheared_places())] if self.is_sheared else flags
 
-        def joined(flags: Any) -> Any:
+        def along_last_axis(flags: Any) -> Any:
+            """By itself, since a CPU's sum over several axes does not vectorise."""
             split = flags.reshape(np.column_stack([self.counts, self._shape]).ravel())
-            bits = split.astype(jnp.uint32) << self._shifts()
-            return bits.sum(tuple(range(0, bits.ndim, 2)), dtype=jnp.uint32).ravel()
+            return (split.astype(jnp.uint32) << self._shifts()).sum(-2, dtype=jnp.uint32)
+
+        def joined(rows: Any) -> Any:
+            return rows.sum(tuple(range(0, rows.ndim - 1, 2)), dtype=jnp.uint32).ravel()
 
         if isinstance(flags, np.ndarray):
-            return tuple(joined(flags)[sites] for sites in self._sites())
-        words = apart(joined, flags)
+            return tuple(joined(along_last_axis(flags))[sites] for sites in self._sites())
+        words = joined(apart(along_last_axis, flags))
         return tuple(take_joined([words], sites) for sites in self._sites())
 
     def unpack(self, colours: tuple[Array, ...]) -> Array:
         """An int8 0 or 1 for each flat site."""
         words = take_joined(colours, np.argsort(np.concatenate(self._sites())))
         spread = jnp.expand_dims(words.reshape(self._shape), range(0, 2 * len(self.counts), 2))
-        flags = apart(lambda words: (words >> self._shifts() & 1).astype(jnp.int8).ravel(), spread)
+        flags = apart(self._flags, spread).ravel()
         return flags[self._sheared_places()] if self.is_sheared else flags
 
     def colour_of_sites(self) -> NDArray[np.intp]:
@@ -103,6 +107,17 @@ class Blocks:
         total = coordinates[-1] if self.is_sheared or has_basis(self.lattice) else sum(coordinates)
         colours = np.broadcast_to(total % self.colours, self._shape)
         return [np.flatnonzero(colours == colour) for colour in range(self.colours)]
+
+    def _flags(self, words: Array) -> Array:
+        """A row of a narrow block is too short for a vector, which then spans a row of blocks."""
+        shifts, width = self._shifts(), self._shape[-1]
+        if width <= _NARROW:
+            shifts = np.repeat(shifts, width, -1).reshape(*shifts.shape[:-2], 1, -1)
+            places, row = np.arange(shifts.shape[-1]) % width, words[..., :1]
+            for place in range(1, width):
+                row = jnp.where(places == place, words[..., place : place + 1], row)
+            words = row
+        return (words >> shifts & 1).astype(jnp.int8)
 
     def _sheared_places(self) -> NDArray[np.intp]:
         *others, _ = coordinates = np.indices(self.lattice.shape)
