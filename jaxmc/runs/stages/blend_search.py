@@ -52,12 +52,13 @@ class _Times(Composite):
 def mixed(parts: Sequence[LatticeKernel], rng: Generator, share: float) -> Counts:
     """Clusters that move a third of the sites, and cheap sweeps for half of their cost.
 
-    The last of `parts` is the clusters, and one step of it moves that `share` of the sites.
+    The last of `parts` is the clusters, and one step of it moves that `share` of the sites. Sweeps
+    alone between them get a quarter, since they only have to relax the short waves.
     """
     most = _most_repeats(parts[0])
     clusters = np.clip(round(1 / 3 / max(share, 1e-9)), 1, min(_MOST_CLUSTERS, most))
     sweep, cluster = (step_cost(part, rng, share) for part in parts[-2:])
-    sweeps = np.clip(round(clusters * cluster / sweep / 2), 1, most)
+    sweeps = np.clip(round(clusters * cluster / sweep / (4 if len(parts) == 2 else 2)), 1, most)
     return *[1] * (len(parts) - 2), int(sweeps), int(clusters)
 
 
@@ -115,9 +116,10 @@ class BlendSearch:
 
     def first_guesses(self) -> list[Counts]:
         """Overrelaxation moves waves, and in `L / 8` sweeps turns the longest by a quarter."""
-        crossing, mirrors = max(extent_of(self._model) // 8, 1), len(self.parts) - 2
-        plain = (1, *[2] * mirrors, 0)
-        return [self._mixed, (*self._mixed[:-1], 0), plain, *[(1, crossing, 1)] * mirrors]
+        if len(self.parts) == 2:
+            return [self._mixed, (min(2 * self._mixed[0], _most_repeats(self.parts[0])), 0), (1, 0)]
+        crossing = max(extent_of(self._model) // 8, 1)
+        return [self._mixed, (*self._mixed[:-1], 0), (1, 2, 0), (1, crossing, 1)]
 
     def around(self, counts: Counts) -> Iterator[Counts]:
         for k, count in enumerate(counts):
