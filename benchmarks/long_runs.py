@@ -68,7 +68,7 @@ def _child(devices: int, steps: int, extent: int) -> tuple[float, ...]:
 
 
 def _checkpoint_cost() -> None:
-    """Timed directly: two one-minute runs differ by more than this from noise alone."""
+    """Timed directly: two such runs differ by more than this from noise alone."""
     save, spent = Checkpoints.save, []
 
     def timed(self: Checkpoints, job: object) -> None:
@@ -86,7 +86,8 @@ def _checkpoint_cost() -> None:
         total, size = time.perf_counter() - began, os.path.getsize(path) / 2**20
     Checkpoints.save = save
     print(
-        f"\nA one-minute run: {len(spent)} checkpoints, the last of {size:.0f} MiB, take", end=" "
+        f"\nA run of {total:.0f} s: {len(spent)} checkpoints, the last of {size:.0f} MiB, take",
+        end=" ",
     )
     print(
         f"{100 * sum(spent) / total:.1f}%; the main thread's CPU time, with them and the bar,",

@@ -1,11 +1,13 @@
 """Writing a file so that a crash leaves the old one or the new, and only one process writes."""
 
+import collections
 import contextlib
 import errno
 import io
 import os
 import shutil
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
@@ -13,7 +15,7 @@ from jaxmc._checks import warn
 
 T = TypeVar("T")
 
-_MOST_CACHED = 2**24
+_MOST_CACHED, _MOST_BEHIND = 2**24, 16
 
 
 class _Unfailing:
@@ -53,6 +55,33 @@ class _Unfailing:
             self._file, self.error = io.BytesIO(self._file.read()), error
             self._file.seek(place)
             return getattr(self._file, method)(argument)
+
+
+class _WrittenBehind:
+    """A file that another thread writes to, while this one sums and copies the next chunks."""
+
+    def __init__(self, file: _Unfailing, writer: ThreadPoolExecutor) -> None:
+        self._file, self._writer = file, writer
+        self._pending: collections.deque[Future[Any]] = collections.deque()
+
+    def __getattr__(self, name: str) -> Any:
+        self.catch_up()
+        return getattr(self._file, name)
+
+    def write(self, data: Any) -> int:
+        self._queue("write", copy := bytes(data))
+        return len(copy)
+
+    def seek(self, place: int, whence: int = os.SEEK_SET) -> None:
+        self._queue("seek", place, whence)
+
+    def catch_up(self, most_behind: int = 0) -> None:
+        while len(self._pending) > most_behind:
+            self._pending.popleft().result()
+
+    def _queue(self, method: str, *arguments: Any) -> None:
+        self.catch_up(_MOST_BEHIND)
+        self._pending.append(self._writer.submit(lambda: getattr(self._file, method)(*arguments)))
 
 
 def replace(
@@ -117,7 +146,9 @@ def _sync(folder: Path) -> None:
 
 
 def _fill(file: BinaryIO, write: Callable[[Any], T]) -> T:
-    result = write(guarded := _Unfailing(file))
+    with ThreadPoolExecutor(1) as writer:
+        result = write(behind := _WrittenBehind(guarded := _Unfailing(file), writer))
+        behind.catch_up()
     if guarded.error:
         raise guarded.error
     os.fsync(file.fileno())

@@ -23,6 +23,7 @@ _HEADER, _CHECKSUM = "jaxmc", "jaxmc_checksum"
 
 _DAMAGE = (OSError, KeyError, RuntimeError, ValueError, OverflowError)
 _GROWS_FROM_BYTES, _MOST_DRAWS = 2**20, 2**14
+_UNCACHED = {"rdcc_nbytes": 0}  # each chunk is written once
 
 Groups = Mapping[str, Mapping[str, np.ndarray]]
 
@@ -37,7 +38,7 @@ class Contents(NamedTuple):
 def write(
     handle: BinaryIO, header: Mapping[str, Any], groups: Groups, betas: np.ndarray | None
 ) -> None:
-    with h5netcdf.File(handle, "w") as file:
+    with h5netcdf.File(handle, "w", **_UNCACHED) as file:
         for name, arrays in groups.items():
             group, keys = file.create_group(name), _keys(arrays)
             grows = name == TRACE and can_grow(arrays)
@@ -82,7 +83,7 @@ def update(handle: BinaryIO, header: Mapping[str, Any], groups: Groups) -> bool:
     Of the trace, only the new draws are written.
     """
     index = _index(groups)
-    with h5py.File(handle, "r+") as file:
+    with h5py.File(handle, "r+", **_UNCACHED) as file:
         draws = file.get(f"{TRACE}/draw")
         if draws is None or draws.maxshape != (None,):
             return False
