@@ -16,7 +16,7 @@ from jaxmc._checks import on_host
 from jaxmc._saving import Saved
 from jaxmc.lattice.contract.hints import HasLayout, HasPacking, Layout, Packing, hints_of
 from jaxmc.lattice.contract.inheritance import is_outdated, is_users
-from jaxmc.lattice.contract.neighbours import GraphNeighbours, Neighbours, on_sites
+from jaxmc.lattice.contract.neighbours import GraphNeighbours, Neighbours, on_sites, picked
 from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.grid import as_lattice, both_ways, required_lattice
 from jaxmc.mcmc import Derived, Proposal
@@ -113,7 +113,7 @@ class Model(Tempered, Saved):
         """
         graph = layout_of(self).graph
         whole = Layout(graph).to_sites(_beginning_with(graph.shape, array, "site"))
-        return whole[..., neighbours.sites]
+        return picked(neighbours, whole, neighbours.sites)
 
     def at_bonds(self, array: ArrayLike, neighbours: Neighbours) -> Array:
         """For `environment`: pick the bonds of the sites at hand.
@@ -133,8 +133,10 @@ class Model(Tempered, Saved):
             raise TypeError("these values lie on links: `at_sites` takes an array for each link")
         bonds = _beginning_with(self.lattice.bond_shape, array, "bond")
         if isinstance(neighbours, GraphNeighbours):
-            return jnp.moveaxis(bonds[neighbours.rows.halves >> 1], 1, -1)
-        return both_ways(required_lattice(self.lattice, "this"), bonds)[..., neighbours.sites]
+            edges = neighbours.rows.halves >> 1
+            return jnp.moveaxis(picked(neighbours, jnp.moveaxis(bonds, 0, -1), edges), -2, 0)
+        whole = both_ways(required_lattice(self.lattice, "this"), bonds)
+        return picked(neighbours, whole, neighbours.sites)
 
     def observe(self, position: PyTree) -> dict[str, Array]:
         """What to record besides `energy`.

@@ -1,6 +1,6 @@
 """What some sites see of their neighbours."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxmc._xla import TRUSTED
+from jaxmc._xla import TRUSTED, apart
 from jaxmc.lattice.geometry.rows import Rows
 
 Term = Callable[[Any, Array], Array]
@@ -48,7 +48,13 @@ class Neighbours(NamedTuple):
         return result
 
 
-class GraphNeighbours(Neighbours):
+class OfChains(Neighbours):
+    """Each site stands there once for each of some `chains`, which share their model."""
+
+    chains: int = 1
+
+
+class GraphNeighbours(OfChains):
     """`values` and `present` have a column for each of `rows`, of which a hub has several."""
 
     rows: Rows
@@ -79,9 +85,7 @@ class GraphNeighbours(Neighbours):
             one = term(direction, take(self._state, neighbours[direction]))
             return jnp.where(on_sites(present[direction], one), one, 0)
 
-        # Bytes would overflow at a site with many bonds.
-        first, width = along(0), len(present)
-        first = first.astype(jnp.promote_types(first.dtype, jnp.int32))
+        first, width = _widened(along(0)), len(present)
         sums = lax.fori_loop(1, width, lambda k, x: x + along(k), first, unroll=width <= _UNROLLED)
         if self.rows.owners is None:
             return sums
@@ -89,11 +93,53 @@ class GraphNeighbours(Neighbours):
         return jnp.moveaxis(jax.ops.segment_sum(by_row, self.rows.owners, count, True), 0, -1)
 
 
+class FetchedNeighbours(GraphNeighbours):
+    """On a graph without hubs, whose values are at hand."""
+
+    _apart: Neighbours
+    """With a list of them, since XLA would store the stack."""
+
+    @classmethod
+    def among(
+        cls, values: Sequence[Array], rows: Rows, own: Array, sites: Any, chains: int
+    ) -> GraphNeighbours:
+        seen = cls(jnp.stack(values), rows.present, own, sites)  # type: ignore[arg-type]
+        seen.rows, seen.chains, seen._apart = rows, chains, Neighbours([*values], *seen[1:])
+        return seen
+
+    def at(self, sites: Array) -> Array:
+        """For a neighbour of each site, as all other members of its terms are."""
+        found = self.own
+        for k, value in enumerate(self._apart.values):
+            is_it = self.rows.present[k] & (self.rows.neighbours[k] == sites)
+            found = jnp.where(on_sites(is_it, value), value, found)
+        return found
+
+    def showing(self, part: Callable[[Array], Array]) -> GraphNeighbours:
+        values = [*map(part, self._apart.values)]
+        return self.among(values, self.rows, part(self.own), self.sites, self.chains)
+
+    def total(self, term: Term = lambda _, value: value) -> Array:
+        return self._apart.total(lambda k, value: _widened(term(k, value)))
+
+
+def _widened(term: Array) -> Array:
+    """Bytes would overflow at a site with many bonds."""
+    return jnp.asarray(term, jnp.promote_types(jnp.result_type(term), jnp.int32))
+
+
 def showing(seen: Neighbours, part: Callable[[Array], Array]) -> Neighbours:
     """With only that part of each value."""
     if isinstance(seen, GraphNeighbours):
         return seen.showing(part)
     return seen._replace(values=list(map(part, seen.values)), own=part(seen.own))
+
+
+def picked(seen: Neighbours, array: Array, indices: Any) -> Array:
+    """`array[..., indices]`, for indices that end with the sites of `seen`."""
+    if not isinstance(seen, OfChains) or seen.chains == 1:
+        return array[..., indices]
+    return apart(lambda x: jnp.repeat(x, seen.chains, -1), array[..., indices[..., :: seen.chains]])
 
 
 def take(values: Array, indices: Any) -> Array:

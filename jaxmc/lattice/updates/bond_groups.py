@@ -11,7 +11,7 @@ from jaxmc._memory import require_memory
 from jaxmc.lattice.geometry.base import Geometry, adjacency, joined_pairs
 from jaxmc.lattice.geometry.colouring import colour_greedily
 from jaxmc.lattice.geometry.grid import Lattice
-from jaxmc.lattice.geometry.rows import in_even_groups
+from jaxmc.lattice.geometry.rows import all_rows, in_even_groups
 from jaxmc.lattice.storage.blocks import Blocks
 from jaxmc.lattice.storage.packed_exchange import Turns
 from jaxmc.lattice.storage.sites import padded
@@ -75,10 +75,12 @@ def packed_turns(blocks: Blocks) -> list[Turns]:
 
 
 @functools.lru_cache(maxsize=4)
-def history(lattice: Lattice) -> History:
-    groups, neighbours = bond_groups(lattice), lattice.neighbours()
-    appended = lattice.size + np.arange(groups.ends.size).reshape(groups.ends.shape)
-    latest, seen = np.arange(lattice.size, dtype=np.int32), []
+def history(geometry: Any) -> History:
+    """Of a lattice, or of a graph without hubs."""
+    is_lattice, groups = isinstance(geometry, Lattice), bond_groups(geometry)
+    neighbours = geometry.neighbours() if is_lattice else all_rows(geometry).neighbours[0]
+    appended = geometry.size + np.arange(groups.ends.size).reshape(groups.ends.shape)
+    latest, seen = np.arange(geometry.size, dtype=np.int32), []
     for ends, is_real, places in zip(*groups, appended, strict=True):
         first, second = ends
         beside_second = np.where(neighbours[:, second] == first, second, neighbours[:, second])

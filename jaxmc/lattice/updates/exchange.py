@@ -20,7 +20,7 @@ from jaxmc.lattice.storage.packed_exchange import exchange
 from jaxmc.lattice.storage.sites import Sliced
 from jaxmc.lattice.updates.bond_groups import bond_groups, packed_turns
 from jaxmc.lattice.updates.description import OfLattice
-from jaxmc.lattice.updates.exchange_sweeps import sweep
+from jaxmc.lattice.updates.exchange_sweeps import has_few_neighbours, sweep
 from jaxmc.lattice.updates.kernel import CHANGED, LatticeKernel, extent_of
 from jaxmc.lattice.updates.proposals import Choice
 from jaxmc.lattice.updates.scouting import OnLattice
@@ -99,7 +99,8 @@ class Kawasaki(LatticeKernel, HasOwnEnsemble):
 
     @property
     def _has_rows(self) -> bool:
-        return isinstance(self._storage, Sliced) and self.model.lattice.size <= _MOST_IN_ROWS
+        fits = has_few_neighbours(graph_of(self.model)) and self.model.lattice.size <= _MOST_IN_ROWS
+        return isinstance(self._storage, Sliced) and fits
 
     def find_traps(self, position: PyTree) -> dict[str, Array]:
         return {}  # walls are what a fixed composition calls for

@@ -12,10 +12,18 @@ from jax import Array, lax
 
 from jaxmc._xla import TRUSTED, apart, lanes, short_scan, written
 from jaxmc.lattice.contract.model import Model, graph_of
-from jaxmc.lattice.contract.neighbours import GraphNeighbours, Neighbours, on_sites, take
+from jaxmc.lattice.contract.neighbours import (
+    FetchedNeighbours,
+    GraphNeighbours,
+    Neighbours,
+    OfChains,
+    on_sites,
+    take,
+)
 from jaxmc.lattice.contract.potts import uncounted
+from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.graph import Graph
-from jaxmc.lattice.geometry.rows import bond_rows
+from jaxmc.lattice.geometry.rows import Rows, all_rows, bond_rows
 from jaxmc.lattice.updates.bond_groups import bond_groups, history
 from jaxmc.mcmc.parameters import single_beta
 from jaxmc.rng import Generator
@@ -24,16 +32,45 @@ from jaxmc.rng.xoshiro import uniform_for_chains
 Swept = tuple[Array, Array, Array, Generator]
 """The values, the exchanges that were taken and tried, and the next generator."""
 
+_MOST_FETCHED = 16  # and so never a hub
+
 
 def sweep(model: Model, held: Array, rng: Generator, values: Array) -> Swept:
     geometry = graph_of(model)
     ends, is_real = bond_groups(geometry)
     may_try, beta = is_real & ~held[ends].any(1), single_beta(model)
-    if isinstance(geometry, Graph):
-        return _on_a_graph(geometry, model, may_try, rng, values)
+    if isinstance(geometry, Graph) and not has_few_neighbours(geometry):
+        return _in_place(geometry, model, may_try, rng, values)
     arrays, others = eqx.partition(uncounted(model), eqx.is_array)
-    on_it = functools.partial(_on_a_lattice, geometry, others)
+    on_it = functools.partial(_by_rows, geometry, others)
     return lanes.chains_last(on_it, (arrays, beta, may_try), (values, rng))
+
+
+def has_few_neighbours(geometry: Geometry) -> bool:
+    """Whether a sweep can fetch each of them by itself."""
+    return not isinstance(geometry, Graph) or geometry.degrees().max() <= _MOST_FETCHED
+
+
+def _bonds_at(geometry: Any, ends: np.ndarray) -> Any:
+    """Arrays as `(groups, 2, directions, bonds)`: a graph's `Rows`, or a mask of what is there."""
+    if isinstance(geometry, Graph):
+        return jax.tree.map(lambda x: x[0][:, ends].transpose(1, 2, 0, 3), all_rows(geometry))
+    present = geometry.present()
+    return None if present.all() else present[:, ends].transpose(1, 2, 0, 3)
+
+
+def _neighbours(
+    around: list[Array], bonds: Any, own: Array, sites: Array, spread: Callable[[Array], Array]
+) -> Neighbours:
+    """A loop that repeated the masks for each chain by itself would not vectorise."""
+    repeated, each = functools.partial(apart, jax.vmap(spread)), spread(sites)
+    chains = len(each) // len(sites)
+    if isinstance(bonds, Rows):
+        return FetchedNeighbours.among(around, jax.tree.map(repeated, bonds), own, each, chains)
+    present: Any = [True] * len(around) if bonds is None else [*repeated(bonds)]
+    seen = OfChains(around, present, own, each)
+    seen.chains = chains
+    return seen
 
 
 def _rise(model: Model, seen: Neighbours, new: Array) -> Array:
@@ -47,24 +84,23 @@ def _verdicts(may_try: Array, ends: Sequence[Array], costs: Array, u: Array) -> 
     return jnp.where(tried, 1 + (u < jax.nn.sigmoid(-costs)).astype(jnp.uint8), 0)
 
 
-def _on_a_lattice(lattice: Any, others: Model, shared: Any, own: tuple[Array, Generator]) -> Swept:
+def _by_rows(geometry: Geometry, others: Model, shared: Any, own: tuple[Array, Generator]) -> Swept:
     """Any further last axes are chains, so that a site is a row, and is looked up once for all."""
     (arrays, beta, may_try), (values, rng) = shared, own
-    ends, places, axis = bond_groups(lattice).ends, history(lattice), values.ndim - beta.ndim - 1
-    (count, _, width), directions = ends.shape, len(lattice.directions)
-    masks = None if lattice.present().all() else lattice.present()[:, ends].transpose(1, 2, 0, 3)
+    ends, places, axis = bond_groups(geometry).ends, history(geometry), values.ndim - beta.ndim - 1
+    (count, _, width), directions = ends.shape, places.seen.shape[1] // 2 - 1
 
     def rows(places: Any, log: Array) -> Array:
         return log.at[*[slice(None)] * axis, places].get(**TRUSTED)
 
     def visit(carry: Any, group: Any) -> Any:
-        (log, taken, tried, rng), (start, sites, present, looked_up, may_try) = carry, group
+        (log, taken, tried, rng), (start, sites, bonds, looked_up, may_try) = carry, group
 
         def rises(arrays: Model, seen: list[Array], spread: Callable[[Array], Array]) -> Array:
             def at_end(k: int) -> Array:
-                bonds: Any = [True] * directions if masks is None else [*map(spread, present[k])]
+                own = jax.tree.map(lambda table: table[k], bonds)
                 around = seen[2 + k * directions :][:directions]
-                neighbours = Neighbours(around, bonds, seen[k], spread(sites[k]))
+                neighbours = _neighbours(around, own, seen[k], sites[k], spread)
                 return _rise(eqx.combine(arrays, others), neighbours, seen[1 - k])
 
             return at_end(0) + at_end(1)
@@ -79,15 +115,15 @@ def _on_a_lattice(lattice: Any, others: Model, shared: Any, own: tuple[Array, Ge
 
     room = [(0, ends.size * (k == axis)) for k in range(values.ndim)]
     none = jnp.zeros((width, *values.shape[axis + 1 :]), np.min_scalar_type(count))
-    starts = lattice.size + 2 * width * np.arange(count, dtype=np.int32)
-    groups = starts, ends, masks, places.seen, may_try
+    starts = geometry.size + 2 * width * np.arange(count, dtype=np.int32)
+    groups = starts, ends, _bonds_at(geometry, ends), places.seen, may_try
     log, *counts, rng = short_scan(visit, (jnp.pad(values, room), none, none, rng), groups)
     taken, tried = (each.sum(0, dtype=jnp.int32) for each in counts)
     return apart(functools.partial(rows, places.last), log), taken, tried, rng
 
 
-def _on_a_graph(graph: Graph, model: Model, may_try: Array, rng: Generator, values: Array) -> Swept:
-    """In place, since a term may look up any site."""
+def _in_place(graph: Graph, model: Model, may_try: Array, rng: Generator, values: Array) -> Swept:
+    """Far slower, but its program does not grow with the number of neighbours."""
     ends, is_real = bond_groups(graph)
 
     def visit(carry: tuple[Array, Generator], group: Any) -> tuple[Any, Any]:

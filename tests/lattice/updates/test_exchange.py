@@ -1,13 +1,16 @@
 """Kawasaki's dynamics. `tests/models/test_every_update.py` holds it to the contract."""
 
+import jax
 import numpy as np
 import pytest
 
 import jaxmc
-from jaxmc.lattice import Kawasaki, Lattice, PackedKawasaki
+from jaxmc.lattice import Graph, Kawasaki, Lattice, PackedKawasaki
+from jaxmc.lattice.updates import exchange_sweeps
 from jaxmc.models import ON, Ising, Potts
 from tests.helpers import assert_agrees
 from tests.models import hamiltonians as plain
+from tests.models.hamiltonian.cases import random_case
 
 
 @pytest.mark.parametrize("given", [False, pytest.param(True, marks=pytest.mark.thorough)])
@@ -65,13 +68,47 @@ def test_both_ways_try_each_bond_once_and_agree(shape):
     assert runs[0].acceptance == pytest.approx(runs[1].acceptance, abs=2e-3)
 
 
-def test_chains_that_share_their_lookups_are_those_that_run_alone():
-    grid, random = Lattice((5, 4), periodic=(True, False)), np.random.default_rng(1)
-    model = Ising(grid, beta=[0.3, 0.6], coupling=random.normal(size=grid.bond_shape))
+OPEN = Lattice((5, 4), periodic=(True, False))
+UNEVEN = Graph([(0, 1), (1, 2), (2, 0), (2, 3), (3, 4), (5, 2), (5, 6), (7, 6), (8, 4)], 10)
+
+
+@pytest.mark.parametrize("grid", [OPEN, UNEVEN])
+def test_chains_that_share_their_lookups_are_those_that_run_alone(grid):
+    random = np.random.default_rng(1)
+    terms = {
+        "coupling": random.normal(size=grid.bond_shape),
+        "field": random.normal(size=grid.shape),
+    }
+    model = Ising(grid, beta=[0.3, 0.6], **terms)
     options = {"steps": 20, "warmup": 0, "check_start": False, "seed": jaxmc.rng.Xoshiro(1)}
     many, one = (jaxmc.sample(Kawasaki(model), chains=n, **options) for n in (256, 1))
     np.testing.assert_array_equal(many.positions[:1], one.positions)
     assert one.accepted.all()
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: Potts(UNEVEN, beta=0.8, coupling=np.arange(9) - 3.0),
+        lambda: random_case("graph", 1).model,
+    ],
+    ids=["Potts", "a term of several sites"],
+)
+def test_a_graph_has_the_same_records_with_many_neighbours_or_few(build, monkeypatch):
+    kernel = Kawasaki(build())
+
+    def swept(rng):
+        state, rng = kernel.init(rng, "hot")
+        for _ in range(2):
+            state, info, rng = kernel.step(rng, state)
+        return state[0], info.accepted
+
+    by_rows = jax.jit(jax.vmap(swept))(rngs := jaxmc.rng.Philox(1).split(64))
+    monkeypatch.setattr(exchange_sweeps, "_MOST_FETCHED", 0)
+    monkeypatch.delattr(exchange_sweeps, "_by_rows")
+    in_place = jax.jit(jax.vmap(swept))(rngs)
+    jax.tree.map(np.testing.assert_array_equal, by_rows, in_place)
+    assert by_rows[1].sum() > 32
 
 
 def test_held_sites_are_neither_dealt_nor_exchanged():
