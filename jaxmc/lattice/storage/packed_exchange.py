@@ -5,17 +5,18 @@ that of flipping one spin with the other bonds of both.
 """
 
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmc._xla import fused_sums, kept_in_loop, lanes, short_scan
-from jaxmc.lattice.storage.flip_table import FlipTerms, heat_bath_table
+from jaxmc._xla import for_cpu, fused_sums, kept_in_loop, lanes, short_scan, stored
+from jaxmc.lattice.storage.flip_table import FlipTable, FlipTerms, heat_bath_table
 from jaxmc.lattice.storage.packed import PackedSpins, Words, thermometer
 from jaxmc.lattice.storage.packed_draws import WORDS_PER_TOSS, toss
-from jaxmc.rng import Generator
+from jaxmc.rng import Generator, Xoshiro
 from jaxmc.rng.xoshiro import feed
 
 
@@ -65,7 +66,9 @@ def _sweep(storage: PackedSpins, kinds: list[tuple[int, int]], shared: Any, own:
         unlike = (spins[colour] ^ moved(spins[other], colour, k)) & mask
 
         def tossed(words: tuple[Array, ...]) -> list[Array]:
-            swaps = unlike & toss(words, odds, thermometer(opposed, len(odds.up) - 1), none)
+            classes = [unlike, *thermometer(opposed, len(odds.up) - 1)]
+            is_long = for_cpu() and not isinstance(rng, Xoshiro)
+            swaps = (_swaps_apart if is_long else _swaps)(words, odds, classes)
             return [
                 swaps,
                 taken + lax.population_count(swaps),
@@ -82,3 +85,15 @@ def _sweep(storage: PackedSpins, kinds: list[tuple[int, int]], shared: Any, own:
         carry = short_scan(functools.partial(turn, *kind), carry, each)
     spins, *counts, rng = carry
     return spins, list(fused_sums(counts)), rng
+
+
+def _swaps(words: Sequence[Array], odds: FlipTable, classes: Sequence[Array]) -> Array:
+    unlike, *at_least = classes
+    return unlike & toss(words, odds, at_least, jnp.zeros_like(unlike))
+
+
+def _swaps_apart(words: Sequence[Array], odds: FlipTable, classes: Sequence[Array]) -> Array:
+    """A loop with a generator's rounds and the shifts would not vectorise, and would run twice."""
+    are_chains_last = classes[0].ndim > 1
+    words, classes = (stored(words), classes) if are_chains_last else (words, stored(classes))
+    return stored([_swaps(words, odds, classes)])[0]
