@@ -4,9 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmc._xla import stored
+from jaxmc._xla import apart, stored
 from jaxmc.lattice.contract.inheritance import is_outdated
 from jaxmc.lattice.contract.model import graph_of, layout_of
+from jaxmc.lattice.contract.neighbours import take
 from jaxmc.lattice.updates.components import label_components
 from jaxmc.lattice.updates.replicas import Copies, Replicas
 from jaxmc.mcmc import Info
@@ -41,11 +42,13 @@ class Houdayer(Replicas, JoinsChains):
 
     def step(self, rng: Generator, state: Copies) -> tuple[Copies, Info, Generator]:
         layout, (state, swept, rng) = layout_of(self._model), super().step(rng, state)
-        values = jax.vmap(layout.to_sites)(self.position(state))
+        # Each stage is kept apart, or the next would repeat it in a loop that does not vectorise.
+        values = apart(lambda state: jax.vmap(layout.to_sites)(self.position(state)), state)
         pairs = values.reshape(self.count // 2, 2, -1, values.shape[-1])
         coins, rng = rng.bits((len(pairs), values.shape[-1]))
-        flips = jax.vmap(self._chosen)((pairs[:, 0] != pairs[:, 1]).any(1), coins)
-        values = jnp.where(flips[:, None, None], pairs[:, ::-1], pairs).reshape(values.shape)
+        differ = apart(lambda pairs: (pairs[:, 0] != pairs[:, 1]).any(1), pairs)
+        flips = jax.vmap(self._chosen)(differ, coins)
+        values = apart(_exchanged, (pairs, flips)).reshape(values.shape)
         positions = jax.vmap(layout.from_sites)(values)
         copies = Copies(*jax.vmap(self.kernel.init)(state.rngs, positions))
         return copies, joined([swept, Info.of(flips.sum(), flips.size)]), rng
@@ -54,4 +57,9 @@ class Houdayer(Replicas, JoinsChains):
         lattice = graph_of(self._model)
         bonds = [here & ahead & joins for here, ahead, joins in lattice.ends(differ)]
         (coins,) = stored([coins >> 31])
-        return differ & (coins[label_components(lattice, bonds)] == 1)
+        return apart(lambda x: differ & (take(coins, x) == 1), label_components(lattice, bonds))
+
+
+def _exchanged(both: tuple[Array, Array]) -> Array:
+    pairs, flips = both
+    return jnp.where(flips[:, None, None], pairs[:, ::-1], pairs)
