@@ -74,6 +74,7 @@ def cells() -> Iterator[Cell]:
     yield Cell(title, glass, [houdayer], "signs houdayer 1", (*signs, ("coupling", bonds)))
     potts, critical = models.Potts(SHAPE, beta=0.9), models.Potts(SHAPE, beta=1.005)
     yield from each("Potts 3", potts, "potts {} 3", "metropolis")
+    yield from each("Potts 3, 31x31", models.Potts((31, 31), beta=0.9), "potts {} 3", "metropolis")
     yield from each("Potts 3", critical, "potts {} 3", "swendsen_wang wolff")
     yield Cell("Potts 3", potts, UPDATES["exchange"], "potts exchange 3", _dealt(3))
     both, ten = [lattice.HeatBath, lattice.PottsHeatBath], models.Potts(SHAPE, beta=1.3, states=10)
@@ -111,15 +112,15 @@ def _as_given(cell: Cell) -> np.ndarray:
     return np.concatenate([np.broadcast_to(given.get(k, 0.0), x).flat for k, x in GIVEN.items()])
 
 
-def lasting(call: Callable[[int], float], chains: int) -> Contender:
-    """With as many steps as take about `SECONDS`."""
+def lasting(call: Callable[[int], float], sites: int) -> Contender:
+    """With as many steps, of so many `sites` in all chains, as take about `SECONDS`."""
     call(steps := 32)
     while True:
         began = time.perf_counter()
         call(steps)
         if (seconds := time.perf_counter() - began) > SECONDS / 4:
             steps = max(32, round(steps * SECONDS / seconds))
-            return Contender(functools.partial(call, steps), chains * steps * SITES)
+            return Contender(functools.partial(call, steps), steps * sites)
         steps *= 4
 
 
@@ -139,7 +140,8 @@ def ours(kernel: jaxmc.mcmc.Kernel) -> Contender:
         run = jaxmc.sample(kernel, chains=chains, steps=steps, **options)
         return np.asarray(run.trace["plaquette" if is_gauge else "energy"])[:, -16:].mean()
 
-    return lasting(call, chains := 16 if is_gauge else 256)
+    chains = 16 if is_gauge else 256
+    return lasting(call, chains * model_of(kernel).lattice.size)
 
 
 def in_c(library: ctypes.CDLL, cell: Cell) -> Contender:
@@ -150,7 +152,9 @@ def in_c(library: ctypes.CDLL, cell: Cell) -> Contender:
         memory = np.zeros(library.chain_bytes(), np.uint8)
         return library.simulate(memory, name, beta, sweeps, core, given)
 
-    return lasting(lambda sweeps: np.mean(on_every_core(lambda k: on_one(sweeps, k))), CORES)
+    return lasting(
+        lambda sweeps: np.mean(on_every_core(lambda k: on_one(sweeps, k))), CORES * SITES
+    )
 
 
 def run() -> None:

@@ -88,6 +88,7 @@ FIELDS = np.random.default_rng(1).normal(size=PLANE)
 RING = lattice.Graph([(k, (k + step) % 800) for k in range(800) for step in (1, 21)])
 LADDER = models.Ising((16, 16), beta=[0.3, 0.5])
 ANNEALING = functools.partial(jaxmc.Annealing, schedule=np.linspace(0.1, 1, 100), sweeps=4)
+POPULATION = functools.partial(jaxmc.PopulationAnnealing, population=256)
 IN_CI = ("random fields", "Potts", "Potts, by neighbours", "annealing")
 # An update, what it moves, the chains, the launches of a step, and its loops of unknown length.
 OTHERS = {
@@ -115,7 +116,7 @@ OTHERS = {
     "multicanonical": (jaxmc.Multicanonical, Metropolis(LADDER), 1024, 17, 0),
     "tempering": (jaxmc.Tempering, Metropolis(LADDER), 256, 17, 0),
     "annealing": (ANNEALING, Metropolis(ISING), 1024, 916, 1),  # 100 sweeps, and then a wait
-    "a population": (jaxmc.PopulationAnnealing, Metropolis(LADDER), 8, 309, 8),
+    "a population": (POPULATION, Metropolis(LADDER), 8, 309, 8),
     "Swendsen-Wang": (lattice.SwendsenWang, ISING, 256, 27, 1),
     "Wolff": (lattice.Wolff, ISING, 256, 28, 1),
     "Houdayer": (lattice.Houdayer, Metropolis(GLASS), 256, 53, 1),
