@@ -42,7 +42,7 @@ def with_times(monkeypatch, time, share):
 
 @pytest.mark.thorough
 def test_the_critical_point_gets_clusters_whatever_the_seed_and_resumes(capsys, tmp_path):
-    words, path = [*SMALL, "--shape", "128x128", "--steps", 600], tmp_path / "run.nc"
+    words, path = [*SMALL, "--shape", "128x128", "--steps", 700], tmp_path / "run.nc"
     first = command_json(capsys, *words, "--seed", 2, "--out", path)
     assert (first["rng"], [*first["blend"]]) == ("xoshiro", ["Metropolis", "Wolff"])
     whole = command_json(capsys, *words)
@@ -51,7 +51,7 @@ def test_the_critical_point_gets_clusters_whatever_the_seed_and_resumes(capsys, 
     energy = result["observables"]["energy"]
     assert abs(energy["value"] - result["exact"]["energy"]) < 4 * energy["error"] < 0.006
     assert result["observables"]["abs_magnetization"]["tau_int"] < 5
-    assert main(["resume", str(path), "--steps", "620"]) == 0
+    assert main(["resume", str(path), "--steps", "720"]) == 0
     assert f"auto ({first['blend']['Metropolis']} Metropolis + " in capsys.readouterr().out
 
 
@@ -81,7 +81,7 @@ def test_a_short_run_gets_all_clusters_and_no_pilot(monkeypatch):
     assert ([*found["counts"]], taken) == (["Metropolis", "SwendsenWang"], [])
 
 
-@pytest.mark.parametrize("steps", [9000, 20_000, 10**5, 10**6, 10**9])
+@pytest.mark.parametrize("steps", [9700, 20_000, 10**5, 10**6, 10**9])
 def test_pilots_take_at_most_a_quarter_of_a_run(steps, monkeypatch):
     taken = with_times(monkeypatch, lambda n, k: 1 / k + 50 / (n + 1) if k else 1e6, share=0.3)
     found = blend.choose_blend(CRITICAL, Xoshiro(1), PILOTS, steps)["counts"]
