@@ -85,6 +85,8 @@ def cells() -> Iterator[Cell]:
         vectors = models.ON(SHAPE, beta=beta, components=n)
         yield from each(f"O({n})", vectors, f"vectors {{}} {n}", " ".join(list(UPDATES)[:5]))
     yield from each("O(3)", vectors, "vectors {} 3", "reflections rotations")
+    odd = models.ON((31, 31), beta=0.9, components=2)
+    yield from each("O(2), 31x31", odd, "vectors {} 2", "heat_bath overrelaxation")
     free, mass = models.Gaussian(SHAPE, mass=0.5), (("mass_squared", 0.25),)
     yield Cell("Gaussian", free, local, "field metropolis 0", mass)
     yield Cell("Gaussian", free, UPDATES["heat_bath"], "field relaxation 0", mass)
