@@ -69,6 +69,9 @@ class _WrittenBehind:
         return getattr(self._file, name)
 
     def write(self, data: Any) -> int:
+        if memoryview(data).nbytes > _MOST_CACHED:  # too large to copy
+            self.catch_up()
+            return self._file.write(data)
         self._queue("write", copy := bytes(data))
         return len(copy)
 
