@@ -19,7 +19,8 @@ def test_a_slow_disk_gets_what_was_written_and_gives_it_back(tmp_path, monkeypat
         file.write(b"ab")
         assert (file.tell(), file.read(4)) == (4, b"0203")
         file.seek(0)
-        file.write(b"00")
+        for digit in (b"0", b"0", b"a", b"b"):
+            file.write(digit)
         file.seek(0, 2)
         file.write(b"a large end")
 

@@ -2,6 +2,7 @@
 
 import itertools
 
+import jax
 import numpy as np
 import pytest
 
@@ -159,3 +160,18 @@ def test_refusals():
     for words, build in cases.items():
         with pytest.raises((TypeError, ValueError), match=words):
             build()
+
+
+def test_houdayers_move_keeps_the_sum_of_the_replicas_and_of_their_energies():
+    bonds = np.random.default_rng(1).normal(size=(2, 8, 8))
+    model = Ising((8, 8), beta=0.8, coupling=bonds)
+
+    def stepped(kind):
+        kernel = kind(Metropolis(model))
+        state, rng = kernel.init(Philox(1), "hot")
+        return kernel.position(kernel.step(rng, state)[0])
+
+    swept, moved = (jax.jit(stepped, static_argnums=0)(x) for x in (Replicas, Houdayer))
+    assert (swept != moved).any()
+    np.testing.assert_array_equal(moved.sum(0), swept.sum(0))
+    assert sum(map(model.energy, moved)) == pytest.approx(sum(map(model.energy, swept)), abs=1e-4)
