@@ -174,4 +174,4 @@ def test_houdayers_move_keeps_the_sum_of_the_replicas_and_of_their_energies():
     swept, moved = (jax.jit(stepped, static_argnums=0)(x) for x in (Replicas, Houdayer))
     assert (swept != moved).any()
     np.testing.assert_array_equal(moved.sum(0), swept.sum(0))
-    assert sum(map(model.energy, moved)) == pytest.approx(sum(map(model.energy, swept)), abs=1e-4)
+    np.testing.assert_allclose(*(sum(map(model.energy, x)) for x in (moved, swept)), atol=1e-4)
