@@ -48,7 +48,7 @@ class _OnGraph(hints.Layout):
     graph: Graph
 
     def to_sites(self, position: Sample) -> Array:
-        bonds = all_rows(self.graph).halves[0] >> 1
+        bonds = all_rows(self.graph).halves >> 1
         return jnp.vstack([position["spins"], position["couplings"][bonds]])
 
     def from_sites(self, values: Array) -> Sample:

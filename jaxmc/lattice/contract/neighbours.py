@@ -96,31 +96,28 @@ class GraphNeighbours(OfChains):
 class FetchedNeighbours(GraphNeighbours):
     """On a graph without hubs, whose values are at hand."""
 
-    _apart: Neighbours
-    """With a list of them, since XLA would store the stack."""
-
     @classmethod
     def among(
         cls, values: Sequence[Array], rows: Rows, own: Array, sites: Any, chains: int
     ) -> GraphNeighbours:
         seen = cls(jnp.stack(values), rows.present, own, sites)  # type: ignore[arg-type]
-        seen.rows, seen.chains, seen._apart = rows, chains, Neighbours([*values], *seen[1:])
+        seen.rows, seen.chains = rows, chains
         return seen
 
     def at(self, sites: Array) -> Array:
         """For a neighbour of each site, as all other members of its terms are."""
         found = self.own
-        for k, value in enumerate(self._apart.values):
+        for k, value in enumerate(self.values):
             is_it = self.rows.present[k] & (self.rows.neighbours[k] == sites)
             found = jnp.where(on_sites(is_it, value), value, found)
         return found
 
     def showing(self, part: Callable[[Array], Array]) -> GraphNeighbours:
-        values = [*map(part, self._apart.values)]
+        values = [*map(part, self.values)]
         return self.among(values, self.rows, part(self.own), self.sites, self.chains)
 
     def total(self, term: Term = lambda _, value: value) -> Array:
-        return self._apart.total(lambda k, value: _widened(term(k, value)))
+        return Neighbours.total(self, lambda k, value: _widened(term(k, value)))
 
 
 def _widened(term: Array) -> Array:

@@ -3,13 +3,15 @@
 import functools
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxmc._memory import require_memory
 from jaxmc.lattice.geometry.graph import Graph
 
-_ALWAYS_FITS = 16
+ALWAYS_FITS = 16
+"""A site with so many bonds is no hub."""
 
 
 class Rows(NamedTuple):
@@ -27,7 +29,7 @@ class Rows(NamedTuple):
 def row_width(graph: Graph) -> int:
     """The greatest degree, unless that would leave most of the table empty."""
     degrees = graph.degrees()
-    fits = degrees.max() <= max(_ALWAYS_FITS, 3 * degrees.mean())
+    fits = degrees.max() <= max(ALWAYS_FITS, 3 * degrees.mean())
     return int(degrees.max() if fits else np.ceil(degrees.mean()))
 
 
@@ -58,8 +60,8 @@ def bond_rows(graph: Graph, sites: NDArray[np.integer], real: ArrayLike = True) 
 
 @functools.lru_cache(maxsize=4)
 def all_rows(graph: Graph) -> Rows:
-    """Of all sites in order, as one group."""
-    return bond_rows(graph, np.arange(graph.size)[None])
+    """Of all sites in order, without the axis of groups."""
+    return jax.tree.map(lambda table: table[0], bond_rows(graph, np.arange(graph.size)[None]))
 
 
 def row_counts(graph: Graph) -> NDArray[np.int64]:

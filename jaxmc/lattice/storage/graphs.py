@@ -21,10 +21,8 @@ _GROUP_OVERHEAD = 8
 
 def look_at_all(model: Model, graph: Graph, values: Array) -> tuple[Array, PyTree]:
     """From the values of all sites in order."""
-    rows = jax.tree.map(lambda table: table[0], all_rows(graph))
-    return values, model.environment(
-        GraphNeighbours.of(values, rows, values, np.arange(graph.size))
-    )
+    seen = GraphNeighbours.of(values, all_rows(graph), values, np.arange(graph.size))
+    return values, model.environment(seen)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -78,7 +78,7 @@ def packed_turns(blocks: Blocks) -> list[Turns]:
 def history(geometry: Any) -> History:
     """Of a lattice, or of a graph without hubs."""
     is_lattice, groups = isinstance(geometry, Lattice), bond_groups(geometry)
-    neighbours = geometry.neighbours() if is_lattice else all_rows(geometry).neighbours[0]
+    neighbours = geometry.neighbours() if is_lattice else all_rows(geometry).neighbours
     appended = geometry.size + np.arange(groups.ends.size).reshape(groups.ends.shape)
     latest, seen = np.arange(geometry.size, dtype=np.int32), []
     for ends, is_real, places in zip(*groups, appended, strict=True):

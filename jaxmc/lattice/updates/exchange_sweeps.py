@@ -23,7 +23,7 @@ from jaxmc.lattice.contract.neighbours import (
 from jaxmc.lattice.contract.potts import uncounted
 from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.graph import Graph
-from jaxmc.lattice.geometry.rows import Rows, all_rows, bond_rows
+from jaxmc.lattice.geometry.rows import ALWAYS_FITS, Rows, all_rows, bond_rows
 from jaxmc.lattice.updates.bond_groups import bond_groups, history
 from jaxmc.mcmc.parameters import single_beta
 from jaxmc.rng import Generator
@@ -32,7 +32,7 @@ from jaxmc.rng.xoshiro import uniform_for_chains
 Swept = tuple[Array, Array, Array, Generator]
 """The values, the exchanges that were taken and tried, and the next generator."""
 
-_MOST_FETCHED = 16  # and so never a hub
+_MOST_FETCHED = ALWAYS_FITS  # since a hub has several rows
 
 
 def sweep(model: Model, held: Array, rng: Generator, values: Array) -> Swept:
@@ -54,7 +54,7 @@ def has_few_neighbours(geometry: Geometry) -> bool:
 def _bonds_at(geometry: Any, ends: np.ndarray) -> Any:
     """Arrays as `(groups, 2, directions, bonds)`: a graph's `Rows`, or a mask of what is there."""
     if isinstance(geometry, Graph):
-        return jax.tree.map(lambda x: x[0][:, ends].transpose(1, 2, 0, 3), all_rows(geometry))
+        return jax.tree.map(lambda x: x[:, ends].transpose(1, 2, 0, 3), all_rows(geometry))
     present = geometry.present()
     return None if present.all() else present[:, ends].transpose(1, 2, 0, 3)
 
