@@ -21,7 +21,7 @@ from jaxmc.lattice.contract import hints
 from jaxmc.lattice.geometry.grid import as_lattice, is_torus
 from jaxmc.lattice.terms import reflections
 from jaxmc.lattice.terms.forms import Function
-from jaxmc.lattice.terms.kinds import Kind, Order
+from jaxmc.lattice.terms.kinds import Dipolar, Kind, Order
 from jaxmc.lattice.terms.spaces import Space, States, UnitVectors
 from jaxmc.mcmc import Derived, Proposal
 from jaxmc.mcmc.kernel import PyTree
@@ -46,6 +46,7 @@ class Hamiltonian(
     has.HasPhases,
     has.HasVectorSpins,
     hints.BreaksSymmetry,
+    hints.HasAnisotropy,
     hints.HasDisorder,
     hints.HasLayout,
     hints.HasOverlap,
@@ -63,7 +64,7 @@ class Hamiltonian(
         shape: The extents of a periodic hypercubic lattice, or any `Lattice` or `Graph`.
         space: What a site can hold: `terms.States`, `terms.UnitVectors` or `terms.Reals`.
         beta: The inverse temperature: one number, or a list to sample them all in one ensemble.
-        terms: By name, each a `terms.Site`, `terms.Pair` or `terms.Group`.
+        terms: By name, each a `terms.Site`, `terms.Pair`, `terms.Group` or `terms.Dipolar`.
         order: The order parameter, as a `terms.Order`.
         reflection: For clusters, a function from a value to its mirror image. By default such
             symmetries are searched for.
@@ -91,7 +92,7 @@ class Hamiltonian(
         space: Space,
         *,
         beta: ArrayLike,
-        terms: Mapping[str, Kind],
+        terms: Mapping[str, Kind | Dipolar],
         order: Order | None = None,
         reflection: Callable[[Any], Any] | None = None,
         phases: Sequence[ArrayLike] = (),
@@ -145,7 +146,7 @@ class Hamiltonian(
     def energy(self, position: PyTree) -> Array:
         values = self._system.layout.to_sites(position)
         spins, terms = self._system.layout.spins_in(values), self._system.of_sample(values).terms
-        return add(term.strength * term.total(spins) for term in terms)
+        return add(term.strength * term.each(spins).sum() for term in terms)
 
     def environment(self, neighbours: Neighbours) -> PyTree:
         system = self._system
@@ -169,6 +170,9 @@ class Hamiltonian(
             "embedding": clusters.why_none(system),
         }
         return {method: why for method, why in found.items() if why}
+
+    def is_anisotropic(self) -> bool:
+        return local.is_anisotropic(self._system)
 
     def proposal(self) -> Proposal:
         own = self._system.space.proposal()
@@ -381,6 +385,7 @@ class Hamiltonian(
     def is_isotropic(self) -> bool:
         order, terms = self._system.order, self._system.terms
         is_plain = all(term.where.is_native and not term.is_weighted for term in terms)
+        is_plain &= not self._system.is_long_ranged
         return is_torus(self.lattice) and is_plain and not (order and order.is_modulated)
 
     def name_in_figures(self) -> str:

@@ -14,15 +14,16 @@ from jaxmc import variates
 from jaxmc._checks import is_traced, real_array, whole_number
 from jaxmc._xla import by_component
 from jaxmc.lattice import Choice, Cone, Embedding, HasEmbedding, Lattice, Neighbours, View
+from jaxmc.lattice.algebra import vector_spins
 from jaxmc.lattice.algebra.vectors import add, dot, mirrored, renormalised
 from jaxmc.lattice.contract.capabilities import HasConditional, HasReflection, HasVectorSpins
-from jaxmc.lattice.contract.hints import BreaksSymmetry
+from jaxmc.lattice.contract.hints import BreaksSymmetry, HasAnisotropy
 from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.grid import as_lattice
 from jaxmc.lattice.terms.spaces import require_unit_vectors
 from jaxmc.mcmc import Proposal
 from jaxmc.mcmc.parameters import as_betas, single_beta
-from jaxmc.models import couplings, vector_spins
+from jaxmc.models import couplings
 from jaxmc.models.held import Fixed, held_sites
 from jaxmc.models.observables import as_extras
 from jaxmc.models.spins import Names, Shape, SpinModel, at_each_site
@@ -42,7 +43,15 @@ class _Anisotropic(NamedTuple):
     anisotropy: Array
 
 
-class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins, BreaksSymmetry):
+class ON(
+    SpinModel,
+    HasConditional,
+    HasReflection,
+    HasEmbedding,
+    HasVectorSpins,
+    BreaksSymmetry,
+    HasAnisotropy,
+):
     """Unit vectors of N `components`: XY for 2, Heisenberg for 3.
 
     `H = -Σ s · J s' - Σ field · s - Σ s · anisotropy s`, where `s` is at a bond's first end. A
@@ -153,9 +162,14 @@ class ON(SpinModel, HasConditional, HasReflection, HasEmbedding, HasVectorSpins,
                 "a matrix of couplings breaks the symmetry that clusters reflect: use Metropolis"
             )
         if self._terms.anisotropy is not None:
-            reason = "an anisotropy makes the energy quadratic in a spin: use Metropolis"
+            reason = (
+                "an anisotropy makes the energy quadratic in a spin: use HeatBath or Metropolis"
+            )
             found |= dict.fromkeys(("conditional", "reflect", "components"), reason)
         return found
+
+    def is_anisotropic(self) -> bool:
+        return self._terms.anisotropy is not None and self.components > 1
 
     def why_no_twists(self) -> str | None:
         if self.components < 2:

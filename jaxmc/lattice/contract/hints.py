@@ -73,6 +73,20 @@ class HasNormalConditional(abc.ABC):
     def best_omega(self) -> Array: ...
 
 
+class HasAnisotropy(abc.ABC):
+    """Its spins may be unit vectors with further terms of one site, beside their local field."""
+
+    @abc.abstractmethod
+    def is_anisotropic(self) -> bool:
+        """If so, its environment has that `field`, which does not depend on the site's value."""
+
+
+def needs_acceptance(model: object, method: str) -> bool:
+    """Whether that update of vectors takes the field alone, and an acceptance step for the rest."""
+    is_own = isinstance(model, HasAnisotropy) and not is_users(model, method, "environment")
+    return is_own and model.is_anisotropic()  # type: ignore[attr-defined]
+
+
 class IsFreeField(abc.ABC):
     """`H = ½ Σ (φ - φ')² + ½ mass² Σ φ²`."""
 

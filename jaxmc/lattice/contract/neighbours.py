@@ -58,7 +58,7 @@ class GraphNeighbours(OfChains):
     """`values` and `present` have a column for each of `rows`, of which a hub has several."""
 
     rows: Rows
-    _state: Array
+    state: Array
     _slots: np.ndarray | None
 
     @classmethod
@@ -68,21 +68,21 @@ class GraphNeighbours(OfChains):
         """`rows` is of one group. Its neighbours index `state`, as each site's `slots` do."""
         values: Any = jnp.moveaxis(take(state, rows.neighbours), -2, 0)
         seen = cls(values, jnp.asarray(rows.present), own, sites)  # type: ignore[arg-type]
-        seen.rows, seen._state, seen._slots = rows, state, slots
+        seen.rows, seen.state, seen._slots = rows, state, slots
         return seen
 
     def at(self, sites: Array) -> Array:
         """The values of any flat sites."""
-        return take(self._state, sites if self._slots is None else jnp.asarray(self._slots)[sites])
+        return take(self.state, sites if self._slots is None else jnp.asarray(self._slots)[sites])
 
     def showing(self, part: Callable[[Array], Array]) -> "GraphNeighbours":
-        return self.of(part(self._state), self.rows, part(self.own), self.sites, self._slots)
+        return self.of(part(self.state), self.rows, part(self.own), self.sites, self._slots)
 
     def total(self, term: Term = lambda _, value: value) -> Array:
         neighbours, present = jnp.asarray(self.rows.neighbours), jnp.asarray(self.rows.present)
 
         def along(direction: Any) -> Array:
-            one = term(direction, take(self._state, neighbours[direction]))
+            one = term(direction, take(self.state, neighbours[direction]))
             return jnp.where(on_sites(present[direction], one), one, 0)
 
         first, width = _widened(along(0)), len(present)

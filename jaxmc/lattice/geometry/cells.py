@@ -72,6 +72,10 @@ class UnitCell(Saved):
         )
 
 
+def reverse_of(bond: Bond) -> Bond:
+    return bond[1], bond[0], tuple(-n for n in bond[2])
+
+
 def as_points(name: str, points: ArrayLike) -> np.ndarray:
     found = np.asarray(points)
     if found.ndim != 2 or not found.size or found.dtype.kind not in "iuf":
@@ -93,7 +97,7 @@ def as_classes(classes: Sequence[int] | None, bonds: int) -> tuple[int, ...]:
 
 
 def _checked_bonds(bonds: Sequence[Any], sites: int, dimensions: int) -> tuple[Bond, ...]:
-    found: list[Bond] = []
+    found: dict[Bond, None] = {}
     for bond in bonds:
         if not isinstance(bond, Sequence) or len(bond) != 3 or np.shape(bond[2]) != (dimensions,):
             raise ValueError(f"a bond is (site, site, {dimensions} steps in cells), not {bond!r}")
@@ -101,9 +105,9 @@ def _checked_bonds(bonds: Sequence[Any], sites: int, dimensions: int) -> tuple[B
         step = tuple(whole_number("a bond's step", n, least=-(2**31)) for n in bond[2])
         if a == b and not any(step):
             raise ValueError(f"the bond {bond!r} joins a site to itself")
-        if (a, b, step) in found or (b, a, tuple(-n for n in step)) in found:
+        if (a, b, step) in found or reverse_of((a, b, step)) in found:
             raise ValueError(f"the bond {bond!r} is listed twice, or with its reverse")
-        found.append((a, b, step))
+        found[a, b, step] = None
     if not found:
         raise ValueError("a unit cell needs at least one bond")
     return tuple(found)

@@ -55,7 +55,7 @@ class Graph(Geometry):
         digests = (
             b"" if x is None else hashlib.sha256(np.ravel(x).tobytes()).digest() for x in parts
         )
-        self._digest = b" ".join(digests)
+        self._digest: Any = b" ".join(digests)
 
     @classmethod
     def from_matrix(cls, matrix: Any) -> "Graph":

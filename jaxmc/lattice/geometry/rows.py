@@ -1,7 +1,7 @@
 """The bonds of a graph's sites as a table of fixed width, in which a hub takes several rows."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxmc._memory import require_memory
 from jaxmc.lattice.geometry.graph import Graph
+from jaxmc.lattice.geometry.shells import Shells
 
 ALWAYS_FITS = 16
 """A site with so many bonds is no hub."""
@@ -23,6 +24,8 @@ class Rows(NamedTuple):
     present: np.ndarray
     owners: np.ndarray | None
     """The place in its group of each row's site; None if the graph has no hub."""
+    kinds: np.ndarray | None = None
+    """Of `Shells`, `halves` with the bond's class for its index; the next number if absent."""
 
 
 @functools.lru_cache(maxsize=16)
@@ -30,7 +33,7 @@ def row_width(graph: Graph) -> int:
     """The greatest degree, unless that would leave most of the table empty."""
     degrees = graph.degrees()
     fits = degrees.max() <= max(ALWAYS_FITS, 3 * degrees.mean())
-    return int(degrees.max() if fits else np.ceil(degrees.mean()))
+    return int(max(1, degrees.max()) if fits else np.ceil(degrees.mean()))
 
 
 def has_hubs(graph: Graph) -> bool:
@@ -40,6 +43,7 @@ def has_hubs(graph: Graph) -> bool:
 def bond_rows(graph: Graph, sites: NDArray[np.integer], real: ArrayLike = True) -> Rows:
     """For `sites` as `(groups, sites in each)`. Those that only pad a group get no bonds."""
     ends, width, degrees = graph.bonds().ravel(), row_width(graph), graph.degrees()
+    ends = ends if len(ends) else np.zeros(2, np.int32)  # for what is absent to point to
     by_site, firsts = np.argsort(ends, kind="stable"), np.cumsum(degrees) - degrees
     degrees = np.where(real, degrees[sites], 0)
     counts = np.where(real, row_counts(graph)[sites], 1)
@@ -55,13 +59,33 @@ def bond_rows(graph: Graph, sites: NDArray[np.integer], real: ArrayLike = True) 
     present = ranks < degrees.ravel()[owners].reshape(own.shape)
     halves = by_site[np.where(present, firsts[own] + ranks, 0)].astype(np.int32)
     places = (owners % sites.shape[1]).reshape(len(sites), -1).astype(np.int32)
-    return Rows(ends[halves ^ 1], halves, present, places if has_hubs(graph) else None)
+    found = Rows(ends[halves ^ 1], halves, present, places if has_hubs(graph) else None)
+    if not isinstance(graph, Shells):
+        return found
+    kinds = 2 * np.append(graph.bond_classes(), 0)[halves >> 1] + (halves & 1)
+    return found._replace(kinds=np.where(present, kinds, 2 * len(graph.classes)).astype(np.int32))
 
 
 @functools.lru_cache(maxsize=4)
 def all_rows(graph: Graph) -> Rows:
     """Of all sites in order, without the axis of groups."""
     return jax.tree.map(lambda table: table[0], bond_rows(graph, np.arange(graph.size)[None]))
+
+
+@functools.lru_cache(maxsize=4)
+def forward_rows(graph: Shells) -> Rows:
+    """As `all_rows`, with each bond at its first end alone."""
+    rows: Any = all_rows(graph)
+    is_kept = rows.present & (rows.halves & 1 == 0)
+    order = np.argsort(~is_kept, 0, kind="stable")[: max(1, is_kept.sum(0).max())]
+    tables = (
+        rows.neighbours,
+        rows.halves,
+        is_kept,
+        np.where(is_kept, rows.kinds, 2 * len(graph.classes)),
+    )
+    neighbours, halves, present, kinds = (np.take_along_axis(x, order, 0) for x in tables)
+    return Rows(neighbours, halves, present, rows.owners, kinds)
 
 
 def row_counts(graph: Graph) -> NDArray[np.int64]:

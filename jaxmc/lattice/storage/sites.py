@@ -98,7 +98,7 @@ class Sliced:
         colours, counts = list(state), []
         for colour in visits(len(colours), back):
             seen = self.look(model, colours, colour)
-            new, taken, rng = _unless_held(model, update, rng, seen, self.sites[colour])
+            new, taken, rng = unless_held(model, update, rng, seen, self.sites[colour])
             colours[colour], taken = tallied(new, taken)
             counts.append(taken)
         return tuple(colours), totals(counts[: len(colours)]), rng
@@ -188,7 +188,7 @@ class Indexed:
         def visit(carry: tuple[Array, Generator], group: Array) -> tuple[Any, Array]:
             state, rng = carry
             seen, sites = self.look(model, state, group), jnp.asarray(self.tables.sites)[group]
-            new, taken, rng = _unless_held(model, update, rng, seen, sites)
+            new, taken, rng = unless_held(model, update, rng, seen, sites)
             real = jnp.asarray(self.tables.real)[group]
             state = lax.dynamic_update_slice_in_dim(state, new, group * width, -1)
             return (state, rng), jnp.stack([(real * one).sum(dtype=jnp.int32) for one in taken])
@@ -224,7 +224,7 @@ def padded(groups: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return np.array([np.resize(group, real.shape[1]) for group in groups], np.int32), real
 
 
-def _unless_held(
+def unless_held(
     model: Model, update: Update, rng: Generator, seen: tuple[Array, PyTree], sites: Any
 ) -> tuple[Array, Sequence[Any], Generator]:
     new, counts, rng = update(rng, *seen)

@@ -64,6 +64,16 @@ class Expansion:
         is_one = self.arity == 2 and monomials == {(k, width + k): factor for k in range(width)}
         return (factor, constant) if is_one else None
 
+    @functools.cached_property
+    def as_matrix(self) -> np.ndarray | None:
+        """`K`, if it is `a · K b`."""
+        width, found = self.space.width, np.zeros((self.space.width,) * 2)
+        for monomial, factor in self.polynomial.monomials:
+            if len(monomial) != 2 or not monomial[0] < width <= monomial[1]:
+                return None
+            found[monomial[0], monomial[1] - width] = factor
+        return found if self.arity == 2 and self.space.shape else None
+
     def _variables(self, members: Sequence[Any]) -> list[Any]:
         return [part for member in members for part in self.space.parts(member)]
 

@@ -65,6 +65,29 @@ class Group(Saved):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
+class Dipolar(Saved):
+    """`(m·m' - 3 (m·r̂) (m'·r̂)) / r³`, summed over all pairs of dipoles, each once.
+
+    Periodic axes are summed over all their images, by Ewald's method; open ones directly. A value
+    with three components is the direction of its dipole, one with two lies in the xy plane, and a
+    number points along z. On a plane lattice, numbers therefore have the energy `s s' / r³`.
+
+    Args:
+        coupling: A factor, which is one number.
+        moments: The size of the dipoles: one, or one for each site of a unit cell. For values that
+            are numbers it may be a vector for each site of a cell, along which that site points.
+        sample: With three periodic axes, the shape of the whole crystal: "sphere" (the default),
+            "needle" along z, "slab" normal to z, or the demagnetizing factors along x, y and z.
+            Three zeros stand for a sample whose flux is closed.
+    """
+
+    coupling: Any = 1.0
+    _: dataclasses.KW_ONLY
+    moments: Any = 1.0
+    sample: Any = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Order(Saved):
     """The order parameter `m(q) = Σ exp(i q·r) function(s) / V`, with `|m|² = Σ |m(q)|²`.
 
@@ -74,6 +97,7 @@ class Order(Saved):
         wavevectors: Each `q`, in the Cartesian coordinates of `lattice.positions()`. Listing
             `-q` as well counts it twice. By default the order is uniform.
         pattern: In place of `wavevectors`: a real factor for each site, or for each site of a cell.
+            Several of the first kind may be stacked, and then add as wavevectors do.
     """
 
     function: Any

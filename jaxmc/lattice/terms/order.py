@@ -75,7 +75,7 @@ class OrderParameter(ByContent):
         if not self.is_modulated:
             return None if self.occupied is None else self.occupied[None].astype(float)
         if self.pattern is not None:
-            found = self.pattern.reshape(1, -1)
+            found = self.pattern.reshape(-1, self.geometry.size)
         else:
             found = np.vstack([np.cos(self._phases), np.sin(self._phases)])
             found = found[np.abs(found).max(1) > 1e-4]
@@ -102,7 +102,7 @@ class OrderParameter(ByContent):
         choices = space.pattern_values()
         vectors = self.vectors(choices)
         if self.pattern is not None:
-            waves = [self.pattern.reshape(1, -1)]
+            waves = list(self.pattern.reshape(-1, 1, self.geometry.size))
         else:
             angles = self._phases + _OFF_THE_NODES
             waves = list(np.stack([np.cos(angles), np.sin(angles)], 1))
@@ -145,6 +145,8 @@ def _pattern(given: Any, geometry: Geometry) -> np.ndarray:
         isinstance(geometry, Lattice) and has_basis(geometry),
     )
     allowed = [geometry.shape, *[geometry.shape[-1:]] * has_cells]
+    if pattern.shape[1:] == geometry.shape:
+        return pattern
     if pattern.shape not in allowed:
         raise ValueError(
             f"its pattern has the shape {pattern.shape}, and must have one of {allowed}"

@@ -1,10 +1,9 @@
-"""Where the terms lie, and the graph of the sites that they join, whose colours a sweep needs."""
+"""Where the terms lie."""
 
 import dataclasses
 import functools
 import hashlib
 import itertools
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,8 +13,8 @@ from jax import Array
 from jaxmc._checks import SEVERAL_VALUES
 from jaxmc._memory import require_memory
 from jaxmc.lattice.geometry.base import Geometry
-from jaxmc.lattice.geometry.cells import UnitCell
-from jaxmc.lattice.geometry.graph import Graph, are_repeats
+from jaxmc.lattice.geometry.cells import Bond, UnitCell
+from jaxmc.lattice.geometry.graph import Graph
 from jaxmc.lattice.geometry.grid import (
     Lattice,
     Offset,
@@ -113,6 +112,12 @@ class Placement(ByContent):
             return np.arange(self.geometry.size // np.prod(cells_of(self.geometry)))
         return np.indices(self.full_shape(), sparse=True)[0]
 
+    def entry_of(self, motif: int, site: int) -> int:
+        """Of a short list of couplings, for that motif of a lattice at that site of a cell."""
+        return int(
+            np.broadcast_to(self._classes(), self.full_shape())[motif].flat[site * self.is_native]
+        )
+
     def count_samples(self, shape: tuple[int, ...]) -> int | None:
         """In a coupling of this shape, or an error if it has none that fits."""
         full, count = self.full_shape(), int(self._classes().max()) + 1
@@ -139,15 +144,15 @@ class Placement(ByContent):
 
     @functools.cached_property
     def instances_at(self) -> list[np.ndarray]:
-        """On a graph, for each slot: those that each site has there, as `(most, sites)`; or -1."""
-        found, size = [], self.geometry.size
-        for sites in self.members[:, 0]:
+        """For each slot: those in a row that each site has there, as `(most, sites)`; or -1."""
+        found, size, existing = [], self.geometry.size, np.flatnonzero(self.exists)
+        for sites in self.members.reshape(self.arity, -1)[:, existing]:
             counts, order = np.bincount(sites, minlength=size), np.argsort(sites, kind="stable")
             what = f"a table of the groups at each site of {self.geometry}"
             require_memory(64 * int(counts.max()) * size, what, "put fewer of them at one site")
-            table = np.full((counts.max(), size), -1, np.int32)
+            table = np.full((max(1, counts.max()), size), -1, np.int32)
             ranks = np.arange(len(sites)) - (np.cumsum(counts) - counts)[sites[order]]
-            table[ranks, sites[order]] = order
+            table[ranks, sites[order]] = existing[order]
             found.append(table)
         return found
 
@@ -258,30 +263,7 @@ def _require_room(lattice: Lattice, motif: Motif) -> None:
             )
 
 
-def interactions(geometry: Geometry, placements: Sequence[Placement]) -> Geometry:
-    """With a bond between any two sites that share a term. A graph's own edges come first."""
-    joining = [one for one in placements if one.arity > 1]
-    if all(one.is_native for one in joining):
-        return geometry
-    joining.sort(key=lambda one: not one.is_native)
-    if isinstance(geometry, Graph):
-        ends = (itertools.combinations(one.members[:, 0], 2) for one in joining)
-        pairs = np.concatenate([np.stack(pair, 1) for pair in itertools.chain(*ends)])
-        return Graph(pairs[~are_repeats(np.sort(pairs))], geometry.size)
-    assert isinstance(geometry, Lattice)
-    bonds: dict[Any, Any] = {}
-    for motif in (motif for one in joining for motif in one.motifs):
-        for bond in _bonds_of(geometry, motif):
-            reverse = bond[1], bond[0], tuple(-n for n in bond[2])
-            bonds.setdefault(min(bond, reverse), bond)
-    if not has_basis(geometry):
-        stencil = [step for *_, step in bonds.values()]
-        return Lattice(geometry.shape, stencil, periodic=geometry.periodic)
-    cell = UnitCell(*frame_of(geometry), list(bonds.values()))
-    return Lattice(geometry.shape[:-1], periodic=geometry.periodic[:-1], cell=cell)
-
-
-def _bonds_of(lattice: Lattice, motif: Motif) -> list[tuple[int, int, Offset]]:
+def bonds_of(lattice: Lattice, motif: Motif) -> list[Bond]:
     """As a `UnitCell` lists them."""
     pairs = itertools.combinations(motif.offsets, 2)
     steps = [(a, b, tuple(np.subtract(b, a).tolist())) for a, b in pairs]

@@ -41,6 +41,13 @@ class Space(Saved, abc.ABC):
     def decoded(self, stored: Array) -> Array:
         return stored
 
+    def parts(self, values: Any) -> list[Any]:
+        """The components."""
+        return list(values) if self.shape else [values]
+
+    def joined(self, parts: Sequence[Any]) -> Any:
+        return array_module(*parts).stack(parts) if self.shape else parts[0]
+
     @abc.abstractmethod
     def drawn(self, rng: Generator, size: int) -> tuple[Array, Generator]:
         """The stored values of a hot start."""
@@ -157,13 +164,6 @@ class Continuum(Space):
     @abc.abstractmethod
     def probes(self, count: int) -> np.ndarray:
         """That many fixed sets of values of all sizes, on which functions are tested."""
-
-    def parts(self, values: Any) -> list[Any]:
-        """The components."""
-        return list(values) if self.shape else [values]
-
-    def joined(self, parts: Sequence[Any]) -> Any:
-        return array_module(*parts).stack(parts) if self.shape else parts[0]
 
     def _normals(self, count: int) -> np.ndarray:
         return np.random.default_rng(0).normal(size=(count, *self.shape, _PROBES))

@@ -31,7 +31,7 @@ class Around(NamedTuple):
 
     def total(self, where: Placement, weights: Array | None, own: Array, summand: Summand) -> Any:
         """The sums of `summand`, if the sites held `own`. `weights` is `(sets, places)`."""
-        if where.listed is None:
+        if not isinstance(self.neighbours, GraphNeighbours):
             each = list(self._on_a_lattice(where, weights, own, summand))
             if not each:
                 return [0 * one for one in summand(0, [own] * where.arity)]
@@ -41,7 +41,8 @@ class Around(NamedTuple):
         if where.arity == 1:
             factor = None if weights is None else weights[0][self.neighbours.sites]
             return _scaled(summand(0, [own]), True, factor)
-        return (self._on_edges if where.is_native else self._listed)(where, weights, own, summand)
+        is_on_edges = where.is_native and where.listed is not None
+        return (self._on_edges if is_on_edges else self._listed)(where, weights, own, summand)
 
     def seen(self) -> dict[Offset, Array]:
         return dict(zip(self.graph.directions, self.neighbours.values, strict=True))  # type: ignore[attr-defined]
@@ -92,14 +93,14 @@ class Around(NamedTuple):
     def _listed(
         self, where: Placement, weights: Array | None, own: Array, summand: Summand
     ) -> list[Array]:
-        neighbours, listed = self.neighbours, jnp.asarray(where.members[:, 0])
+        neighbours, listed = self.neighbours, jnp.asarray(where.members.reshape(where.arity, -1))
         assert isinstance(neighbours, GraphNeighbours)
 
         def in_slot(slot: int, table: np.ndarray) -> list[Array]:
             def one(instances: Array) -> list[Array]:
                 members = [neighbours.at(sites[instances]) for sites in listed]
                 members[slot] = own
-                factor = None if weights is None else weights[0][instances]
+                factor = None if weights is None else weights.ravel()[instances]
                 return _scaled(summand(slot, members), instances >= 0, factor)
 
             each = lax.map(one, jnp.asarray(table)[:, neighbours.sites])

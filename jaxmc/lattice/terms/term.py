@@ -24,6 +24,8 @@ from jaxmc.lattice.terms.placing import Placement, place
 from jaxmc.lattice.terms.spaces import Space
 from jaxmc.lattice.terms.sums import Around, Total
 
+_MOST_SHIFTS = 8  # each of which is written out in the program
+
 
 class Term(eqx.Module):
     """Its energy is `strength` times its total, which is the sum of `weights` times `form`.
@@ -40,7 +42,9 @@ class Term(eqx.Module):
     @classmethod
     def of(cls, name: str, given: Kind, space: Space, geometry: Geometry, occupied: Any) -> "Term":
         if not isinstance(given, Site | Pair | Group):
-            raise TypeError(f"the term {name!r} must be a terms.Site, Pair or Group, not {given!r}")
+            raise TypeError(
+                f"the term {name!r} must be a terms.Site, Pair, Group or Dipolar, not {given!r}"
+            )
         with naming(f"the term {name!r}"):
             where, coupling = (
                 place(given, geometry, occupied),
@@ -64,6 +68,10 @@ class Term(eqx.Module):
     @property
     def arity(self) -> int:
         return self.where.arity
+
+    @property
+    def is_long_ranged(self) -> bool:
+        return False
 
     @property
     def samples(self) -> int | None:
@@ -105,8 +113,15 @@ class Term(eqx.Module):
     def around(self, around: Around, own: Array) -> Total:
         return functools.partial(around.total, self.where, self.weights(), own)
 
+    def factors(self, around: Around) -> list[Any]:
+        """Of each of the `powers` of a form that is a polynomial."""
+        return self.around(around, around.neighbours.own)(self.form.factors)  # type: ignore[union-attr]
+
     def members(self, values: Array) -> list[Array]:
         """Of all instances in a row, from the values of all sites in order."""
+
+        if len(self.where.motifs) > _MOST_SHIFTS:
+            return [take(values, sets.ravel()) for sets in self.where.members]
 
         def at(sites: np.ndarray) -> Array:
             is_shift = self.where.listed is None and is_nearby(sites)
@@ -121,8 +136,9 @@ class Term(eqx.Module):
         exists = self.where.exists.ravel()
         return energies if exists.all() else jnp.where(exists, energies, 0)
 
-    def total(self, values: Array) -> Array:
-        return self.weighted(self.form(*self.members(values))).sum()
+    def each(self, values: Array) -> Array:
+        """Numbers that add up to its total, from the values of all sites in order."""
+        return self.weighted(self.form(*self.members(values)))
 
     def as_given(self) -> Kind:
         """With its form in place of its function, where a run file can hold that."""

@@ -14,6 +14,7 @@ from jaxmc.lattice.contract.model import Model, reported
 from jaxmc.lattice.geometry.names import extents_of, kind_of
 from jaxmc.lattice.storage.measuring import Storage, observed_names
 from jaxmc.lattice.storage.packed import PackedSpins
+from jaxmc.lattice.storage.shells import ShellGroups
 from jaxmc.lattice.storage.weighted import WeightedSpins
 from jaxmc.lattice.updates.probing import dependence_of
 from jaxmc.mcmc.capabilities import HasOwnEnsemble, HasReplicas, first_with, innermost
@@ -154,7 +155,7 @@ class OfLattice(Description):
         return self.long_axis(rng) if isinstance(self.storage_for(rng), PackedSpins) else None
 
     def shares_lookups(self, chains: int) -> bool:
-        if isinstance(self.storage_for(Philox(0)), WeightedSpins):
+        if isinstance(self.storage_for(Philox(0)), WeightedSpins | ShellGroups):
             return chains >= _FEWEST_ON_A_GRAPH
         return self.looks_up_rows and chains >= _FEWEST_IN_ROWS
 

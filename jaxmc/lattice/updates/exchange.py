@@ -15,6 +15,7 @@ from jaxmc.lattice.checks.verdicts import is_as_packed
 from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.contract.model import Model, graph_of, layout_of, packing_of
 from jaxmc.lattice.contract.neighbours import on_sites
+from jaxmc.lattice.geometry.shells import require_short_range
 from jaxmc.lattice.storage.packed import PackedSpins, Words, widely_packed
 from jaxmc.lattice.storage.packed_exchange import exchange
 from jaxmc.lattice.storage.sites import Sliced
@@ -58,6 +59,7 @@ class Kawasaki(LatticeKernel, HasOwnEnsemble):
                 f"Kawasaki needs a model whose proposal is a Choice, such as Ising or Potts, "
                 f"not {type(model).__name__}"
             )
+        require_short_range(graph_of(model), "Kawasaki")
         if magnetization is not None and sorted(self._values) != [-1, 1]:
             raise ValueError("magnetization is for spins ±1: give a start with your composition")
         check = functools.partial(real_array, "magnetization", least=-1, most=1, scalar=True)

@@ -8,6 +8,7 @@ from jaxmc._xla import apart, stored
 from jaxmc.lattice.contract.inheritance import is_outdated
 from jaxmc.lattice.contract.model import graph_of, layout_of
 from jaxmc.lattice.contract.neighbours import take
+from jaxmc.lattice.geometry.shells import require_short_range
 from jaxmc.lattice.updates.components import label_components
 from jaxmc.lattice.updates.replicas import Copies, Replicas
 from jaxmc.mcmc import Info
@@ -34,6 +35,7 @@ class Houdayer(Replicas, JoinsChains):
             raise ValueError(f"Houdayer pairs the replicas: count must be even, not {self.count}")
         if not (self._model.overlaps_as_signs() or self._model.proposal().is_discrete):
             raise ValueError("replicas of continuous values differ everywhere: use Replicas")
+        require_short_range(graph_of(self._model), "Houdayer")
         if is_outdated(self._model, "overlap_vectors"):
             raise ValueError(
                 "Houdayer keeps the energy of bonds and fields, but this model overrides the "

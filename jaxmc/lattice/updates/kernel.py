@@ -94,12 +94,16 @@ class LatticeKernel(Kernel, IsDescribed, HasTraps, HasScouts, HasWarmup, SharesS
     def __check_init__(self) -> None:
         self._check_model()
 
+    def _claims(self) -> tuple[Claim, ...]:
+        """Those of its needs that it relies on, for this model."""
+        return self._needs
+
     def _check_model(self) -> None:
-        for claim in self._needs:
+        for claim in (claims := self._claims()):
             if reason := verdicts.refusal(self.model, claim):
                 raise ValueError(f"{type(self).__name__} is not valid here: {reason}")
         verdicts.require_claims(
-            self.model, *verdicts.LOCAL_ENERGY * self._uses_local_energy, *self._needs
+            self.model, *verdicts.LOCAL_ENERGY * self._uses_local_energy, *claims
         )
         if not is_outdated(self.model, "measure_view"):  # or its energy is not used
             verdicts.require_claims(self.model, verdicts.MEASUREMENTS)

@@ -17,6 +17,7 @@ from jax import Array
 from jaxmc.lattice import Embedding, Graph, Neighbours
 from jaxmc.lattice.algebra.vectors import add
 from jaxmc.lattice.contract.neighbours import on_sites
+from jaxmc.lattice.geometry.shells import Shells
 from jaxmc.lattice.terms import reflections
 from jaxmc.lattice.terms.sums import Around
 from jaxmc.lattice.terms.term import Term
@@ -27,6 +28,8 @@ _MOST_PINNED = 6  # members of a group, each of which doubles the work
 
 
 def why_none(system: System) -> str | None:
+    if system.is_long_ranged:
+        return "dipoles join all sites, so that no cluster can move alone: use HeatBath"
     if not any(term.arity == 2 for term in system.terms):
         return "clusters grow along the bonds of a Pair, and this Hamiltonian has none"
     if system.family() is None:
@@ -50,6 +53,7 @@ def having(system: System, *roles: str) -> list[Term]:
 def joins_by_products(system: System) -> bool:
     term, *others = (term for term in system.terms if term.arity > 1)
     is_plain = not others and not term.is_weighted and term.where.occupied is None
+    is_plain &= not isinstance(system.graph, Shells)  # which may join two sites twice
     return is_plain and reflections.has_product_costs(system.family(), term.form)
 
 
@@ -93,16 +97,20 @@ def _along(k: int, system: System, term: Term, mirror: Any, here: Array, ahead: 
 
 
 def _on_edges(system: System, term: Term, mirror: Any, here: Array, ahead: Array) -> list[Array]:
-    if term.where.is_native and term.where.exists.size == here.shape[-1]:
+    if (
+        term.where.is_native
+        and term.where.listed is not None
+        and term.where.exists.size == here.shape[-1]
+    ):
         return [term.weighted(_rise(term, mirror, here, ahead))]
-    edges, (first, second) = system.graph.bonds(), term.where.members[:, 0]
+    edges, (first, second) = system.graph.bonds(), term.where.members.reshape(2, -1)
     keys = np.sort(edges).astype(np.int64) @ [system.graph.size, 1]
     own = np.sort([first, second], 0).T.astype(np.int64) @ [system.graph.size, 1]
-    index = np.argsort(keys)[np.searchsorted(np.sort(keys), own)]
+    index = np.argsort(keys)[np.searchsorted(np.sort(keys), own) % len(keys)]
     a, b = here[..., index], ahead[..., index]
     is_forward = on_sites(edges[index, 0] == first, a)
     rise = _rise(term, mirror, jnp.where(is_forward, a, b), jnp.where(is_forward, b, a))
-    return [jnp.zeros(len(edges)).at[index].set(term.weighted(rise))]
+    return [jnp.zeros(len(edges)).at[index].add(term.weighted(rise))]
 
 
 def site_rises(system: System, values: Array, moved: Array) -> Array:

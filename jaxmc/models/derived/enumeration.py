@@ -35,6 +35,9 @@ def _records(structure: Any, couplings: tuple[Any, ...]) -> dict[str, np.ndarray
     size, found = system.graph.size, {}
     every = system.space.codes[np.indices((len(system.space),) * size).reshape(size, -1)]
     for term in system.terms:
+        if term.is_long_ranged:
+            found[term.name] = term.form.totals(every) / size
+            continue
         with jax.core.eval_context():
             weights = term.where.exists * np.asarray(term.weights() if term.is_weighted else 1)
         found[term.name] = np.tensordot(weights, term.form(*every[term.where.members]), 2) / size

@@ -49,6 +49,8 @@ def _split(terms: Sequence[Term], space: Space) -> list[list[Term]]:
     contents = [_content(term.form, space) for term in terms]
     if all(content == contents[0] for content in contents):
         return [[dataclasses.replace(term, form=terms[0].form)] for term in terms]
+    if any(term.is_long_ranged for term in terms):
+        return [[term] for term in terms]
     keys = dict.fromkeys(key for content in contents for key in content)
     basis, shares = _spanning(np.array([[x.get(key, 0.0) for key in keys] for x in contents]))
     return [
@@ -63,7 +65,8 @@ def _content(form: Form, space: Space) -> dict[Any, float]:
         return dict(enumerate(form.entries.ravel().tolist()))
     if isinstance(form, Expansion):
         return dict(form.polynomial.monomials)
-    assert isinstance(form, Function)
+    if not isinstance(form, Function):
+        return {form: 1.0}
     members = [jax.ShapeDtypeStruct((*space.shape, 1), jnp.result_type(float))] * form.arity
     return {jax.jit(lambda *x: form(*x)).lower(*members).as_text(): 1.0}
 

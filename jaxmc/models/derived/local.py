@@ -13,16 +13,21 @@ from jax import Array
 
 from jaxmc import variates
 from jaxmc._xla import by_component, stored
+from jaxmc.lattice import Lattice
+from jaxmc.lattice.algebra import vector_spins
 from jaxmc.lattice.algebra.vectors import add, dot
+from jaxmc.lattice.terms import bilinear
+from jaxmc.lattice.terms.dipoles import Dipoles
 from jaxmc.lattice.terms.forms import Expansion
 from jaxmc.lattice.terms.polynomials import Monomial
 from jaxmc.lattice.terms.spaces import Continuum, States, UnitVectors
 from jaxmc.lattice.terms.sums import Around, combined
 from jaxmc.lattice.terms.tables import MOST_SELECTS
 from jaxmc.lattice.terms.term import Term
-from jaxmc.models import vector_spins
 from jaxmc.models.derived.system import System
 from jaxmc.rng import Generator
+
+_POLYNOMIALS = Expansion | Dipoles
 
 
 class Local(NamedTuple):
@@ -37,19 +42,21 @@ class Local(NamedTuple):
 def environment(system: System, around: Around) -> Local | Array:
     """For vectors that only a field acts on, it is that field, as for `ON`."""
     space, own = system.space, around.neighbours.own
-    expanded = [term for term in system.terms if isinstance(term.form, Expansion)]
-    others = [term for term in system.terms if not isinstance(term.form, Expansion)]
-    if not isinstance(space, Continuum):
+    expanded = [term for term in system.terms if isinstance(term.form, _POLYNOMIALS)]
+    others = [term for term in system.terms if not isinstance(term.form, _POLYNOMIALS)]
+    if not (expanded or isinstance(space, Continuum)):
         return Local(None, {}, others, around)
     fields, factors = [], collections.defaultdict(list)
-    for term in expanded:
+    if summed := [term for term in expanded if bilinear.is_summed(term, system.graph)]:
+        fields.append(bilinear.field(system.graph, summed, around.neighbours))
+    for term in (term for term in expanded if not bilinear.is_summed(term, system.graph)):
         form: Any = term.form
-        if form.as_dot_product:
+        if getattr(form, "as_dot_product", None):
             scaled = functools.partial(jnp.multiply, -form.as_dot_product[0] * term.strength)
             pull = partners(term, around)
             fields.append(by_component(scaled, pull) if space.shape else scaled(pull))
         elif form.powers():
-            for power, x in zip(form.powers(), term.around(around, own)(form.factors), strict=True):
+            for power, x in zip(form.powers(), term.factors(around), strict=True):
                 factors[power].append(term.strength * x)
     higher = {power: add(each) for power, each in factors.items()}
     linear = [higher.pop((k,), 0.0) for k in range(space.width)]
@@ -63,7 +70,12 @@ def environment(system: System, around: Around) -> Local | Array:
 def partners(term: Term, around: Around) -> Array:
     """The weighted sum of the values at the other ends of a pair's bonds."""
     own, where = around.neighbours.own, term.where
-    if where.listed is None and own.ndim > 1 and where.exists.all() and not term.is_weighted:
+    if (
+        isinstance(around.graph, Lattice)
+        and own.ndim > 1
+        and where.exists.all()
+        and not term.is_weighted
+    ):
         seen = around.seen()
         others = [seen[offsets[1 - slot]] for slot, offsets, *_ in around.across(where, None)]
         return by_component(lambda *parts: add(parts), *others)
@@ -77,9 +89,10 @@ def energy(system: System, values: Array, local: Local | Array) -> Array:
         x.strength * combined(x.form.pieces(x.around(local.around, values))) for x in local.others
     ]
     space = system.space
-    if isinstance(space, Continuum):
+    if local.field is not None:
         # From the present value, or a large one would leave float32 no digits for the change.
-        new, old = space.parts(values), space.parts(local.around.neighbours.own)
+        both = values, local.around.neighbours.own
+        new, old = (space.parts(space.decoded(x).astype(local.field.dtype)) for x in both)
         steps = [a - b for a, b in zip(new, old, strict=True)]
         found += [-step * pull for step, pull in zip(steps, space.parts(local.field), strict=True)]
         found += [x * _rise(power, new, old, steps) for power, x in local.higher.items()]
@@ -94,12 +107,23 @@ def _rise(power: Monomial, new: list[Array], old: list[Array], steps: list[Array
     )
 
 
+def is_anisotropic(system: System) -> bool:
+    """Whether it is of unit vectors that only a field acts on, apart from terms of one site."""
+    if not isinstance(system.space, UnitVectors) or system.sample is not None:
+        return False
+    joining = (term.form for term in system.terms if term.where.arity > 1)
+    is_linear = all(
+        isinstance(form, Expansion) and all(len(x) == 1 for x in form.powers()) for form in joining
+    )
+    return is_linear and why_no_conditional(system) is not None
+
+
 def why_no_conditional(system: System) -> str | None:
     if isinstance(system.space, States):
         return None
     is_vector = isinstance(system.space, UnitVectors)
     for term in system.terms:
-        powers = term.form.powers() if isinstance(term.form, Expansion) else None
+        powers = term.form.powers() if isinstance(term.form, _POLYNOMIALS) else None
         allowed = (len(x) == 1 or (not is_vector and x == x[:1] * 2) for x in powers or ())
         if powers is None or not all(allowed):
             kind = "linear in a spin" if is_vector else "Gaussian in each component"

@@ -3,6 +3,8 @@
 Sums of few states are taken in integers wherever they can be, which is exact and faster.
 """
 
+import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +15,7 @@ from jax import Array
 from jaxmc._xla import fused_sums, site_total
 from jaxmc.lattice.algebra.vectors import add, dot
 from jaxmc.lattice.contract.hints import Snapshot
+from jaxmc.lattice.terms import bilinear
 from jaxmc.lattice.terms.order import OrderParameter
 from jaxmc.lattice.terms.spaces import States
 from jaxmc.lattice.terms.sums import Piece
@@ -29,12 +32,14 @@ def measure(system: System, view: Snapshot) -> dict[str, Array]:
     space, order = system.space, uniform_order(system)
     is_counted = isinstance(space, States) and len(space) <= MOST_SELECTS
     by_counts = [term for term in own.terms if is_counted and is_uniform_site(term)]
-    pieces = _pieces(system, [x for x in own.terms if not any(x is y for y in by_counts)], view)
+    own, on_shells = _summed_on_shells(own, spins[0])
+    done = {*on_shells, *(term.name for term in by_counts)}
+    pieces = _pieces(system, [term for term in own.terms if term.name not in done], view)
     codes = space.codes[1:] if is_counted and (by_counts or order) else []  # type: ignore[attr-defined]
     counts = [add((x == code).astype(jnp.int32) for x in spins) for code in codes]
     sums = iter(_sums([x for each in pieces.values() for _, x in each] + counts))
     totals = {name: add(factor * next(sums) for factor, _ in x) for name, x in pieces.items()}
-    counts = list(sums)
+    counts, totals = list(sums), totals | on_shells
     totals |= {term.name: from_counts(system, term.form, counts) for term in by_counts}
     if order is None:
         return records(own, totals)
@@ -43,6 +48,18 @@ def measure(system: System, view: Snapshot) -> dict[str, Array]:
     if space.shape and order.is_the_value(space.width):
         return records(own, totals, list(site_total(spins)))
     return records(own, totals, _sums([add(map(form, spins)) for form in order.forms]))
+
+
+def _summed_on_shells(system: System, values: Array) -> tuple[System, dict[str, Array]]:
+    """The bilinear parts of a term take one pass together, and their first then stands for all."""
+    kept = [x for x in system.terms if not bilinear.is_summed(x, system.graph)]
+    summed, totals = (x for x in system.terms if bilinear.is_summed(x, system.graph)), {}
+    for _, group in itertools.groupby(summed, lambda term: term.recorded_as):
+        first, *_ = parts = list(group)
+        shares = [1.0 if x.share is None else x.share for x in parts]
+        totals[first.name] = bilinear.total(system.graph, parts, shares, values)
+        kept.append(dataclasses.replace(first, share=None if first.share is None else jnp.ones(())))
+    return dataclasses.replace(system, terms=tuple(kept)), totals
 
 
 def uniform_order(system: System) -> OrderParameter | None:
@@ -95,7 +112,7 @@ def _pieces(system: System, terms: Sequence[Term], view: Snapshot) -> dict[str, 
     parts = [system.layout.spins_in(values) for values, _ in view.parts()]
     arounds, found = [system.around(seen) for seen in view.neighbours()], {}
     if not arounds:
-        return {x.name: [(1.0, x.weighted(x.form(*x.members(parts[0]))))] for x in terms}
+        return {x.name: [(1.0, x.each(parts[0]))] for x in terms}
     for term in terms:
         if len(parts) == 2 and term.arity == 2:  # each bond has one end on either colour
             found[term.name] = _around(term, arounds[1])

@@ -20,9 +20,10 @@ from jaxmc.lattice.contract.hints import Layout
 from jaxmc.lattice.contract.neighbours import Neighbours, showing
 from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.terms import reflections
-from jaxmc.lattice.terms.kinds import Shares
+from jaxmc.lattice.terms.dipoles import dipolar_term
+from jaxmc.lattice.terms.interactions import interactions
+from jaxmc.lattice.terms.kinds import Dipolar, Shares
 from jaxmc.lattice.terms.order import OrderParameter
-from jaxmc.lattice.terms.placing import interactions
 from jaxmc.lattice.terms.spaces import Space, States
 from jaxmc.lattice.terms.sums import Around
 from jaxmc.lattice.terms.term import Term
@@ -33,7 +34,7 @@ from jaxmc.rng import Generator
 _TAKEN = (
     "energy specific_heat magnetization abs_magnetization susceptibility binder length_ratio "
     "zero_mode lowest_mode structure_factor helicity twist_energy twist_current_squared "
-    "vortex_density staggered_magnetization staggered_susceptibility staggered_binder overlap "
+    "vortex_density skyrmion_charge staggered_magnetization staggered_susceptibility staggered_binder overlap "
     "overlap_squared overlap_fourth overlap_kurtosis overlap_distribution overlap_lowest_mode "
     "link_overlap glass_susceptibility total_energy log_weight log_partition free_energy entropy "
     "round_trips swap_rate charge charge_squared beta chain draw anchor_energies"
@@ -71,7 +72,7 @@ class System(eqx.Module):
             placed,
             None if order is None else OrderParameter.of(order, space, geometry, occupied),
             None if reflection is None else reflections.stated(reflection, space, forms),
-            interactions(geometry, [term.where for term in placed]),
+            interactions(geometry, space, placed),
             jnp.zeros((), jnp.int32) if counts else None,
         )
 
@@ -86,6 +87,10 @@ class System(eqx.Module):
     @property
     def names(self) -> list[str]:
         return list(dict.fromkeys(term.recorded_as for term in self.terms))
+
+    @property
+    def is_long_ranged(self) -> bool:
+        return any(term.is_long_ranged for term in self.terms)
 
     @property
     def samples(self) -> int | None:
@@ -163,6 +168,8 @@ class KeepingTheSample(Proposal):
 
 
 def _placed(name: str, given: Any, *where: Any) -> list[Term]:
+    if isinstance(given, Dipolar):
+        return [dipolar_term(name, given, *where)]
     if not isinstance(given, Shares):
         return [Term.of(name, given, *where)]
     parts = [Term.of(name, part, *where) for part in given.parts]
