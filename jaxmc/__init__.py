@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from jaxmc.methods.population.kernel import PopulationAnnealing
     from jaxmc.methods.tempering import Tempering
     from jaxmc.models.hamiltonian import Hamiltonian
+    from jaxmc.models.magnets.magnet import Magnet
     from jaxmc.models.over import over
     from jaxmc.results.evolution import Evolution
     from jaxmc.results.run import Run
@@ -51,6 +52,7 @@ __all__ = [
     "Evolution",
     "Footprint",
     "Hamiltonian",
+    "Magnet",
     "Multicanonical",
     "PopulationAnnealing",
     "Run",
@@ -87,6 +89,7 @@ _HOMES = {
     "Annealing": "ensemble",
     "Estimate": "stats",
     "Hamiltonian": "models.hamiltonian",
+    "Magnet": "models.magnets.magnet",
     "Multicanonical": "ensemble",
     "PopulationAnnealing": "ensemble",
     "Run": "ensemble",

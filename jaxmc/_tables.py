@@ -61,12 +61,20 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else "?" for c in text)
 
 
+def with_unit(name: str, units: Mapping[str, str], label: str | None = None) -> str:
+    """As a heading, or the `label` in its place."""
+    return (label or name) + (f" [{units[name]}]" if name in units else "")
+
+
 def number(value: Any, spec: str) -> str:
     return "-" if math.isnan(value) else format(float(value), spec)
 
 
 def estimate_table(
-    heading: str, estimates: Mapping[str, Any], exact: Mapping[str, float] | None = None
+    heading: str,
+    estimates: Mapping[str, Any],
+    exact: Mapping[str, float] | None = None,
+    units: Mapping[str, str] | None = None,
 ) -> list[str | Rows]:
     """A row for each `Estimate` of one number. A long status stands in full beneath them."""
     compared = ["exact", "pull"] if exact else []
@@ -86,7 +94,7 @@ def estimate_table(
         if len(status) > _LONGEST_IN_A_ROW:
             beneath.append(status)
             status = _BRIEF.match(status)[0]  # type: ignore[index]
-        rows.append([name, str(estimate), *comparison, *quality, status])
+        rows.append([with_unit(name, units or {}), str(estimate), *comparison, *quality, status])
     return [rows, *dict.fromkeys(beneath)]
 
 

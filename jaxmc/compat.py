@@ -81,6 +81,10 @@ def default_generator(settings: Mapping[str, Any]) -> str:
     return "xoshiro" if is_new or settings["lattice"] not in _PHILOX_LATTICES else "philox"
 
 
+ANISOTROPIC_UPDATE = "metropolis"
+"""Of `jaxmc run on --anisotropy`, though a heat bath with an acceptance step is now possible."""
+
+
 def default_size(settings: Mapping[str, Any], sites: int) -> tuple[int, int]:
     """Chains and steps, which keep a run on the default lattice to seconds."""
     if "population" in settings:

@@ -39,6 +39,21 @@ class Description:
         """By which extensive quantities are divided."""
         return 1
 
+    # Units.
+
+    @property
+    def boltzmann(self) -> float:
+        """`k`, where `beta = 1 / kT`."""
+        return 1.0
+
+    def units(self) -> Mapping[str, str]:
+        """Of the observables, the parameters, `temperature` and `beta`, where they have any."""
+        return {}
+
+    def remarks(self) -> list[str]:
+        """Sentences on the target, for the head of a report."""
+        return []
+
     # Observables.
 
     def reported(self) -> list[str]:

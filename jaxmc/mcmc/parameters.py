@@ -93,7 +93,7 @@ def as_betas(beta: Any) -> Array:
     return betas
 
 
-def given_betas(beta: Any, temperature: Any) -> np.ndarray:
+def given_betas(beta: Any, temperature: Any, boltzmann: float = 1) -> np.ndarray:
     if (beta is None) == (temperature is None):
         raise TypeError("give either beta or temperature")
     name, given = ("temperature", temperature) if beta is None else ("beta", beta)
@@ -102,7 +102,7 @@ def given_betas(beta: Any, temperature: Any) -> np.ndarray:
         raise TypeError(f"{name} must hold real numbers, not {given!r}")
     if not np.all(np.isfinite(values) & (values > 0 if beta is None else values >= 0)):
         raise ValueError(f"{name} must be finite, and {'above' if beta is None else 'at least'} 0")
-    return 1 / values.astype(float) if beta is None else values.astype(float)
+    return 1 / (boltzmann * values.astype(float)) if beta is None else values.astype(float)
 
 
 class StepSize(Laddered):

@@ -65,5 +65,6 @@ def with_arrays(tree: T, arrays: Mapping[str, Any]) -> T:
     return jax.tree.unflatten(jax.tree.structure(tree), leaves)
 
 
-def as_equations(parameters: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:.8g}" for name, value in parameters.items())
+def as_equations(parameters: Mapping[str, float], units: Mapping[str, str] | None = None) -> str:
+    each = (f"{name} = {x:.8g} {(units or {}).get(name, '')}" for name, x in parameters.items())
+    return ", ".join(map(str.strip, each))

@@ -244,8 +244,11 @@ class Hamiltonian(
     def _stored_phases(self, are_unlike: bool) -> list[Any]:
         plain, space = hints.Layout(self.lattice), self._system.space
         named = () if self._phases is None else self._phases
-        found = phases.suggested(self._system, are_unlike=are_unlike)
+        found = self._suggested_phases(are_unlike)
         return [*found, *(space.encoded(plain.to_sites(phase)) for phase in named)]
+
+    def _suggested_phases(self, are_unlike: bool) -> list[Array]:
+        return phases.suggested(self._system, are_unlike=are_unlike)
 
     def _position(self, spins: Any) -> PyTree:
         values = self._system.layout.with_sample(jnp.asarray(spins), self._system.sample)

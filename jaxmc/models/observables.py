@@ -13,12 +13,15 @@ from jax import Array
 from jaxmc._checks import on_host, some_of
 from jaxmc._memory import require_memory
 from jaxmc.lattice.algebra.vectors import add, dot
-from jaxmc.lattice.contract.hints import HasLayout, Snapshot
+from jaxmc.lattice.contract.hints import HasLayout, Snapshot, disordered
 from jaxmc.lattice.contract.model import fluctuation
+from jaxmc.lattice.contract.neighbours import take
 from jaxmc.lattice.geometry import waves
 from jaxmc.lattice.geometry.base import staggered_signs
 from jaxmc.lattice.geometry.faces import find_faces
 from jaxmc.lattice.geometry.grid import bond_vectors, frame_of, required_lattice
+from jaxmc.lattice.geometry.names import cells_of
+from jaxmc.lattice.geometry.triangles import find_triangles
 from jaxmc.mcmc import Derived
 from jaxmc.models import couplings
 
@@ -35,6 +38,8 @@ def binder(name: str) -> Derived:
 
 class Observable:
     """Of a `SpinModel`."""
+
+    is_of_the_order = True
 
     def __init__(self, model: Any) -> None:
         self.model, self.lattice = model, model.lattice
@@ -170,12 +175,36 @@ class _Vortices(Observable):
         return {"vortex_density": jnp.abs(windings).sum() / self.lattice.size}
 
 
+class _Skyrmions(Observable):
+    """All triangles' solid angles over 4π: Berg and Lüscher, Nucl. Phys. B 190, 412 (1981)."""
+
+    is_of_the_order = False
+
+    def check(self) -> None:
+        if getattr(self.model, "components", None) != 3 or self.model.has_vacancies():
+            raise ValueError("skyrmion_charge needs unit vectors of 3 components, and no vacancies")
+        triangles = find_triangles(required_lattice(self.lattice, "skyrmion_charge"))
+        if triangles is None or not triangles.size:
+            raise ValueError("skyrmion_charge needs layers in which no site lies above another")
+
+    def record(self, snapshot: Snapshot) -> dict[str, Array]:
+        position = snapshot.position()
+        spins = position["spins"] if disordered(self.model) else position
+        a, b, c = (take(spins.reshape(-1, 3).T, x) for x in find_triangles(self.lattice))  # type: ignore[union-attr]
+        volumes = dot(a, jnp.cross(b, c, axis=0))
+        halves = jnp.arctan2(volumes, 1 + dot(a, b) + dot(b, c) + dot(c, a))
+        cells, charge = cells_of(self.lattice), halves.sum() / (2 * np.pi)
+        charge = jnp.round(charge) if all(self.lattice.periodic[:2]) else charge
+        return {"skyrmion_charge": charge / math.prod(cells[2:])}
+
+
 OBSERVABLES: dict[str, type[Observable]] = {
     STAGGERED: _Staggered,
     "structure_factor": _StructureFactor,
     "length_ratio": _LengthRatio,
     "helicity": _Helicity,
     "vortex_density": _Vortices,
+    "skyrmion_charge": _Skyrmions,
 }
 
 
@@ -183,7 +212,7 @@ def as_extras(model: Any, measure: str | Sequence[str]) -> tuple[str, ...]:
     """Checked, and with the order parameter of an antiferromagnet."""
     names = some_of("observable to measure", measure, OBSERVABLES)
     for name in names:
-        if reason := model.why_no_order():
+        if OBSERVABLES[name].is_of_the_order and (reason := model.why_no_order()):
             raise ValueError(f"{name} is of an order parameter, and {reason}")
         OBSERVABLES[name](model).check()
     if model.favours_opposites() and staggered_signs(model.lattice) is not None:

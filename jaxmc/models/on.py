@@ -163,7 +163,7 @@ class ON(
             )
         if self._terms.anisotropy is not None:
             reason = (
-                "an anisotropy makes the energy quadratic in a spin: use HeatBath or Metropolis"
+                "an anisotropy makes the energy quadratic in a spin: use Metropolis or HeatBath"
             )
             found |= dict.fromkeys(("conditional", "reflect", "components"), reason)
         return found

@@ -52,7 +52,7 @@ class _OnGraph(hints.Layout):
         return jnp.vstack([position["spins"], position["couplings"][bonds]])
 
     def from_sites(self, values: Array) -> Sample:
-        _, halves, present, _ = all_rows(self.graph)
+        _, halves, present, *_ = all_rows(self.graph)
         places = np.flatnonzero(present)[np.argsort(halves[present])[::2]]
         return {"spins": values[0].astype(jnp.int8), "couplings": values[1:].ravel()[places]}
 

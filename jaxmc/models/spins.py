@@ -106,7 +106,7 @@ class SpinModel(Model, HasMeasurements, hints.Hints, hints.HasSpins):
         return super().saved_arguments() | held | {"measure": self._extras}
 
     def reported_means(self) -> list[str]:
-        extras = (name for name in self._extras if name in (STAGGERED, "vortex_density"))
+        extras = (x for x in self._extras if x in (STAGGERED, "vortex_density", "skyrmion_charge"))
         return ["energy", "abs_magnetization", *extras]
 
     def hidden_in_tables(self) -> list[str]:

@@ -6,5 +6,6 @@ from jaxmc.plot.generators import tuples
 from jaxmc.plot.history import tuning
 from jaxmc.plot.runs import run
 from jaxmc.plot.scans import scan
+from jaxmc.plot.textures import spins
 
-__all__ = ["evolution", "run", "scan", "series", "tuning", "tuples"]
+__all__ = ["evolution", "run", "scan", "series", "spins", "tuning", "tuples"]

@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from jaxmc.lattice.geometry.names import kind_of
 from jaxmc.lattice.updates.description import name_of
 from jaxmc.lattice.updates.kernel import required_model
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.parameters import betas_of
-from jaxmc.plot.panels import plain
+from jaxmc.plot.panels import labelled, plain
 from jaxmc.scaling import kinds
 from jaxmc.scaling.diagram import Diagram, Transition
 from jaxmc.stats.result import has_status
@@ -30,6 +31,7 @@ def draw_diagram(diagram: Diagram, boundary: Sequence[Transition]) -> Figure:
     run, line, (name,) = diagram.survey[size], diagram.lines[0], diagram.varied.names
     shown = next(x for x in (_MAPPED[0], *(line.order or ())[:1], _MAPPED[1]) if x in run.names)
     found, betas = np.asarray(run.estimate(shown).value), np.asarray(betas_of(run.kernel), float)
+    inverses = betas * describe(run.kernel).boltzmann
     is_doubtful = np.asarray(has_status(run.estimate(shown), *_UNSETTLED))
     limits = {"vmin": 0 if shown != "energy" else np.nanmin(found), "vmax": np.nanmax(found)}
     order = np.argsort(diagram.values)
@@ -37,10 +39,15 @@ def draw_diagram(diagram: Diagram, boundary: Sequence[Transition]) -> Figure:
         rungs = [k for k in diagram.varied.rungs_at(point) if betas[k]]
         rungs.sort(key=lambda k: -betas[k])
         mesh = axes.pcolormesh(
-            sides, _edges(1 / betas[rungs]), found[rungs, None], cmap="Blues", alpha=0.75, **limits
+            sides,
+            _edges(1 / inverses[rungs]),
+            found[rungs, None],
+            cmap="Blues",
+            alpha=0.75,
+            **limits,
         )
         for row in np.flatnonzero(is_doubtful[rungs]):
-            ends = _edges(1 / betas[rungs])[row : row + 2]
+            ends = _edges(1 / inverses[rungs])[row : row + 2]
             axes.fill_between(sides, *ends, **_HATCHED)
     if is_doubtful.any():
         axes.fill_between([], [], label="map not in equilibrium", **_HATCHED)
@@ -55,7 +62,8 @@ def draw_diagram(diagram: Diagram, boundary: Sequence[Transition]) -> Figure:
         axes, name, [boundary[point] for point in order], extent[0] + 0.03 * np.ptp(extent)
     )
     model, sizes = required_model(run.kernel), ", ".join(map(str, diagram.survey))
-    axes.set(xlabel=plain(name), ylabel="temperature $T$", ylim=extent)
+    ordinate = labelled("temperature", run.kernel, "temperature $T$")
+    axes.set(xlabel=labelled(name, run.kernel), ylabel=ordinate, ylim=extent)
     axes.set_title(
         f"{plain(name_of(model))}, {kind_of(model.lattice)}, $L$ = {sizes}", fontsize="medium"
     )

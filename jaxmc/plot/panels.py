@@ -4,7 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxmc import stats
-from jaxmc._tables import printable
+from jaxmc._tables import printable, with_unit
+from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.description import describe
 
 _MOST_CHAINS, _MOST_POINTS = 4, 5000
 
@@ -12,6 +14,13 @@ _MOST_CHAINS, _MOST_POINTS = 4, 5000
 def plain(text: str) -> str:
     """Keep matplotlib from reading a user's name as mathematics."""
     return printable(text).replace("$", r"\$")
+
+
+def labelled(name: str, kernel: Kernel, label: str | None = None) -> str:
+    """For an axis: the name, or a `label` that may hold mathematics, with any unit."""
+    return with_unit(name, describe(kernel).units(), label or plain(name)).replace(
+        "muB]", r"$\mu_B$]"
+    )
 
 
 def draw_trace(axes: Axes, chains: stats.series.Series, name: str) -> None:

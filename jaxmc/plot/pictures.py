@@ -11,14 +11,25 @@ from jaxmc.lattice.contract.hints import Layout
 from jaxmc.lattice.contract.model import Model, layout_of
 from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.grid import bond_vectors, frame_of
+from jaxmc.lattice.geometry.triangles import plane_of
 from jaxmc.models.hamiltonian import Hamiltonian
+from jaxmc.plot.panels import plain
+from jaxmc.plot.textures import draw_spins, has_vectors
 
 _MOST_CELLS, _MOST_BONDS = 128, 5000
-_PANEL_POINTS = 170
+_PANEL_POINTS, _MOST_TICKS = 170, 4
 
 
 def draw_configuration(axes: Axes, model: Model, position: Any) -> None:
-    """The first component of each site's value; in three dimensions, of one layer of cells."""
+    """Of one layer of cells: vector spins, or else the first component of each site's value."""
+    if has_vectors(model):
+        draw_spins(axes, model, position)
+    else:
+        _draw_first_component(axes, model, position)
+    axes.set(xticks=[], yticks=[], xlabel="last configuration of chain 0")
+
+
+def _draw_first_component(axes: Axes, model: Model, position: Any) -> None:
     layout, lattice = layout_of(model), model.lattice
     if isinstance(model, Hamiltonian):  # which stores codes for its values
         layout, position = Layout(lattice), position["spins"] if model.is_quenched() else position
@@ -40,7 +51,6 @@ def draw_configuration(axes: Axes, model: Model, position: Any) -> None:
         x, y = points[shown].T
         axes.scatter(x, y, s=area, c=values.ravel()[shown], linewidths=0, **colours)
         axes.set_aspect("equal", "datalim")
-    axes.set(xticks=[], yticks=[], xlabel="last configuration of chain 0")
 
 
 def _is_square(lattice: Lattice) -> bool:
@@ -58,17 +68,9 @@ def _layer(lattice: Geometry) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             shown[*[slice(None)] * axis, _MOST_CELLS if axis < 2 else 1 :] = False
         spans = points[bonds[:, 1]] - points[bonds[:, 0]]
         drawn &= np.isclose(spans, bond_vectors(lattice).reshape(spans.shape)).all(1)
-        points = points @ _plane_of(vectors[:2])
+        points = points @ plane_of(vectors[:2])
     flat = np.pad(points, ((0, 0), (0, 1)))[:, :2]
     return flat, shown.ravel(), bonds[drawn & shown.ravel()[bonds].all(1)]
-
-
-def _plane_of(vectors: np.ndarray) -> np.ndarray:
-    """Orthonormal columns that span these rows: the Cartesian ones, if there are only two."""
-    if vectors.shape[1] <= 2:
-        return np.eye(vectors.shape[1])
-    frame, triangle = np.linalg.qr(vectors.T)
-    return frame * np.sign(np.diag(triangle))
 
 
 def draw_structure_factor(
@@ -94,7 +96,7 @@ def draw_structure_factor(
     steps = np.array([waves[tuple(np.eye(values.ndim, dtype=int)[k])] for k in long])
     rows, columns = (np.arange(-(n // 2), n // 2 + 1) for n in plane.shape)
     corners = np.meshgrid(*(np.append(x, x[-1] + 1) - 0.5 for x in (rows, columns)), indexing="ij")
-    x, y = np.moveaxis(np.stack(corners, -1) @ steps @ _plane_of(steps), -1, 0)
+    x, y = np.moveaxis(np.stack(corners, -1) @ steps @ plane_of(steps), -1, 0)
     mesh = axes.pcolormesh(x, y, plane[np.ix_(rows, columns)], vmin=0, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes)
     names = ("q_x", "q_y") if waves.shape[-1] == 2 else ("q along the first axis", "q across it")
@@ -113,4 +115,19 @@ def draw_overlaps(
         axes.plot(overlaps, value, label=label)
         axes.fill_between(overlaps, value - error, value + error, alpha=0.3, linewidth=0)
     axes.set(xlabel="overlap q", ylabel="P(q)")
+    axes.legend(frameon=False, fontsize="x-small")
+
+
+def draw_sublattices(
+    axes: Axes,
+    betas: np.ndarray,
+    labels: list[str],
+    atoms: np.ndarray,
+    values: np.ndarray,
+    errors: np.ndarray,
+) -> None:
+    for atom, value, error in zip(atoms, values.T, errors.T, strict=True):
+        axes.errorbar(range(len(labels)), value, error, fmt=".-", label=plain(atom))
+    shown = slice(None, None, -(-len(labels) // _MOST_TICKS))
+    axes.set_xticks(range(len(labels))[shown], labels[shown], fontsize="x-small", rotation=20)
     axes.legend(frameon=False, fontsize="x-small")

@@ -1,5 +1,6 @@
 """The overview of a run of a lattice model."""
 
+import functools
 from typing import Any
 
 import jax
@@ -13,13 +14,22 @@ from jaxmc.mcmc.capabilities import HasReplicas, first_with
 from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.parameters import with_betas
 from jaxmc.plot.methods import draw_flat
-from jaxmc.plot.panels import draw_autocorrelation, draw_trace, plain
-from jaxmc.plot.pictures import draw_configuration, draw_overlaps, draw_structure_factor
+from jaxmc.plot.panels import draw_autocorrelation, draw_trace, labelled, plain
+from jaxmc.plot.pictures import (
+    draw_configuration,
+    draw_overlaps,
+    draw_structure_factor,
+    draw_sublattices,
+)
 from jaxmc.results.ensemble import exact_values, records_of
 from jaxmc.results.run import Run
 from jaxmc.results.tables import given_temperatures, single_numbers
 
-_ARRAYS = {"structure_factor": draw_structure_factor, "overlap_distribution": draw_overlaps}
+_ARRAYS = {
+    "structure_factor": draw_structure_factor,
+    "overlap_distribution": draw_overlaps,
+    "sublattice_moments": draw_sublattices,
+}
 
 
 def run(run: Run) -> Figure:
@@ -39,7 +49,7 @@ def run(run: Run) -> Figure:
     model = model_of(run.kernel)
     if model is None:
         raise TypeError("plot.run draws runs of lattice models; use plot.series for other traces")
-    names, arrays = single_numbers(run), describe(run.kernel).arrays()
+    names, arrays = single_numbers(run), drawn_arrays(run)
     estimates = {name: run.estimate(name) for name in names}
     records = records_of(run)
     details = 3 * (records.weights is None or (records.are_single and not run.parameters))
@@ -73,12 +83,18 @@ def _draw_by_beta(panels: list[Axes], run: Run, estimates: dict[str, Any]) -> No
     margin = max(0.05 * np.ptp(betas), 0.1 * betas.max() if np.ptp(betas) == 0 else 0, 1e-3)
     grid = np.linspace(max(betas.min() / 2, betas.min() - margin), betas.max() + margin, 100)
     exact = describe(with_betas(run.kernel, jnp.asarray(grid))).exact()
-    variable, given = ("temperature", np.reciprocal) if given_temperatures(run) else ("beta", abs)
+    given: Any = np.abs
+    variable = "beta"
+    if given_temperatures(run):
+        variable, given = (
+            "temperature",
+            functools.partial(np.divide, 1 / describe(run.kernel).boltzmann),
+        )
     for axes, (name, estimate) in zip(panels, estimates.items(), strict=False):
         if name in exact:
             axes.plot(given(grid), exact[name], color="grey", label="exact")
         _draw_points(axes, given(betas), estimate)
-        axes.set(xlabel=variable, ylabel=plain(name))
+        axes.set(xlabel=labelled(variable, run.kernel), ylabel=labelled(name, run.kernel))
 
 
 def _draw_by_parameter(panels: list[Axes], run: Run, estimates: dict[str, Any]) -> None:
@@ -95,17 +111,25 @@ def _draw_by_parameter(panels: list[Axes], run: Run, estimates: dict[str, Any]) 
         if name in exact:
             axes.plot(x, exact[name], "_", color="grey", markersize=10, label="exact")
         _draw_points(axes, x, found)
-        axes.set(xlabel=plain(variable), ylabel=plain(name))
+        axes.set(xlabel=labelled(variable, run.kernel), ylabel=labelled(name, run.kernel))
+
+
+def drawn_arrays(run: Run) -> dict[str, np.ndarray]:
+    """The observables that are arrays and get a panel, with the places of their entries."""
+    return {
+        k: at for k, at in describe(run.kernel).arrays().items() if k in _ARRAYS and at.size > 1
+    }
 
 
 def draw_arrays(panels: list[Axes], run: Run) -> None:
-    """One panel for each observable that is an array."""
     betas = np.asarray(required_model(run.kernel).beta)
-    for axes, (name, at) in zip(panels, describe(run.kernel).arrays().items(), strict=False):
+    for axes, (name, at) in zip(panels, drawn_arrays(run).items(), strict=False):
         found = run.estimate(name)
         shape = betas.size, *found.shape[betas.ndim :]
         value, error = (np.asarray(x).reshape(shape) for x in (found.value, found.error))
         _ARRAYS[name](axes, betas.ravel(), _labels(run), at, value, error)
+        if name in describe(run.kernel).units():
+            axes.set_ylabel(labelled(name, run.kernel))
 
 
 def _draw_slowest(panels: list[Axes], run: Run, name: str, estimate: Any) -> None:
@@ -125,8 +149,11 @@ def _labels(run: Run, without: str | None = None) -> list[str]:
     temperatures, betas = given_temperatures(run), np.ravel(required_model(run.kernel).beta)
     columns = ({"T": temperatures} if temperatures else {"beta": betas}) | run.parameters
     columns = {name: x for name, x in columns.items() if name != without}
+    units = {
+        "T" if k == "temperature" else k: f" {x}" for k, x in describe(run.kernel).units().items()
+    }
     return [
-        ", ".join(f"{plain(name)} = {x[k]:.5g}" for name, x in columns.items())
+        ", ".join(f"{plain(name)} = {x[k]:.5g}{units.get(name, '')}" for name, x in columns.items())
         for k in range(len(betas))
     ]
 

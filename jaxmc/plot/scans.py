@@ -1,5 +1,6 @@
 """The figure of a scan."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from jaxmc.lattice.updates.description import name_of
 from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.mcmc.description import describe
 from jaxmc.plot.diagrams import draw_diagram
-from jaxmc.plot.panels import plain
-from jaxmc.plot.runs import draw_arrays
+from jaxmc.plot.panels import labelled, plain
+from jaxmc.plot.runs import draw_arrays, drawn_arrays
 from jaxmc.scaling import Scan
 from jaxmc.scaling.crossings import HELICITY
 from jaxmc.scaling.curves import Curves
@@ -59,17 +60,21 @@ def scan(scan: Scan) -> Figure:
     names = sorted(line.names, key=lambda name: name == ratio)
     exponent = scan.exponents.get("nu") if scan.crossings else None
     collapses = exponent is not None and bool(0.1 < exponent.value < 100)
-    arrays = len(describe(sizes[-1].run.kernel).arrays())
+    arrays = len(drawn_arrays(sizes[-1].run))
     count = len(names) + collapses + arrays
     columns = min(count, 3 if count in (5, 6, 9) or count < 4 else 2 if count == 4 else 4)
     rows = -(-count // columns)
     figure = Figure(figsize=(3.7 * columns, 3 * rows + 0.3), layout="constrained", dpi=150)
     panels = list(figure.subplots(rows, columns, squeeze=False).flat)
 
-    symbol, given = ("T", np.reciprocal) if is_in_temperature(sizes) else (r"\beta", np.positive)
-    label = "temperature $T$" if symbol == "T" else r"$\beta$"
+    kernel = sizes[0].run.kernel
+    given: Any = np.positive
+    symbol, label = r"\beta", r"$\beta$"
+    if is_in_temperature(sizes):
+        symbol, label = "T", labelled("temperature", kernel, "temperature $T$")
+        given = functools.partial(np.divide, 1 / describe(kernel).boltzmann)
     if line.parameter:
-        symbol, given, label = "x", np.positive, f"{plain(line.parameter)} $x$"
+        symbol, given, label = "x", np.positive, f"{labelled(line.parameter, kernel)} $x$"
     for axes, name in zip(panels, names, strict=False):
         _draw_sizes(axes, sizes, name, lambda betas, _: given(betas))
         axes.set_xlabel(label)
@@ -105,7 +110,8 @@ def _draw_sizes(axes: Axes, sizes: list[Curves], name: str, place: Any) -> None:
         for chosen, face in ((points.reliable, colour), (~points.reliable, "white")):
             data = x[chosen], points.value[chosen], points.error[chosen]
             axes.errorbar(*data, linestyle="", linewidth=1, markerfacecolor=face, **style)
-    axes.set_ylabel(_LABELS.get(name, plain(name.replace("_", " "))))
+    label = _LABELS.get(name, plain(name.replace("_", " ")))
+    axes.set_ylabel(labelled(name, sizes[0].run.kernel, label))
     axes.tick_params(direction="in", top=True, right=True)
     axes.locator_params("x", nbins=5)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxmc._checks import one_of
-from jaxmc._tables import Rows, page_html, page_text, with_remedy
+from jaxmc._tables import Rows, page_html, page_text, with_remedy, with_unit
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.description import describe
 from jaxmc.stats import Correlated, Estimate
@@ -30,7 +30,7 @@ class Evolution:
     at: np.ndarray
     """The steps that had been made at each record."""
     schedule: Mapping[str, np.ndarray]
-    """`beta` and any varied parameters, in the last step before each record."""
+    """`beta`, a magnet's `temperature` and any varied parameters, in the step before a record."""
     trace: Mapping[str, np.ndarray]
     """Each observable, as `(chains, records, ...)`. For `domain_size`, which is of the whole
     ensemble, it holds that size plus each chain's effect on it."""
@@ -114,7 +114,9 @@ class Evolution:
 
 
 def changing(evolution: Evolution) -> dict[str, np.ndarray]:
-    return {name: x for name, x in evolution.schedule.items() if np.ptp(x)}
+    """A temperature stands for its beta."""
+    found = {name: x for name, x in evolution.schedule.items() if np.ptp(x)}
+    return {name: x for name, x in found.items() if name != "beta" or "temperature" not in found}
 
 
 def single_curves(evolution: Evolution) -> dict[str, Estimate]:
@@ -124,7 +126,8 @@ def single_curves(evolution: Evolution) -> dict[str, Estimate]:
 
 def _page(evolution: Evolution) -> list[str | Rows]:
     curves, schedule = single_curves(evolution), changing(evolution)
-    rows, beneath = [["steps", *schedule, *curves, "status"]], list[str]()
+    headings = (with_unit(x, describe(evolution.kernel).units()) for x in (*schedule, *curves))
+    rows, beneath = [["steps", *headings, "status"]], list[str]()
     for k, time in enumerate(evolution.at):
         found = [x[k] for x in curves.values() if np.isfinite(x.value[k])]
         faults = [x.status for x in found if x.status not in ("ok", "constant")]
@@ -134,4 +137,4 @@ def _page(evolution: Evolution) -> list[str | Rows]:
         beneath += map(with_remedy, faults)
     chains = len(next(iter(evolution.trace.values())))
     head = f"Evolution of {describe(evolution.kernel).title}: means over {chains} chains"
-    return [head, rows, *dict.fromkeys(beneath)]
+    return [head, *describe(evolution.kernel).remarks(), rows, *dict.fromkeys(beneath)]

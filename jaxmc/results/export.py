@@ -105,7 +105,10 @@ def _dataset(run: Ensemble, records: Mapping[str, Any], totals: Mapping[str, np.
     about |= {"inference_library_version": __version__}
     if isinstance(run.kernel, HasWeights):
         about["comment"] = "these records are not canonical, and need their weights"
-    return _needed("xarray").Dataset(variables, labels, about)
+    found = _needed("xarray").Dataset(variables, labels, about)
+    for name in found.variables.keys() & (units := describe(run.kernel).units()):
+        found[name].attrs["units"] = units[name]
+    return found
 
 
 def _totals(run: Ensemble) -> dict[str, np.ndarray]:

@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from jaxmc._tables import page_html, page_text
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.parameters import given_betas
 from jaxmc.results import export
 from jaxmc.results.ensemble import Ensemble
@@ -41,7 +42,8 @@ class Run(Ensemble):
             An `Estimate` in the shape to which the targets broadcast. Where the records do not
             reach, its status is `not covered`.
         """
-        betas = None if beta is None and temperature is None else given_betas(beta, temperature)
+        is_own, boltzmann = beta is None and temperature is None, describe(self.kernel).boltzmann
+        betas = None if is_own else given_betas(beta, temperature, boltzmann)
         return reweighting_of(self).estimate(name, betas, parameters)
 
     @functools.cached_property

@@ -10,9 +10,10 @@ import numpy as np
 
 from jaxmc._tables import Rows, estimate_table, number
 from jaxmc.engine.ladder import TRAFFIC, over_betas
+from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.leaves import with_keys
-from jaxmc.mcmc.parameters import betas_of, tempered_parts
+from jaxmc.mcmc.parameters import betas_of, tempered_parts, varied_in
 from jaxmc.mcmc.varied import ANCHORS, as_equations
 from jaxmc.results.ensemble import Ensemble, exact_values, final_states
 from jaxmc.results.estimators import TOTAL_ENERGY, HasEstimators
@@ -60,14 +61,30 @@ def single_numbers(run: Ensemble) -> list[str]:
 
 
 def given_temperatures(run: Ensemble) -> list[float] | None:
-    """The run's, if its user gave them and not the betas."""
-    given, betas = run.notes.get("temperatures"), np.ravel(betas_of(run.kernel))
-    if not isinstance(given, list) or not given or len(betas) % len(given):
+    """The run's, if its user gave them and not the betas, or if they have a unit."""
+    given: Any = run.notes.get("temperatures")
+    description = describe(run.kernel)
+    inverses = np.ravel(betas_of(run.kernel)).astype(float) * description.boltzmann
+    if not inverses.all():
         return None
-    given = given * (len(betas) // len(given))  # for each value of a varied parameter
-    if not all(type(x) in (int, float) for x in given):  # the notes may be a user's own
-        return None
-    return given if betas.all() and np.allclose(betas * np.array(given), 1) else None
+    # The notes may be a user's own.
+    is_listed = isinstance(given, list) and given and all(type(x) in (int, float) for x in given)
+    if is_listed and not len(inverses) % len(given):
+        repeated = given * (len(inverses) // len(given))
+        if np.allclose(inverses * np.array(repeated), 1):
+            return repeated
+    return [float(f"{1 / x:.6g}") for x in inverses] if description.units() else None
+
+
+def units_of(kernel: Kernel, names: Iterable[str]) -> dict[str, str]:
+    """Of those names, of its varied parameters, and of the temperature and beta."""
+    varied, units = varied_in(kernel), describe(kernel).units()
+    wanted = {"temperature", "beta", *names, *(varied.names if varied else ())}
+    return {name: unit for name, unit in units.items() if name in wanted}
+
+
+def as_temperature(value: float, units: Mapping[str, str]) -> str:
+    return f"T = {value:.8g} {units.get('temperature', '')}".strip()
 
 
 def peak_of(estimate: Any) -> tuple[Any, ...]:
@@ -79,6 +96,7 @@ def run_page(run: Ensemble) -> list[str | Rows]:
     chains = len(next(iter(run.trace.values())))
     head = f"{chains} chains x {run.steps} steps after {run.warmup} of warm-up"
     page: list[str | Rows] = [f"Run of {describe(run.kernel).title}: {head}"]
+    page += describe(run.kernel).remarks()
     if not run.steps:
         return [*page, "It stopped during its warm-up, and has no records: resume it."]
     parts, names = tempered_parts(run.kernel), headlines(run)
@@ -95,7 +113,9 @@ def run_page(run: Ensemble) -> list[str | Rows]:
             rows |= entries_of(found[rung] if found.shape[:1] == betas.shape else found, name)
         known = exact_at(exact_values(run), rung, rows)
         page += [*[""] * bool(rung), _about(run, betas, rung)]
-        page += estimate_table("observable", rows, known) if rows else []
+        page += (
+            estimate_table("observable", rows, known, describe(run.kernel).units()) if rows else []
+        )
     arrays = describe(run.kernel).arrays()
     if others := [name for name in dict.fromkeys([*names, *arrays]) if name not in estimates]:
         page.append(f"Not shown, but in run.estimate: {', '.join(others)}")
@@ -128,5 +148,7 @@ def _about(run: Ensemble, betas: np.ndarray, rung: tuple[int, ...]) -> str:
     rates = (number(rate, ".3f") for rate in _at_rung(run, run.acceptance, rung))
     line = f"acceptance {', '.join(rates)}{in_words(failures(run, rung))}"
     if own := {name: values[rung] for name, values in run.parameters.items() if name != "beta"}:
-        line = f"{as_equations(own)}, {line}"
+        line = f"{as_equations(own, describe(run.kernel).units())}, {line}"
+    if (units := describe(run.kernel).units()) and (temperatures := given_temperatures(run)):
+        return f"{as_temperature(temperatures[rung[0] if rung else 0], units)}, {line}"
     return f"beta = {betas[rung]:.7g}, {line}" if rung or describe(run.kernel).is_system else line

@@ -110,6 +110,10 @@ def evolve(
     schedule: dict[str, Any] = (
         {"beta": beta_labels(np.ravel(betas_of(kernel)))} if tempered_parts(kernel) else {}
     )
+    if describe(kernel).units():
+        with np.errstate(divide="ignore"):
+            kelvins = 1 / (describe(kernel).boltzmann * schedule["beta"])
+        schedule["temperature"] = np.array([float(f"{x:.6g}") for x in kelvins])
     if varied := varied_in(kernel):
         schedule |= {name: np.array([x[name] for x in varied.of_rungs()]) for name in varied.names}
     schedule = {name: x[scheduled.rungs_at(times)] for name, x in schedule.items()}

@@ -18,6 +18,7 @@ from jaxmc.io.run_files import recipes
 from jaxmc.lattice import Auto
 from jaxmc.lattice.updates.kernel import LatticeKernel, required_model
 from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.leaves import digest_of_arrays
 from jaxmc.mcmc.parameters import each_point, given_betas
 from jaxmc.methods.base import Method
@@ -27,7 +28,8 @@ from jaxmc.models.over import as_points, joined
 from jaxmc.rng import Generator
 from jaxmc.rng.catalogue import as_generator
 from jaxmc.rng.seeds import Seed
-from jaxmc.runs.folders import Task
+from jaxmc.runs.folders import Task, checked_sizes
+from jaxmc.runs.locating import find_temperatures
 from jaxmc.runs.options import Resources, Sampling, Saving, picked
 from jaxmc.runs.resuming import Code
 from jaxmc.runs.zooming import Near, run_scan
@@ -35,6 +37,7 @@ from jaxmc.scaling import Scan, family
 
 # With the kernel, the seed and the temperatures, these tell one scan from another.
 _REQUESTED = ("chains", "warmup", "check_start", "thin", "init", "tune", "bins", "until_error")
+_TRIAL_BETAS = np.array([1.0, 2.0])
 
 
 def scan(
@@ -76,6 +79,7 @@ def scan(
             `over`, it also gets one value of the parameter, by name.
         sizes: The linear sizes `L`.
         temperature: Two or more, or with `over` one. Tables and figures then show the temperature.
+            For the model of a `Magnet` they are in kelvin, and by default short runs find them.
         beta: The same, instead of `temperature`.
         over: The name of a parameter, and a list of its values.
         chains, steps, warmup, check_start, thin: As for `sample`, for each size.
@@ -96,14 +100,19 @@ def scan(
     given = dict(locals())
     if not callable(kernel_of) or isinstance(kernel_of, Kernel):
         raise TypeError("kernel_of must be a function from a size and the betas to a kernel")
-    grid, rng = given_betas(beta, temperature), as_generator(seed)
     if over is not None and (not isinstance(over, Mapping) or len(over) != 1):
         raise TypeError('over must name one parameter and its values, as in {"D": [0, 0.5, 1]}')
-    points = None if over is None else as_points(over)
+    points, rng = None if over is None else as_points(over), as_generator(seed)
+    saving, resources = picked(Saving, given), picked(Resources, given)
+    boltzmann, mean_field = 1.0, None
+    if beta is None:  # what a temperature means is the model's to say
+        trial = _TRIAL_BETAS if temperature is None else given_betas(None, temperature)
+        first = kernel_of(checked_sizes(sizes)[0], trial, **(points[0] if points else {}))
+        mean_field, boltzmann = family.mean_field_of(first), describe(first).boltzmann
 
-    def task(size: int, near: Near | None) -> Task:
-        temperatures = near.temperatures if near else temperature
-        betas = 1 / np.array(near.temperatures) if near else grid
+    def task(size: int, near: Near | None, usual: Any = None) -> Task:
+        temperatures = near.temperatures if near else usual or temperature
+        betas = given_betas(None if near else beta, temperatures, boltzmann)
         if near or points is None:
             kernel = _checked(kernel_of(size, betas, **(near.parameters if near else {})), betas)
         else:
@@ -136,7 +145,11 @@ def scan(
         code = code._replace(seed=None if recipes.recipe(rng) else rng, observe=observe)
         return Task(size, request | known, steps, kernel, own, code)
 
-    runs = run_scan(task, sizes, ratio, picked(Saving, given), picked(Resources, given))
+    if temperature is None and mean_field and not points:
+        temperature = find_temperatures(
+            lambda size, own: task(size, None, own), sizes, mean_field, saving, resources
+        )
+    runs = run_scan(task, sizes, ratio, saving, resources)
     return Scan(runs, ratio=ratio)
 
 

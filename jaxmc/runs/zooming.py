@@ -137,7 +137,8 @@ class _Zoom:
         grid = grid[grid > 0]
         ends = window(line, (grid.min(), grid.max()))
         betas = grid if ends is None else np.linspace(*ends, _RUNGS)
-        near = near._replace(temperatures=[float(f"{x:.7g}") for x in np.sort(1 / betas)])
+        temperatures = np.sort(1 / (describe(survey.kernel).boltzmann * betas))
+        near = near._replace(temperatures=[float(f"{x:.7g}") for x in temperatures])
         return _flattened(near, line) or near
 
     def _settled(self, size: int, point: int, near: Near) -> tuple[Line, Near] | None:

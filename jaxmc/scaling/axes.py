@@ -9,6 +9,7 @@ import numpy as np
 from jaxmc.engine.records import widened
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import HasReplicas, first_with
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.parameters import betas_of, required_varied, side_by_side, varied_in, with_betas
 from jaxmc.mcmc.varied import ANCHORS
 from jaxmc.results.ensemble import dependence_in, narrowed, records_of
@@ -27,6 +28,10 @@ class BetaAxis:
             slice(None) if point is None else required_varied(run.kernel).rungs_at(point)
         )
         self.places = widened(betas_of(self.run.kernel))
+
+    @property
+    def boltzmann(self) -> float:
+        return describe(self.run.kernel).boltzmann
 
     def betas(self, places: Any) -> Any:
         return places

@@ -58,7 +58,9 @@ class Crossing(_Crossing):
         if axis.parameter:
             beta = replace(place, value=axis.betas(place.value), error=0)
         with np.errstate(all="ignore"):
-            temperature = replace(beta, value=1 / beta.value, error=beta.error / beta.value**2)
+            inverse = 1 / (axis.boltzmann * beta.value)
+            error = beta.error * inverse / beta.value
+            temperature = replace(beta, value=inverse, error=error)
         found = cls(sizes, beta, temperature, value, exponents)
         found.parameters = {axis.parameter: place} if axis.parameter else {}
         return found

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxmc._checks import is_built_in, one_of, warn
 from jaxmc.lattice import Model
-from jaxmc.lattice.contract.hints import HasSpins, Hints, hints_of
+from jaxmc.lattice.contract.hints import HasSpins, Hints, IsMagnet, hints_of
 from jaxmc.lattice.geometry.names import cells_of, kind_of
 from jaxmc.lattice.storage.measuring import observed_names
 from jaxmc.lattice.updates.description import name_of
@@ -55,6 +55,12 @@ def is_grid(kernel: Kernel) -> bool:
     """Whether it has several betas at each value of a parameter."""
     varied = varied_in(kernel)
     return varied is not None and len(varied.point_of) > len(varied.points)
+
+
+def mean_field_of(kernel: Kernel) -> float | None:
+    """The temperature of a magnet's transition in that approximation."""
+    model = scanned_model(kernel)
+    return model.facts()["mean_field_temperature"] if isinstance(model, IsMagnet) else None
 
 
 def has_replicas(run: Run) -> bool:
@@ -145,7 +151,7 @@ def _other_parameter(first: Model, second: Model) -> str | None:
     if varied := varied_in(first):
         first, second = (with_arrays(x, dict.fromkeys(varied.arrays, 0)) for x in (first, second))
     for field in dataclasses.fields(first):
-        if field.name in ("lattice", "beta", "_extras", "_varied"):
+        if field.name in ("lattice", "beta", "_extras", "_varied", "_phases"):
             continue
         values = [jax.tree.leaves(getattr(model, field.name)) for model in (first, second)]
         if len(values[0]) != len(values[1]) or any(
@@ -170,6 +176,8 @@ def has_vortex_transition(kernel: Kernel) -> bool:
 def chosen_ratio(kernel: Kernel, names: Sequence[str], asked: str | None) -> str | None:
     """Of the observables `names`."""
     model = required_model(kernel)
+    if asked is None and isinstance(model, IsMagnet) and model.why_no_transition():
+        return None
     own = (
         set(describe(kernel).reported())
         if isinstance(model, Hints)
@@ -202,6 +210,8 @@ def check_ratio(kernel: Kernel, asked: str | None) -> None:
 
 def without_a_ratio(kernel: Kernel) -> str:
     model = required_model(kernel)
+    if isinstance(model, IsMagnet) and (reason := model.why_no_transition()):
+        return reason
     if describe(kernel).is_quenched:
         return "the order of a glass shows only between replicas, and these runs have none"
     if hints_of(model).hidden_in_tables():

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxmc._checks import one_of, real_array
 from jaxmc._tables import page_html, page_text
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.parameters import given_betas
 from jaxmc.results.run import Run
 from jaxmc.scaling import family, tables
@@ -164,7 +165,7 @@ class Scan:
             real_array(line.parameter, parameters[line.parameter])
             places = np.asarray(parameters[line.parameter], float)
         else:
-            places = given_betas(beta, temperature)
+            places = given_betas(beta, temperature, describe(self.runs[size].kernel).boltzmann)
         curves, flat = line.curves[list(self.runs).index(size)], places.ravel()
         found = curves.curve(one_of("observable", name, curves.names), flat)
         is_beyond = (flat < curves.places.min()) | (flat > curves.places.max())

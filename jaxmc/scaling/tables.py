@@ -4,16 +4,18 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from jaxmc._tables import Rows, with_remedy
+from jaxmc._tables import Rows, with_remedy, with_unit
 from jaxmc.lattice.updates.description import name_of
 from jaxmc.lattice.updates.kernel import required_model
+from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.description import describe
-from jaxmc.results.tables import given_temperatures, peak_of
+from jaxmc.results.tables import as_temperature, given_temperatures, peak_of
 from jaxmc.scaling import kinds
 from jaxmc.scaling.critical import Critical
 from jaxmc.scaling.crossings import HELICITY
 from jaxmc.scaling.curves import Curves
 from jaxmc.scaling.diagram import Diagram, Transition
+from jaxmc.scaling.family import mean_field_of
 from jaxmc.scaling.line import Line
 from jaxmc.stats import Estimate
 
@@ -36,7 +38,8 @@ def is_in_temperature(sizes: Sequence[Curves]) -> bool:
 
 
 def line_page(line: Line) -> Page:
-    page: Page = []
+    kernel = line.curves[0].run.kernel
+    page: Page = [*(remarks := describe(kernel).remarks()), *[""] * bool(remarks)]
     for curves in line.curves:
         page += [*_of_a_size(curves, line.names), ""]
     if line.crossings:
@@ -45,7 +48,7 @@ def line_page(line: Line) -> Page:
         page.append(f"There are no crossings, since {line.why_no_crossing()}.")
     if line.critical is None:
         return page
-    page += _of_the_limit(line.critical, line.latent_heat)
+    page += _of_the_limit(line.critical, line.latent_heat, kernel)
     if line.has_vortices and line.ratio != HELICITY:
         page.append("The XY transition has no nu, and its helicity locates it better than this.")
     elif line.ratio not in (None, HELICITY) and "gamma_over_nu" not in line.crossings[0].exponents:
@@ -58,7 +61,8 @@ def line_page(line: Line) -> Page:
 def diagram_page(diagram: Diagram, boundary: Sequence[Transition]) -> Page:
     (name,), largest = diagram.varied.names, diagram.survey[max(diagram.survey)]
     has_heat = any(one.latent_heat is not None for one in boundary)
-    rows, beneath = [[name, "kind", "T", *["latent heat"] * has_heat, "status"]], []
+    headings = _headings([name, "kind", "T", *["latent heat"] * has_heat], largest.kernel)
+    rows, beneath = [[*headings, "status"]], []
     for one in boundary:
         found = [one.temperature, *[one.latent_heat] * has_heat]
         statuses = [x.status for x in found if x is not None]
@@ -77,9 +81,16 @@ def _cell(estimate: Estimate | None) -> str:
     return "-" if estimate is None or np.isnan(estimate.value) else str(estimate)
 
 
-def _table(first: str, rows: Mapping[str, Mapping[str, Estimate]]) -> Page:
+def _headings(names: Sequence[str], kernel: Kernel) -> list[str]:
+    """With their units."""
+    keys = ("temperature" if x == "T" else x.removeprefix("critical ") for x in names)
+    units = describe(kernel).units()
+    return [with_unit(k.replace(" ", "_"), units, x) for k, x in zip(keys, names, strict=True)]
+
+
+def _table(first: str, rows: Mapping[str, Mapping[str, Estimate]], kernel: Kernel) -> Page:
     """A row has room for the first words of one status, so the whole ones stand beneath."""
-    lines = [[first, *next(iter(rows.values())), "status"]]
+    lines = [[*_headings([first, *next(iter(rows.values()))], kernel), "status"]]
     statuses: dict[str, tuple[float, str]] = {}
     for label, row in rows.items():
         flagged = {name: one.status for name, one in row.items() if not one.reliable}
@@ -111,11 +122,14 @@ def _of_a_size(curves: Curves, names: Sequence[str]) -> Page:
     head += f", thinned by {run.thin}" * (run.thin > 1)
     if curves.axis.parameter:
         head += (
-            f", at T = {temperatures[0]:.8g}"
+            f", at {as_temperature(temperatures[0], describe(run.kernel).units())}"
             if temperatures
             else f", at beta = {curves.axis.betas(0):.7g}"
         )
-    return [head, *_table(curves.axis.parameter or ("T" if temperatures else "beta"), rows)]
+    return [
+        head,
+        *_table(curves.axis.parameter or ("T" if temperatures else "beta"), rows, run.kernel),
+    ]
 
 
 def _of_crossings(line: Line) -> Page:
@@ -133,17 +147,21 @@ def _of_crossings(line: Line) -> Page:
     if 0 < len(interpolated) < len(sizes):
         how += f" (interpolated for {', '.join(interpolated)})"
     what = "helicity, by the law of its universal jump" if ratio == HELICITY else ratio
-    return [f"Crossings of the {how} {what}", *_table("sizes", rows)]
+    return [f"Crossings of the {how} {what}", *_table("sizes", rows, sizes[0].run.kernel)]
 
 
-def _of_the_limit(critical: Critical, latent_heat: Estimate | None) -> Page:
+def _of_the_limit(critical: Critical, latent_heat: Estimate | None, kernel: Kernel) -> Page:
     last = critical.crossing
     if np.isnan(last.place.value):
         return ["The two largest sizes do not cross, so there is no critical point to report."]
     places = last.parameters or {"temperature": last.temperature, "beta": last.beta}
     found = {f"critical {name}": one for name, one in places.items()}
     found |= last.exponents if latent_heat is None else {"latent heat": latent_heat}
-    rows = [[name, _cell(one), one.status.split(":")[0]] for name, one in found.items()]
+    labelled = zip(_headings([*found], kernel), found.values(), strict=True)
+    rows = [[name, _cell(one), one.status.split(":")[0]] for name, one in labelled]
+    if (mean_field := mean_field_of(kernel)) and not last.parameters:
+        label = with_unit("temperature", describe(kernel).units(), "mean-field estimate")
+        rows.insert(1, [label, f"{mean_field:.4g}", "-"])
     statuses = (one.status for one in found.values() if not one.reliable)
     source = "from sizes {} and {}".format(*last.sizes)
     if critical.sizes:

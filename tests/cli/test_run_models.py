@@ -85,7 +85,7 @@ def test_the_default_update_is_a_valid_one(model, given, update):
         ("ising --measure heat", "length_ratio"),
         ("ising --magnetization 0.5", "kawasaki"),
         ("on --replicas 2", "SpinGlass, Ising or a Hamiltonian"),
-        ("on --anisotropy 1 --update heatbath", "quadratic in a spin"),
+        ("on --anisotropy 1 --update rotations", "quadratic in a spin"),
         ("ising --lattice fcc --shape 4x4", "3"),
     ],
 )

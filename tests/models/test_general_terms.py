@@ -193,12 +193,7 @@ def test_a_run_file_holds_it_all(build, tmp_path):
         (lattice.SwendsenWang, {"coupling": np.diag([1, 1, 0.5])}, "a matrix of couplings breaks"),
         *(
             (update, {"anisotropy": 1}, "quadratic in a spin: use Metropolis")
-            for update in (
-                HeatBath,
-                lattice.Overrelaxation,
-                lattice.Reflections,
-                lattice.PlaneRotations,
-            )
+            for update in (lattice.Reflections, lattice.PlaneRotations)
         ),
     ],
 )

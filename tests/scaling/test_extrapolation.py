@@ -12,7 +12,7 @@ from jaxmc.scaling.curves import from_versions
 from jaxmc.scaling.extrapolation import extrapolate
 
 BLOCKS, CRITICAL, NU = 64, 0.44, 0.8
-AXIS = types.SimpleNamespace(parameter=None)
+AXIS = types.SimpleNamespace(parameter=None, boltzmann=1)
 
 
 def jackknifed(samples):

@@ -56,6 +56,7 @@ def analyze_run(
     run, betas = summary.retargeted(run, betas)
     rungs = summary.reweighted(run, betas, over) if betas or over else summary.simulated(run)
     facts = {} if betas or over else method_summary.facts_of(run)
+    facts |= summary.of_a_magnet(run.kernel, run.names)
     with saving(outputs, lambda: jaxmc.plot.run(run), lambda: summary.rows(run, rungs)):
         if not outputs.as_json:
             print(f"{len(run.trace['energy'])} chains of {run.steps} steps, after discarding {cut}")

@@ -50,18 +50,24 @@ def evolve(
     Several temperatures, or the values of --over, are a schedule: they are taken in turn, each for
     an equal share of the sweeps. Give --over twice with one name for a loop.
     """
-    extents, temperatures = parse_shape(shape or ["32x32"]), parse_betas(beta, temperature)
+    given_extents, temperatures = (
+        parse_shape(shape) if shape else None,
+        parse_betas(beta, temperature),
+    )
     times = parse_times(at, steps)
     outputs = checked_outputs(as_json, plot, csv, overwrite=request.overwrite)
     common.provide_devices(request.devices, 1, request.distributed)
 
     import jaxmc
-    from jaxmc.cli.options import simulation
+    from jaxmc.cli.options import exchange_file, simulation
     from jaxmc.cli.output import evolution_summary
 
     if update == "auto":
         raise ValueError("the update sets what a sweep of time means, so it cannot be left to auto")
-    if chains is None:
+    extents = exchange_file.extents(model, request, given_extents)
+    if chains is None and exchange_file.is_one(model):
+        chains = _FEWEST_CHAINS
+    elif chains is None:
         chains = min(max(_USUAL_SITES // max(math.prod(extents), 1), _FEWEST_CHAINS), _MOST_CHAINS)
     request = dataclasses.replace(request, update=update, start=start, rng=request.rng or "xoshiro")
     kernel, sampling = simulation.describe(model, extents, *temperatures, request, in_step=True)

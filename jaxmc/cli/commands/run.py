@@ -32,7 +32,10 @@ def run(
     as_json: common.AsJson = False,
 ) -> None:
     """Simulate a lattice model, and print its observables with error bars."""
-    extents, temperatures = parse_shape(shape or ["32x32"]), parse_betas(beta, temperature)
+    given_extents, temperatures = (
+        parse_shape(shape) if shape else None,
+        parse_betas(beta, temperature),
+    )
     check_out(out, "a run file")
     outputs = checked_outputs(as_json, plot, csv, [out], request.overwrite)
     if compile_for is None:
@@ -41,11 +44,12 @@ def run(
         footprint.prepare(request.distributed)
 
     import jaxmc
-    from jaxmc.cli.options import simulation
+    from jaxmc.cli.options import exchange_file, simulation
     from jaxmc.cli.output import summary
     from jaxmc.runs.options import Resources, Saving, picked
     from jaxmc.runs.sampling import begin
 
+    extents = exchange_file.extents(model, request, given_extents)
     kernel, sampling = simulation.describe(model, extents, *temperatures, request)
     if compile_for is None:
         began, given = time.perf_counter(), vars(request) | {"out": out, "tell": tell}

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from jaxmc.cli.options import common, model_file
+from jaxmc.cli.options import common, exchange_file, model_file
 from jaxmc.cli.options.parsing import parse_betas, parse_sizes
 from jaxmc.cli.options.request import ModelName, Request, Temperatures, with_request
 from jaxmc.cli.output.files import check_out, checked_outputs
@@ -51,12 +51,15 @@ def scan(
     With --over at one temperature, it finds the critical value of that parameter. With --over and
     several temperatures, it finds the phase boundary, and the kind of transition along it.
 
+    For an exchange file, temperatures are in kelvin, and short runs find them if none are given.
+
     It takes the options of `run`, but has defaults of its own: the update, --thin, --chains and
     --steps follow the size, and the generator is xoshiro. A glass gets replicas and tempering, and
     the XY model on a square lattice measures its helicity. --max-seconds is for the whole scan.
     """
     lengths, (betas, temperatures) = parse_sizes(sizes), parse_betas(beta, temperature)
-    if betas is None:
+    is_magnet = exchange_file.is_one(model)
+    if betas is None and (request.over or not is_magnet):
         raise ValueError(
             "a scan needs its temperatures, such as --temperature 2.2:2.35:7, or --beta"
         )
@@ -66,27 +69,44 @@ def scan(
 
     from jaxmc.cli.options import scan_defaults
     from jaxmc.cli.output import scan_summary
-    from jaxmc.runs import folders, scanning, zooming
+    from jaxmc.runs import folders, locating, scanning, zooming
     from jaxmc.runs.options import Resources, Saving, picked
     from jaxmc.scaling import family
 
     axes = dimensions or (3 if request.lattice in _CRYSTALS else 2)
+    if is_magnet:
+        axes = (magnet := exchange_file.magnet_for(model, request)).dimensions
+        if dimensions not in (None, axes):
+            raise ValueError(f"this magnet has {axes} dimensions: give no --dimensions")
     given = dataclasses.asdict(request).items()
     asked = {"model": model_file.label(model), "temperatures": betas, "dimensions": axes}
     asked |= {k: x for k, x in given if k not in _FREE and x != getattr(Request, k)}
 
-    def task(size: int, near: zooming.Near | None) -> folders.Task:
+    def task(
+        size: int, near: zooming.Near | None, tried: list[float] | None = None
+    ) -> folders.Task:
+        own = tried or temperatures
+        places = betas or [1 / x for x in own or ()], own
         kernel, sampling = scan_defaults.simulation_of(
-            request, model, (size,) * axes, ratio, (betas, temperatures), near
+            request, model, (size,) * axes, ratio, places, near
         )
         family.check_kernel(kernel)
         family.check_ratio(kernel, ratio)
         sampling = dataclasses.replace(sampling, seed=scanning.generator_of(sampling.seed, size))
-        if not model_file.is_one(model):
+        if not (is_magnet or model_file.is_one(model)):
             return folders.Task(size, asked, request.steps, kernel, sampling)
         known, code = scanning.identified(kernel)  # since the file may have been edited
         return folders.Task(size, asked | known, request.steps, kernel, sampling, code)
 
     groups = vars(request) | {"out": out, "tell": tell}
-    runs = zooming.run_scan(task, lengths, ratio, picked(Saving, groups), picked(Resources, groups))
+    saving, resources = picked(Saving, groups), picked(Resources, groups)
+    if betas is None:
+        temperatures = locating.find_temperatures(
+            lambda size, tried: task(size, None, tried),
+            lengths,
+            magnet.mean_field_temperature,
+            saving,
+            resources,
+        )
+    runs = zooming.run_scan(task, lengths, ratio, saving, resources)
     scan_summary.present(runs, ratio, outputs)

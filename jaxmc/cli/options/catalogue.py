@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxmc import compat, lattice, mcmc, models
 from jaxmc._checks import one_of
-from jaxmc.cli.options import methods, model_file
+from jaxmc.cli.options import exchange_file, methods, model_file
 from jaxmc.lattice.checks.verdicts import CONDITIONAL, REFLECTION, offers
-from jaxmc.lattice.contract.hints import HasNormalConditional, breaking
+from jaxmc.lattice.contract.hints import HasNormalConditional, breaking, needs_acceptance
 from jaxmc.lattice.geometry.grid import is_torus
 from jaxmc.lattice.updates.auto import heat_bath
 from jaxmc.lattice.updates.clusters import has_clusters
@@ -24,8 +24,12 @@ from jaxmc.models.over import over
 from jaxmc.models.spins import SpinModel
 
 
+def _overrelaxes(model: lattice.Model) -> bool:
+    return offers(model, REFLECTION) or needs_acceptance(model, REFLECTION.method)
+
+
 def _hybrid(model: lattice.Model) -> mcmc.Kernel:
-    if not (isinstance(model, models.ON) or offers(model, REFLECTION)):
+    if not (isinstance(model, models.ON) or _overrelaxes(model)):
         local = lattice.HeatBath if offers(model, CONDITIONAL) else lattice.Metropolis
         return mcmc.Cycle([local(model), lattice.SwendsenWang(model)])
     mirror = lattice.Overrelaxation(model, 2 if isinstance(model, HasNormalConditional) else None)
@@ -144,6 +148,18 @@ _CHARGE = "charge_squared"
 
 
 def _entry(model: str) -> Entry:
+    if exchange_file.is_one(model):
+        updates = [
+            "hybrid",
+            "heatbath",
+            *_ANY,
+            "swendsen-wang",
+            "wolff",
+            "reflections",
+            "rotations",
+        ]
+        optional = ("field", "anisotropy", "measure", *exchange_file.OPTIONS)
+        return Entry(functools.partial(exchange_file.build, model), {}, updates, _no_beta, optional)
     if not model_file.is_one(model):
         return MODELS[one_of("model", model, MODELS)]
     updates = [
@@ -151,6 +167,10 @@ def _entry(model: str) -> Entry:
     ]
     build = functools.partial(_users_model, model)
     return Entry(build, {}, updates, lambda _: model_file.usual_beta(model), ("measure", "set"))
+
+
+def _no_beta(_: lattice.Lattice) -> float:
+    raise ValueError("give the --temperature of this magnet, in kelvin")
 
 
 def _users_model(name: str, grid: lattice.Lattice, *, beta: Any, **options: Any) -> lattice.Model:
@@ -256,12 +276,16 @@ def checked_over(model: str, values: dict[str, Any], given: Mapping[str, Any]) -
 
 def _first_valid(description: Mapping[str, Any]) -> str:
     """Some couplings and fields rule out the usual update."""
+    if exchange_file.is_one(description["model"]):
+        return "hybrid"
     if model_file.is_one(description["model"]):
-        return "hybrid" if offers(_model(description), REFLECTION) else "metropolis"
+        return "hybrid" if _overrelaxes(_model(description)) else "metropolis"
     entry = MODELS[description["model"]]
     if "over" not in description and description["options"].keys() <= {*entry.options, "measure"}:
         return entry.updates[0]
     model = _model(description)
+    if needs_acceptance(model, REFLECTION.method):
+        return compat.ANISOTROPIC_UPDATE
     for name in entry.updates:
         with contextlib.suppress(ValueError):
             # Clusters in a field are right, but seldom the best.
@@ -295,11 +319,20 @@ def build_kernel(description: Mapping[str, Any], *, is_split: bool = False) -> m
 def default_size(description: Mapping[str, Any]) -> tuple[int, int]:
     """Chains and steps."""
     grid = _lattice(description)
+    if exchange_file.is_one(description["model"]):
+        return _size_of_a_magnet(description)
     if model_file.is_one(description["model"]):  # which costs about as much
         description = {**description, "model": "phi4"}
     return compat.default_size(
         description, grid.size if grid.cell else math.prod(description["shape"])
     )
+
+
+def _size_of_a_magnet(description: Mapping[str, Any]) -> tuple[int, int]:
+    """Two vectors of chains. Dipoles make a sweep cost as the square of the size."""
+    if methods.learns(description):
+        return compat.default_size({**description, "model": "on"}, _lattice(description).size)
+    return 32, 500 if description["options"].get("dipolar") else 2000
 
 
 def _lattice(description: Mapping[str, Any]) -> lattice.Lattice:

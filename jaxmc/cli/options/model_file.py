@@ -23,7 +23,7 @@ def is_one(model: str) -> bool:
 def label(model: str) -> str:
     """Without the folder, which may differ when a job goes on."""
     file, _, name = model.rpartition(":")
-    return f"{Path(file).name}:{name}" if is_one(model) else model
+    return f"{Path(file).name}:{name}" if is_one(model) else Path(model).name
 
 
 def function(model: str) -> Callable[..., Any]:

@@ -19,11 +19,15 @@ UPDATES = (
 )
 MEASURES = (
     "One or more of staggered_magnetization, structure_factor, length_ratio, helicity, "
-    "vortex_density, overlap_distribution, charge_squared and log_partition."
+    "vortex_density, skyrmion_charge, overlap_distribution, charge_squared and log_partition."
 )
 
 ModelName = Annotated[
-    str, typer.Argument(metavar="MODEL", help=f"{MODELS}; or FILE.py:NAME, a function of your own.")
+    str,
+    typer.Argument(
+        metavar="MODEL",
+        help=f"{MODELS}; FILE.py:NAME, a function of your own; or TB2J's exchange.out.",
+    ),
 ]
 Temperatures = Annotated[
     list[str] | None,
@@ -58,8 +62,38 @@ class Request:
             help="ising, potts, on: one, or one for each class of bonds.  [default: 1]",
         ),
     ] = None
-    field: Annotated[float | None, typer.Option(help="ising, on.  [default: 0]")] = None
-    anisotropy: Annotated[float | None, typer.Option(help="on.  [default: 0]")] = None
+    field: Annotated[
+        float | None, typer.Option(help="ising, on; an exchange file, in tesla.  [default: 0]")
+    ] = None
+    anisotropy: Annotated[
+        float | None, typer.Option(help="on; an exchange file, in meV.  [default: 0]")
+    ] = None
+    cutoff: Annotated[
+        float | None,
+        typer.Option(metavar="ANGSTROM", help="An exchange file: its longest bond to keep."),
+    ] = None
+    anisotropic: Annotated[
+        bool | None,
+        typer.Option(
+            "--anisotropic/--isotropic",
+            help="An exchange file: take its J_ani and DMI.  [default: if it was merged]",
+        ),
+    ] = None
+    direction: Annotated[
+        str | None,
+        typer.Option(metavar="X,Y,Z", help="An exchange file: of the field.  [default: z]"),
+    ] = None
+    easy_axis: Annotated[
+        str | None,
+        typer.Option(metavar="X,Y,Z", help="An exchange file: of the anisotropy.  [default: z]"),
+    ] = None
+    dipolar: Annotated[
+        bool | None, typer.Option("--dipolar", help="An exchange file: add the dipoles' energy.")
+    ] = None
+    sample: Annotated[
+        str | None,
+        typer.Option(help="Of a crystal with dipoles: sphere, needle or slab.  [default: sphere]"),
+    ] = None
     states: Annotated[int | None, typer.Option(help="potts.  [default: 3]")] = None
     components: Annotated[int | None, typer.Option(help="on.  [default: 3]")] = None
     mass: Annotated[float | None, typer.Option(help="gaussian, phi4.  [default: 0.5]")] = None

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from jaxmc.cli.options import catalogue, methods, model_file, simulation
+from jaxmc.cli.options import catalogue, exchange_file, methods, model_file, simulation
 from jaxmc.cli.options.parsing import parse_over
 from jaxmc.cli.options.request import Request
 from jaxmc.lattice.updates.kernel import required_model
@@ -131,6 +131,8 @@ def _lacks_its_helicity(kernel: Kernel) -> bool:
 
 def _chains_and_steps(description: Mapping[str, Any]) -> tuple[int, int]:
     chains, steps = catalogue.default_size(description)
+    if exchange_file.is_one(description["model"]):
+        return chains, steps
     if (methods.learns(description) and "along" not in description) or description["model"] in (
         "u1",
         "su2",

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jaxmc
 from jaxmc import compat
 from jaxmc._machine import host_bytes
-from jaxmc.cli.options import catalogue, methods, model_file
+from jaxmc.cli.options import catalogue, exchange_file, methods, model_file
 from jaxmc.cli.options.parsing import parse_error, parse_over, parse_warmup
 from jaxmc.cli.options.request import Request
 from jaxmc.engine import hosts
@@ -16,7 +16,7 @@ from jaxmc.engine.plan import trace_bytes
 from jaxmc.io.run_files import recipes, run_file
 from jaxmc.lattice.contract.model import Model, reported
 from jaxmc.lattice.updates.kernel import required_model
-from jaxmc.mcmc import Kernel
+from jaxmc.mcmc import Kernel, description
 from jaxmc.mcmc.kernel import step_sizes
 from jaxmc.runs.options import Sampling
 
@@ -54,13 +54,13 @@ def describe(
     """
     measure, coupling = request.measure or (), request.coupling
     own = {name: getattr(request, name) for name in (*_OF_THE_MODEL, *_OF_THE_UPDATE)}
+    own |= {name: getattr(request, name) for name in exchange_file.OPTIONS}
     own["measure"] = [name for name in measure if name != methods.FREE_ENERGY] or None
     own["coupling"] = coupling[0] if coupling and len(coupling) == 1 else coupling or None
     own["set"] = model_file.parse_settings(request.set or ()) or None
     over = catalogue.checked_over(model, parse_over(request.over or ()), own)
     if fixed:
         own, over = catalogue.with_values(model, own, fixed), {}
-    points = {"over": _points(over, betas, in_step)} if over else {}
     warmup = parse_warmup(request.warmup)
     method = methods.describe(
         **{name: getattr(request, name) for name in _OF_THE_METHOD},
@@ -68,11 +68,23 @@ def describe(
         wants_free_energy=methods.FREE_ENERGY in measure,
     )
     geometry = {"shape": tuple(shape), "lattice": request.lattice, "periodic": request.periodic}
-    settings = catalogue.describe(model, request.update, betas, own, **geometry, **method, **points)
-    settings |= further | ({"temperatures": temperatures} if temperatures else {})
-    kernel = catalogue.build_kernel(settings, is_split=request.split > 1)
+
+    def built(betas: list[float] | None) -> tuple[dict[str, Any], Kernel]:
+        points = {"over": _points(over, betas, in_step)} if over else {}
+        found = catalogue.describe(
+            model, request.update, betas, own, **geometry, **method, **points
+        )
+        found |= further | ({"temperatures": temperatures} if temperatures else {})
+        return found, catalogue.build_kernel(found, is_split=request.split > 1)
+
+    settings, kernel = built(betas)
+    target = description.describe(kernel)
+    if temperatures and target.boltzmann != 1:  # which only the model can tell
+        settings, kernel = built([1 / (target.boltzmann * x) for x in temperatures])
     rng = request.rng or (
-        "xoshiro" if over or model_file.is_one(model) else compat.default_generator(settings)
+        "xoshiro"
+        if over or target.units() or model_file.is_one(model)
+        else compat.default_generator(settings)
     )
     chains, steps, bins = _sizes(request, settings, *usual_size(settings))
     sampling = Sampling(

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import jaxmc
-from jaxmc.cli.output import report, spreadsheet
+from jaxmc.cli.output import report, spreadsheet, summary
 from jaxmc.cli.output.files import Outputs, saving
 from jaxmc.engine import hosts
+from jaxmc.mcmc.description import describe
 from jaxmc.results.evolution import single_curves
 
 
@@ -26,15 +27,23 @@ def _present(evolution: jaxmc.Evolution, facts: Mapping[str, Any], outputs: Outp
         for name in singles:
             curves[name]["covariance"] = evolution.curve(name).matrix.tolist()
         schedule = {name: x.tolist() for name, x in evolution.schedule.items()}
+        magnet = summary.of_a_magnet(evolution.kernel, evolution.names)
         report.print_json(
-            {"curves": curves, "schedule": schedule, **facts, "version": jaxmc.__version__}
+            {
+                "curves": curves,
+                "schedule": schedule,
+                **facts,
+                **magnet,
+                "version": jaxmc.__version__,
+            }
         )
 
 
 def _rows(evolution: jaxmc.Evolution) -> list[dict[str, Any]]:
     return [
         spreadsheet.with_parameters(
-            {"steps": int(time), "observable": name, **report.estimate_fields(found[k])},
+            {"steps": int(time), "observable": name, **report.estimate_fields(found[k])}
+            | spreadsheet.unit_of(name, describe(evolution.kernel).units()),
             {key: float(x[k]) for key, x in evolution.schedule.items()},
         )
         for name, found in single_curves(evolution).items()

@@ -56,9 +56,12 @@ def _null_if_undefined(node: Any) -> Any:
 
 
 def print_estimates(
-    heading: str, estimates: Mapping[str, Estimate], exact: Mapping[str, float] | None = None
+    heading: str,
+    estimates: Mapping[str, Estimate],
+    exact: Mapping[str, float] | None = None,
+    units: Mapping[str, str] | None = None,
 ) -> None:
-    print(page_text(estimate_table(heading, estimates, exact)))
+    print(page_text(estimate_table(heading, estimates, exact, units)))
 
 
 def print_table(rows: Rows) -> None:

@@ -61,7 +61,8 @@ def _document(scan: jaxmc.Scan, rungs_of: RungsOf, notes: Sequence[str]) -> dict
     for size, run in scan.runs.items():
         where = {"size": size, "shape": cells_of(required_model(run.kernel).lattice)}
         results += [where | rung.document() for rung in rungs_of(run)]
-        runs.append({name: x for name, x in summary.facts_of(run).items() if name != NOTE} | where)
+        facts = summary.facts_of(run).items()
+        runs.append({name: x for name, x in facts if name not in (NOTE, "magnet", "units")} | where)
     caveat = " ".join(CAVEAT.split())
     if isinstance(analysis, Line):
         found, caveat = _of_line(analysis), caveat if scan.crossings else analysis.why_no_crossing()
@@ -71,6 +72,7 @@ def _document(scan: jaxmc.Scan, rungs_of: RungsOf, notes: Sequence[str]) -> dict
         boundary = list(map(_of_transition, scan.boundary, analysis.lines))
         found = {"crossings": [], "critical": None, "boundary": boundary}
     rest = {"ratio": scan.ratio, "notes": [caveat, *notes], "runs": runs}
+    rest |= summary.of_a_magnet(run.kernel, [*run.names, "latent_heat"])
     return {"results": results, **found, **rest, "version": jaxmc.__version__}
 
 

@@ -27,6 +27,11 @@ def with_parameters(row: Mapping[str, Any], parameters: Mapping[str, float]) -> 
     return {**row, **{name + "_" * (name in (*row, "kind")): x for name, x in parameters.items()}}
 
 
+def unit_of(name: str, units: Mapping[str, str]) -> dict[str, str]:
+    """A further column, if the model has units."""
+    return {"unit": units.get(name, "")} if units else {}
+
+
 def _cell(value: Any) -> Any:
     if isinstance(value, str) and value.lstrip(" ").startswith(_BEGINS_A_FORMULA):
         return f"'{value}"

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -13,11 +13,13 @@ import numpy as np
 
 import jaxmc
 from jaxmc._checks import real_array
+from jaxmc._tables import with_unit
 from jaxmc.cli.options import model_file
 from jaxmc.cli.output import method_summary, report, spreadsheet
 from jaxmc.cli.output.files import Outputs, saving
 from jaxmc.engine import hosts
 from jaxmc.io.run_files import run_file
+from jaxmc.lattice.contract.hints import IsMagnet
 from jaxmc.lattice.contract.model import reported
 from jaxmc.lattice.geometry.names import cells_of, kind_of
 from jaxmc.lattice.updates.kernel import required_model
@@ -45,6 +47,7 @@ class Rung(NamedTuple):
     """If that is what the user gave."""
     failures: Mapping[str, int] = MappingProxyType({})
     parameters: Mapping[str, float] = MappingProxyType({})
+    units: Mapping[str, str] = MappingProxyType({})
 
     def document(self) -> dict[str, Any]:
         estimates, peak = self.estimates, {}
@@ -65,18 +68,26 @@ class Rung(NamedTuple):
 
     def print(self) -> None:
         how = "reweighted" if np.isnan(self.acceptance) else f"acceptance {self.acceptance:.3f}"
-        given = f"T = {self.temperature:.8g}, " if self.temperature else ""
-        given = f"{as_equations(self.parameters)}, {given}" if self.parameters else given
-        print(f"\n{given}beta = {self.beta:.8g}, {how}{tables.in_words(self.failures)}")
-        rows, peak = {name: self.estimates[name] for name in self.shown}, self._peak()
-        report.print_estimates(
-            "observable", rows | ({"structure_factor": peak[1]} if peak else {}), self.exact
+        given = (
+            f"{tables.as_temperature(self.temperature, self.units)}, " if self.temperature else ""
         )
+        where = as_equations(self.parameters, self.units) + ", " * bool(self.parameters) + given
+        where += as_equations({"beta": self.beta}, self.units)
+        print(f"\n{where}, {how}{tables.in_words(self.failures)}")
+        rows, peak = {name: self.estimates[name] for name in self.shown}, self._peak()
+        rows |= self._sublattices() | ({"structure_factor": peak[1]} if peak else {})
+        report.print_estimates("observable", rows, self.exact, self.units)
         if peak:
             wave = ", ".join(f"{q:.4f}" for q in peak[0])
             print(f"structure_factor is at its peak, q = ({wave})")
-        if self.arrays:
-            print(f"--json and --plot have all of {' and '.join(self.arrays)}")
+        if drawn := [name for name in self.arrays if name not in self.units]:
+            print(f"--json and --plot have all of {' and '.join(drawn)}")
+
+    def _sublattices(self) -> dict[str, jaxmc.Estimate]:
+        """The rows of a magnet that has several."""
+        atoms, moments = self.arrays.get("sublattice_moments", ([], []))
+        labels = (with_unit("moment", self.units, f"moment of {atom}") for atom in atoms)
+        return {label: moments[k] for k, label in enumerate(labels)} if len(atoms) > 1 else {}
 
     def _peak(self) -> tuple[list[float], jaxmc.Estimate] | None:
         if "structure_factor" not in self.arrays:
@@ -116,7 +127,8 @@ def _rungs(
 ) -> list[Rung]:
     indices = range(len(betas)) if estimates["energy"].shape else [()]
     estimates = {name: jax.device_get(x) for name, x in estimates.items()}
-    places, headlines = describe(run.kernel).arrays(), tables.headlines(run)
+    description = describe(run.kernel)
+    places, headlines, units = description.arrays(), tables.headlines(run), description.units()
     return [
         Rung(
             beta,
@@ -129,6 +141,8 @@ def _rungs(
                 for name, at in places.items()
                 if name in estimates
             },
+            float(f"{1 / (description.boltzmann * beta):.6g}") if units and beta else None,
+            units=units,
         )
         for beta, index in zip(betas, indices, strict=True)
     ]
@@ -188,7 +202,15 @@ def facts_of(run: jaxmc.Run) -> dict[str, Any]:
     model = required_model(run.kernel)
     facts = {"model": type(model).__name__, "shape": model.lattice.shape, **run.notes}
     facts |= {"chains": len(run.trace["energy"]), "steps": run.steps, "warmup": run.warmup}
+    facts |= of_a_magnet(run.kernel, run.names)
     return facts | {"thin": run.thin, "bin_size": run.bin_size, **method_summary.facts_of(run)}
+
+
+def of_a_magnet(kernel: jaxmc.mcmc.Kernel, names: Iterable[str]) -> dict[str, Any]:
+    """What its documents have beyond those of other models. `names` are the observables."""
+    if not isinstance(model := required_model(kernel), IsMagnet):
+        return {}
+    return {"magnet": model.facts(), "units": tables.units_of(kernel, names)}
 
 
 def rows(run: jaxmc.Run, rungs: Sequence[Rung]) -> list[dict[str, Any]]:
@@ -204,7 +226,8 @@ def rows(run: jaxmc.Run, rungs: Sequence[Rung]) -> list[dict[str, Any]]:
         spreadsheet.with_parameters(
             {**where, **{key: result[key] for key in ("beta", "temperature")}, "observable": name}
             | fields
-            | {"exact": result["exact"].get(name)},
+            | {"exact": result["exact"].get(name)}
+            | spreadsheet.unit_of(name, describe(run.kernel).units()),
             result.get("parameters", {}),
         )
         for result in (rung.document() for rung in rungs)
@@ -241,6 +264,8 @@ def _present(run: jaxmc.Run, outputs: Outputs, seconds: float) -> None:
             f"{facts['model']} {shape}, {update}: {facts['chains']} "
             f"chains x {run.steps} steps after {run.warmup} of warm-up ({seconds:.1f} s)"
         )
+        for remark in describe(run.kernel).remarks():
+            print(remark)
         for rung in rungs:
             rung.print()
         method_summary.show(facts)

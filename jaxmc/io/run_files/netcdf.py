@@ -38,6 +38,7 @@ class Contents(NamedTuple):
 def write(
     handle: BinaryIO, header: Mapping[str, Any], groups: Groups, betas: np.ndarray | None
 ) -> None:
+    units = header.get("units", {})
     with h5netcdf.File(handle, "w", **_UNCACHED) as file:
         for name, arrays in groups.items():
             group, keys = file.create_group(name), _keys(arrays)
@@ -48,6 +49,8 @@ def write(
                 if name == TRACE:
                     axes[: array.ndim] = trace_axes(key, array.shape, betas, keys)
                 _write_array(group, key, values, axes, betas, grows)
+            for key in units.keys() & group.variables.keys() if name == TRACE else ():
+                group.variables[key].attrs["units"] = units[key]
         file.attrs[FORMAT_ATTRIBUTE] = FORMAT
         file.attrs.update(_attributes(header, groups))
 

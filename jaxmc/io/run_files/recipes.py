@@ -19,6 +19,7 @@ from jaxmc.lattice.terms.polynomials import Polynomial
 from jaxmc.mcmc.parameters import varied_in, varying
 from jaxmc.mcmc.varied import Varied, by_path
 from jaxmc.models.hamiltonian import Hamiltonian
+from jaxmc.models.magnet_model import MagnetModel
 
 
 def _over(
@@ -30,12 +31,16 @@ def _over(
     return varying(model, Varied(*static, jnp.asarray(point_of, jnp.int32), stacks))
 
 
-_CLASSES: dict[str, Any] = {
-    name: cls
-    for package in (ensemble, lattice, mcmc, models, rng, terms)
-    for name, cls in vars(package).items()
-    if isinstance(cls, type) and issubclass(cls, Saved) and not inspect.isabstract(cls)
-} | {"Hamiltonian": Hamiltonian, "Polynomial": Polynomial, "Shares": Shares, "over": _over}
+_CLASSES: dict[str, Any] = (
+    {
+        name: cls
+        for package in (ensemble, lattice, mcmc, models, rng, terms)
+        for name, cls in vars(package).items()
+        if isinstance(cls, type) and issubclass(cls, Saved) and not inspect.isabstract(cls)
+    }
+    | {cls.__name__: cls for cls in (Hamiltonian, MagnetModel, Polynomial, Shares)}
+    | {"over": _over}
+)
 
 
 class _UsersCode(Exception):

@@ -57,6 +57,7 @@ def _encode(job: Job) -> tuple[dict[str, Any], netcdf.Groups, np.ndarray | None]
         "choices": job.choices,
         "monitored": monitored and {"warmup": monitored.warmup, "vital": monitored.vital},
         "kernel": recipes.recipe(job.kernel),
+        "units": dict(description.units()),
         "unsaved": description.unsaved_parts(),
         "kernel_classes": _classes(job.kernel),
         "extras": description.optional_records(),

@@ -3,7 +3,7 @@
 import abc
 import copy
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
@@ -201,6 +201,26 @@ class HasSpins(abc.ABC):
 
     @abc.abstractmethod
     def has_vacancies(self) -> bool: ...
+
+
+class IsMagnet(abc.ABC):
+    """A real one. Most of this is for the run's `Description`, which explains it."""
+
+    @abc.abstractmethod
+    def boltzmann(self) -> float: ...
+
+    @abc.abstractmethod
+    def units(self) -> Mapping[str, str]: ...
+
+    @abc.abstractmethod
+    def facts(self) -> dict[str, Any]:
+        """In JSON's types, with its `mean_field_temperature` and the sentences in `notes`."""
+
+    @abc.abstractmethod
+    def arrays(self) -> dict[str, np.ndarray]: ...
+
+    @abc.abstractmethod
+    def why_no_transition(self) -> str | None: ...
 
 
 class HoldsFunctions(abc.ABC):

@@ -1,11 +1,12 @@
 """The dipolar tensor `(1 - 3 r̂ r̂) / r³`, summed over the images of a periodic box.
 
-Crystals follow Ewald, Ann. Phys. 369, 253 (1921), and films Parry, Surf. Sci. 49, 433 (1975). All is
-in double precision, and good to about nine digits.
+Crystals follow Ewald, Ann. Phys. 369, 253 (1921), and films Parry, Surf. Sci. 49, 433 (1975). All
+is in double precision, and good to about nine digits.
 """
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import scipy
@@ -33,7 +34,7 @@ def dipolar_sums(
     alpha = _ROOT_PI / extent ** (1 / len(periods))
     widest = np.linalg.norm(separations @ duals @ periods, axis=1).max()
     images = _within(periods, _REACH / alpha + widest)
-    found = sum(_screened(separations + image, alpha) for image in images)
+    found: Any = sum(_screened(separations + image, alpha) for image in images)
     found[~separations.any(1)] -= 4 * alpha**3 / (3 * _ROOT_PI) * np.eye(3)
     waves = [x for x in _within(2 * np.pi * duals.T, 2 * alpha * _REACH) if x.any()]
     if len(periods) == 2:

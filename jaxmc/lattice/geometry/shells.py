@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,7 +65,7 @@ class Shells(Graph):
         cells, basis = cells_of(self.lattice), self.size // math.prod(cells_of(self.lattice))
         periods = _supercell(self.lattice, [step for a, b, step in self.classes if a == b])
         places = np.indices((*cells, basis)).reshape(len(cells) + 1, -1)
-        found = np.ravel_multi_index(tuple(places), (*periods, basis), mode="wrap")
+        found: Any = np.ravel_multi_index(tuple(places), (*periods, basis), mode="wrap")
         if found.max() > self.degrees().max() / 2:  # as where an extent is prime
             found = min(found, colour_greedily(adjacency(self._pairs, self.size)), key=np.max)
         return found.astype(np.int32)

@@ -51,7 +51,7 @@ class ShellGroups(GraphGroups):
                 return super().sweep(model, update, rng, state, back)
         count, width = self.tables.sites.shape
 
-        def updated(shared: Any, group: Array, state: Array, rng: Generator) -> Any:
+        def updated(shared: Any, group: Any, state: Array, rng: Generator) -> Any:
             model, update = shared
             seen, sites = self.look(model, state, group), jnp.asarray(self.tables.sites)[group]
             return unless_held(model, update, rng, seen, sites)

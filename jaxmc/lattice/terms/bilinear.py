@@ -25,7 +25,7 @@ _WITH_NUMBERS, _WITH_MATRICES = 10, 4
 def is_summed(term: Term, graph: Geometry) -> bool:
     """Whether it is such a pair, with one coupling for each class of bonds."""
     is_bilinear = getattr(term.form, "as_matrix", None) is not None
-    return isinstance(graph, Shells) and is_bilinear and term.coupling.ndim < 2
+    return isinstance(graph, Shells) and is_bilinear and term.where.is_by_class(term.coupling)
 
 
 def field(graph: Any, terms: Sequence[Term], neighbours: Any) -> Array:

@@ -57,11 +57,13 @@ class Dipoles(ByContent):
 
     @functools.cached_property
     def _tensors(self) -> np.ndarray:
-        """`T` at `[*step, a, b]`, with a step back counted from the end; an open axis is doubled."""
+        """`T` at `[*step, a, b]`, where steps back count from the end. An open axis is doubled."""
         vectors, basis = (np.pad(x, ((0, 0), (0, 3 - x.shape[1]))) for x in frame_of(self.lattice))
         cells, wraps = np.array(cells_of(self.lattice)), [*self.lattice.periodic[: len(vectors)]]
         sizes = np.where(wraps, cells, 2 * cells)
-        steps = (np.indices(sizes).reshape(len(cells), -1).T + sizes // 2) % sizes - sizes // 2
+        steps = (
+            np.indices(sizes.tolist()).reshape(len(cells), -1).T + sizes // 2
+        ) % sizes - sizes // 2
         apart = (steps @ vectors)[:, None, None] + (basis[None] - basis[:, None])
         periods, shape = (vectors * cells[:, None])[wraps], np.diag(self.factors or (0, 0, 0))
         sums = dipolar_sums(apart.reshape(-1, 3), periods, shape).reshape(*apart.shape, 3)

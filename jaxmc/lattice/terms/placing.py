@@ -112,6 +112,10 @@ class Placement(ByContent):
             return np.arange(self.geometry.size // np.prod(cells_of(self.geometry)))
         return np.indices(self.full_shape(), sparse=True)[0]
 
+    def is_by_class(self, coupling: Array) -> bool:
+        """Whether it is one number, or a short list."""
+        return coupling.shape in ((), (int(self._classes().max()) + 1,))
+
     def entry_of(self, motif: int, site: int) -> int:
         """Of a short list of couplings, for that motif of a lattice at that site of a cell."""
         return int(

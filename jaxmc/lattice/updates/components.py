@@ -56,7 +56,7 @@ def _along_offsets(lattice: Lattice, bonds: Array) -> Callable[[Array], Array]:
 
 def _along_rows(graph: Any, bonds: Array) -> Callable[[Array], Array]:
     """The same for a `Graph`, with all chains along a last axis, so that they share its lookups."""
-    neighbours, halves, present, owners = all_rows(graph)
+    neighbours, halves, present, owners, _ = all_rows(graph)
     # An absent bond leads back to its site, and a closed one sets every bit of the label it sees.
     neighbours = np.where(present, neighbours, np.arange(graph.size) if owners is None else owners)
     bars = apart(lambda x: (x.T - 1) & _HIGHEST, bonds.reshape(-1, bonds.shape[-1]))

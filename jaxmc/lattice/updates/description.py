@@ -8,7 +8,14 @@ import numpy as np
 from jax import Array
 
 from jaxmc._checks import is_built_in
-from jaxmc.lattice.contract.hints import HasDisorder, Hints, HoldsFunctions, disordered, hints_of
+from jaxmc.lattice.contract.hints import (
+    HasDisorder,
+    Hints,
+    HoldsFunctions,
+    IsMagnet,
+    disordered,
+    hints_of,
+)
 from jaxmc.lattice.contract.inheritance import is_outdated, is_users, with_methods
 from jaxmc.lattice.contract.model import Model, reported
 from jaxmc.lattice.geometry.names import extents_of, kind_of
@@ -54,6 +61,16 @@ class OfLattice(Description):
     def size(self) -> int:
         return self.model.lattice.size
 
+    @property
+    def boltzmann(self) -> float:
+        return self.model.boltzmann() if isinstance(self.model, IsMagnet) else 1.0
+
+    def units(self) -> Mapping[str, str]:
+        return self.model.units() if isinstance(self.model, IsMagnet) else {}
+
+    def remarks(self) -> list[str]:
+        return self.model.facts()["notes"] if isinstance(self.model, IsMagnet) else []
+
     def reported(self) -> list[str]:
         names = reported(self.model)
         if first_with(self.kernel, HasReplicas):
@@ -67,7 +84,7 @@ class OfLattice(Description):
     def arrays(self) -> dict[str, np.ndarray]:
         model: Any = self.model
         replicas: Any = first_with(self.kernel, HasReplicas)
-        found = {}
+        found = model.arrays() if isinstance(model, IsMagnet) else {}
         if "structure_factor" in self.optional_records():
             found["structure_factor"] = model.wavevectors()
         if replicas and "overlap_distribution" in replicas.measure:

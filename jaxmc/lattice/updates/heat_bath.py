@@ -33,7 +33,7 @@ from jaxmc.rng.generator import uniform_planes
 
 
 class _InAField(LocalUpdate):
-    """For anisotropic vectors it moves in their field alone, and then accepts by the other terms."""
+    """For anisotropic vectors it moves in their field alone, and accepts by the other terms."""
 
     @property
     def _is_corrected(self) -> bool:
@@ -58,8 +58,8 @@ class HeatBath(_InAField, HasTemporaries):
 
     Where the draw needs rejection sampling, a site keeps its value if four attempts fail, or two on
     a circle with `Xoshiro`. Their success does not depend on that value, so this is exact; the
-    acceptance is a little below 1. A unit vector with an anisotropy is drawn in its field alone, and
-    is then accepted by Metropolis' rule for the anisotropy, which is exact too.
+    acceptance is a little below 1. A unit vector with an anisotropy is drawn in its field alone,
+    and is then accepted by Metropolis' rule for the anisotropy, which is exact too.
 
     Args:
         model: One that has a `conditional`.
@@ -93,8 +93,8 @@ class HeatBath(_InAField, HasTemporaries):
     def _update(self, rng: Generator, values: Array, environment: PyTree) -> Updated:
         if self._is_corrected:
             beta = single_beta(self.model)
-            new, drawn, rng = vector_spins.conditional(beta, rng, values, environment.field)
-            return self._corrected(rng, values, new, environment, drawn)
+            new, is_new, rng = vector_spins.conditional(beta, rng, values, environment.field)
+            return self._corrected(rng, values, new, environment, is_new)
         new, drawn, rng = self._model_as(HasConditional).conditional(rng, values, environment)
         everywhere = array_module(drawn).broadcast_to(drawn, values.shape[-1:])
         return self.model.project(new), [everywhere], rng

@@ -4,6 +4,7 @@ Sums of few states are taken in integers wherever they can be, which is exact an
 """
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmc._xla import fused_sums, site_total
+from jaxmc._xla import fused_sums, lanes, site_total
 from jaxmc.lattice.algebra.vectors import add, dot
 from jaxmc.lattice.contract.hints import Snapshot
 from jaxmc.lattice.terms import bilinear
@@ -98,6 +99,8 @@ def modulated_order(system: System, view: Snapshot) -> dict[str, Array]:
     if order is None or order.modes is None:
         return {}
     parts = [(order.vectors(system.layout.spins_in(x)), sites) for x, sites in view.parts()]
+    if not isinstance(system.space, States):
+        return _of_order(system, list(projections(order.modes, parts).ravel()))
     modes = order.modes.astype(parts[0][0].dtype)
     each = [
         add(vectors[k] * mode[sites] for vectors, sites in parts)
@@ -105,6 +108,15 @@ def modulated_order(system: System, view: Snapshot) -> dict[str, Array]:
         for k in range(len(order.forms))
     ]
     return _of_order(system, _sums(each))
+
+
+def projections(modes: np.ndarray, parts: Sequence[tuple[Array, np.ndarray]]) -> Array:
+    """`Σ mode vector`, as `(modes, components)`, from the vectors at each part's sites."""
+
+    def of_part(sites: np.ndarray, _: None, vectors: Array) -> Array:
+        return jnp.tensordot(modes[:, sites].astype(vectors.dtype), vectors, 1)
+
+    return add(lanes.chains_last(functools.partial(of_part, at), None, x.T) for x, at in parts)
 
 
 def _pieces(system: System, terms: Sequence[Term], view: Snapshot) -> dict[str, list[Piece]]:

@@ -34,10 +34,11 @@ from jaxmc.rng import Generator
 _TAKEN = (
     "energy specific_heat magnetization abs_magnetization susceptibility binder length_ratio "
     "zero_mode lowest_mode structure_factor helicity twist_energy twist_current_squared "
-    "vortex_density skyrmion_charge staggered_magnetization staggered_susceptibility staggered_binder overlap "
+    "vortex_density staggered_magnetization staggered_susceptibility staggered_binder overlap "
     "overlap_squared overlap_fourth overlap_kurtosis overlap_distribution overlap_lowest_mode "
     "link_overlap glass_susceptibility total_energy log_weight log_partition free_energy entropy "
-    "round_trips swap_rate charge charge_squared beta chain draw anchor_energies"
+    "round_trips swap_rate charge charge_squared beta chain draw anchor_energies "
+    "skyrmion_charge"
 )
 
 

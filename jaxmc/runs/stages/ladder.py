@@ -11,6 +11,7 @@ from jaxmc.engine.devices import Devices
 from jaxmc.engine.job import Job
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import HasBetas, first_with
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.methods.tempering import Tempering, on_ladder
 from jaxmc.results.export import beta_labels
@@ -66,21 +67,22 @@ def advanced(job: Job, pilots: Pilots) -> tuple[Job, list[float]]:
     betas = _betas(job.kernel, job.rng, job.starts.value, _USUAL_RATE, pilots).tolist()
     ladder = on_ladder(job.kernel, betas)
     job = with_kernel(job, ladder, job.choices.get("blend", {}).get("warmup"))
-    return job.with_settings(notes=_noted(job.settings.notes, np.asarray(ladder.betas))), betas
+    notes = _noted(job.settings.notes, np.asarray(ladder.betas), describe(job.kernel).boltzmann)
+    return job.with_settings(notes=notes), betas
 
 
 def replayed(kernel: Kernel, betas: list[float]) -> Kernel:
     return on_ladder(kernel, betas) if isinstance(kernel, Tempering) and kernel.rungs else kernel
 
 
-def _noted(notes: dict[str, Any], ladder: np.ndarray) -> dict[str, Any]:
+def _noted(notes: dict[str, Any], ladder: np.ndarray, boltzmann: float) -> dict[str, Any]:
     """Notes that have the ends as `betas` or `temperatures`, as the commands' do, get all rungs."""
     notes, inner = dict(notes), beta_labels(ladder[1:-1]).tolist()
-    for name, power in (("betas", 1), ("temperatures", -1)):
+    for name, power, unit in (("betas", 1, 1), ("temperatures", -1, boltzmann)):
         with contextlib.suppress(KeyError, TypeError, ValueError, ZeroDivisionError):
             first, last = sorted(notes[name])[::power]
-            if np.allclose([first**power, last**power], ladder[[0, -1]]):
-                notes[name] = [first, *(x if power > 0 else 1 / x for x in inner), last]
+            if np.allclose([first**power, last**power], unit * ladder[[0, -1]]):
+                notes[name] = [first, *(x if power > 0 else 1 / (unit * x) for x in inner), last]
     return notes
 
 

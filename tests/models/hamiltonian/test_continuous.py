@@ -71,7 +71,7 @@ CASES = {
         UnitVectors(3),
         2,
         {"bond": DOT, "axis": (1, lambda s: -(s[2] ** 2), 1)},
-        CLUSTERS,
+        EXACT + CLUSTERS,
     ),
     "chiral": (
         UnitVectors(3),
@@ -162,7 +162,7 @@ def test_all_its_methods_state_one_hamiltonian(name):
     assert lattice.check_local_energy(on_a_ring(name)) < 1e-3
 
 
-@pytest.mark.parametrize("name", ["nematic", "easy axis", "two fields", "sine-gordon"])
+@pytest.mark.parametrize("name", ["nematic", "two fields", "sine-gordon"])
 @pytest.mark.parametrize("update", [HeatBath, Overrelaxation])
 def test_an_update_that_would_not_be_exact_is_refused_with_the_term(name, update):
     with pytest.raises(ValueError, match=r"the term '\w+' is not (linear|Gaussian)"):

@@ -1,0 +1,1 @@
+"""Exchange constants from first principles."""

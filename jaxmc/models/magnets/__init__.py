@@ -1,0 +1,1 @@
+"""Real magnets, in kelvin, meV and tesla."""
