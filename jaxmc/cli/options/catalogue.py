@@ -332,7 +332,7 @@ def _size_of_a_magnet(description: Mapping[str, Any]) -> tuple[int, int]:
     """Two vectors of chains. Dipoles make a sweep cost as the square of the size."""
     if methods.learns(description):
         return compat.default_size({**description, "model": "on"}, _lattice(description).size)
-    return 32, 500 if description["options"].get("dipolar") else 2000
+    return 32, 500 if description["options"].get("dipolar") else 1000
 
 
 def _lattice(description: Mapping[str, Any]) -> lattice.Lattice:

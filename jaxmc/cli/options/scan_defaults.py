@@ -95,7 +95,8 @@ def _thin(model: str, update: str | None, size: int, axes: int) -> int:
         return max(1, size**axes // 64)
     if (model == "ising" or model_file.is_one(model)) and update in _LOCAL:
         return max(4, size**2 // 100)
-    return max(1, size // 16) if model == "on" and update in (None, "hybrid") else 1
+    is_of_vectors = model == "on" or exchange_file.is_one(model)
+    return max(1, size // 16) if is_of_vectors and update in (None, "hybrid") else 1
 
 
 def _of_a_diagram(request: Request, near: Near | None) -> Request:

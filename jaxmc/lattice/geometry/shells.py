@@ -17,6 +17,9 @@ from jaxmc.lattice.geometry.graph import Graph
 from jaxmc.lattice.geometry.grid import Lattice
 from jaxmc.lattice.geometry.names import cells_of
 
+MANY_NEIGHBOURS = 12
+"""With more, rows are faster than shifted slices, and a cluster update costs some fifty sweeps."""
+
 
 class Shells(Graph):
     """An edge for each of `classes` in each cell, so two may join one pair of a small lattice.

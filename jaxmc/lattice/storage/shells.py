@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmc._xla import TRUSTED, apart, lanes
+from jaxmc._xla import TRUSTED, lanes
 from jaxmc.lattice.contract.model import Model
 from jaxmc.lattice.contract.neighbours import GraphNeighbours
 from jaxmc.lattice.geometry.shells import Shells
@@ -40,6 +40,7 @@ class ShellGroups(GraphGroups):
             return lax.dynamic_slice_in_dim(state, start.ravel()[0], len(sites))
 
         own = lanes.chains_last(of_the_group, jnp.int32(group * len(sites)), state.T).T
+        own = lanes.chains_first(own)
         seen = GraphNeighbours.of(state, rows, own, sites, self.tables.slots)
         return own, model.environment(seen)
 
@@ -61,7 +62,11 @@ class ShellGroups(GraphGroups):
             new, taken, rng = updated(shared, group, state.T, rng)
             counted = jnp.asarray(self.tables.real)[group] & (turn < count)
             counts = [total + counted * one for total, one in zip(counts, taken, strict=True)]
-            return lanes.chains_last(_written, group * width, (state, new.T)), counts, rng
+            return (
+                lanes.chains_last(_written, group * width, (state, lanes.chains_first(new).T)),
+                counts,
+                rng,
+            )
 
         kinds = jax.eval_shape(lambda: updated((model, update), np.int32(0), state, rng)[1])
         start = state.T, [jnp.zeros(width, jnp.int32) for _ in kinds], rng
@@ -70,5 +75,4 @@ class ShellGroups(GraphGroups):
 
 
 def _written(start: Array, arrays: tuple[Array, Array]) -> Array:
-    new = apart(lambda x: x, arrays[1])  # or the update would be fused in, and not vectorise
-    return lax.dynamic_update_slice_in_dim(arrays[0], new, start.ravel()[0], 0)
+    return lax.dynamic_update_slice_in_dim(*arrays, start.ravel()[0], 0)

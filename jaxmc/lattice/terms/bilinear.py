@@ -32,7 +32,8 @@ def field(graph: Any, terms: Sequence[Term], neighbours: Any) -> Array:
     """Minus the slope of their energy in each spin."""
     assert isinstance(neighbours, GraphNeighbours)
     couplings = _couplings(graph, terms, [-term.strength for term in terms])
-    return _pulls(couplings, neighbours.rows, neighbours.state, len(neighbours.sites))
+    found = _pulls(couplings, neighbours.rows, neighbours.state, len(neighbours.sites))
+    return lanes.chains_first(found)
 
 
 def total(graph: Any, terms: Sequence[Term], factors: Sequence[Any], values: Array) -> Array:

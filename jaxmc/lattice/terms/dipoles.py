@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmc._checks import one_of, real_array
-from jaxmc._xla import fourier, lanes
+from jaxmc._xla import apart, fourier, lanes
 from jaxmc.lattice.contract.neighbours import GraphNeighbours
 from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.ewald import dipolar_sums
@@ -119,7 +119,8 @@ class Dipoles(ByContent):
         row = row if self.occupied is None else row * self.occupied[None, :, None]
 
         def product(row: Array, values: Array) -> Array:
-            return jnp.tensordot(row.reshape(row.shape[:3]), values, 2)
+            # Apart, or XLA would transpose it into a product that is ten times as slow.
+            return apart(lambda x: jnp.tensordot(*x, axes=2), (row.reshape(row.shape[:3]), values))
 
         return lanes.chains_last(product, row, values)
 

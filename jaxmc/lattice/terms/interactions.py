@@ -2,7 +2,7 @@
 
 import collections
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -10,14 +10,14 @@ from jaxmc.lattice.geometry.base import Geometry
 from jaxmc.lattice.geometry.cells import Bond, UnitCell, reverse_of
 from jaxmc.lattice.geometry.graph import Graph, are_repeats
 from jaxmc.lattice.geometry.grid import Lattice, frame_of, has_basis
-from jaxmc.lattice.geometry.shells import Shells
+from jaxmc.lattice.geometry.shells import MANY_NEIGHBOURS, Shells
 from jaxmc.lattice.storage.choosing import choose_storage
 from jaxmc.lattice.storage.sites import Sliced
 from jaxmc.lattice.terms.placing import Placement, bonds_of
 from jaxmc.lattice.terms.spaces import Space, UnitVectors
 from jaxmc.lattice.terms.term import Term
 
-_MOST_WRITTEN_OUT = 12  # neighbours of a site
+_MOST_WRITTEN_OUT = 20  # bonds of a site, of all terms together
 
 
 def interactions(geometry: Geometry, space: Space, terms: Sequence[Term]) -> Geometry:
@@ -30,8 +30,9 @@ def interactions(geometry: Geometry, space: Space, terms: Sequence[Term]) -> Geo
     classes, occupied = _classes(geometry, joining), terms[0].where.occupied
     if any(term.is_long_ranged for term in terms):
         return Shells(geometry, classes, occupied, is_complete=True)
-    ends = collections.Counter(site for bond in classes for site in bond[:2])
-    if isinstance(space, UnitVectors) and max(ends.values(), default=0) > _MOST_WRITTEN_OUT:
+    of_terms = (x for one in joining for motif in one.motifs for x in bonds_of(geometry, motif))
+    are_many = _busiest(classes) > MANY_NEIGHBOURS or _busiest(of_terms) > _MOST_WRITTEN_OUT
+    if isinstance(space, UnitVectors) and are_many:
         return Shells(geometry, classes, occupied)
     found = geometry if all(one.is_native for one in joining) else _with_bonds(geometry, classes)
     pairs = [getattr(term.form, "as_matrix", None) for term in terms if term.arity > 1]
@@ -39,6 +40,11 @@ def interactions(geometry: Geometry, space: Space, terms: Sequence[Term]) -> Geo
         is_sliced = isinstance(choose_storage(found, "checkerboard"), Sliced)
         return found if is_sliced else Shells(geometry, classes, occupied)
     return found
+
+
+def _busiest(bonds: Iterable[Bond]) -> int:
+    """The most that end at one site of a cell."""
+    return max(collections.Counter(site for x in bonds for site in x[:2]).values(), default=0)
 
 
 def _of_a_graph(graph: Graph, joining: Sequence[Placement]) -> Graph:

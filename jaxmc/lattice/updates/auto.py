@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxmc.lattice.contract.capabilities import HasConditional, HasReflection
 from jaxmc.lattice.contract.model import Model, graph_of
+from jaxmc.lattice.geometry.shells import MANY_NEIGHBOURS, Shells
 from jaxmc.lattice.updates.clusters import SwendsenWang, Wolff, has_clusters
 from jaxmc.lattice.updates.growth import can_grow
 from jaxmc.lattice.updates.heat_bath import HeatBath, Overrelaxation
@@ -63,10 +64,13 @@ def heat_bath(model: Model) -> HeatBath:
 
 
 def clusters(model: Model) -> LatticeKernel | None:
-    """The faster kind on the platform that is traced for."""
-    if not has_clusters(model):
+    """The faster kind on the platform that is traced for. None if there are none, or none pay."""
+    graph = graph_of(model)
+    if (isinstance(graph, Shells) and graph.coordination > MANY_NEIGHBOURS) or not has_clusters(
+        model
+    ):
         return None
-    return Wolff(model) if can_grow(graph_of(model)) else SwendsenWang(model)
+    return Wolff(model) if can_grow(graph) else SwendsenWang(model)
 
 
 def blended(model: Model, counts: Mapping[str, int]) -> Kernel:
