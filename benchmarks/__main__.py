@@ -19,6 +19,7 @@ NAMES = [
     "mcmc",
     "lattice",
     "hamiltonian",
+    "magnets",
     "parameters",
     "draws",
     "long_runs",

@@ -18,6 +18,7 @@ from jaxmc.lattice.geometry.names import cells_of
 from jaxmc.lattice.geometry.triangles import plane_of
 from jaxmc.lattice.updates.description import name_of
 from jaxmc.lattice.updates.kernel import model_of
+from jaxmc.mcmc.capabilities import IsSchedule
 from jaxmc.plot.panels import plain
 from jaxmc.results.evolution import Evolution
 from jaxmc.results.run import Run
@@ -51,7 +52,10 @@ def spins(
     Returns:
         A matplotlib `Figure`.
     """
-    model = model_of(source.kernel) if isinstance(source, Run | Evolution) else source
+    model: Any = source
+    if isinstance(source, Run | Evolution):
+        kernel = source.kernel
+        model = model_of(kernel.scheduled() if isinstance(kernel, IsSchedule) else kernel)
     if not isinstance(model, Model):
         raise TypeError(
             "plot.spins draws a Run or an Evolution of a lattice, or a model's position"

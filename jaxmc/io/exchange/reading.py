@@ -75,7 +75,7 @@ def _magnet(listing: Listing, cutoff: float | None, wanted: bool | None, source:
     others = len(listing.labels) - len(crystal.labels)
     left = [f"{len(listed) - len(kept)} pairs beyond {cutoff} Å"] * (len(kept) < len(listed))
     left += [*offered * (not takes_all), *listing.unused]
-    left += [f"{others} atoms without exchange"] * bool(others)
+    left += [f"{others} atom{'s' * (others > 1)} without exchange"] * bool(others)
     left += ["pairs of an atom with itself"] * (len(listed) < len(listing.entries))
     source_name = " ".join(filter(None, ["TB2J", listing.version])) + ", merged" * listing.is_merged
     notes = [

@@ -54,7 +54,7 @@ class Listing(NamedTuple):
 
 
 def parse(text: str) -> Listing:
-    lines = [(number, line.strip()) for number, line in enumerate(text.splitlines(), 1)]
+    lines = [(number, " ".join(line.split())) for number, line in enumerate(text.splitlines(), 1)]
     parts = _split([line for line in lines if line[1]], "=")
     sections = {part[0][1].rstrip(":"): part[1:] for part in parts}
     if len(sections) < len(parts):

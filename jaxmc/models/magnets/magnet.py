@@ -157,11 +157,15 @@ class Magnet:
         named: dict[str, Any] = {"exchange": terms.exchange(crystal, lattice)}
         if ions:
             named["anisotropy"] = terms.anisotropy(ions)
+        if np.ndim(field):
+            raise ValueError("field is one number: see direction, and for several, jaxmc.over")
         if field is not None:
             named["zeeman"] = terms.zeeman(field, along, crystal.moments)
         if dipolar is not False:
             sample = None if dipolar is True else dipolar
-            named["dipolar"] = Dipolar(DIPOLAR, moments=crystal.moments, sample=sample)
+            named["dipolar"] = Dipolar(
+                moments=DIPOLAR**0.5 * crystal.moments, sample=sample
+            )  # in meV
         favoured = [own for _, own in ions] + [along] * (field is not None)
         order, phases = layout.order_and_phases(crystal, self._ordering, lattice, favoured)
         is_held = dipolar is not False or is_traced((field, anisotropy)) or bool(field)
