@@ -21,7 +21,7 @@ from jaxmc.scaling.line import Line
 _RUNGS = 8
 _LOWEST, _HIGHEST = 0.1, 1.2  # of the mean-field temperature
 _PILOT_STEPS, _PILOT_WARMUP = 160, 60
-_WIDTHS, _NARROWEST, _WIDEST = 3.0, 0.03, 0.15  # of the range on each side of a crossing
+_WIDTHS, _NARROWEST, _WIDEST = 2.0, 0.03, 0.15  # of the range on each side of a crossing
 
 
 def find_temperatures(

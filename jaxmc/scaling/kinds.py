@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmc.lattice.contract.hints import IsMagnet
 from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.scaling.coexistence import Coexistence, find_coexistence
 from jaxmc.scaling.critical import Critical, unconverged
@@ -25,6 +26,7 @@ _FEWEST_SITES = 128  # below which five states look like three
 _LEAST_LOSS = 1.15  # of order, on twice the size
 _LEAST_GROWTH = 1.3
 _SAME_HEAT, _SAME_RESPONSE = 0.1, 0.5
+_WITH_A_MOMENT = ("ferromagnet", "ferrimagnet")
 
 
 class Order(NamedTuple):
@@ -176,13 +178,12 @@ def is_continuous(
 
 def _is_in_a_field(curves: Curves) -> bool:
     """One that is conjugate to the order leaves no transition, however weak it is."""
-    run = curves.run
-    if (
-        not {"magnetization", "abs_magnetization"} <= run.trace.keys()
-        or "staggered_magnetization" in run.trace
-    ):
+    run, model = curves.run, required_model(curves.run.kernel)
+    has_moment = isinstance(model, IsMagnet) and model.facts()["order"] in _WITH_A_MOMENT
+    names = "moment_along_field" if has_moment else "magnetization", "abs_magnetization"
+    if not {*names} <= run.trace.keys() or "staggered_magnetization" in run.trace:
         return False
-    signed, size = (curves.estimate(name) for name in ("magnetization", "abs_magnetization"))
+    signed, size = map(curves.estimate, names)
     k = np.argmin(size.value)
     return bool(signed.reliable[k] and abs(signed.value[k]) > 5 * signed.error[k] > 0)
 

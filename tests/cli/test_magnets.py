@@ -80,6 +80,14 @@ def test_a_layer_has_a_critical_point_only_with_an_easy_axis(capsys, layer):
 
 
 @thorough
+def test_a_weak_field_leaves_a_ferromagnet_no_critical_point(capsys, cubic):
+    cubic.write_text(exchange_text(two_shells(10, 0)))
+    words = "scan", cubic, "--sizes", 6, 8, 12, "--temperature", "320:350:4", "--steps", 3000
+    kinds = [command_json(capsys, *words, "--field", tesla)["kind"] for tesla in (0, 0.05)]
+    assert kinds == ["continuous", "unknown"]
+
+
+@thorough
 def test_a_hysteresis_loop_in_tesla(capsys, layer, tmp_path):
     loop = "--over", "field=60:-60:9", "--over", "field=-45:60:8", "--anisotropy", 2
     axes = "--direction", "x", "--easy-axis", "1,0,0", "--plot", tmp_path / "loop.png"

@@ -4,6 +4,7 @@ import contextlib
 import doctest
 import re
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -23,11 +24,14 @@ _SECONDS = re.compile(r"\([\d.]+ s\)")
 
 
 def _shell(command, shown=""):
-    """`cat` makes the file that the page shows."""
+    """`cat` makes the file that the page shows, and `cp` fetches one from the repository."""
     program, *words = shlex.split(command.replace("\\\n", " "))
     if program == "cat":
         Path(*words).write_text(shown)
         print(shown, end="")
+        return
+    if program == "cp":
+        shutil.copy(ROOT / words[0], words[1])
         return
     if program == "head":
         count, name = words

@@ -33,7 +33,9 @@ def _hybrid(model: lattice.Model) -> mcmc.Kernel:
         local = lattice.HeatBath if offers(model, CONDITIONAL) else lattice.Metropolis
         return mcmc.Cycle([local(model), lattice.SwendsenWang(model)])
     mirror = lattice.Overrelaxation(model, 2 if isinstance(model, HasNormalConditional) else None)
-    return mcmc.Cycle([lattice.HeatBath(model), mcmc.Repeat(mirror, 3)])
+    # Small steps free the spins that a strong anisotropy keeps from following their field.
+    steps = [lattice.Metropolis(model)] if needs_acceptance(model, CONDITIONAL.method) else []
+    return mcmc.Cycle([lattice.HeatBath(model), *steps, mcmc.Repeat(mirror, 3)])
 
 
 def _clusters(kind: Callable[..., mcmc.Kernel], model: lattice.Model) -> mcmc.Kernel:
@@ -66,6 +68,7 @@ UPDATES: dict[str, Callable[..., mcmc.Kernel]] = {
 }
 _OF_UPDATES = {"magnetization": ["kawasaki", "packed-kawasaki"], "fourier_mass": ["hmc"]}
 _CONTINUOUS = ("field", "coupling", "anisotropy", "mass", "mass_squared", "quartic")
+_SPIN_STEPS = 2.5e6  # of one chain of a magnet
 AUTO = "auto"
 _ANY = ["metropolis", "glauber", "multihit"]
 _CLUSTERS = ["swendsen-wang", "wolff", "hybrid", "heatbath"]
@@ -329,10 +332,12 @@ def default_size(description: Mapping[str, Any]) -> tuple[int, int]:
 
 
 def _size_of_a_magnet(description: Mapping[str, Any]) -> tuple[int, int]:
-    """Two vectors of chains. Dipoles make a sweep cost as the square of the size."""
+    """Two vectors of chains. Small sizes are cheap, and decide how well a scan extrapolates."""
+    spins = _model(description).lattice.size
     if methods.learns(description):
-        return compat.default_size({**description, "model": "on"}, _lattice(description).size)
-    return 32, 500 if description["options"].get("dipolar") else 1000
+        return compat.default_size({**description, "model": "on"}, spins)
+    steps = 500 * int(np.clip(round(_SPIN_STEPS / 500 / spins), 2, 8))
+    return 32, steps // 4 if description["options"].get("dipolar") else steps
 
 
 def _lattice(description: Mapping[str, Any]) -> lattice.Lattice:

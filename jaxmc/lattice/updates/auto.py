@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxmc.lattice.contract.capabilities import HasConditional, HasReflection
+from jaxmc.lattice.contract.hints import needs_acceptance
 from jaxmc.lattice.contract.model import Model, graph_of
 from jaxmc.lattice.geometry.shells import MANY_NEIGHBOURS, Shells
 from jaxmc.lattice.updates.clusters import SwendsenWang, Wolff, has_clusters
@@ -49,7 +50,9 @@ class Auto(Cycle):
 def sweeps(model: Model) -> list[LatticeKernel]:
     """An ergodic one, and then overrelaxation if the model allows it."""
     found: list[LatticeKernel] = [Metropolis(model)]
-    if isinstance(model, HasConditional) and not describe(found[0]).packed_words(Xoshiro(0)):
+    # A heat bath that must be accepted fails where an anisotropy is many times the temperature.
+    is_exact = isinstance(model, HasConditional) and not needs_acceptance(model, "conditional")
+    if is_exact and not describe(found[0]).packed_words(Xoshiro(0)):
         with contextlib.suppress(ValueError):  # its parameters may rule that out
             found = [heat_bath(model)]
     if isinstance(model, HasReflection):

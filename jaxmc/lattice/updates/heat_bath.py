@@ -59,7 +59,8 @@ class HeatBath(_InAField, HasTemporaries):
     Where the draw needs rejection sampling, a site keeps its value if four attempts fail, or two on
     a circle with `Xoshiro`. Their success does not depend on that value, so this is exact; the
     acceptance is a little below 1. A unit vector with an anisotropy is drawn in its field alone,
-    and is then accepted by Metropolis' rule for the anisotropy, which is exact too.
+    and is then accepted by Metropolis' rule for the anisotropy, which is exact too. Where that is
+    many times the temperature, few draws are accepted: add a `Metropolis` sweep.
 
     Args:
         model: One that has a `conditional`.

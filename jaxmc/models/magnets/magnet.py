@@ -185,7 +185,7 @@ class Magnet:
         species = dict.fromkeys(label.rstrip("0123456789") for label in self.labels)
         wave, is_selected = self._ordering.waves[0], self._ordering.is_selected
         return {
-            "name": f"{'-'.join(species)} {self.order}".removeprefix("M "),
+            "name": "Magnet" if [*species] == ["M"] else f"{'-'.join(species)} magnet",
             "labels": self.labels,
             "moments": self.moments.tolist(),
             "order": self.order,
