@@ -26,6 +26,7 @@ _FEWEST_SITES = 128  # below which five states look like three
 _LEAST_LOSS = 1.15  # of order, on twice the size
 _LEAST_GROWTH = 1.3
 _SAME_HEAT, _SAME_RESPONSE = 0.1, 0.5
+_LARGEST_GROWTH = 2.05
 _WITH_A_MOMENT = ("ferromagnet", "ferrimagnet")
 
 
@@ -169,6 +170,8 @@ def is_continuous(
             return False
     if ratio == HELICITY:
         return True
+    if _is_in_a_crossover(curves[-1], crossings[-1]):
+        return False
     steepest, limit = _STEEPEST * _dimensions(curves), critical.crossing.exponents["nu"]
     is_flat = (
         _exceeds(-1 / crossings[-1].versions["nu"], -steepest, 2) and limit.value * steepest > 1
@@ -176,11 +179,21 @@ def is_continuous(
     return bool(is_flat and _volumes(curves)[-1] >= _FEWEST_SITES)
 
 
+def _is_in_a_crossover(curves: Curves, last: Found) -> bool:
+    """A magnet's critical point has `gamma / nu <= 2`. Far shells that compete can give small sizes
+    more, and their crossings then seem to converge long before they do."""
+    growth = last.versions.get("gamma_over_nu")
+    is_magnet = isinstance(required_model(curves.run.kernel), IsMagnet)
+    return is_magnet and growth is not None and _exceeds(growth, _LARGEST_GROWTH, 2)
+
+
 def _is_in_a_field(curves: Curves) -> bool:
     """One that is conjugate to the order leaves no transition, however weak it is."""
     run, model = curves.run, required_model(curves.run.kernel)
-    has_moment = isinstance(model, IsMagnet) and model.facts()["order"] in _WITH_A_MOMENT
-    names = "moment_along_field" if has_moment else "magnetization", "abs_magnetization"
+    if isinstance(model, IsMagnet):
+        has_moment = model.facts()["order"] in _WITH_A_MOMENT and "zeeman" in run.trace
+        return has_moment and bool(np.any(curves.estimate("zeeman").value))
+    names = "magnetization", "abs_magnetization"
     if not {*names} <= run.trace.keys() or "staggered_magnetization" in run.trace:
         return False
     signed, size = map(curves.estimate, names)

@@ -80,6 +80,16 @@ def test_a_layer_has_a_critical_point_only_with_an_easy_axis(capsys, layer):
 
 
 @thorough
+def test_crossings_in_a_crossover_are_not_ok(capsys, cubic):
+    """The shells of SrMnO3, whose crossings rise by a further 2 K from these sizes to 24."""
+    shells = {1: -7.509, 2: -0.354, 3: -0.0485, 4: 0.3104, 5: 0.1989, 8: -0.1227}
+    cubic.write_text(exchange_text(lambda x: shells.get(round(x @ x / 9), 0), reach=8.6))
+    found = command_json(capsys, "scan", cubic, "--sizes", 6, 8, 12, "--temperature", "154:162:4")
+    assert all(one["temperature"]["reliable"] for one in found["crossings"])
+    assert found["critical"]["temperature"]["status"].startswith("sizes not converged")
+
+
+@thorough
 def test_a_weak_field_leaves_a_ferromagnet_no_critical_point(capsys, cubic):
     cubic.write_text(exchange_text(two_shells(10, 0)))
     words = "scan", cubic, "--sizes", 6, 8, 12, "--temperature", "320:350:4", "--steps", 3000

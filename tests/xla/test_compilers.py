@@ -86,6 +86,9 @@ XY, O3 = (models.ON(PLANE, beta=1, components=n) for n in (2, 3))
 LINKS = models.Gauge(PLANE, beta=2, n=1, special=False)
 FIELDS = np.random.default_rng(1).normal(size=PLANE)
 RING = lattice.Graph([(k, (k + step) % 800) for k in range(800) for step in (1, 21)])
+IRON = jaxmc.Magnet(
+    lattice.Lattice.bcc((2, 2, 2)).cell, [9, 5, 1, 1, 1], convention="TB2J", moments=2
+)
 LADDER = models.Ising((16, 16), beta=[0.3, 0.5])
 ANNEALING = functools.partial(jaxmc.Annealing, schedule=np.linspace(0.1, 1, 100), sweeps=4)
 POPULATION = functools.partial(jaxmc.PopulationAnnealing, population=256)
@@ -108,6 +111,8 @@ OTHERS = {
     "overrelaxation": (lattice.Overrelaxation, O3, 1024, 9, 0),
     "reflections": (lattice.Reflections, O3, 1024, 16, 0),
     "rotations": (lattice.PlaneRotations, O3, 1024, 36, 0),
+    "five shells": (HeatBath, IRON.model(8, temperature=1200, anisotropy=0.1), 1024, 387, 0),
+    "dipoles": (HeatBath, IRON.model(4, temperature=1200, dipolar=True), 1024, 3095, 0),  # 128 sites
     "Adler's": (lattice.Overrelaxation, FREE, 1024, 8, 0),
     "HMC": (lattice.HMC, FREE, 1024, 109, 0),
     "multigrid": (lattice.Multigrid, FREE, 1024, 115, 0),
