@@ -126,7 +126,7 @@ def _cut_axis(kernel: Kernel, rng: Generator, count: int) -> int | None:
             raise ValueError(
                 f"this {type(part).__name__} cannot be split over devices. That takes checkerboard "
                 "sweeps of a site model, on a lattice whose colours are of one size: no clusters, "
-                "gauge links or odd periodic extents"
+                "gauge links or odd periodic extents; and no magnet with many neighbours or dipoles"
             )
         if size % count:
             raise ValueError(

@@ -7,12 +7,13 @@ BOHR_MAGNETON = 0.05788381806
 DIPOLAR = 0.0536815112
 """`μ0 μB² / 4π`, in meV Å³"""
 
-_ENERGIES = ("energy", "exchange", "anisotropy", "zeeman", "dipolar", "free_energy", "latent_heat")
+_ENERGIES = ("energy", "exchange", "single_ion", "zeeman", "dipolar", "free_energy", "latent_heat")
 _MOMENTS = ("moment", "moment_along_field", "sublattice_moments", "sublattice_magnetization")
 
 UNITS = {
     "temperature": "K",
     "field": "T",
+    "anisotropy": "meV",
     **dict.fromkeys(_ENERGIES, "meV"),
     **dict.fromkeys((*_MOMENTS, "magnetization_vector"), "muB"),
     **dict.fromkeys(("specific_heat", "entropy"), "kB"),

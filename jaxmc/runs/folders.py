@@ -170,6 +170,16 @@ def _difference(wanted: Mapping[str, Any], saved: Mapping[str, Any]) -> str | No
         old = saved.get(name)
         if isinstance(old, dict) and "class" in old:  # a later release may save more arguments
             old = json.loads(json.dumps(recipes.recipe(recipes.build(old))))
-        if value != old:
+        if _essentials(value) != _essentials(old):
             return name
     return None
+
+
+def _essentials(recipe: Any) -> Any:
+    """Without what a magnet works out for itself, which a later release may improve."""
+    if isinstance(recipe, list):
+        return list(map(_essentials, recipe))
+    if not isinstance(recipe, dict):
+        return recipe
+    found = ("facts", "phases", "can_order") if recipe.get("class") == "MagnetModel" else ()
+    return {name: _essentials(x) for name, x in recipe.items() if name not in found}

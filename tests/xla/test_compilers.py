@@ -112,7 +112,13 @@ OTHERS = {
     "reflections": (lattice.Reflections, O3, 1024, 16, 0),
     "rotations": (lattice.PlaneRotations, O3, 1024, 36, 0),
     "five shells": (HeatBath, IRON.model(8, temperature=1200, anisotropy=0.1), 1024, 387, 0),
-    "dipoles": (HeatBath, IRON.model(4, temperature=1200, dipolar=True), 1024, 3095, 0),  # 128 sites
+    "dipoles": (
+        HeatBath,
+        IRON.model(4, temperature=1200, dipolar=True),
+        1024,
+        3095,
+        0,
+    ),  # 128 sites
     "Adler's": (lattice.Overrelaxation, FREE, 1024, 8, 0),
     "HMC": (lattice.HMC, FREE, 1024, 109, 0),
     "multigrid": (lattice.Multigrid, FREE, 1024, 115, 0),

@@ -119,7 +119,7 @@ class Magnet:
     ) -> Hamiltonian:
         """Its `Hamiltonian` on a lattice, with the order and the cold start that suit its exchange.
 
-        A run records `energy` in meV for one spin, and its terms `exchange`, `anisotropy`, `zeeman`
+        A run records `energy` in meV for one spin, and its terms `exchange`, `single_ion`, `zeeman`
         and `dipolar`. `abs_magnetization` is the order parameter, which is 1 in perfect order. In
         Bohr magnetons for one atom, it records `magnetization_vector`, its length `moment`,
         `moment_along_field`, each `sublattice_magnetization`, and their lengths
@@ -156,7 +156,7 @@ class Magnet:
             ions.append((real_array("anisotropy", anisotropy), axes))
         named: dict[str, Any] = {"exchange": terms.exchange(crystal, lattice)}
         if ions:
-            named["anisotropy"] = terms.anisotropy(ions)
+            named["single_ion"] = terms.anisotropy(ions)
         if np.ndim(field):
             raise ValueError("field is one number: see direction, and for several, jaxmc.over")
         if field is not None:

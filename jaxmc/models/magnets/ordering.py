@@ -160,7 +160,7 @@ def name_of(crystal: Crystal, ordering: Ordering) -> str:
     if not wave.is_real:
         return "spiral"
     if len(wave.patterns) > 1:
-        return "non-collinear magnet"
+        return "magnet with several patterns"  # as on the kagome lattice, or of decoupled layers
     (signs,) = wave.patterns
     if not wave.turns.any() and (signs >= 0).all():
         return "ferromagnet"
@@ -182,8 +182,11 @@ def in_words(crystal: Crystal, ordering: Ordering) -> list[str]:
         for x in wave.patterns[0]
     )
     pattern = ", ".join(map(" ".join, zip(crystal.labels, entries, strict=True)))
+    pattern = (
+        f"the pattern {pattern}" if len(wave.patterns) == 1 else f"{len(wave.patterns)} patterns"
+    )
     star = f" or one of {count - 1} like it" * (count > 1)
-    return [f"Order: {name}, with the wavevector {as_text(wave)}{star}, and the pattern {pattern}."]
+    return [f"Order: {name}, with the wavevector {as_text(wave)}{star}, and {pattern}."]
 
 
 def can_order(crystal: Crystal, ordering: Ordering, ions: Sequence[tuple[Any, np.ndarray]]) -> bool:

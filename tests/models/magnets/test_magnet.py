@@ -117,6 +117,12 @@ ORDERS = {
     "A-type antiferromagnet": ({"cell": TETRAGONAL, "exchange": [2, -1]}, [0, 0, 0.5], 10, -5),
     "ferrimagnet": (FERRI | {"moments": {"Fe": 2, "Gd": 7}}, [0] * 3, 3 + 585**0.5, -13.5),
     "antiferromagnet": (FERRI | {"moments": [2, 2, 0]}, [0] * 3, 3 + 585**0.5, -13.5),
+    "magnet with several patterns": (
+        {"cell": cells.kagome(), "exchange": [-5, -1]},
+        [0, 0],
+        12,
+        -6,
+    ),
     "spiral": ({"cell": TRIANGULAR, "exchange": [-2]}, [1 / 3, 1 / 3], 6, -3),
 }
 
@@ -228,7 +234,7 @@ def test_all_terms_together_are_sampled_exactly_in_kelvin(run_of_two):
         assert_agrees(run_of_two.estimate(name)[0], exact, within=0.01)
     between = run_of_two.reweight("energy", temperature=30)
     assert_agrees(between, by_quadrature(model, 30)["energy"], within=0.005)
-    parts = sum(run_of_two.trace[x] for x in ("exchange", "anisotropy", "zeeman", "dipolar"))
+    parts = sum(run_of_two.trace[x] for x in ("exchange", "single_ion", "zeeman", "dipolar"))
     np.testing.assert_allclose(parts, run_of_two.trace["energy"], atol=1e-5)
 
 
@@ -248,10 +254,48 @@ def test_a_varied_field_is_saved_and_resumes(tmp_path):
     whole = jaxmc.sample(kernel, steps=2000, **options)
     exact = [0, by_quadrature(two_atoms(), 25)["moment_along_field"]]
     assert_agrees(whole.estimate("moment_along_field"), exact, within=0.02)
+    between = whole.reweight("moment_along_field", field=2)
+    assert_agrees(between, by_quadrature(two_atoms(2), 25)["moment_along_field"], within=0.02)
     jaxmc.sample(kernel, steps=900, out=tmp_path / "run.nc", **options)
     resumed = jaxmc.resume(tmp_path / "run.nc", steps=2000)
     assert_same_run(resumed, whole, rounding=1e-4)
     assert "T = 25 K, field = 4 T" in str(resumed)
+
+
+def test_the_energy_has_a_gradient_in_the_field_and_the_anisotropy():
+    def energy(field, anisotropy):
+        model = magnet(SQUARE).model(4, beta=1, field=field, anisotropy=anisotropy)
+        return model.energy(np.broadcast_to([0, 0.6, 0.8], (4, 4, 1, 3))) / 16
+
+    slopes = jax.jit(jax.grad(energy, (0, 1)))(1.0, 0.5)
+    np.testing.assert_allclose(slopes, [-0.8 * 2 / 17.275985, -0.64], rtol=1e-5)
+
+
+def test_a_vacancy_has_no_moment():
+    occupied = np.arange(16).reshape(4, 4, 1) < 12
+    records = cold_records(magnet(SQUARE).model(4, beta=1, occupied=occupied))
+    np.testing.assert_allclose([records["moment"], records["energy"]], [1.5, -10 * 20 / 16], 1e-6)
+
+
+@thorough
+def test_a_folder_goes_on_if_only_the_words_about_its_magnet_differ(tmp_path):
+    def scanned(layer):
+        options = {
+            "temperature": [80, 90],
+            "chains": 4,
+            "steps": 8,
+            "seed": 1,
+            "check_start": False,
+        }
+        return jaxmc.scan(
+            lambda n, betas: HeatBath(layer.model(n, beta=betas)), [4], out=tmp_path, **options
+        )
+
+    first, reworded = scanned(magnet(SQUARE)), magnet(SQUARE)
+    reworded.notes.append("In other words.")
+    assert_same_run(scanned(reworded).runs[4], first.runs[4])
+    with pytest.raises(FileExistsError, match="differs in kernel"):
+        scanned(magnet(SQUARE, [11]))
 
 
 @thorough
