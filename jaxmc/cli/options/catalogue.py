@@ -1,4 +1,4 @@
-"""The models and updates that the command line offers, by name."""
+"""The models that the command line offers, by name, and the kernels that it makes of them."""
 
 import contextlib
 import functools
@@ -11,61 +11,18 @@ import numpy as np
 from jaxmc import compat, lattice, mcmc, models
 from jaxmc._checks import one_of
 from jaxmc.cli.options import exchange_file, methods, model_file
-from jaxmc.lattice.checks.verdicts import CONDITIONAL, REFLECTION, offers
-from jaxmc.lattice.contract.hints import HasNormalConditional, breaking, needs_acceptance
+from jaxmc.cli.options.updates import UPDATES, overrelaxes
+from jaxmc.lattice.checks.verdicts import REFLECTION
+from jaxmc.lattice.contract.hints import breaking, needs_acceptance
 from jaxmc.lattice.geometry.grid import is_torus
 from jaxmc.lattice.updates.auto import heat_bath
 from jaxmc.lattice.updates.clusters import has_clusters
 from jaxmc.lattice.updates.replicas import MEASURES
-from jaxmc.mcmc.capabilities import conserved_by
 from jaxmc.models.ising_scales import critical_beta
 from jaxmc.models.observables import OBSERVABLES, as_extras
 from jaxmc.models.over import over
 from jaxmc.models.spins import SpinModel
 
-
-def _overrelaxes(model: lattice.Model) -> bool:
-    return offers(model, REFLECTION) or needs_acceptance(model, REFLECTION.method)
-
-
-def _hybrid(model: lattice.Model) -> mcmc.Kernel:
-    if not (isinstance(model, models.ON) or _overrelaxes(model)):
-        local = lattice.HeatBath if offers(model, CONDITIONAL) else lattice.Metropolis
-        return mcmc.Cycle([local(model), lattice.SwendsenWang(model)])
-    mirror = lattice.Overrelaxation(model, 2 if isinstance(model, HasNormalConditional) else None)
-    # Small steps free the spins that a strong anisotropy keeps from following their field.
-    steps = [lattice.Metropolis(model)] if needs_acceptance(model, CONDITIONAL.method) else []
-    return mcmc.Cycle([lattice.HeatBath(model), *steps, mcmc.Repeat(mirror, 3)])
-
-
-def _clusters(kind: Callable[..., mcmc.Kernel], model: lattice.Model) -> mcmc.Kernel:
-    """With sweeps, if they cannot reach every value alone."""
-    return mcmc.Cycle([lattice.Metropolis(model), own]) if conserved_by(own := kind(model)) else own
-
-
-def _winding(model: lattice.Model) -> mcmc.Kernel:
-    return mcmc.Cycle([lattice.HeatBath(model), lattice.Winding(model)])
-
-
-UPDATES: dict[str, Callable[..., mcmc.Kernel]] = {
-    "metropolis": lattice.Metropolis,
-    "glauber": functools.partial(lattice.Metropolis, rule="glauber"),
-    "multihit": functools.partial(lattice.Metropolis, hits=5),
-    "heatbath": lattice.HeatBath,
-    "potts-heatbath": lattice.PottsHeatBath,
-    "overrelaxation": lattice.Overrelaxation,
-    "hybrid": _hybrid,
-    "wolff": functools.partial(_clusters, lattice.Wolff),
-    "swendsen-wang": functools.partial(_clusters, lattice.SwendsenWang),
-    "reflections": lattice.Reflections,
-    "rotations": lattice.PlaneRotations,
-    "kawasaki": lattice.Kawasaki,
-    "packed-kawasaki": lattice.PackedKawasaki,
-    "houdayer": lattice.Metropolis,  # and the move between replicas, which is put around it
-    "hmc": lattice.HMC,
-    "multigrid": lattice.Multigrid,
-    "winding": _winding,
-}
 _OF_UPDATES = {"magnetization": ["kawasaki", "packed-kawasaki"], "fourier_mass": ["hmc"]}
 _CONTINUOUS = ("field", "coupling", "anisotropy", "mass", "mass_squared", "quartic")
 _SPIN_STEPS = 2.5e6  # of one chain of a magnet
@@ -282,7 +239,7 @@ def _first_valid(description: Mapping[str, Any]) -> str:
     if exchange_file.is_one(description["model"]):
         return "hybrid"
     if model_file.is_one(description["model"]):
-        return "hybrid" if _overrelaxes(_model(description)) else "metropolis"
+        return "hybrid" if overrelaxes(_model(description)) else "metropolis"
     entry = MODELS[description["model"]]
     if "over" not in description and description["options"].keys() <= {*entry.options, "measure"}:
         return entry.updates[0]
