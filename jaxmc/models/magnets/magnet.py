@@ -157,9 +157,9 @@ class Magnet:
         named: dict[str, Any] = {"exchange": terms.exchange(crystal, lattice)}
         if ions:
             named["single_ion"] = terms.anisotropy(ions)
-        if np.ndim(field):
-            raise ValueError("field is one number: see direction, and for several, jaxmc.over")
         if field is not None:
+            if np.ndim(field):
+                raise ValueError("field is one number: see direction, and for several, jaxmc.over")
             named["zeeman"] = terms.zeeman(field, along, crystal.moments)
         if dipolar is not False:
             sample = None if dipolar is True else dipolar
