@@ -15,6 +15,8 @@ from jaxmc.lattice import HeatBath, Overrelaxation, UnitCell
 from jaxmc.lattice.geometry import cells
 from jaxmc.models import units
 from jaxmc.rng import Philox, Xoshiro
+from jaxmc.scaling.axes import axis_of
+from jaxmc.scaling.crossings import Crossing
 from tests.helpers import assert_agrees, assert_same_run
 
 thorough = pytest.mark.thorough
@@ -236,6 +238,12 @@ def test_all_terms_together_are_sampled_exactly_in_kelvin(run_of_two):
     assert_agrees(between, by_quadrature(model, 30)["energy"], within=0.005)
     parts = sum(run_of_two.trace[x] for x in ("exchange", "single_ion", "zeeman", "dipolar"))
     np.testing.assert_allclose(parts, run_of_two.trace["energy"], atol=1e-5)
+
+
+def test_a_crossing_is_in_kelvin(run_of_two):
+    beta = jaxmc.Estimate(KELVIN / 30, KELVIN / 3000)
+    found = Crossing.at(axis_of(run_of_two), (4, 8), beta, beta, {}).temperature
+    np.testing.assert_allclose([found.value, found.error], [30, 0.3], rtol=1e-6)
 
 
 def test_tables_figures_and_exports_carry_the_units(run_of_two):
