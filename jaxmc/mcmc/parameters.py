@@ -105,6 +105,12 @@ def given_betas(beta: Any, temperature: Any, boltzmann: float = 1) -> np.ndarray
     return 1 / (boltzmann * values.astype(float)) if beta is None else values.astype(float)
 
 
+def temperatures_at(betas: Any, boltzmann: float) -> list[float]:
+    """To the six digits that a beta in float32 keeps of the temperature that gave it."""
+    with np.errstate(divide="ignore"):
+        return [float(f"{x:.6g}") for x in 1 / (boltzmann * np.ravel(betas).astype(float))]
+
+
 class StepSize(Laddered):
     """A scale that `tune` finds: a number, one for each coordinate, or a square matrix.
 

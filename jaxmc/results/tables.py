@@ -13,7 +13,7 @@ from jaxmc.engine.ladder import TRAFFIC, over_betas
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.leaves import with_keys
-from jaxmc.mcmc.parameters import betas_of, tempered_parts, varied_in
+from jaxmc.mcmc.parameters import betas_of, temperatures_at, tempered_parts, varied_in
 from jaxmc.mcmc.varied import ANCHORS, as_equations
 from jaxmc.results.ensemble import Ensemble, exact_values, final_states
 from jaxmc.results.estimators import TOTAL_ENERGY, HasEstimators
@@ -73,7 +73,9 @@ def given_temperatures(run: Ensemble) -> list[float] | None:
         repeated = given * (len(inverses) // len(given))
         if np.allclose(inverses * np.array(repeated), 1):
             return repeated
-    return [float(f"{1 / x:.6g}") for x in inverses] if description.units() else None
+    if not description.units():
+        return None
+    return temperatures_at(betas_of(run.kernel), description.boltzmann)
 
 
 def units_of(kernel: Kernel, names: Iterable[str]) -> dict[str, str]:

@@ -27,7 +27,7 @@ from jaxmc.mcmc.capabilities import HasBetas, HasReplicas, first_with
 from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.leaves import with_keys
-from jaxmc.mcmc.parameters import betas_of, tempered_parts, varied_in
+from jaxmc.mcmc.parameters import betas_of, temperatures_at, tempered_parts, varied_in
 from jaxmc.methods.scheduled import Scheduled, Timed
 from jaxmc.models import relaxation
 from jaxmc.results.evolution import Evolution
@@ -111,9 +111,8 @@ def evolve(
         {"beta": beta_labels(np.ravel(betas_of(kernel)))} if tempered_parts(kernel) else {}
     )
     if describe(kernel).units():
-        with np.errstate(divide="ignore"):
-            kelvins = 1 / (describe(kernel).boltzmann * schedule["beta"])
-        schedule["temperature"] = np.array([float(f"{x:.6g}") for x in kelvins])
+        kelvins = temperatures_at(schedule["beta"], describe(kernel).boltzmann)
+        schedule["temperature"] = np.array(kelvins)
     if varied := varied_in(kernel):
         schedule |= {name: np.array([x[name] for x in varied.of_rungs()]) for name in varied.names}
     schedule = {name: x[scheduled.rungs_at(times)] for name, x in schedule.items()}

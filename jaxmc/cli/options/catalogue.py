@@ -290,7 +290,9 @@ def default_size(description: Mapping[str, Any]) -> tuple[int, int]:
 
 def _size_of_a_magnet(description: Mapping[str, Any]) -> tuple[int, int]:
     """Two vectors of chains. Small sizes are cheap, and decide how well a scan extrapolates."""
-    spins = _model(description).lattice.size
+    read = (description["options"].get(name) for name in ("cutoff", "anisotropic"))
+    atoms = exchange_file.magnet(description["model"], *read).labels
+    spins = len(atoms) * math.prod(description["shape"])
     if methods.learns(description):
         return compat.default_size({**description, "model": "on"}, spins)
     steps = 500 * int(np.clip(round(_SPIN_STEPS / 500 / spins), 2, 8))

@@ -24,7 +24,7 @@ from jaxmc.lattice.contract.model import reported
 from jaxmc.lattice.geometry.names import cells_of, kind_of
 from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.mcmc.description import describe
-from jaxmc.mcmc.parameters import with_betas
+from jaxmc.mcmc.parameters import temperatures_at, with_betas
 from jaxmc.mcmc.varied import as_equations
 from jaxmc.results import tables
 from jaxmc.results.ensemble import exact_values
@@ -141,7 +141,7 @@ def _rungs(
                 for name, at in places.items()
                 if name in estimates
             },
-            float(f"{1 / (description.boltzmann * beta):.6g}") if units and beta else None,
+            temperatures_at(beta, description.boltzmann)[0] if units and beta else None,
             units=units,
         )
         for beta, index in zip(betas, indices, strict=True)

@@ -16,10 +16,10 @@ def choose_storage(graph: AnyGraph, order: str | None) -> SiteStorage:
     """`order` is None for an update that does not sweep."""
     what = f"the neighbour tables of shape {graph.shape}"
     require_memory(200 * graph.size, what, "use a smaller lattice")
-    if isinstance(graph, Graph) and order is None:
-        return WholeGraph(graph)
-    if isinstance(graph, Graph) and order:
-        return ShellGroups(graph, order) if isinstance(graph, Shells) else GraphGroups(graph, order)
+    if isinstance(graph, Shells) and order:
+        return ShellGroups(graph, order)
+    if isinstance(graph, Graph):
+        return WholeGraph(graph) if order is None else GraphGroups(graph, order)
     sliced = Sliced(graph, whole=order is None)
     if order is None or (order == "checkerboard" and sliced.is_possible()):
         return sliced

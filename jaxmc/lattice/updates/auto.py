@@ -69,9 +69,8 @@ def heat_bath(model: Model) -> HeatBath:
 def clusters(model: Model) -> LatticeKernel | None:
     """The faster kind on the platform that is traced for. None if there are none, or none pay."""
     graph = graph_of(model)
-    if (isinstance(graph, Shells) and graph.coordination > MANY_NEIGHBOURS) or not has_clusters(
-        model
-    ):
+    are_dear = isinstance(graph, Shells) and graph.coordination > MANY_NEIGHBOURS
+    if are_dear or not has_clusters(model):
         return None
     return Wolff(model) if can_grow(graph) else SwendsenWang(model)
 
