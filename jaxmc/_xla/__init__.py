@@ -82,6 +82,11 @@ def idle_lanes(size: int) -> int:
     return (lanes.WIDTH - left_over) * is_worth_it
 
 
+def side_by_side(function: Callable[[Any], T], own: Any, rows: int) -> T:
+    """`function(own)` with chains last, for long loops over so many `rows` of each."""
+    return lanes.side_by_side(function, own, rows if for_cpu() else None)
+
+
 def apart(function: Callable[[T], Array], array: T) -> Array:
     """`function(array)`, whose shuffling must not slow down the loops that use its result."""
     return _tricks().apart(function, array)

@@ -20,6 +20,7 @@ from jaxmc._xla import cpu
 T = TypeVar("T")
 
 WIDTH = 16  # words in the widest vector register
+_TILE_WORDS, _WIDEST_TILE = 2**14, 8 * WIDTH
 
 _ARE_WANTED = jax.make_user_context(False)
 
@@ -120,6 +121,39 @@ def as_more_sites(function: Callable[..., Array], shared: Any, own: Any, axes: i
         each = jax.vmap(each)
     found = each(jax.tree.map(of_kinds, shared), jax.tree.map(folded, own))
     return jnp.moveaxis(found.reshape(*kept, sites, *alike), first, apart)
+
+
+def side_by_side(function: Callable[[Any], T], own: Any, rows: int | None) -> T:
+    """`function(own)`, whose arrays have one more last axis: the chains of all `vmap`s around it.
+
+    Unlike `chains_last` it always transposes, which suits work that is far more than its data. Given
+    the `rows` of one chain, it takes as many chains at a time as stay in a CPU's cache.
+    """
+
+    def for_lanes(own: Any) -> T:
+        if rows is None:
+            return function(own)
+        count = jax.tree.leaves(own)[0].shape[-1]
+        most = max(min(_TILE_WORDS // rows, _WIDEST_TILE), WIDTH)
+        tiles = -(-count // most)
+        size = -(-count // (tiles * WIDTH)) * WIDTH if count > WIDTH // 4 else 1
+        if size == count:
+            return function(own)
+        tiles = -(-count // size)
+
+        def tiled(leaf: Array) -> Array:
+            edges = [(0, 0)] * (leaf.ndim - 1) + [(0, tiles * size - count)]
+            return jnp.moveaxis(jnp.pad(leaf, edges).reshape(*leaf.shape[:-1], tiles, size), -2, 0)
+
+        found = lax.map(function, jax.tree.map(tiled, own))
+        return jax.tree.map(lambda x: lax.collapse(jnp.moveaxis(x, 0, -2), -2)[..., :count], found)
+
+    def for_all(size: int, are_batched: Any, own: Any) -> T:
+        merged = jax.tree.map(lambda x: lax.collapse(x, -2), _each_last(size, own, are_batched[0]))
+        return jax.tree.map(lambda x: x.reshape(*x.shape[:-1], -1, size), each(merged))
+
+    each = _under_vmap(for_lanes, for_all)
+    return jax.tree.map(lambda x: x[..., 0], each(jax.tree.map(lambda x: x[..., None], own)))
 
 
 def _under_vmap(for_one: Callable[..., T], for_all: Callable[..., T]) -> Callable[..., T]:

@@ -62,7 +62,8 @@ class Ladder(Kernel, HasParts, HasBetas, StartsEachBeta):
 
     def observe(self, state: LadderState) -> dict[str, Array]:
         record = on_each_rung(self, type(self.kernel).observe, state.states)
-        if not varied_in(self) or first_with(self, HasReplicas) is not None:
+        varied = varied_in(self)
+        if not (varied and varied.anchors) or first_with(self, HasReplicas) is not None:
             return record
         return record | jax.vmap(functools.partial(at_anchors, self.kernel))(state.states)
 

@@ -39,6 +39,11 @@ class Description:
         """By which extensive quantities are divided."""
         return 1
 
+    @property
+    def moves_in_a_step(self) -> int | None:
+        """If a step is a sweep over many parts; None if it is one move of the whole."""
+        return None
+
     # Units.
 
     @property
@@ -74,6 +79,10 @@ class Description:
 
     def auxiliary_records(self, recorded: Callable[[], Collection[str]]) -> set[str]:
         """Those of the kernel's own that no reader has asked for."""
+        return set()
+
+    def internal_records(self, recorded: Collection[str]) -> set[str]:
+        """Those that mean nothing to a reader, even as curves in time."""
         return set()
 
     def optional_records(self) -> tuple[str, ...]:
@@ -152,11 +161,18 @@ class Description:
     def check_kernel(self, rng: Generator) -> None:
         """Raise if it cannot be run. Nothing has been compiled yet."""
 
+    def check_whole(self, start: PyTree) -> None:
+        """Raise if its parts do not go together, or cannot begin at that start."""
+
     def checked(
-        self, name: str, estimate: Callable[[str], Estimate], trace: Mapping[str, Any]
+        self, name: str, estimate: Callable[[str], Estimate], trace: Mapping[str, Any], size: int
     ) -> Estimate:
-        """`estimate(name)`, with the status that a trace of single records calls for."""
+        """`estimate(name)`, with the status that a trace of bins of that `size` calls for."""
         return estimate(name)
+
+    def checked_in_time(self, found: Estimate, trace: Mapping[str, Any]) -> Estimate:
+        """The same for a curve of an evolution."""
+        return found
 
 
 class IsDescribed(abc.ABC):

@@ -1,8 +1,9 @@
 """Parameters that may differ from beta to beta, and those that `tune` may change."""
 
+import abc
 import copy
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
 import equinox as eqx
@@ -63,6 +64,15 @@ class Tempered(Laddered):
         if self._varied:
             return at_point(self, self._varied.point_of[index], self.beta[index])
         return eqx.tree_at(lambda x: x.beta, self, self.beta[index]) if self.beta.ndim else self
+
+
+class Joinable(Tempered):
+    """A target other than a lattice model that `jaxmc.over` can vary. It has no anchors."""
+
+    @classmethod
+    @abc.abstractmethod
+    def alike(cls, each: Sequence[Self]) -> list[Self]:
+        """The same targets, with arrays of one size and equal static fields, where they may."""
 
 
 class OneTarget(Laddered):

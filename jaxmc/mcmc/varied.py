@@ -21,7 +21,7 @@ class Varied(eqx.Module):
     points: tuple[tuple[float, ...], ...] = eqx.field(static=True)
     """Each has a value for every name."""
     anchors: tuple[int, ...] = eqx.field(static=True)
-    """The fewest points of whose Hamiltonians all others are affine combinations."""
+    """The fewest points of whose Hamiltonians all others are affine combinations, if known."""
     point_of: Array
     """For each rung."""
     arrays: dict[str, Array]

@@ -54,7 +54,7 @@ class Scheduled(OneTarget, Kernel, HasParts):
         return Timed(inner, time + 1, rung), info, rng
 
     def position(self, state: Timed) -> PyTree:
-        return self.kernel.rung(0).position(state.inner)
+        return self.kernel.rung(state.rung).position(state.inner)
 
     def observe(self, state: Timed) -> dict[str, Any]:
         """Next to nothing: the chains are measured between chunks, at the times that are wanted."""

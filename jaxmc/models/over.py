@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -14,7 +14,7 @@ from jaxmc._checks import is_traced
 from jaxmc.lattice import Model
 from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.updates.probing import find_anchors
-from jaxmc.mcmc.parameters import varied_in, varying
+from jaxmc.mcmc.parameters import Joinable, varied_in, varying
 from jaxmc.mcmc.varied import Varied, as_equations, by_path, with_arrays
 from jaxmc.models.derived.families import with_common_forms
 from jaxmc.models.hamiltonian import Hamiltonian, system_of, with_system
@@ -24,14 +24,18 @@ from jaxmc.models.on import ON
 
 _ZERO_IF_ABSENT = ("field", "anisotropy")
 
+M = TypeVar("M", bound=Model | Joinable)
 
-def over(function: Callable[..., Model], /, **values: ArrayLike) -> Model:
+
+def over(function: Callable[..., M], /, **values: ArrayLike) -> M:
     """A model at several values of a parameter, which run side by side in one compiled program.
 
     It is like a model with several betas, and takes any update. Its *rungs* are the betas of the
     first value, then those of the second, and so on; `run.parameters` has the value at each. A run
     can `reweight` to values between them, `Tempering` swaps along them, and `evolve` takes them in
     turn. The parameter may be a coupling, or any number inside a term's function.
+
+    The model may also be a `particles.Fluid`, which can do all that but `reweight`.
 
     Args:
         function: From the parameters, by name, to a model with one or several betas.
@@ -47,7 +51,7 @@ def over(function: Callable[..., Model], /, **values: ArrayLike) -> Model:
     >>> over(magnet, field=[-0.1, 0, 0.1]).beta.shape
     (6,)
     """
-    if not callable(function) or isinstance(function, Model):
+    if not callable(function) or isinstance(function, Model | Joinable):
         raise TypeError("over takes a function from the parameters to a model, and their values")
     points = as_points(values)
     return joined([function(**point) for point in points], points)
@@ -69,11 +73,11 @@ def as_points(values: Mapping[str, Any]) -> list[dict[str, float]]:
     return [dict(zip(lists, row, strict=True)) for row in rows]
 
 
-def joined(models: Sequence[Model], points: Sequence[Mapping[str, float]]) -> Model:
+def joined(models: Sequence[Any], points: Sequence[Mapping[str, float]]) -> Any:
     """From the model at each point."""
     names = " and ".join(points[0])
     for model in models:
-        if not isinstance(model, Model):
+        if not isinstance(model, Model | Joinable):
             raise TypeError(
                 f"the function of {names} must give a model, not {type(model).__name__}"
             )
@@ -95,7 +99,7 @@ def joined(models: Sequence[Model], points: Sequence[Mapping[str, float]]) -> Mo
     varied = Varied(
         tuple(points[0]), tuple(tuple(x.values()) for x in points), (), point_of, arrays
     )
-    anchors = find_anchors(varying(whole, varied))
+    anchors = find_anchors(varying(whole, varied)) if isinstance(whole, Model) else ()
     return varying(whole, dataclasses.replace(varied, anchors=anchors))
 
 
@@ -131,6 +135,8 @@ def _alike(models: list[Any]) -> list[Any]:
     """Each with all that any of them has: a model leaves out what its own numbers do not need."""
     if len(set(map(type, models))) > 1:
         return models
+    if isinstance(models[0], Joinable):
+        return models[0].alike(models)
     if extras := {name for model in models for name in hints_of(model).extras()}:
         models = [
             x.with_extras(tuple(name for name in OBSERVABLES if name in extras)) for x in models

@@ -28,6 +28,8 @@ _OF_THE_RUN = (
     Status.DIVERGENT,
     Status.NAN_GRADIENT,
     Status.MISPLACED_METHOD,
+    Status.FULL,
+    Status.SMALL_BOX,
 )
 
 

@@ -143,9 +143,7 @@ class Ensemble:
 
     def _checked(self, name: str) -> stats.Estimate:
         """With what the run knows against its records, which they do not show themselves."""
-        if self.bin_size > 1:
-            return self._with_its_faults(name)
-        return describe(self.kernel).checked(name, self._with_its_faults, self.trace)
+        return describe(self.kernel).checked(name, self._with_its_faults, self.trace, self.bin_size)
 
     def _with_its_faults(self, name: str) -> stats.Estimate:
         result = self._with_its_start(name)
@@ -159,7 +157,7 @@ class Ensemble:
         result = checks.flag_rounding(
             self._sampled(name), self.trace, self.kernel.derived().get(name)
         )
-        if self.bin_size == 1 and not describe(self.kernel).is_system:
+        if self.bin_size == 1 and not describe(self.kernel).moves_in_a_step:
             result = checks.flag_stalled(result, self._stalls)
         if self._start is None:
             return result

@@ -41,7 +41,8 @@ class Evolution:
     @property
     def names(self) -> list[str]:
         """Everything that `estimate` takes."""
-        return list(self.trace)
+        hidden = describe(self.kernel).internal_records(self.trace)
+        return [name for name in self.trace if name not in hidden]
 
     def estimate(self, name: str) -> Estimate:
         """The mean over the chains at each time, with its error.
@@ -62,7 +63,8 @@ class Evolution:
         found = flag(found, carriers < _FEWEST_CARRIERS, Status.HEAVY_TAILS)
         found = flag(found, error == 0, Status.CONSTANT)
         found = flag(found, ~np.isfinite(mean), Status.NOT_FINITE)
-        return flag(found, count <= RELIABLE_DOF, Status.FEW_CHAINS)
+        found = flag(found, count <= RELIABLE_DOF, Status.FEW_CHAINS)
+        return describe(self.kernel).checked_in_time(found, self.trace)
 
     def curve(self, name: str) -> Correlated:
         """As `estimate`, with the covariance between the times, which a fit needs.
@@ -120,7 +122,8 @@ def changing(evolution: Evolution) -> dict[str, np.ndarray]:
 
 
 def single_curves(evolution: Evolution) -> dict[str, Estimate]:
-    names = (name for name, x in evolution.trace.items() if x.ndim == 2 and np.isrealobj(x))
+    curves = {name: evolution.trace[name] for name in evolution.names}
+    names = (name for name, x in curves.items() if x.ndim == 2 and np.isrealobj(x))
     return {name: evolution.estimate(name) for name in names}
 
 

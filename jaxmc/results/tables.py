@@ -44,7 +44,7 @@ def headlines(run: Ensemble) -> list[str]:
 
     hidden = {*TRAFFIC, ANCHORS, TOTAL_ENERGY, *description.auxiliary_records(of_the_kernel)}
     recorded = [name for name in run.trace if name not in hidden]
-    first, last = description.shown(), [] if description.is_system else run.kernel.derived()
+    first, last = description.shown(), [] if description.shown() else run.kernel.derived()
     names = dict.fromkeys([*first, *recorded, *last, *featured(run)])
     return [name for name in names if name in run.names]
 

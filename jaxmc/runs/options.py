@@ -92,6 +92,7 @@ def new_job(kernel: Kernel, given: Sampling) -> Job:
     if given.observe is not None and not callable(given.observe):
         raise TypeError("observe must be a function from a position to a dictionary of arrays")
     starts = checked_starts(kernel, chains, given.init, given.init_each)
+    describe(kernel).check_whole(starts.value)
     warmup = default_warmup(kernel, starts.value) if given.warmup is None else given.warmup
     settings = Settings(
         chains=chains,

@@ -48,6 +48,13 @@ class Status(enum.IntEnum):
     UNPHYSICAL = enum.auto()
     FIRST_ORDER = enum.auto()
     KIND_UNKNOWN = enum.auto()
+    FULL = enum.auto()
+    SMALL_BOX = enum.auto()
+    RARE_INSERTIONS = enum.auto()
+    WIDE_SHELL = enum.auto()
+    ONE_PHASE = enum.auto()
+    NEAR_CRITICAL = enum.auto()
+    FEW_CROSSINGS = enum.auto()
 
 
 TEXTS = {
@@ -196,5 +203,29 @@ TEXTS = {
     Status.COARSE: (
         "coarse: interpolation between the simulated values matters more than this error; "
         "scan more of them, or a narrower range"
+    ),
+    Status.FULL: "full: a box or a cell had no room for another particle; raise the capacity",
+    Status.SMALL_BOX: (
+        "small box: it would shrink below twice the cutoff; use more particles, or a shorter cutoff"
+    ),
+    Status.RARE_INSERTIONS: (
+        "rare insertions: a few test particles carry nearly all the weight; "
+        "sample far longer, or run at fixed activity"
+    ),
+    Status.WIDE_SHELL: (
+        "wide shell: the density of pairs changes too fast near a step of the potential; "
+        "give the fluid a thinner shell"
+    ),
+    Status.ONE_PHASE: (
+        "one phase: there is no gas and liquid, so this is above the critical temperature; "
+        "lower the temperature"
+    ),
+    Status.NEAR_CRITICAL: (
+        "near critical: this box is too small to tell two phases from one; "
+        "use a larger box, or a lower temperature"
+    ),
+    Status.FEW_CROSSINGS: (
+        "too few round trips: the chains have seldom gone between gas and liquid; "
+        "sample longer, or use a smaller box"
     ),
 }

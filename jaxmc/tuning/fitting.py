@@ -14,9 +14,8 @@ from jaxmc._xla.settings import at_full_precision
 from jaxmc.engine.devices import Devices, choose_devices
 from jaxmc.engine.ladder import over_betas
 from jaxmc.engine.starts import checked_starts
-from jaxmc.lattice.contract.model import layout_of
-from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
 from jaxmc.mcmc.parameters import holding, ladder_size
 from jaxmc.rng import Generator
@@ -25,7 +24,7 @@ from jaxmc.rng.seeds import Seed
 from jaxmc.tuning.descent import Descent, History, descend
 from jaxmc.tuning.objectives import Objective, TargetAcceptance, as_objective
 
-_LATTICE_SAMPLES = 2**13
+_SWEPT_SAMPLES = 2**13
 
 
 class Tuned(NamedTuple):
@@ -65,9 +64,9 @@ def tune(
         objective: `JumpDistance()` by default, or `TargetAcceptance(a)`, or a function of a `Move`
             whose mean is to be greatest. A list gives one for each part that has a step size.
         optimizer: Steps the logs of the step sizes. By default Adam, at a rate falling from 0.2.
-        chains: By default 512, or on a lattice, where every site is a sample, as few as 2.
+        chains: By default 512, or where every site or particle is a sample, as few as 2.
         iterations: Each is a step of every chain; the result averages the last third. By default
-            1000, or 200 on a lattice.
+            1000, or 200 for sweeps of those.
         devices: As for `sample`. The result's last digits depend on their number, so by default,
             and in `sample(tune=True)`, there is one.
 
@@ -81,13 +80,13 @@ def tune(
     2.9
     """
     over_betas(kernel)
-    model = model_of(kernel)
+    moves = describe(kernel).moves_in_a_step
     if chains is None and init_each is not None:
         chains = len(init_each if isinstance(init_each, list) else jax.tree.leaves(init_each)[0])
     elif chains is None:
-        chains = 512 if model is None else max(2, _LATTICE_SAMPLES // layout_of(model).graph.size)
+        chains = 512 if moves is None else max(2, _SWEPT_SAMPLES // moves)
     if iterations is None:
-        iterations = 1000 if model is None else 200
+        iterations = 1000 if moves is None else 200
     chains = whole_number("chains", chains, least=1)
     iterations = whole_number("iterations", iterations, least=3)
     sizes = step_sizes(kernel)

@@ -11,15 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmc import ensemble, lattice, mcmc, models, rng, terms
+from jaxmc import ensemble, lattice, mcmc, models, particles, rng, terms
 from jaxmc._saving import Saved
 from jaxmc.compat import restoring
 from jaxmc.lattice.terms.kinds import Shares
 from jaxmc.lattice.terms.polynomials import Polynomial
-from jaxmc.mcmc.parameters import varied_in, varying
+from jaxmc.mcmc.parameters import Joinable, each_point, varied_in, varying
 from jaxmc.mcmc.varied import Varied, by_path
 from jaxmc.models.hamiltonian import Hamiltonian
 from jaxmc.models.magnet_model import MagnetModel
+from jaxmc.models.over import joined
 
 
 def _over(
@@ -31,15 +32,19 @@ def _over(
     return varying(model, Varied(*static, jnp.asarray(point_of, jnp.int32), stacks))
 
 
+def _joined(each: Any, names: Any, points: Any) -> Any:
+    return joined(each, [dict(zip(names, point, strict=True)) for point in points])
+
+
 _CLASSES: dict[str, Any] = (
     {
         name: cls
-        for package in (ensemble, lattice, mcmc, models, rng, terms)
+        for package in (ensemble, lattice, mcmc, models, particles, rng, terms)
         for name, cls in vars(package).items()
         if isinstance(cls, type) and issubclass(cls, Saved) and not inspect.isabstract(cls)
     }
     | {cls.__name__: cls for cls in (Hamiltonian, MagnetModel, Polynomial, Shares)}
-    | {"over": _over}
+    | {"over": _over, "joined": _joined}
 )
 
 
@@ -70,6 +75,9 @@ def _recipe(value: Any) -> Any:
             "arrays": sorted(varied.arrays.items()),
         }
         return {"class": "over", **{name: _recipe(x) for name, x in fields.items()}}
+    if isinstance(value, Joinable) and (varied := varied_in(value)):
+        fields = {"each": each_point(value), "names": varied.names, "points": varied.points}
+        return {"class": "joined", **{name: _recipe(x) for name, x in fields.items()}}
     arguments = {name: _recipe(x) for name, x in arguments_of(value).items()}
     return {"class": type(value).__name__, **arguments}
 

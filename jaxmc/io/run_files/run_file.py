@@ -26,6 +26,7 @@ from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
 from jaxmc.mcmc.leaves import named_leaves, without_keys
 from jaxmc.mcmc.parameters import holding, ladder_size, tempered_parts
 from jaxmc.methods.base import AdaptiveMethod
+from jaxmc.particles.box import Box, box_of
 from jaxmc.rng import Generator
 
 Path = str | os.PathLike[str]
@@ -62,6 +63,7 @@ def _encode(job: Job) -> tuple[dict[str, Any], netcdf.Groups, np.ndarray | None]
         "kernel_classes": _classes(job.kernel),
         "extras": description.optional_records(),
         "on_lattice": description.is_system,
+        "sweeps": description.moves_in_a_step is not None,
         "model": description.identity(),
         "step_sizes_per_beta": {k: ladder_size(size) is not None for k, size in sizes.items()},
         "generator": recipes.recipe(job.rng),
@@ -262,6 +264,8 @@ def _outline(tree: PyTree) -> Any:
     """The containers of a start, with "array" for each leaf."""
     if tree is None or isinstance(tree, str):
         return {"name": tree}
+    if type(tree) is Box:
+        return {"box": None}
     if type(tree) is dict and all(isinstance(key, str) for key in tree):
         return {"dict": {key: _outline(tree[key]) for key in sorted(tree)}}
     if type(tree) in (tuple, list):
@@ -274,6 +278,8 @@ def _from_outline(outline: Any) -> PyTree:
     ((kind, inner),) = outline.items()
     if kind == "other":
         raise ValueError("a position is of a class of your own: pass one as init to jaxmc.resume")
+    if kind == "box":
+        return box_of(0, 0, 0)
     if kind == "dict":
         return {key: _from_outline(part) for key, part in inner.items()}
     if kind in ("tuple", "list"):

@@ -17,7 +17,7 @@ from jaxmc.lattice.contract.hints import (
     hints_of,
 )
 from jaxmc.lattice.contract.inheritance import is_outdated, is_users, with_methods
-from jaxmc.lattice.contract.model import Model, reported
+from jaxmc.lattice.contract.model import Model, layout_of, reported
 from jaxmc.lattice.geometry.names import extents_of, kind_of
 from jaxmc.lattice.storage.measuring import Storage, observed_names
 from jaxmc.lattice.storage.packed import PackedSpins
@@ -60,6 +60,10 @@ class OfLattice(Description):
     @property
     def size(self) -> int:
         return self.model.lattice.size
+
+    @property
+    def moves_in_a_step(self) -> int:
+        return layout_of(self.model).graph.size
 
     @property
     def boltzmann(self) -> float:
@@ -180,9 +184,9 @@ class OfLattice(Description):
         self.check_update(rng)
 
     def checked(
-        self, name: str, estimate: Callable[[str], Estimate], trace: Mapping[str, Any]
+        self, name: str, estimate: Callable[[str], Estimate], trace: Mapping[str, Any], size: int
     ) -> Estimate:
-        if not self._records_charge(trace):
+        if size > 1 or not self._records_charge(trace):
             return estimate(name)
         of_charge = None if name in _CHARGES else estimate("charge_squared")
         return flag_frozen(estimate(name), trace["charge"], of_charge)

@@ -1,0 +1,19 @@
+"""Particles in a periodic box: fluids and hard cores, at fixed volume, pressure or activity."""
+
+from jaxmc.particles.box import Box
+from jaxmc.particles.coexistence import Coexistence
+from jaxmc.particles.fluid import Fluid
+from jaxmc.particles.moves import Displace, InsertDelete, Rescale
+from jaxmc.particles.potentials import HardCore, LennardJones, Pair
+
+__all__ = [
+    "Box",
+    "Coexistence",
+    "Displace",
+    "Fluid",
+    "HardCore",
+    "InsertDelete",
+    "LennardJones",
+    "Pair",
+    "Rescale",
+]
