@@ -20,7 +20,7 @@ from jaxmc._xla import cpu
 T = TypeVar("T")
 
 WIDTH = 16  # words in the widest vector register
-_TILE_WORDS, _WIDEST_TILE = 2**14, 8 * WIDTH
+_TILE_WORDS, _WIDEST_TILE = 2**15, 8 * WIDTH
 
 _ARE_WANTED = jax.make_user_context(False)
 
@@ -134,10 +134,7 @@ def side_by_side(function: Callable[[Any], T], own: Any, rows: int | None) -> T:
         if rows is None:
             return function(own)
         count = jax.tree.leaves(own)[0].shape[-1]
-        most = max(min(_TILE_WORDS // rows, _WIDEST_TILE), WIDTH)
-        tiles = -(-count // most)
-        size = -(-count // (tiles * WIDTH)) * WIDTH if count > WIDTH // 4 else 1
-        if size == count:
+        if (size := tile_width(count, rows)) == count:
             return function(own)
         tiles = -(-count // size)
 
@@ -154,6 +151,12 @@ def side_by_side(function: Callable[[Any], T], own: Any, rows: int | None) -> T:
 
     each = _under_vmap(for_lanes, for_all)
     return jax.tree.map(lambda x: x[..., 0], each(jax.tree.map(lambda x: x[..., None], own)))
+
+
+def tile_width(count: int, rows: int) -> int:
+    """Whole vectors, unless so few chains would leave most of one idle."""
+    most = WIDTH * max(min(_TILE_WORDS // rows, _WIDEST_TILE) // WIDTH, 2)
+    return -(-count // (-(-count // most) * WIDTH)) * WIDTH if count > WIDTH // 4 else 1
 
 
 def _under_vmap(for_one: Callable[..., T], for_all: Callable[..., T]) -> Callable[..., T]:

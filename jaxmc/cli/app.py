@@ -30,7 +30,10 @@ for _command in (run, scan, evolve, resume, analyze, anneal, bench):
     app.command()(job_file.with_job_file(_command))
 app.add_typer(rng.app, name="rng")
 
-_LIST_OPTIONS = ("--beta", "--temperature", "--coupling", "--span", "--sizes", "--shape", "--at")
+_LIST_OPTIONS = (
+    *("--beta", "--temperature", "--coupling", "--span", "--sizes", "--shape", "--at"),
+    *("--particles", "--activity"),
+)
 
 
 @app.callback(invoke_without_command=True)

@@ -18,6 +18,7 @@ from jaxmc.mcmc.scouting import Scouting
 from jaxmc.mcmc.varied import Dependence
 from jaxmc.rng import Generator
 from jaxmc.stats import Estimate
+from jaxmc.stats.status import Status
 
 
 @dataclasses.dataclass(frozen=True)
@@ -170,9 +171,9 @@ class Description:
         """`estimate(name)`, with the status that a trace of bins of that `size` calls for."""
         return estimate(name)
 
-    def checked_in_time(self, found: Estimate, trace: Mapping[str, Any]) -> Estimate:
-        """The same for a curve of an evolution."""
-        return found
+    def limits(self) -> dict[str, Status]:
+        """Records that are not 0 where a chain has met a limit of its kernel, which biases it."""
+        return {}
 
 
 class IsDescribed(abc.ABC):

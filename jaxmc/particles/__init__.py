@@ -1,7 +1,7 @@
 """Particles in a periodic box: fluids and hard cores, at fixed volume, pressure or activity."""
 
 from jaxmc.particles.box import Box
-from jaxmc.particles.coexistence import Coexistence
+from jaxmc.particles.coexistence.method import Coexistence
 from jaxmc.particles.fluid import Fluid
 from jaxmc.particles.moves import Displace, InsertDelete, Rescale
 from jaxmc.particles.potentials import HardCore, LennardJones, Pair

@@ -10,18 +10,22 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmc._xla import TRUSTED
+from jaxmc._xla import TRUSTED, apart, for_cpu, lanes, serial
 from jaxmc.particles import pairs
 from jaxmc.particles.box import EMPTY
-from jaxmc.particles.pairs import Field, Rows, Terms
+from jaxmc.particles.field import Field
+from jaxmc.particles.pairs import Rows, Terms
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 MOST_ALONG_AN_AXIS = 1024
 SPARE = 1.2
@@ -72,16 +76,19 @@ class Cells:
         found = list(itertools.product(*([-1, 0, 1] if n > 1 else [0] for n in self.counts)))
         return np.roll(found, -(len(found) // 2), 0)
 
-    def neighbours(self, offsets: np.ndarray) -> np.ndarray:
-        """`(offsets, cells)`."""
-        cells = np.indices(self.counts).reshape(len(self.counts), 1, -1) + offsets.T[..., None]
-        return np.ravel_multi_index(tuple(cells), self.counts, "wrap").astype(np.int32)
+    def batches(self, offsets: np.ndarray, rows: int) -> np.ndarray:
+        """`(batches, offsets, cells)`: the neighbours of cells of one colour, which go together.
 
-    def colours(self) -> np.ndarray:
-        """`(colours, cells of one)`."""
-        parities = np.indices(self.counts).reshape(len(self.counts), -1) % 2
-        colour = np.ravel_multi_index(tuple(parities), (2,) * len(self.counts))
-        return np.argsort(colour, kind="stable").reshape(len(np.unique(colour)), -1)
+        On a CPU their `rows` fit in the cache, and the empty cell `size` fills up its vectors.
+        """
+        cells = np.indices(self.counts).reshape(len(self.counts), 1, -1)
+        colour = np.ravel_multi_index(tuple(cells[:, 0] % 2), (2,) * len(self.counts))
+        order = np.argsort(colour, kind="stable").reshape(len(np.unique(colour)), -1)
+        found = np.ravel_multi_index(tuple(cells + offsets.T[..., None]), self.counts, "wrap")
+        found, count = found[:, order].astype(np.int32), order.shape[1]
+        width = lanes.tile_width(count, rows) if for_cpu() else count
+        found = np.pad(found, ((0, 0), (0, 0), (0, -count % width)), constant_values=self.size)
+        return found.reshape(len(offsets), -1, width).swapaxes(0, 1)
 
     def cell_of(self, places: Sequence[Array], shift: Array) -> Array:
         cell: Any = 0
@@ -108,7 +115,7 @@ def _sorted(cells: Cells, rows: Rows, shift: Array) -> _Sorted:
         order = lax.sort(keys, is_stable=False) & 2**bits - 1
     else:
         order = jnp.argsort(cell).astype(jnp.int32)
-    counts = jnp.zeros(cells.size + 1, jnp.int32).at[cell].add(1, **TRUSTED)[:-1]
+    counts = jnp.zeros(cells.size + 1, jnp.int32).at[cell].add(1, **TRUSTED).at[-1].set(0)
     starts = jnp.cumsum(counts, dtype=jnp.int32) - counts
     return _Sorted(order, _taken(rows, order), starts, counts)
 
@@ -129,17 +136,31 @@ def _listed(grid: _Sorted, around: Array, room: int) -> tuple[Array, Array]:
 
 
 def _gathered(rows: Rows, indices: Array, count: Array) -> Rows:
-    places, species = _taken(rows, lax.optimization_barrier(indices))
+    places, species = _taken(rows, apart(lambda x: x, indices))
     is_listed = jnp.arange(len(indices))[:, None] < count
     return Rows(places, jnp.where(is_listed, 0 if species is None else species, np.int32(EMPTY)))
 
 
+def _chain_by_chain(function: Callable[P, T]) -> Callable[P, T]:
+    """On a CPU, where the lookups of several chains at once cost three times as much."""
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        if not for_cpu():
+            return function(*args, **kwargs)
+        nothing = jax.ShapeDtypeStruct((), jnp.int32)
+        return serial.in_turn(lambda scratch: (scratch, function(*args, **kwargs)), nothing)
+
+    return wrapper
+
+
+@_chain_by_chain
 def displaced(
     cells: Cells, field: Field, rows: Rows, shift: Array, draws: tuple[Any, Array, Array]
 ) -> tuple[tuple[Array, ...], Array]:
     """The places after a sweep, and how many particles have tried a move.
 
-    The `draws` are each particle's jump and budget, and a uniform number for each cell.
+    The `draws` are each particle's jump and budget, and a uniform number for each cell and one more.
     """
     grid, room = _sorted(cells, rows, shift), cells.room(len(cells.offsets))
     (jumps, budgets), turns = _taken(draws[:2], grid.order), cells.turns
@@ -164,12 +185,12 @@ def displaced(
         places = tuple(x.at[movers].set(y, mode="drop") for x, y in zip(places, moved, strict=True))
         return places, tries.sum(dtype=jnp.int32)
 
-    table = cells.neighbours(cells.offsets)[:, cells.colours()].swapaxes(0, 1)
-    places, tried = lax.scan(colour, grid.rows.places, table)
+    places, tried = lax.scan(colour, grid.rows.places, cells.batches(cells.offsets, room))
     restored = (jnp.zeros_like(x).at[grid.order].set(x, **TRUSTED) for x in places)
     return tuple(restored), tried.sum()
 
 
+@_chain_by_chain
 def summed(
     cells: Cells, terms: Terms, field: Field, own: Any, rows: Rows, shift: Array
 ) -> tuple[Array, Array]:
@@ -186,5 +207,5 @@ def summed(
         is_full = (count > first) | (listed > widest)
         return jax.vmap(each, -1)(near, widths).sum(0), is_full.any()
 
-    totals, are_full = lax.map(colour, cells.neighbours(ahead)[:, cells.colours()].swapaxes(0, 1))
+    totals, are_full = lax.map(colour, cells.batches(ahead, pairs.SUMMED_ROWS * widest))
     return totals.sum(0), are_full.any()

@@ -15,7 +15,7 @@ from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.capabilities import HasBetas, innermost
 from jaxmc.mcmc.description import Description, describe
 from jaxmc.mcmc.kernel import PyTree
-from jaxmc.mcmc.parameters import along_betas, each_point, varied_in
+from jaxmc.mcmc.parameters import each_point, varied_in
 from jaxmc.mcmc.scouting import Scouting
 from jaxmc.methods.scheduled import Scheduled
 from jaxmc.methods.tempering import Tempering
@@ -29,7 +29,6 @@ from jaxmc.stats import Estimate
 from jaxmc.stats.result import flag, has_status
 from jaxmc.stats.status import Status
 
-_LIMITS = {FULL: Status.FULL, SMALL: Status.SMALL_BOX}
 _INTERNAL = ("at_", "insertion", "last_collisions", "pairs", "pair_counts", "wave_")
 _FEWEST_INSERTIONS = 200
 _CERTAINTY, _CONVERGENCE = 3, 4  # errors; and the least ratio of a term to the next
@@ -94,6 +93,8 @@ class OfFluid(Description):
         return name in ("energy", "energy_density") and not is_soft(self.fluid.potential)
 
     def arrays(self) -> dict[str, np.ndarray]:
+        if isinstance(self.kernel, FindsCoexistence):
+            return {"log_probability": np.arange(slots_of(self.fluid) + 1)}
         if (ranges := self.fluid.ranges) is None:
             return {}
         places = {"pair_correlation": ranges.radii(), "structure_factor": np.array(ranges.waves)}
@@ -151,7 +152,7 @@ class OfFluid(Description):
     ) -> Estimate:
         found = jax.device_get(estimate(name))
         if self._is_given(name):
-            return flag(found, True, Status.OK)
+            return flag(found, has_status(found, Status.CONSTANT), Status.OK)
         if name == "pressure" and "last_collisions" in trace:
             last = jax.device_get(estimate("last_collisions"))
             is_open = abs(last.value) - _CERTAINTY * last.error > _CONVERGENCE * found.error
@@ -165,16 +166,10 @@ class OfFluid(Description):
             are_rare = size * probe_count(self.fluid) * first**2 <= _FEWEST_INSERTIONS * second
             is_the_cause = has_status(found, Status.HEAVY_TAILS)
             found = flag(found, are_rare | is_the_cause, Status.RARE_INSERTIONS)
-        for record in _LIMITS.keys() & trace.keys():
-            has_met = np.asarray(np.asarray(trace[record]).any((0, 1)))
-            found = flag(found, along_betas(has_met, found.shape), _LIMITS[record])
         return found
 
-    def checked_in_time(self, found: Estimate, trace: Mapping[str, Any]) -> Estimate:
-        for record in _LIMITS.keys() & trace.keys():
-            has_met = np.maximum.accumulate(trace[record].any(0))
-            found = flag(found, along_betas(has_met, found.shape), _LIMITS[record])
-        return found
+    def limits(self) -> dict[str, Status]:
+        return {FULL: Status.FULL, SMALL: Status.SMALL_BOX}
 
 
 def _swell(fluids: list[Fluid]) -> bool:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmc.particles.box import ball
-from jaxmc.particles.potentials import Potential, pair_energy, species_in
+from jaxmc.particles.box import TURN, ball
+from jaxmc.particles.field import Field
+from jaxmc.particles.potentials import Potential, species_in
 
 _RADII, _DENSITIES = 256, 2048
 _DENSEST = {2: 0.82, 3: 0.6}
@@ -59,7 +60,8 @@ def _van_der_waals(
     kinds = jnp.arange(species_in(potential))
     width = potential.cutoff / _RADII
     radii = (jnp.arange(_RADII) + 0.5)[:, None, None] * width
-    energy = jnp.nan_to_num(pair_energy(potential, radii**2, (kinds[:, None], kinds)), nan=1e30)
+    energy = Field(potential, TURN, ()).energy(radii**2, (kinds[:, None], kinds))
+    energy = jnp.nan_to_num(energy, nan=1e30)
     depth = jnp.minimum(energy.min(0), 0)
     is_inner = (depth == 0) | (jnp.arange(_RADII)[:, None, None] <= energy.argmin(0))
     diameter = jnp.where(is_inner, -jnp.expm1(-beta * (energy - depth)), 0).sum(0) * width

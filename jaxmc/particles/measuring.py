@@ -3,23 +3,19 @@
 import functools
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxmc.particles import packings, pairs, structure
 from jaxmc.particles.box import as_places, ball
+from jaxmc.particles.field import Field, Kinds, picked
 from jaxmc.particles.fluid import Fluid, slots_of
-from jaxmc.particles.pairs import Field, Rows
+from jaxmc.particles.pairs import Rows
 from jaxmc.particles.potentials import (
-    Kinds,
     core_of,
     is_shifted,
     is_soft,
-    pair_energy,
-    picked,
-    soft_energy,
     species_in,
     steps_in,
 )
@@ -38,10 +34,12 @@ FULL, SMALL = "at_capacity", "at_least_volume"
 """Records that are 1 where a box has met a limit, and else 0."""
 
 _CENTRES = 32
+_LAST = 315 / 8, 0, -135 / 4, 0, 27 / 8  # 9 P₄
+_WHOLE = 315 / 8, -35 / 2, -105 / 4, 15 / 2, 15 / 8  # 1 - 3 P₁ + 5 P₂ - 7 P₃ + 9 P₄
 
 
 class _Shell(NamedTuple):
-    """At a step of the potential; each field is a table. In it, `t = slope r² - start` is 0 to 1."""
+    """At a step of the potential; each field is a table. In it, `slope squared - start` goes from -1 to 1."""
 
     slope: Array
     start: Array
@@ -51,6 +49,7 @@ class _Shell(NamedTuple):
 def _shells(fluid: Fluid, state: State) -> list[_Shell]:
     """The virial of a step is `kT r` times the fall, across it, in the density of pairs."""
     horizon, found = horizon_at(fluid, length_of(fluid, state)), []
+    scale = field_of(fluid, state).scale
     for radius, jump, room in steps_in(fluid.potential):
         width = jnp.minimum(abs(room), jnp.inf if fluid.shell is None else fluid.shell)
         if core_of(fluid.potential) is not None:
@@ -60,8 +59,9 @@ def _shells(fluid: Fluid, state: State) -> list[_Shell]:
         outside = jnp.minimum(width, jnp.maximum(horizon - radius, 1e-3 * radius))
         slope = 1 / (2 * radius * jnp.where(room > 0, outside, -width))
         fall = -jnp.expm1(-fluid.beta * abs(jump))
-        found.append(_Shell(slope, slope * radius**2, 2 * radius**2 * slope * fall / fluid.beta))
-    return found
+        weight = 2 * radius**2 * slope * fall / fluid.beta
+        found.append(_Shell(2 * slope * scale, 2 * slope * radius**2 + 1, weight))
+    return lax.optimization_barrier(found)
 
 
 def _gap(fluid: Fluid, state: State) -> Array:
@@ -74,25 +74,20 @@ def _gap(fluid: Fluid, state: State) -> Array:
     )
 
 
-def _terms(field: Field, shells: list[_Shell], squared: Array, kinds: Kinds) -> list[Array]:
+def _terms(field: Field, shells: list[_Shell], squared: Array, kinds: Kinds) -> tuple[list, list]:
     """The energy and the virial of forces, if there are any; then what the steps add.
 
     The density of pairs at a step is a series of Legendre's polynomials over its shell, to the
     fourth degree. The last term is also given by itself, to show if the series has converged.
     """
-    found = []
-    if is_soft(field.potential):
-        energy = functools.partial(soft_energy, field.potential, kinds=kinds)
-        value, slope = jax.jvp(energy, (squared,), (squared,))
-        found += [value, -2 * slope]
-    whole = last = jnp.zeros_like(squared)
+    whole, last = [], []
     for shell in shells:
         slope, start, weight = (picked(table, kinds) for table in shell)
-        t = slope * squared - start
-        is_inside = (t >= 0) & (t < 1)
-        whole += jnp.where(is_inside, weight * _polynomial(t, 630, -1400, 1050, -300, 25), 0)
-        last += jnp.where(is_inside, weight * _polynomial(t, 630, -1260, 810, -180, 9), 0)
-    return found + [whole, last] * bool(shells)
+        x = slope * squared - start
+        for terms, series in ((whole, _WHOLE), (last, _LAST)):
+            terms.append(jnp.where(abs(x) < 1, weight * _polynomial(x, *series), 0))
+    whole, last = ([functools.reduce(jnp.add, x)] if x else [] for x in (whole, last))
+    return [*(field.soft(squared, kinds) if field.formula else ()), *whole], last
 
 
 def _polynomial(x: Array, *coefficients: float) -> Any:
@@ -188,7 +183,9 @@ def structure_records(
 
 def hamiltonian(fluid: Fluid, state: State) -> Array:
     """`H`, where the weight is `exp(-beta H)` times what all rungs of a ladder share."""
-    total = over_pairs(fluid, state, _energies)[0][0] + tail_energies(fluid, state)[0]
+    # With less margin than a move keeps, so that no rounding forbids a box its own place.
+    field = field_of(fluid, state, margin=0.5)
+    total = over_pairs(fluid, state, _energies, field)[0][0] + tail_energies(fluid, state)[0]
     if fluid.pressure is not None:
         total += fluid.pressure * volume_of(fluid, state)
     if fluid.activity is not None:
@@ -197,6 +194,5 @@ def hamiltonian(fluid: Fluid, state: State) -> Array:
     return total
 
 
-def _energies(field: Field, _: None, squared: Array, kinds: Kinds) -> list[Array]:
-    """With less margin than a move keeps, so that no rounding forbids a box its own place."""
-    return [pair_energy(field.potential, squared, kinds, margin=0.5)]
+def _energies(_: Field, field: Field, squared: Array, kinds: Kinds) -> tuple[list, list]:
+    return [field.energy(squared, kinds)], []

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxmc._saving import Saved
+from jaxmc._xla import stored
 from jaxmc.mcmc import Derived, Info, Kernel, Move, StepSize
 from jaxmc.mcmc.capabilities import HasScouts, HasWarmup, JoinsChains, SharesState
 from jaxmc.mcmc.description import IsDescribed
@@ -20,9 +21,10 @@ from jaxmc.particles import cells, measuring, pairs, starts
 from jaxmc.particles.box import EMPTY, TURN, Box
 from jaxmc.particles.derived import derived
 from jaxmc.particles.description import AmongPhases, OfFluid
+from jaxmc.particles.field import Field, Kinds
 from jaxmc.particles.fluid import Fluid, slots_of
-from jaxmc.particles.pairs import Field, Rows, Toggles
-from jaxmc.particles.potentials import Kinds, is_soft, pair_energy, soft_energy
+from jaxmc.particles.pairs import Rows, Toggles
+from jaxmc.particles.potentials import is_soft
 from jaxmc.particles.state import (
     State,
     box_in,
@@ -127,15 +129,18 @@ class Displace(FluidKernel):
 
     def step(self, rng: Generator, state: State) -> tuple[State, Info, Generator]:
         fluid, rows, field = self.fluid, state.rows, field_of(self.fluid, state)
-        (toss, *uniforms), rng = uniform_planes(rng, fluid.dimensions + 1, rows.size)
-        shift, rng = starts.random_places(rng, fluid.dimensions)
+        # One draw, since a small one of its own would take a CPU as long as the sweep of a small box.
+        planes, rng = uniform_planes(rng, fluid.dimensions + 1, rows.size + 1)
+        planes = stored(planes)
+        toss, *uniforms = (plane[1:] for plane in planes)
+        shift = ((jnp.stack([plane[0] for plane in planes[1:]]) - 0.5) * TURN).astype(jnp.int32)
         jumps = tuple(
             jnp.round((2 * u - 1) * (reach * TURN)).astype(jnp.int32)
             for u, reach in zip(uniforms, self._reaches(state), strict=True)
         )
         budgets = -jnp.log(toss) / self._beta()
         if grid := fluid.room.cells:
-            firsts, rng = rng.uniform(grid.size)
+            firsts, rng = rng.uniform(grid.size + 1)
             places, tried = cells.displaced(grid, field, rows, shift, (jumps, budgets, firsts))
         else:
             if rows.species is not None:
@@ -175,8 +180,8 @@ class Displace(FluidKernel):
             terms = (((x - jnp.round(x)) * side) ** 2 for x, side in zip(gaps, sides, strict=True))
             return jnp.where(others, functools.reduce(jnp.add, terms), sides.sum() ** 2)
 
-        terms = pair_energy(fluid.potential, squared(jumps), kinds)
-        terms -= soft_energy(fluid.potential, squared(0 * jumps), kinds)
+        field = Field(fluid.potential, TURN, fluid.aspect)  # in units of length
+        terms = field.energy(squared(jumps), kinds) - field.soft(squared(0 * jumps), kinds)[0]
         logs = -single_beta(fluid) * terms.sum(1)
         chances = jnp.exp(jnp.minimum(logs, 0))
         if grid := fluid.room.cells:
@@ -212,7 +217,7 @@ class Rescale(FluidKernel):
         """The box after that jump, and the log of the Hastings ratio."""
         fluid: Any = self.fluid
         trial = state._replace(length=state.length * jnp.exp(jump / fluid.dimensions))  # type: ignore[operator]
-        (pairs_rise,), is_overfull = over_pairs(fluid, state, _rises, field_of(fluid, trial).scale)
+        (pairs_rise,), is_overfull = over_pairs(fluid, state, _rises, field_of(fluid, trial))
         rise = pairs_rise + tail_energies(fluid, state)[0] * jnp.expm1(-jump)
         rise += fluid.pressure * volume_of(fluid, state) * jnp.expm1(jump)
         fits = horizon_at(fluid, trial.length) >= fluid.potential.cutoff.max()
@@ -228,7 +233,7 @@ class Rescale(FluidKernel):
         return state._replace(length=length), Info.of(is_taken), rng
 
     def moves(self, rng: Generator, state: State) -> tuple[list[Move | None], Generator]:
-        """The loop over pairs has no derivative. So `tune` is told of a wall, and takes differences."""
+        """The loop over pairs has no derivative, so `tune` takes differences."""
         uniform, rng = rng.uniform()
         jump = (2 * uniform - 1) * self._size.value
         log_ratio = self._trial(state, jax.lax.stop_gradient(jump))[1]
@@ -236,10 +241,9 @@ class Rescale(FluidKernel):
         return [Move(jnp.zeros(1), jump[None], log_ratio[None], chance[None])], rng
 
 
-def _rises(field: Field, scale: Array, squared: Array, kinds: Kinds) -> list[Array]:
+def _rises(field: Field, trial: Field, squared: Array, kinds: Kinds) -> tuple[list, list]:
     """Pair by pair, since the difference of two totals would lose its digits."""
-    after = pair_energy(field.potential, squared * (scale / field.scale), kinds)
-    return [after - soft_energy(field.potential, squared, kinds)]
+    return [trial.energy(squared, kinds) - field.soft(squared, kinds)[0]], []
 
 
 class Attempts(NamedTuple):

@@ -5,17 +5,22 @@ are summed, since fused into the sum they would not vectorise.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmc._xla import for_cpu, side_by_side
-from jaxmc.particles.box import EMPTY, TURN
-from jaxmc.particles.potentials import Kinds, Potential, is_soft, pair_energy, soft_energy
+from jaxmc.particles.box import EMPTY
+from jaxmc.particles.field import Field, Kinds, picked
+
+SUMMED_ROWS = 2
+"""What a row of `summed_ahead` takes of the cache, with its totals, in rows of a sweep."""
+
+_SPARSENESS = 8
+_FEWEST_ROWS, _MOST_FOLDS = 33, 4  # XLA fuses a sum of fewer rows with its terms
 
 
 class Rows(NamedTuple):
@@ -31,26 +36,11 @@ class Rows(NamedTuple):
         return len(self.places[0])
 
 
-class Field(eqx.Module):
-    """A potential in a box of some size."""
+Terms = Callable[[Field, Any, Array, Kinds], tuple[list[Array], list[Array]]]
+"""From a field, a box's own numbers, and the squared distances and the species of pairs.
 
-    potential: Potential
-    scale: Array
-    """From a squared difference of places along the first side to a squared length."""
-    aspect: tuple[float, ...] = eqx.field(static=True)
-
-    def __init__(self, potential: Potential, length: Array, aspect: tuple[float, ...]) -> None:
-        self.potential, self.scale, self.aspect = potential, (length / TURN) ** 2, aspect
-
-    def squared(self, first: Sequence[Array], second: Sequence[Array]) -> Array:
-        """The distance to the nearest image."""
-        gaps = ((a - b).astype(self.scale.dtype) for a, b in zip(first, second, strict=True))
-        terms = (x * x if side == 1 else x * x * side**2 for x, side in zip(gaps, self.aspect))  # noqa: B905
-        return functools.reduce(jnp.add, terms) * self.scale
-
-
-Terms = Callable[[Field, Any, Array, Kinds], Sequence[Array]]
-"""From a field, a box's own numbers, and the squared distances and the species of pairs."""
+It gives the terms to sum, and those for whose sums a rough estimate from a few rows will do.
+"""
 
 
 def _slice(tree: Any, start: Array, size: int = 1) -> Any:
@@ -70,19 +60,36 @@ def _indices(rows: Rows) -> Array:
     return lax.broadcasted_iota(jnp.int32, rows.places[0].shape, 0)
 
 
-def _masked(terms: Array, others: Rows, counts: Any) -> Array:
-    if others.species is not None:
-        counts &= others.species != EMPTY
-    return jnp.where(counts, terms, 0)
+def _counted(others: Rows, counts: Any) -> Any:
+    return counts if others.species is None else counts & (others.species != EMPTY)
 
 
-def _total(terms: Array, others: Rows, counts: Any = True) -> Array:
-    return lax.optimization_barrier(_masked(terms, others, counts)).sum(0, keepdims=True)
+def _energy_of(
+    field: Field, one: Rows, rows: Rows, own: Array, before: Rows | None = None
+) -> Array:
+    """Of `one` with all rows but its `own`, less any energy that it had `before`."""
+    if field.formula is None:
+        terms = jnp.where(_overlaps(field, one, rows, own), jnp.inf, 0)
+    else:
+        kinds = _kinds(one, rows)
+        terms = field.energy(field.squared(rows.places, one.places), kinds)
+        if before:
+            terms -= field.soft(field.squared(rows.places, before.places), kinds)[0]
+        terms = jnp.where(_counted(rows, _indices(rows) != own), terms, 0)
+    return lax.optimization_barrier(terms).sum(0, keepdims=True)
 
 
-def _energy_of(field: Field, one: Rows, others: Rows, counts: Any = True) -> Array:
-    squared = field.squared(others.places, one.places)
-    return _total(pair_energy(field.potential, squared, _kinds(one, others)), others, counts)
+def _overlaps(field: Field, one: Rows, rows: Rows, own: Array) -> Array:
+    """Folded, since storing a row would cost more than this little arithmetic."""
+    folds = min(max(rows.size // _FEWEST_ROWS, 1), _MOST_FOLDS)
+    size, found = -(-rows.size // folds), False
+    for fold in range(folds):
+        # XLA would copy a slice whose start it knows.
+        start = min(fold * size, rows.size - size) + (own >> 30)
+        part = _slice(rows, start, size)
+        is_near = field.squared(part.places, one.places) < picked(field.core, _kinds(one, part))
+        found |= _counted(part, is_near & (_indices(part) != own - start))
+    return found
 
 
 def displaced(
@@ -99,12 +106,9 @@ def _displaced(given: tuple[Field, Rows, tuple[Array, ...], Array]) -> tuple[Arr
     field, rows, goals, budgets = given
 
     def turn(index: Array, places: tuple[Array, ...]) -> tuple[Array, ...]:
-        one, goal = lax.optimization_barrier(_slice((rows, goals), index))
-        kinds = _kinds(one, rows)
-        terms = pair_energy(field.potential, field.squared(places, goal), kinds)
-        if is_soft(field.potential):
-            terms -= soft_energy(field.potential, field.squared(places, one.places), kinds)
-        is_taken = _total(terms, rows, _indices(rows) != index) < _slice(budgets, index)
+        one, goal, budget = _slice((rows, goals, budgets), index)
+        others = Rows(places, rows.species)
+        is_taken = _energy_of(field, Rows(goal, one.species), others, index, one) < budget
         kept = (jnp.where(is_taken, *pair) for pair in zip(goal, one.places, strict=True))
         return tuple(_put(x, row, index) for x, row in zip(places, kept, strict=True))
 
@@ -118,7 +122,8 @@ def probed(field: Field, rows: Rows, probes: Rows) -> Array:
 
 def _probed(given: tuple[Field, Rows, Rows]) -> Array:
     field, rows, probes = given
-    return lax.map(lambda one: _energy_of(field, one, rows)[0], probes)
+    beyond = rows.size + jnp.arange(probes.size, dtype=jnp.int32)
+    return lax.map(lambda x: _energy_of(field, x[0], rows, x[1])[0], (probes, beyond))
 
 
 class Toggles(NamedTuple):
@@ -143,14 +148,14 @@ def toggled(field: Field, rows: Rows, toggles: Toggles) -> tuple[Array, Array]:
 def _toggled(given: tuple[Field, Rows, Toggles]) -> tuple[Array, Array]:
     field, rows, (guests, budgets, beta, gains, tails) = given
     assert rows.species is not None
-    labels = jnp.arange(len(field.potential.cutoff))[:, None]
+    labels = jnp.arange(field.species)[:, None]
     lane = jnp.arange(guests.shape[-1])
 
     def turn(carry: tuple[Array, Array], index: Array) -> tuple[tuple[Array, Array], Array]:
         species, counts = carry
-        one, guest = lax.optimization_barrier(_slice((rows, guests), index))
+        one, guest = _slice((rows, guests), index)
         others = Rows(rows.places, species)
-        energy = _energy_of(field, Rows(one.places, guest), others, _indices(rows) != index)
+        energy = _energy_of(field, Rows(one.places, guest), others, index)
         was_there, is_own = one.species != EMPTY, labels == guest
         counts -= was_there & is_own
         if tails is not None:
@@ -180,26 +185,35 @@ def summed_ahead(
 ) -> Array:
     """Over the pairs of each of the first rows with as many that follow it as its width says."""
     function = functools.partial(_summed_ahead, terms, widest)
-    return side_by_side(function, (field, own, rows, widths), 2 * widest)
+    return side_by_side(function, (field, own, rows, widths), SUMMED_ROWS * widest)
 
 
 def _summed_ahead(terms: Terms, widest: int, given: tuple[Field, Any, Rows, Array]) -> Array:
     field, own, rows, widths = given
 
-    def of_row(index: Array) -> list[Array]:
-        one, width = lax.optimization_barrier(_slice((rows, widths), index))
+    def of_row(part: int, index: Array) -> list[Array]:
+        one, width = _slice((rows, widths), index)
         others = _slice(rows, index + 1, widest)
-        squared = field.squared(others.places, one.places)
-        counts = _indices(others) < width
-        if rows.species is not None:
-            counts &= one.species != EMPTY
-        found = terms(field, own, squared, _kinds(one, others))
-        return [_total(term, others, counts)[0] for term in found]
+        squared, counts = field.squared(others.places, one.places), _indices(others) < width
+        found = terms(field, own, squared, _kinds(one, others))[part]
+        return [jnp.where(_counted(others, counts), term, 0) for term in found]
 
-    def turn(index: Array, totals: list[Array]) -> list[Array]:
-        return list(map(jnp.add, totals, of_row(index)))
+    def sums(part: int, stride: int) -> list[Array]:
+        def turn(k: Array, totals: list[Array]) -> list[Array]:
+            for j in range(at_once):
+                row = of_row(part, (at_once * k + j) * stride + stride // 2)
+                totals = list(map(jnp.add, totals, row))
+            return totals
 
+        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: of_row(part, jnp.int32(0))))
+        found = lax.fori_loop(0, -((stride // 2 - last) // (at_once * stride)), turn, zeros)
+        return [stride * total.sum(0) for total in found]
+
+    # Cheap terms take two rows at a time, so that the totals pass through the cache half as often.
+    at_once = 1 if field.formula else 2
+    if rows.species is not None:
+        widths *= rows.species[: len(widths)] != EMPTY
     # A GPU's host would have to wait for a length that is not known.
     last = (jnp.arange(1, len(widths) + 1) * widths.any(1)).max() if for_cpu() else len(widths)
-    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(of_row, 0))
-    return jnp.stack(lax.fori_loop(0, last, turn, zeros))
+    widths = jnp.pad(widths, ((0, 2 * _SPARSENESS), (0, 0)))
+    return jnp.stack(sums(0, 1) + sums(1, _SPARSENESS))

@@ -1,5 +1,6 @@
 """The energy of a pair of particles, as a function of their distance."""
 
+import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Mapping
@@ -21,12 +22,14 @@ from jaxmc.particles.profile import Step
 
 MOST_SPECIES = 6
 
-Kinds = tuple[Any, Any] | None
-"""The species of both partners, or None if there is only one."""
+Formula = Callable[[Any, Mapping[str, Any]], tuple[Any, Any]]
+"""From a squared distance and a pair's coefficients to `u` and `-r du/dr`."""
+
+_OFFSET, _SCALE = "the offset", "the scale"  # which no parameter can be called
 
 
 class Potential(eqx.Module):
-    """Each table is `(species, species)`, with any lanes as a further last axis."""
+    """Each table is `(species, species)`."""
 
     cutoff: Array
     _core: Array | None
@@ -38,12 +41,12 @@ class Potential(eqx.Module):
     """Each field is a table."""
     tail: bool = eqx.field(static=True)
 
-    def _formula(self, squared: Any, **parameters: Any) -> Any:
-        raise NotImplementedError
+    def _in_units(self, scale: Any) -> tuple[Formula | None, dict[str, Array]]:
+        return None, {}
 
     def _on_host(self, pair: tuple[int, ...], radii: np.ndarray) -> np.ndarray:
-        own = {name: np.asarray(x, float)[pair] for name, x in self._parameters.items()}
-        return self._formula(radii**2, **own)
+        """The energy, neither cut nor shifted, in float64."""
+        raise NotImplementedError
 
     def _inner_steps(self, pair: tuple[int, ...]) -> list[Step]:
         return []
@@ -97,12 +100,28 @@ class LennardJones(Potential, Saved):
         cutoffs = 2.5 * sizes if cutoff is None else _table("cutoff", cutoff, _mean, above=0)
         self._adopt(cutoffs, {"epsilon": depths, "sigma": sizes}, shift, tail)
 
-    def _formula(self, squared: Any, **parameters: Any) -> Any:
-        sixth = (parameters["sigma"] ** 2 / squared) ** 3
-        return 4 * parameters["epsilon"] * sixth * (sixth - 1)
+    def _in_units(self, scale: Any) -> tuple[Formula, dict[str, Array]]:
+        epsilon, sigma = self._parameters["epsilon"], self._parameters["sigma"]
+        return _lennard_jones, {"depth": 4 * epsilon, "size": sigma**2 / scale}
+
+    def _on_host(self, pair: tuple[int, ...], radii: np.ndarray) -> np.ndarray:
+        epsilon, sigma = (
+            np.asarray(self._parameters[k], float)[pair] for k in ("epsilon", "sigma")
+        )
+        return _lennard_jones(radii**2, {"depth": 4 * epsilon, "size": sigma**2})[0]
 
     def saved_arguments(self) -> dict[str, Any]:
         return {**self._parameters, "shift": self._offset is not None}
+
+
+def _lennard_jones(squared: Any, own: Mapping[str, Any]) -> tuple[Any, Any]:
+    sixth = (own["size"] / squared) ** 3
+    pull = own["depth"] * sixth
+    return _shifted(pull * (sixth - 1), own), pull * (12 * sixth - 6)
+
+
+def _shifted(energy: Any, own: Mapping[str, Any]) -> Any:
+    return energy - own[_OFFSET] if _OFFSET in own else energy
 
 
 class HardCore(Potential, Saved):
@@ -162,8 +181,8 @@ class Pair(Potential):
         tables = {name: _table(name, value, None) for name, value in parameters.items()}
         self._adopt(_table("cutoff", cutoff, _mean, above=0), tables, shift, tail)
 
-    def _formula(self, squared: Any, **parameters: Any) -> Any:
-        return _at_distances(self.function, jnp.sqrt(squared), parameters)
+    def _in_units(self, scale: Any) -> tuple[Formula, dict[str, Array]]:
+        return _Users(self.function), self._parameters | {_SCALE: scale + 0 * self.cutoff}
 
     def _on_host(self, pair: tuple[int, ...], radii: np.ndarray) -> np.ndarray:
         own = {name: np.asarray(x, float)[pair] for name, x in self._parameters.items()}
@@ -174,6 +193,19 @@ class Pair(Potential):
     def _inner_steps(self, pair: tuple[int, ...]) -> list[Step]:
         cutoff = float(np.asarray(self.cutoff)[pair])
         return profile.steps_of(functools.partial(self._on_host, pair), cutoff)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Users:
+    function: Callable[..., Any]
+
+    def __call__(self, squared: Array, own: Mapping[str, Any]) -> tuple[Array, Array]:
+        parameters = {name: x for name, x in own.items() if name not in (_OFFSET, _SCALE)}
+        radii = jnp.sqrt(squared * own[_SCALE])
+        energy, slope = jax.jvp(
+            lambda r: _at_distances(self.function, r, parameters), (radii,), (radii,)
+        )
+        return _shifted(energy, own), -slope
 
 
 @at_full_precision
@@ -236,6 +268,12 @@ def core_of(potential: Potential) -> Array | None:
     return potential._core
 
 
+def diameters_of(potential: Potential) -> np.ndarray:
+    """For drawing, and for ranges: that of a hard core, `sigma`, or else a guess."""
+    own = potential._parameters["sigma"] if isinstance(potential, LennardJones) else potential._core
+    return 0.4 * np.asarray(potential.cutoff, float) if own is None else np.asarray(own, float)
+
+
 def steps_in(potential: Potential) -> tuple[Step, ...]:
     return potential._steps
 
@@ -249,44 +287,10 @@ def is_shifted(potential: Potential) -> bool:
     return potential._offset is not None
 
 
-def picked(table: Array, kinds: Kinds) -> Array:
-    """The entry of each pair, by selections, since a lookup would not vectorise."""
-    if kinds is None or len(table) == 1:
-        return table[0, 0]
-
-    def row(entries: Any, kind: Any) -> Array:
-        found = entries[0]
-        for k in range(1, len(table)):
-            found = jnp.where(kind == k, entries[k], found)
-        return found
-
-    return row([row(entries, kinds[0]) for entries in table], kinds[1])
-
-
-def soft_energy(potential: Potential, squared: Array, kinds: Kinds) -> Array:
-    """At squared distances, and without the hard core."""
-    if not is_soft(potential):
-        return jnp.zeros_like(squared)
-    is_near, within = squared < picked(potential.cutoff, kinds) ** 2, squared
-    if potential._core is not None:
-        within = jnp.maximum(squared, _padded(potential._core, kinds, 1))
-    own = {name: picked(table, kinds) for name, table in potential._parameters.items()}
-    energy = potential._formula(within, **own)
-    if potential._offset is not None:
-        energy -= picked(potential._offset, kinds)
-    return jnp.where(is_near, energy, 0)
-
-
-def pair_energy(potential: Potential, squared: Array, kinds: Kinds, margin: float = 1) -> Array:
-    """With the hard core, which is wider by a `margin` for rounding."""
-    energy = soft_energy(potential, squared, kinds)
-    if potential._core is None:
-        return energy
-    return jnp.where(squared < _padded(potential._core, kinds, margin), jnp.inf, energy)
-
-
-def _padded(core: Array, kinds: Kinds, margin: float) -> Array:
-    return picked(core, kinds) ** 2 * (1 + 8 * margin * float(jnp.finfo(core.dtype).eps))
+def formula_of(potential: Potential, scale: Array) -> tuple[Formula | None, dict[str, Array]]:
+    """With its tables, for squared distances in units of `scale`."""
+    formula, tables = potential._in_units(scale)
+    return formula, tables | ({} if potential._offset is None else {_OFFSET: potential._offset})
 
 
 def tail_integrals(potential: Potential, dimensions: int) -> np.ndarray:

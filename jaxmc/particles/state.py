@@ -8,8 +8,9 @@ from jax import Array
 
 from jaxmc.particles import cells, pairs
 from jaxmc.particles.box import EMPTY, Box, box_of, places_in
+from jaxmc.particles.field import Field
 from jaxmc.particles.fluid import Fluid, slots_of, volume_at
-from jaxmc.particles.pairs import Field, Rows, Terms
+from jaxmc.particles.pairs import Rows, Terms
 from jaxmc.particles.potentials import species_in
 
 
@@ -52,8 +53,8 @@ def volume_of(fluid: Fluid, state: State) -> Array:
     return volume_at(fluid, length_of(fluid, state))
 
 
-def field_of(fluid: Fluid, state: State) -> Field:
-    return Field(fluid.potential, length_of(fluid, state), fluid.aspect)
+def field_of(fluid: Fluid, state: State, margin: float = 1) -> Field:
+    return Field(fluid.potential, length_of(fluid, state), fluid.aspect, margin)
 
 
 def counts_of(fluid: Fluid, state: State) -> Array:

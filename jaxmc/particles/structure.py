@@ -8,11 +8,13 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxmc._xla import apart
 from jaxmc.particles.box import EMPTY, TURN, ball
-from jaxmc.particles.pairs import Field, Rows
-from jaxmc.particles.potentials import Potential, core_of, is_soft
+from jaxmc.particles.field import Field
+from jaxmc.particles.pairs import Rows
+from jaxmc.particles.potentials import Potential, diameters_of
 
 MEASURES = ("pair_correlation", "structure_factor")
 LETTERS = "ABCDEF"
@@ -39,9 +41,8 @@ class Ranges:
     @classmethod
     def of(cls, potential: Potential, sides: np.ndarray | None, slots: int) -> "Ranges":
         """`sides` is None if they change."""
-        cutoff, core = float(np.max(np.asarray(potential.cutoff))), core_of(potential)
-        diameter = 0.4 * cutoff if core is None else float(np.max(np.asarray(core)))
-        radius = max(2 * cutoff, 5 * diameter) if is_soft(potential) else 5 * diameter
+        diameter = float(diameters_of(potential).max())
+        radius = max(5 * diameter, float(np.max(np.asarray(potential.cutoff))))
         step = _HIGHEST_WAVE / diameter / _WAVE_SHELLS
         longest = 1.5 * diameter * slots**0.5 if sides is None else sides[:2].max()
         highest = math.ceil(_HIGHEST_WAVE / diameter * longest / (2 * np.pi))
@@ -84,17 +85,17 @@ def pair_densities(
 
     A shell that reaches beyond half of the box is NaN.
     """
-    kinds, centres = len(field.potential.cutoff), min(centres, rows.size)
+    kinds, centres = field.species, min(centres, rows.size)
     species = jnp.zeros(rows.size, jnp.int32) if rows.species is None else rows.species
     chosen = ((first.astype(jnp.uint32) % rows.size).astype(int) + jnp.arange(centres)) % rows.size
     squared = field.squared(rows.places, [x[chosen, None] for x in rows.places])
-    shell = (jnp.sqrt(squared) * (_SHELLS / ranges.radius)).astype(jnp.int32)
+    shell = (jnp.sqrt(squared * field.scale) * (_SHELLS / ranges.radius)).astype(jnp.int32)
     own = species[chosen, None]
     counts = (shell < _SHELLS) & (own != EMPTY) & (species != EMPTY)
     counts &= chosen[:, None] != jnp.arange(rows.size)
     size = kinds**2 * _SHELLS
     bins = jnp.where(counts, (own * kinds + species) * _SHELLS + shell, size)
-    found = jnp.zeros(size + 1, jnp.int32).at[lax.optimization_barrier(bins.ravel())].add(1)
+    found = jnp.zeros(size + 1, jnp.int32).at[apart(jnp.ravel, bins)].add(1)
     edges = np.arange(_SHELLS + 1) * ranges.radius / _SHELLS
     volumes = np.diff(ball(len(sides)) * edges ** len(sides))
     found = found[:-1].reshape(kinds, kinds, -1) * (rows.size / centres / volumes) * sides.prod()

@@ -8,6 +8,8 @@ from matplotlib.ticker import LogFormatter, LogLocator
 
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc.description import describe
+from jaxmc.particles.description import fluid_of
+from jaxmc.plot.fluids import draw_box
 from jaxmc.plot.panels import labelled, plain
 from jaxmc.plot.pictures import draw_configuration
 from jaxmc.plot.textures import has_vectors, last_position
@@ -18,8 +20,8 @@ def evolution(evolution: Evolution) -> Figure:
     """Draw each curve of an evolution, with a band of one error.
 
     The horizontal axis is the parameter that a schedule changes, so a hysteresis loop shows as a
-    loop. Without a schedule it is the time, logarithmic if the records are. Vector spins also get
-    a picture of their last configuration.
+    loop. Without a schedule it is the time, logarithmic if the records are. Vector spins and
+    particles also get a picture of their last configuration.
 
     Args:
         evolution: What `jaxmc.evolve` has returned.
@@ -37,7 +39,8 @@ def evolution(evolution: Evolution) -> Figure:
     gaps = np.diff(evolution.at)
     is_logarithmic = label == "steps" and len(gaps) > 2 and gaps[-1] > 4 * gaps[0]
     model: Any = model_of(evolution.kernel)
-    count = len(curves) + (model is not None and has_vectors(model))
+    fluid = fluid_of(evolution.kernel)
+    count = len(curves) + bool(fluid or (model is not None and has_vectors(model)))
     kept, columns = x > 0 if is_logarithmic else slice(None), min(count, 3)
     rows = -(-count // columns)
     figure = Figure(figsize=(3.7 * columns, 3 * rows + 0.3), layout="constrained", dpi=150)
@@ -55,6 +58,9 @@ def evolution(evolution: Evolution) -> Figure:
             axes.xaxis.set(minor_locator=LogLocator(subs=(2, 5)), minor_formatter=LogFormatter())
     if count > len(curves):
         axes = figure.add_subplot(rows, columns, count)
-        draw_configuration(axes, model, last_position(evolution, model, 0, None))
+        if fluid:
+            draw_box(axes, fluid, evolution.positions[0])
+        else:
+            draw_configuration(axes, model, last_position(evolution, model, 0, None))
     figure.suptitle(plain(describe(evolution.kernel).title))
     return figure

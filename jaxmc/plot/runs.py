@@ -1,4 +1,4 @@
-"""The overview of a run of a lattice model."""
+"""The overview of a run of a lattice model or a fluid."""
 
 import functools
 from typing import Any
@@ -12,7 +12,9 @@ from matplotlib.figure import Figure
 from jaxmc.lattice.updates.kernel import model_of, required_model
 from jaxmc.mcmc.capabilities import HasReplicas, first_with
 from jaxmc.mcmc.description import describe
-from jaxmc.mcmc.parameters import with_betas
+from jaxmc.mcmc.parameters import betas_of, with_betas
+from jaxmc.particles.description import fluid_of
+from jaxmc.plot import fluids
 from jaxmc.plot.methods import draw_flat
 from jaxmc.plot.panels import draw_autocorrelation, draw_trace, labelled, plain
 from jaxmc.plot.pictures import (
@@ -40,15 +42,24 @@ def run(run: Run) -> Figure:
     multicanonical run shows its walk, its density of states and the histogram of the energy in
     place of those three.
 
+    A run of particles shows a trace, the last box of chain 0, `g(r)`, and `S(k)` if that was
+    measured. One of `Coexistence` shows the distribution of the density, and both phases.
+
     Args:
-        run: Of a lattice model.
+        run: Of a lattice model or a fluid.
 
     Returns:
         A matplotlib `Figure`, whose title names the model and its size.
     """
+    if fluid_of(run.kernel):
+        return fluids.overview(
+            run, _labels(run), _draw_by_parameter if run.parameters else _draw_by_beta
+        )
     model = model_of(run.kernel)
     if model is None:
-        raise TypeError("plot.run draws runs of lattice models; use plot.series for other traces")
+        raise TypeError(
+            "plot.run draws runs of lattices and fluids; use plot.series for other traces"
+        )
     names, arrays = single_numbers(run), drawn_arrays(run)
     estimates = {name: run.estimate(name) for name in names}
     records = records_of(run)
@@ -79,7 +90,7 @@ def run(run: Run) -> Figure:
 
 
 def _draw_by_beta(panels: list[Axes], run: Run, estimates: dict[str, Any]) -> None:
-    betas = np.atleast_1d(required_model(run.kernel).beta)
+    betas = np.atleast_1d(betas_of(run.kernel))
     margin = max(0.05 * np.ptp(betas), 0.1 * betas.max() if np.ptp(betas) == 0 else 0, 1e-3)
     grid = np.linspace(max(betas.min() / 2, betas.min() - margin), betas.max() + margin, 100)
     exact = describe(with_betas(run.kernel, jnp.asarray(grid))).exact()
@@ -122,7 +133,7 @@ def drawn_arrays(run: Run) -> dict[str, np.ndarray]:
 
 
 def draw_arrays(panels: list[Axes], run: Run) -> None:
-    betas = np.asarray(required_model(run.kernel).beta)
+    betas = np.asarray(betas_of(run.kernel))
     for axes, (name, at) in zip(panels, drawn_arrays(run).items(), strict=False):
         found = run.estimate(name)
         shape = betas.size, *found.shape[betas.ndim :]
@@ -146,7 +157,7 @@ def _draw_slowest(panels: list[Axes], run: Run, name: str, estimate: Any) -> Non
 
 def _labels(run: Run, without: str | None = None) -> list[str]:
     """Of each rung, in the user's own variable."""
-    temperatures, betas = given_temperatures(run), np.ravel(required_model(run.kernel).beta)
+    temperatures, betas = given_temperatures(run), np.ravel(betas_of(run.kernel))
     columns = ({"T": temperatures} if temperatures else {"beta": betas}) | run.parameters
     columns = {name: x for name, x in columns.items() if name != without}
     units = {

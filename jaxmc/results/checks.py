@@ -96,6 +96,15 @@ def flag_faults(estimate: Estimate, faults: Faults, betas: int) -> Estimate:
     return estimate
 
 
+def flag_limits(
+    estimate: Estimate, limits: Mapping[str, Status], trace: Mapping[str, Any]
+) -> Estimate:
+    for name in sorted(limits.keys() & trace.keys()):
+        has_met = np.asarray(np.asarray(trace[name]).any((0, 1)))
+        estimate = flag(estimate, along_betas(has_met, estimate.shape), limits[name])
+    return estimate
+
+
 def flag_rounding(
     estimate: Estimate, trace: Mapping[str, Any], derived: Derived | None
 ) -> Estimate:

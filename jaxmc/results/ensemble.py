@@ -143,7 +143,9 @@ class Ensemble:
 
     def _checked(self, name: str) -> stats.Estimate:
         """With what the run knows against its records, which they do not show themselves."""
-        return describe(self.kernel).checked(name, self._with_its_faults, self.trace, self.bin_size)
+        description = describe(self.kernel)
+        result = description.checked(name, self._with_its_faults, self.trace, self.bin_size)
+        return checks.flag_limits(result, description.limits(), self.trace)
 
     def _with_its_faults(self, name: str) -> stats.Estimate:
         result = self._with_its_start(name)

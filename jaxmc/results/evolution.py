@@ -10,6 +10,7 @@ from jaxmc._checks import one_of
 from jaxmc._tables import Rows, page_html, page_text, with_remedy, with_unit
 from jaxmc.mcmc import Kernel
 from jaxmc.mcmc.description import describe
+from jaxmc.results.checks import flag_limits
 from jaxmc.stats import Correlated, Estimate
 from jaxmc.stats.means.verdict import RELIABLE_DOF
 from jaxmc.stats.result import flag
@@ -64,7 +65,9 @@ class Evolution:
         found = flag(found, error == 0, Status.CONSTANT)
         found = flag(found, ~np.isfinite(mean), Status.NOT_FINITE)
         found = flag(found, count <= RELIABLE_DOF, Status.FEW_CHAINS)
-        return describe(self.kernel).checked_in_time(found, self.trace)
+        limits = describe(self.kernel).limits()
+        so_far = {k: np.maximum.accumulate(self.trace[k], 1) for k in limits if k in self.trace}
+        return flag_limits(found, limits, {name: x[:, None] for name, x in so_far.items()})
 
     def curve(self, name: str) -> Correlated:
         """As `estimate`, with the covariance between the times, which a fit needs.

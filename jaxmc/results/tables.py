@@ -91,7 +91,7 @@ def as_temperature(value: float, units: Mapping[str, str]) -> str:
 
 def peak_of(estimate: Any) -> tuple[Any, ...]:
     """The index of the largest entry, by which a table shows a structure factor."""
-    return np.unravel_index(np.argmax(estimate.value), estimate.shape)
+    return np.unravel_index(np.argmax(np.nan_to_num(estimate.value)), estimate.shape)
 
 
 def run_page(run: Ensemble) -> list[str | Rows]:

@@ -64,7 +64,7 @@ def analyze(
 
     from jaxmc.cli.commands.analyze_columns import analyze_columns
     from jaxmc.cli.commands.analyze_run import analyze_run, analyze_scan, form_a_scan
-    from jaxmc.cli.output.summary import is_lattice_run, missing_code
+    from jaxmc.cli.output.summary import is_model_run, missing_code
     from jaxmc.io.run_files.netcdf import is_run_file
     from jaxmc.io.tables.reading import source_of
     from jaxmc.runs.zooming import all_files_in
@@ -73,7 +73,7 @@ def analyze(
     files = [path for file in files for path in in_folders[file] or [file]]
     sources = [source_of(file, decimal, encoding, weights, chain_column, axes) for file in files]
     is_whole = not (columns or axes) and {weights, chain_column} <= {"auto", "none"}
-    are_runs = is_whole and all(is_run_file(x) and (model or is_lattice_run(x)) for x in files)
+    are_runs = is_whole and all(is_run_file(x) and (model or is_model_run(x)) for x in files)
     need = missing_code(files[0]) if is_whole and not are_runs and is_run_file(files[0]) else None
     if need and (moves or any(in_folders.values())):
         raise ValueError(need)

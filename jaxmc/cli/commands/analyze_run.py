@@ -1,27 +1,38 @@
-"""`jaxmc analyze` for the run file of a lattice model, or for those of a scan."""
+"""`jaxmc analyze` for the run file of a lattice model or a fluid, or for those of a scan."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jaxmc
-from jaxmc.cli.options.simulation import kernel_of, model_in
+from jaxmc.cli.options.simulation import first_observable, kernel_in, kernel_of
 from jaxmc.cli.output import method_summary, report, scan_summary, summary
 from jaxmc.cli.output.files import Outputs, saving
 from jaxmc.io.run_files import run_file
+from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc.varied import as_equations
+from jaxmc.particles.description import fluid_of
 from jaxmc.results.ensemble import discarding, records_of
 from jaxmc.scaling.family import own_note
 
 
 def form_a_scan(paths: Sequence[str], model: str | None) -> bool:
     """Whether these runs of lattices have several sizes, and each has several betas."""
-    models = [model_in(path, kernel_of(path, model)) for path in paths]
+    models: list[Any] = [model_of(kernel_in(path, kernel_of(path, model))) for path in paths]
+    if any(model is None for model in models):
+        return False
     return len({x.lattice.size for x in models}) > 1 and all(x.beta.size > 1 for x in models)
+
+
+def _slowest(run: jaxmc.Run) -> Any:
+    if not fluid_of(run.kernel):
+        return run.trace["energy"]
+    return run.trace["particles" if "particles" in run.trace else first_observable(run.kernel)]
 
 
 def _loaded(path: str, model: str | None, discard: str) -> tuple[jaxmc.Run, int]:
     run = jaxmc.load(path, kernel_of(path, model))
     if discard == "auto" and run.steps and not records_of(run).are_independent:
-        cut = run.bin_size * int(jaxmc.stats.thermalization_cut(run.trace["energy"]).max())
+        cut = run.bin_size * int(jaxmc.stats.thermalization_cut(_slowest(run)).max())
     else:
         cut = 0 if discard == "auto" else int(discard)
     return discarding(run, cut) if cut else run, cut
@@ -56,10 +67,10 @@ def analyze_run(
     run, betas = summary.retargeted(run, betas)
     rungs = summary.reweighted(run, betas, over) if betas or over else summary.simulated(run)
     facts = {} if betas or over else method_summary.facts_of(run)
-    facts |= summary.of_a_magnet(run.kernel, run.names)
+    facts |= summary.of_the_model(run.kernel, run.names)
     with saving(outputs, lambda: jaxmc.plot.run(run), lambda: summary.rows(run, rungs)):
         if not outputs.as_json:
-            print(f"{len(run.trace['energy'])} chains of {run.steps} steps, after discarding {cut}")
+            print(f"{summary.chains_in(run)} chains of {run.steps} steps, after discarding {cut}")
             for rung in rungs:
                 rung.print()
             method_summary.show(facts)

@@ -13,7 +13,8 @@ from jaxmc.cli.output.files import checked_outputs
 
 _OF_EQUILIBRIUM = (
     "replicas tempering rungs multicanonical span along population sweeps check_start thin bins "
-    "until_error max_seconds checkpoint_seconds split update chains steps warmup start"
+    "until_error max_seconds checkpoint_seconds split update chains steps warmup start "
+    "coexistence"
 )
 _USUAL_SITES, _FEWEST_CHAINS, _MOST_CHAINS = 2**21, 32, 1024
 
@@ -26,7 +27,8 @@ def evolve(
     beta: common.Betas = None,
     temperature: Temperatures = None,
     start: Annotated[
-        str, typer.Option(help="hot, up, or cold (ordered in any direction).")
+        str,
+        typer.Option(help="hot, up, or cold (ordered in any direction); for particles, FILE.xyz."),
     ] = "hot",
     steps: Annotated[int, typer.Option(metavar="SWEEPS", help="Of the whole schedule.")] = 1000,
     at: Annotated[
@@ -41,6 +43,7 @@ def evolve(
     update: Annotated[str, typer.Option(help="The dynamics: any update of `run`.")] = "metropolis",
     chains: Annotated[int | None, typer.Option(help="[default: 32 to 1024, by size]")] = None,
     request: Request,
+    xyz: common.XyzFile = None,
     csv: common.CsvFile = None,
     plot: common.PlotFile = None,
     as_json: common.AsJson = False,
@@ -55,28 +58,31 @@ def evolve(
         parse_betas(beta, temperature),
     )
     times = parse_times(at, steps)
-    outputs = checked_outputs(as_json, plot, csv, overwrite=request.overwrite)
+    outputs = checked_outputs(as_json, plot, csv, overwrite=request.overwrite, xyz=xyz)
     common.provide_devices(request.devices, 1, request.distributed)
 
     import jaxmc
-    from jaxmc.cli.options import exchange_file, simulation
+    from jaxmc.cli.options import exchange_file, fluids, simulation
     from jaxmc.cli.output import evolution_summary
 
     if update == "auto":
         raise ValueError("the update sets what a sweep of time means, so it cannot be left to auto")
-    extents = exchange_file.extents(model, request, given_extents)
-    if chains is None and exchange_file.is_one(model):
+    fluids.check_xyz(xyz, model, request)
+    if chains is None and (exchange_file.is_one(model) or fluids.is_one(model, request)):
         chains = _FEWEST_CHAINS
     elif chains is None:
+        extents = exchange_file.extents(model, request, given_extents)
         chains = min(max(_USUAL_SITES // max(math.prod(extents), 1), _FEWEST_CHAINS), _MOST_CHAINS)
     request = dataclasses.replace(request, update=update, start=start, rng=request.rng or "xoshiro")
-    kernel, sampling = simulation.describe(model, extents, *temperatures, request, in_step=True)
+    kernel, sampling = simulation.describe(
+        model, given_extents, *temperatures, request, in_step=True
+    )
     found = jaxmc.evolve(
         kernel,
         chains=chains,
         steps=steps,
         seed=sampling.seed,
-        init=start,
+        init=sampling.init,
         at=times,
         warmup=warmup,
         devices=request.devices,

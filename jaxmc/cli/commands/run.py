@@ -27,30 +27,31 @@ def run(
         str | None,
         typer.Option(metavar="h100|a100|v5e", help="Run nothing; say what that device would need."),
     ] = None,
+    xyz: common.XyzFile = None,
     csv: common.CsvFile = None,
     plot: common.PlotFile = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Simulate a lattice model, and print its observables with error bars."""
+    """Simulate a lattice model or a box of particles, and print its observables with error bars."""
     given_extents, temperatures = (
         parse_shape(shape) if shape else None,
         parse_betas(beta, temperature),
     )
     check_out(out, "a run file")
-    outputs = checked_outputs(as_json, plot, csv, [out], request.overwrite)
+    outputs = checked_outputs(as_json, plot, csv, [out], request.overwrite, xyz=xyz)
     if compile_for is None:
         common.provide_devices(request.devices, request.split, request.distributed)
     else:
         footprint.prepare(request.distributed)
 
     import jaxmc
-    from jaxmc.cli.options import exchange_file, simulation
+    from jaxmc.cli.options import fluids, simulation
     from jaxmc.cli.output import summary
     from jaxmc.runs.options import Resources, Saving, picked
     from jaxmc.runs.sampling import begin
 
-    extents = exchange_file.extents(model, request, given_extents)
-    kernel, sampling = simulation.describe(model, extents, *temperatures, request)
+    fluids.check_xyz(xyz, model, request)
+    kernel, sampling = simulation.describe(model, given_extents, *temperatures, request)
     if compile_for is None:
         began, given = time.perf_counter(), vars(request) | {"out": out, "tell": tell}
         result = begin(kernel, sampling, picked(Saving, given), picked(Resources, given))

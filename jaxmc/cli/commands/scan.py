@@ -8,7 +8,14 @@ import typer
 
 from jaxmc.cli.options import common, exchange_file, model_file
 from jaxmc.cli.options.parsing import parse_betas, parse_sizes
-from jaxmc.cli.options.request import ModelName, Request, Temperatures, with_request
+from jaxmc.cli.options.request import (
+    FLUIDS,
+    OF_PARTICLES,
+    ModelName,
+    Request,
+    Temperatures,
+    with_request,
+)
 from jaxmc.cli.output.files import check_out, checked_outputs
 from jaxmc.cli.output.report import tell
 
@@ -25,7 +32,7 @@ _FREE = (
 )
 
 
-@with_request()
+@with_request(without=OF_PARTICLES)
 def scan(
     *,
     model: ModelName,
@@ -58,6 +65,10 @@ def scan(
     the XY model on a square lattice measures its helicity. --max-seconds is for the whole scan.
     """
     lengths, (betas, temperatures) = parse_sizes(sizes), parse_betas(beta, temperature)
+    if model in FLUIDS:
+        raise ValueError(
+            f"a scan is for lattices: use `jaxmc run {model}`, with --over or --coexistence"
+        )
     is_magnet = exchange_file.is_one(model)
     if betas is None and (request.over or not is_magnet):
         raise ValueError(

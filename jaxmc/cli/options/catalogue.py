@@ -11,6 +11,7 @@ import numpy as np
 from jaxmc import compat, lattice, mcmc, models
 from jaxmc._checks import one_of
 from jaxmc.cli.options import exchange_file, methods, model_file
+from jaxmc.cli.options.request import FLUIDS
 from jaxmc.cli.options.updates import UPDATES, overrelaxes
 from jaxmc.lattice.checks.verdicts import REFLECTION
 from jaxmc.lattice.contract.hints import breaking, needs_acceptance
@@ -121,7 +122,7 @@ def _entry(model: str) -> Entry:
         optional = ("field", "anisotropy", "measure", *exchange_file.OPTIONS)
         return Entry(functools.partial(exchange_file.build, model), {}, updates, _no_beta, optional)
     if not model_file.is_one(model):
-        return MODELS[one_of("model", model, MODELS)]
+        return MODELS[one_of("model", model, [*MODELS, *FLUIDS])]
     updates = [
         x for x in UPDATES if x not in ("overrelaxation", "potts-heatbath", "multigrid", "winding")
     ]

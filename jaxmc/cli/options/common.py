@@ -16,6 +16,12 @@ PlotFile = Annotated[
 CsvFile = Annotated[
     Path | None, typer.Option("--csv", metavar="FILE", help="Write the results for a spreadsheet.")
 ]
+XyzFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--xyz", metavar="FILE", help="Write the last box of each chain, as extended XYZ."
+    ),
+]
 Shape = Annotated[
     list[str] | None, typer.Option(metavar="LxL", help="Of the lattice.  [default: 32x32]")
 ]

@@ -58,7 +58,7 @@ def describe(
 
 
 def learns(description: Mapping[str, Any]) -> bool:
-    return "multicanonical" in description or "population" in description
+    return bool(description.keys() & {"multicanonical", "population", "coexistence"})
 
 
 def around(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel:

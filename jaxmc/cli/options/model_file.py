@@ -8,7 +8,7 @@ import re
 import sys
 import traceback
 import types
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,8 @@ def label(model: str) -> str:
     return f"{Path(file).name}:{name}" if is_one(model) else Path(model).name
 
 
-def function(model: str) -> Callable[..., Any]:
+def function(model: str, also: Any = ()) -> Any:
+    """Or an object of the class `also`."""
     file, _, name = model.rpartition(":")
     if not name.isidentifier() or not file.lower().endswith(".py"):
         raise ValueError(f"name a function in the file, as in model.py:blume_capel, not {model!r}")
@@ -35,7 +36,7 @@ def function(model: str) -> Callable[..., Any]:
         raise ValueError(f"{file} is not Python in UTF-8: save it in that encoding")
     _FILES[path := str(Path(file).resolve())] = file
     module = _executed(path, source)
-    if not callable(found := getattr(module, name, None)):
+    if not (callable(found := getattr(module, name, None)) or isinstance(found, also)):
         own = (k for k, x in vars(module).items() if getattr(x, "__module__", 0) == module.__name__)
         raise ValueError(f"{file} has no function {name!r}: it has {', '.join(own) or 'none'}")
     return found

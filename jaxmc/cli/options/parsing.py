@@ -1,8 +1,9 @@
 """The values of options that are more than a number or a word."""
 
+import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 _MOST_VALUES = 10_000
 
@@ -57,6 +58,25 @@ def parse_over(words: Sequence[str]) -> dict[str, list[float]]:
             raise ValueError(f"{name} is not for --over: it has an option of its own")
         found.setdefault(name, []).extend(_parse_numbers("--over", text.strip("[]").split(",")))
     return found
+
+
+def points_over(
+    over: Mapping[str, list[float]], betas: list[float] | None, in_step: bool
+) -> dict[str, list[float]]:
+    """Lists of equal length: the grid of all values, or those and the betas `in_step`."""
+    if in_step:
+        return {**({"beta": betas} if betas and betas[1:] else {}), **over}
+    return dict(
+        zip(over, map(list, zip(*itertools.product(*over.values()), strict=True)), strict=True)
+    )
+
+
+def parse_box(text: str) -> float | list[float]:
+    try:
+        sides = list(map(float, re.split("[xX×]", text)))
+    except ValueError:
+        raise ValueError(f"--box takes a side, or sides such as 7x7x9.5, not {text!r}") from None
+    return sides if sides[1:] else sides[0]
 
 
 def parse_times(words: Sequence[str] | None, steps: int) -> list[int] | str | None:

@@ -10,7 +10,12 @@ import typer
 
 from jaxmc.cli.options import common
 
-MODELS = "ising, glass, potts, on, gaussian, phi4, u1, su2 or su3"
+MODELS = "ising, glass, potts, on, gaussian, phi4, u1, su2, su3, lj, discs or spheres"
+FLUIDS = ("lj", "discs", "spheres")
+OF_PARTICLES = (
+    "particles density packing pressure activity box coexistence tail shift dimensions capacity "
+    "cells shell"
+).split()
 UPDATES = (
     "metropolis, glauber, multihit, heatbath, overrelaxation, hybrid, wolff, swendsen-wang, "
     "reflections, rotations, kawasaki, packed-kawasaki, potts-heatbath, houdayer, hmc, multigrid, "
@@ -19,7 +24,8 @@ UPDATES = (
 )
 MEASURES = (
     "One or more of staggered_magnetization, structure_factor, length_ratio, helicity, "
-    "vortex_density, skyrmion_charge, overlap_distribution, charge_squared and log_partition."
+    "vortex_density, skyrmion_charge, overlap_distribution, charge_squared, log_partition "
+    "and pair_correlation."
 )
 
 ModelName = Annotated[
@@ -45,14 +51,16 @@ class Request:
     periodic: Annotated[bool, typer.Option("--periodic/--open", help="The boundaries.")] = True
     set: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=VALUE ...", help="Further arguments of FILE.py:NAME."),
+        typer.Option(
+            metavar="NAME=VALUE ...", help="Further arguments of FILE.py:NAME, or of a potential."
+        ),
     ] = None
     over: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME=FROM:TO:COUNT",
-            help="Several values of field, coupling, anisotropy, a mass, quartic, or an argument "
-            "of FILE.py:NAME. Join numbers and ranges by commas.",
+            help="Several values of field, coupling, anisotropy, a mass, quartic, density, "
+            "packing, pressure, activity, or an argument of FILE.py:NAME. Join numbers and ranges by commas.",
         ),
     ] = None
     coupling: Annotated[
@@ -70,7 +78,10 @@ class Request:
     ] = None
     cutoff: Annotated[
         float | None,
-        typer.Option(metavar="ANGSTROM", help="An exchange file: its longest bond to keep."),
+        typer.Option(
+            metavar="LENGTH",
+            help="Of a pair potential; for lj 2.5. An exchange file: its longest bond to keep.",
+        ),
     ] = None
     anisotropic: Annotated[
         bool | None,
@@ -93,6 +104,40 @@ class Request:
     sample: Annotated[
         str | None,
         typer.Option(help="Of a crystal with dipoles: sphere, needle or slab.  [default: sphere]"),
+    ] = None
+    particles: Annotated[
+        list[int] | None,
+        typer.Option(metavar="N ...", help="In a box; one count for each species."),
+    ] = None
+    density: Annotated[float | None, typer.Option(help="Of particles, at fixed volume.")] = None
+    packing: Annotated[float | None, typer.Option(help="The share that hard cores fill.")] = None
+    pressure: Annotated[
+        float | None, typer.Option(help="Fixed, in place of the volume; beta P for hard cores.")
+    ] = None
+    activity: Annotated[
+        list[float] | None,
+        typer.Option(metavar="Z ...", help="Fixed, in place of the number of particles."),
+    ] = None
+    box: Annotated[
+        str | None, typer.Option(metavar="L|LxLxL", help="The sides of a box of particles.")
+    ] = None
+    coexistence: Annotated[
+        bool, typer.Option("--coexistence", help="Find the gas and the liquid, in an open --box.")
+    ] = False
+    tail: Annotated[bool, typer.Option("--tail", help="Add the tail beyond the cutoff.")] = False
+    shift: Annotated[bool, typer.Option("--shift", help="Make the energy 0 at the cutoff.")] = False
+    dimensions: Annotated[
+        int | None, typer.Option(help="Of a box of particles.  [default: 3; 2 for discs]")
+    ] = None
+    capacity: Annotated[
+        int | None, typer.Option(help="The particles that there is room for.  [default: a guess]")
+    ] = None
+    cells: Annotated[
+        bool | None,
+        typer.Option("--cells/--no-cells", help="Sort particles into cells.  [default: if faster]"),
+    ] = None
+    shell: Annotated[
+        float | None, typer.Option(help="The widest in which to count pairs at contact.")
     ] = None
     states: Annotated[int | None, typer.Option(help="potts.  [default: 3]")] = None
     components: Annotated[int | None, typer.Option(help="on.  [default: 3]")] = None
@@ -148,7 +193,12 @@ class Request:
     thin: Annotated[int | None, typer.Option(help="Sweeps for each measurement.  [default: 1]")] = (
         None
     )
-    start: Annotated[str, typer.Option(help="hot, cold (ordered in any direction) or up.")] = "cold"
+    start: Annotated[
+        str,
+        typer.Option(
+            help="hot, cold (ordered in any direction) or up; for particles, also FILE.xyz."
+        ),
+    ] = "cold"
     rng: Annotated[
         str | None,
         typer.Option(help="See `jaxmc rng list`.  [default: by the other options]"),

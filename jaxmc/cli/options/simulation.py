@@ -1,6 +1,5 @@
 """From what the user asked for to a kernel and the options of its run."""
 
-import itertools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,16 +7,15 @@ from typing import Any, NamedTuple
 import jaxmc
 from jaxmc import compat
 from jaxmc._machine import host_bytes
-from jaxmc.cli.options import catalogue, exchange_file, methods, model_file
-from jaxmc.cli.options.parsing import parse_error, parse_over, parse_warmup
+from jaxmc.cli.options import catalogue, exchange_file, fluids, methods, model_file
+from jaxmc.cli.options.parsing import parse_error, parse_over, parse_warmup, points_over
 from jaxmc.cli.options.request import Request
 from jaxmc.engine import hosts
 from jaxmc.engine.plan import trace_bytes
 from jaxmc.io.run_files import recipes, run_file
-from jaxmc.lattice.contract.model import Model, reported
-from jaxmc.lattice.updates.kernel import required_model
 from jaxmc.mcmc import Kernel, description
 from jaxmc.mcmc.kernel import step_sizes
+from jaxmc.particles.description import fluid_of
 from jaxmc.runs.options import Sampling
 
 _NO_LIMIT = 10**12
@@ -37,7 +35,7 @@ class Simulation(NamedTuple):
 
 def describe(
     model: str,
-    shape: Sequence[int],
+    shape: Sequence[int] | None,
     betas: list[float] | None,
     temperatures: list[float] | None,
     request: Request,
@@ -52,6 +50,12 @@ def describe(
     The values of `--over` and the betas make a grid, or are taken `in_step`. One value that is
     `fixed` stands in for them.
     """
+    if fluids.is_one(model, request):
+        settings = fluids.describe(model, shape, betas, request, _method(request), in_step)
+        settings |= {"temperatures": temperatures} if temperatures else {}
+        kernel = fluids.build_kernel(settings)
+        usual, start = fluids.default_size(kernel), fluids.start_of(request.start)
+        return _simulation(model, kernel, settings, request, "philox", usual, start)
     measure, coupling = request.measure or (), request.coupling
     own = {name: getattr(request, name) for name in (*_OF_THE_MODEL, *_OF_THE_UPDATE)}
     own |= {name: getattr(request, name) for name in exchange_file.OPTIONS}
@@ -61,16 +65,11 @@ def describe(
     over = catalogue.checked_over(model, parse_over(request.over or ()), own)
     if fixed:
         own, over = catalogue.with_values(model, own, fixed), {}
-    warmup = parse_warmup(request.warmup)
-    method = methods.describe(
-        **{name: getattr(request, name) for name in _OF_THE_METHOD},
-        warmup=warmup,
-        wants_free_energy=methods.FREE_ENERGY in measure,
-    )
-    geometry = {"shape": tuple(shape), "lattice": request.lattice, "periodic": request.periodic}
+    method, shape = _method(request), exchange_file.extents(model, request, shape)
+    geometry = {"shape": shape, "lattice": request.lattice, "periodic": request.periodic}
 
     def built(betas: list[float] | None) -> tuple[dict[str, Any], Kernel]:
-        points = {"over": _points(over, betas, in_step)} if over else {}
+        points = {"over": points_over(over, betas, in_step)} if over else {}
         found = catalogue.describe(
             model, request.update, betas, own, **geometry, **method, **points
         )
@@ -81,12 +80,33 @@ def describe(
     target = description.describe(kernel)
     if temperatures and target.boltzmann != 1:  # which only the model can tell
         settings, kernel = built([1 / (target.boltzmann * x) for x in temperatures])
-    rng = request.rng or (
+    rng = (
         "xoshiro"
         if over or target.units() or model_file.is_one(model)
         else compat.default_generator(settings)
     )
-    chains, steps, bins = _sizes(request, settings, *usual_size(settings))
+    return _simulation(model, kernel, settings, request, rng, usual_size(settings), request.start)
+
+
+def _method(request: Request) -> dict[str, Any]:
+    return methods.describe(
+        **{name: getattr(request, name) for name in _OF_THE_METHOD},
+        warmup=parse_warmup(request.warmup),
+        wants_free_energy=methods.FREE_ENERGY in (request.measure or ()),
+    )
+
+
+def _simulation(
+    model: str,
+    kernel: Kernel,
+    settings: dict[str, Any],
+    request: Request,
+    usual_rng: str,
+    usual_size: tuple[int, int],
+    start: Any,
+) -> Simulation:
+    rng, warmup = request.rng or usual_rng, parse_warmup(request.warmup)
+    chains, steps, bins = _sizes(request, settings, *usual_size)
     sampling = Sampling(
         chains=chains,
         steps=steps,
@@ -94,14 +114,14 @@ def describe(
         warmup=warmup if request.population is None else None,
         check_start=request.check_start,
         thin=1 if request.thin is None else request.thin,
-        init=request.start,
+        init=start,
         tune=bool(step_sizes(kernel)),
         bins=bins,
-        until_error=parse_error(request.until_error, reported(required_model(kernel))[0]),
+        until_error=parse_error(request.until_error, first_observable(kernel)),
         notes=settings
         | {
             "model": model_file.label(model),
-            "start": request.start,
+            "start": Path(request.start).name,
             "rng": rng,
             "seed": request.seed,
         },
@@ -109,15 +129,13 @@ def describe(
     return Simulation(kernel, sampling)
 
 
-def _points(
-    over: Mapping[str, list[float]], betas: list[float] | None, in_step: bool
-) -> dict[str, list[float]]:
-    """Lists of equal length."""
-    if in_step:
-        return {**({"beta": betas} if betas and betas[1:] else {}), **over}
-    return dict(
-        zip(over, map(list, zip(*itertools.product(*over.values()), strict=True)), strict=True)
-    )
+def first_observable(kernel: Kernel) -> str:
+    """Whose error `--until-error` means, if it names none."""
+    if not (fluid := fluid_of(kernel)):
+        return description.describe(kernel).reported()[0]
+    if isinstance(kernel, jaxmc.particles.Coexistence):
+        return "liquid_density"
+    return "pressure" if fluid.particles and fluid.pressure is None else "density"
 
 
 def kernel_of(path: Path | str, model: str | None) -> Kernel | None:
@@ -127,12 +145,12 @@ def kernel_of(path: Path | str, model: str | None) -> Kernel | None:
     notes = run_file.read_header(path)["settings"]["notes"]
     if not model_file.is_one(model) or not model_file.is_one(str(notes.get("model"))):
         raise ValueError("--model FILE.py:NAME is for a run that a command began with such a model")
-    return catalogue.build_kernel(notes | {"model": model})
+    return (fluids if "fluid" in notes else catalogue).build_kernel(notes | {"model": model})
 
 
-def model_in(path: Path | str, kernel: Kernel | None) -> Model:
+def kernel_in(path: Path | str, kernel: Kernel | None) -> Kernel:
     """`kernel` is the run's, if its file cannot hold that."""
-    return required_model(kernel or recipes.build(run_file.read_header(path)["kernel"]))
+    return kernel or recipes.build(run_file.read_header(path)["kernel"])
 
 
 def _sizes(
@@ -149,7 +167,9 @@ def _sizes(
         betas = settings.get("rungs", len(settings["betas"]))
         row = chains * (_USUAL_RUNGS if betas == "auto" else betas) * _RECORD_BYTES
         row *= methods.values_over(settings)
-        if {"structure_factor", "overlap_distribution"} & {*(request.measure or ())}:
+        if {"structure_factor", "overlap_distribution", "pair_correlation"} & {
+            *(request.measure or ())
+        }:
             bins = _BINS_OF_ARRAYS
         elif not hosts.least(trace_bytes(row, steps, None) <= host_bytes() / 2)[0]:
             bins = _DEFAULT_BINS

@@ -16,7 +16,12 @@ def present(evolution: jaxmc.Evolution, facts: Mapping[str, Any], outputs: Outpu
 
 
 def _present(evolution: jaxmc.Evolution, facts: Mapping[str, Any], outputs: Outputs) -> None:
-    with saving(outputs, lambda: jaxmc.plot.evolution(evolution), lambda: _rows(evolution)):
+    with saving(
+        outputs,
+        lambda: jaxmc.plot.evolution(evolution),
+        lambda: _rows(evolution),
+        lambda: evolution.positions,
+    ):
         if not outputs.as_json:
             print(evolution)
             return
@@ -27,13 +32,13 @@ def _present(evolution: jaxmc.Evolution, facts: Mapping[str, Any], outputs: Outp
         for name in singles:
             curves[name]["covariance"] = evolution.curve(name).matrix.tolist()
         schedule = {name: x.tolist() for name, x in evolution.schedule.items()}
-        magnet = summary.of_a_magnet(evolution.kernel, evolution.names)
+        model = summary.of_the_model(evolution.kernel, evolution.names)
         report.print_json(
             {
                 "curves": curves,
                 "schedule": schedule,
                 **facts,
-                **magnet,
+                **model,
                 "version": jaxmc.__version__,
             }
         )

@@ -16,6 +16,7 @@ class Outputs(NamedTuple):
     as_json: bool
     plot: Path | None
     csv: Path | None = None
+    xyz: Path | None = None
 
 
 def checked_outputs(
@@ -25,6 +26,7 @@ def checked_outputs(
     others: Sequence[Path | str | None] = (),
     overwrite: bool = False,
     made: Path | None = None,
+    xyz: Path | None = None,
 ) -> Outputs:
     """Fail now, not after the work is done.
 
@@ -35,7 +37,7 @@ def checked_outputs(
             f"--plot {plot}: the name must end in one of {', '.join(_FIGURE_SUFFIXES)}"
         )
     taken = [Path(other).resolve() for other in others if other]
-    for flag, path in (("--plot", plot), ("--csv", csv)):
+    for flag, path in (("--plot", plot), ("--csv", csv), ("--xyz", xyz)):
         if path is None:
             continue
         if path.resolve() in taken:
@@ -51,7 +53,9 @@ def checked_outputs(
             raise ValueError(f"{flag} {path}: cannot write there")
     if csv and not (overwrite or spreadsheet.may_replace(csv)):
         raise ValueError(f"--csv {csv}: it holds other data than results: choose another name")
-    return Outputs(as_json, plot, csv)
+    if xyz and xyz.is_file() and not overwrite:
+        raise ValueError(f"--xyz {xyz}: it exists: choose another name")
+    return Outputs(as_json, plot, csv, xyz)
 
 
 def check_out(out: Path | None, what: str) -> None:
@@ -61,7 +65,10 @@ def check_out(out: Path | None, what: str) -> None:
 
 @contextlib.contextmanager
 def saving(
-    outputs: Outputs, draw: Callable[[], Any], rows: Callable[[], Any] = list
+    outputs: Outputs,
+    draw: Callable[[], Any],
+    rows: Callable[[], Any] = list,
+    boxes: Callable[[], Any] = list,
 ) -> Iterator[None]:
     """Write the files after the results are printed, even if the pipe they go to has closed."""
     from jaxmc.io.run_files.atomic import write_output
@@ -73,8 +80,14 @@ def saving(
     def save_table(path: Path) -> None:
         write_output(path, spreadsheet.encoded(rows()), "the table")
 
+    def save_boxes(path: Path) -> None:
+        from jaxmc.io.xyz import encoded
+
+        write_output(path, encoded(boxes()), "the boxes")
+
+    saves = (save_figure, outputs.plot), (save_table, outputs.csv), (save_boxes, outputs.xyz)
     with contextlib.ExitStack() as stack:  # which tries each, whatever has failed before
-        for save, path in ((save_figure, outputs.plot), (save_table, outputs.csv)):
+        for save, path in saves:
             if path:
                 stack.callback(save, path)
         yield

@@ -8,7 +8,7 @@ import numpy as np
 import jaxmc
 from jaxmc.cli.output.report import array_fields, shortest
 from jaxmc.lattice.updates.kernel import required_model
-from jaxmc.mcmc.parameters import varied_in
+from jaxmc.mcmc import parameters
 from jaxmc.mcmc.varied import as_equations
 from jaxmc.methods.base import Method
 from jaxmc.results.tables import featured
@@ -16,7 +16,7 @@ from jaxmc.results.tables import featured
 
 def betas_of(run: jaxmc.Run) -> list[float]:
     """The user's own numbers if they are known, which the model has rounded."""
-    betas, given = np.ravel(required_model(run.kernel).beta), run.notes.get("betas")
+    betas, given = np.ravel(parameters.betas_of(run.kernel)), run.notes.get("betas")
     with contextlib.suppress(TypeError, ValueError):  # the notes may be a user's own, or damaged
         given = list(given) * (len(betas) // max(len(given), 1))  # type: ignore[arg-type]
         if np.array_equal(np.array(given, betas.dtype), betas):
@@ -30,7 +30,7 @@ def facts_of(run: jaxmc.Run) -> dict[str, Any]:
     if isinstance(kernel, Method) and "log_partition" in featured(run):
         is_absolute = "entropy" in kernel.thermodynamics()
         facts["log_partition_from"] = None if is_absolute else min(betas_of(run))
-        if varied := varied_in(kernel):
+        if varied := parameters.varied_in(kernel):
             facts["log_partition_from"] = varied.at(varied.anchors[0])
     if "round_trips" in run.trace:
         facts["round_trips"] = np.ptp(np.asarray(run.trace["round_trips"], float), 1).mean()
@@ -58,6 +58,8 @@ def show(facts: dict[str, Any]) -> None:
     if "swap_rates" in facts:
         rates = ", ".join(f"{rate:.2f}" for rate in facts["swap_rates"])
         lines.append(f"swap rates {rates}; {facts['round_trips']:.1f} round trips a chain")
+    if "coexistence" in facts and "round_trips" in facts:
+        lines.append(f"{facts['round_trips']:.1f} round trips a chain, between gas and liquid")
     if "stages" in facts:
         lines.append(f"{facts['stages']} steps in beta")
     if "acceptance" in facts:

@@ -1,4 +1,4 @@
-"""A run of a lattice model, as the commands report it."""
+"""A run of a lattice model or a fluid, as the commands report it."""
 
 import dataclasses
 import itertools
@@ -15,17 +15,18 @@ import jaxmc
 from jaxmc._checks import real_array
 from jaxmc._tables import with_unit
 from jaxmc.cli.options import model_file
-from jaxmc.cli.output import method_summary, report, spreadsheet
+from jaxmc.cli.output import fluid_summary, method_summary, report, spreadsheet
 from jaxmc.cli.output.files import Outputs, saving
 from jaxmc.engine import hosts
 from jaxmc.io.run_files import run_file
 from jaxmc.lattice.contract.hints import IsMagnet
 from jaxmc.lattice.contract.model import reported
 from jaxmc.lattice.geometry.names import cells_of, kind_of
-from jaxmc.lattice.updates.kernel import required_model
+from jaxmc.lattice.updates.kernel import model_of, required_model
 from jaxmc.mcmc.description import describe
-from jaxmc.mcmc.parameters import temperatures_at, with_betas
+from jaxmc.mcmc.parameters import betas_of, temperatures_at, with_betas
 from jaxmc.mcmc.varied import as_equations
+from jaxmc.particles.description import fluid_of
 from jaxmc.results import tables
 from jaxmc.results.ensemble import exact_values
 from jaxmc.results.run import reweighting_of
@@ -94,18 +95,18 @@ class Rung(NamedTuple):
             return None
         at, estimate = self.arrays["structure_factor"]
         index = tables.peak_of(estimate)
-        return (at[index].round(12) + 0).tolist(), estimate[index]
+        return np.atleast_1d(at[index].round(12) + 0).tolist(), estimate[index]
 
 
-def is_lattice_run(path: Path | str) -> bool:
+def is_model_run(path: Path | str) -> bool:
     header = run_file.read_header(path)
-    return header["kernel"] is not None and header["on_lattice"]
+    return header["kernel"] is not None and run_file.sweeps(header)
 
 
-def require_lattice_run(path: Path) -> None:
-    if not is_lattice_run(path):
+def require_model_run(path: Path) -> None:
+    if not is_model_run(path):
         need = missing_code(path) or "use jaxmc.resume in Python"
-        raise ValueError(f"{path} is not a run of a built-in lattice model: {need}")
+        raise ValueError(f"{path} is not a run of a built-in lattice model or fluid: {need}")
 
 
 def missing_code(path: Path | str) -> str | None:
@@ -125,7 +126,7 @@ def _rungs(
     exact: dict[str, Any],
     run: jaxmc.Run,
 ) -> list[Rung]:
-    indices = range(len(betas)) if estimates["energy"].shape else [()]
+    indices = range(len(betas)) if next(iter(estimates.values())).shape else [()]
     estimates = {name: jax.device_get(x) for name, x in estimates.items()}
     description = describe(run.kernel)
     places, headlines, units = description.arrays(), tables.headlines(run), description.units()
@@ -149,10 +150,10 @@ def _rungs(
 
 
 def simulated(run: jaxmc.Run) -> list[Rung]:
-    model = required_model(run.kernel)
+    shape = betas_of(run.kernel).shape
     estimates = {name: run.estimate(name) for name in tables.reported(run)}
     is_flat = isinstance(run.kernel, jaxmc.Multicanonical)
-    acceptance = np.full(model.beta.shape, np.nan) if is_flat else run.acceptance
+    acceptance = np.full(shape, np.nan) if is_flat else run.acceptance
     rungs = _rungs(method_summary.betas_of(run), acceptance, estimates, exact_values(run), run)
     given: Any = tables.given_temperatures(run) or [None] * len(rungs)
     return [
@@ -161,7 +162,7 @@ def simulated(run: jaxmc.Run) -> list[Rung]:
             failures=tables.failures(run, index),
             parameters={name: float(x[index]) for name, x in run.parameters.items()},
         )
-        for rung, temperature, index in zip(rungs, given, np.ndindex(model.beta.shape), strict=True)
+        for rung, temperature, index in zip(rungs, given, np.ndindex(shape), strict=True)
     ]
 
 
@@ -179,6 +180,8 @@ def reweighted(
     run: jaxmc.Run, betas: Sequence[float] | None, over: Mapping[str, list[float]]
 ) -> list[Rung]:
     """Without `betas`, at the run's own."""
+    if fluid_of(run.kernel):
+        raise ValueError("a run of particles cannot be reweighted: simulate those values too")
     if list(over) != list(run.parameters):
         name = " and ".join(run.parameters)
         raise ValueError(
@@ -198,16 +201,28 @@ def reweighted(
     return rungs
 
 
+def chains_in(run: jaxmc.Run) -> int:
+    return len(next(iter(run.trace.values())))
+
+
 def facts_of(run: jaxmc.Run) -> dict[str, Any]:
-    model = required_model(run.kernel)
-    facts = {"model": type(model).__name__, "shape": model.lattice.shape, **run.notes}
-    facts |= {"chains": len(run.trace["energy"]), "steps": run.steps, "warmup": run.warmup}
-    facts |= of_a_magnet(run.kernel, run.names)
+    facts = {"model": _class_name(run.kernel)}
+    if model := model_of(run.kernel):
+        facts["shape"] = model.lattice.shape
+    facts |= {**run.notes, "chains": chains_in(run), "steps": run.steps, "warmup": run.warmup}
+    facts |= of_the_model(run.kernel, run.names)
     return facts | {"thin": run.thin, "bin_size": run.bin_size, **method_summary.facts_of(run)}
 
 
-def of_a_magnet(kernel: jaxmc.mcmc.Kernel, names: Iterable[str]) -> dict[str, Any]:
-    """What its documents have beyond those of other models. `names` are the observables."""
+def _class_name(kernel: jaxmc.mcmc.Kernel) -> Any:
+    fluid = fluid_of(kernel)
+    return type(fluid.potential if fluid else required_model(kernel)).__name__
+
+
+def of_the_model(kernel: jaxmc.mcmc.Kernel, names: Iterable[str]) -> dict[str, Any]:
+    """What the documents of a magnet or a fluid have beyond others. `names` are the observables."""
+    if fluid := fluid_of(kernel):
+        return fluid_summary.facts_of(fluid)
     if not isinstance(model := required_model(kernel), IsMagnet):
         return {}
     return {"magnet": model.facts(), "units": tables.units_of(kernel, names)}
@@ -215,13 +230,12 @@ def of_a_magnet(kernel: jaxmc.mcmc.Kernel, names: Iterable[str]) -> dict[str, An
 
 def rows(run: jaxmc.Run, rungs: Sequence[Rung]) -> list[dict[str, Any]]:
     """For a spreadsheet."""
-    model = required_model(run.kernel)
-    where = {
-        "model": str(run.notes.get("model", type(model).__name__)),
-        "lattice": kind_of(model.lattice).removesuffix(" lattice"),
-        "shape": "x".join(map(str, cells_of(model.lattice))),
-        "size": size_of(run),
-    }
+    where: dict[str, Any] = {"model": str(run.notes.get("model", _class_name(run.kernel)))}
+    if model := model_of(run.kernel):
+        where["lattice"] = kind_of(model.lattice).removesuffix(" lattice")
+        where |= {"shape": "x".join(map(str, cells_of(model.lattice))), "size": size_of(run)}
+    else:
+        where["system"] = describe(run.kernel).title
     return [
         spreadsheet.with_parameters(
             {**where, **{key: result[key] for key in ("beta", "temperature")}, "observable": name}
@@ -242,15 +256,19 @@ def present(run: jaxmc.Run, outputs: Outputs, seconds: float) -> None:
 def _present(run: jaxmc.Run, outputs: Outputs, seconds: float) -> None:
     rungs, facts = simulated(run), facts_of(run)
     facts["seconds"] = seconds
-    with saving(outputs, lambda: jaxmc.plot.run(run), lambda: rows(run, rungs)):
+    with saving(
+        outputs, lambda: jaxmc.plot.run(run), lambda: rows(run, rungs), lambda: run.positions
+    ):
         if outputs.as_json:
             report.print_json(
                 {"results": [r.document() for r in rungs], **facts, "version": jaxmc.__version__}
             )
             return
-        shape = "x".join(map(str, facts["shape"]))
+        what = describe(run.kernel).title
+        if "shape" in facts:
+            what = f"{facts['model']} {'x'.join(map(str, facts['shape']))}"
         if facts.get("lattice", "hypercubic") != "hypercubic":
-            shape += f" {facts['lattice']}"
+            what += f" {facts['lattice']}"
         update = facts.get("update", type(run.kernel).__name__)
         if "blend" in facts:
             update += f" ({' + '.join(f'{n} {name}' for name, n in facts['blend'].items())})"
@@ -261,7 +279,7 @@ def _present(run: jaxmc.Run, outputs: Outputs, seconds: float) -> None:
         if "population" in facts:
             update += f", populations of {facts['population']}"
         print(
-            f"{facts['model']} {shape}, {update}: {facts['chains']} "
+            f"{what}, {update}: {facts['chains']} "
             f"chains x {run.steps} steps after {run.warmup} of warm-up ({seconds:.1f} s)"
         )
         for remark in describe(run.kernel).remarks():

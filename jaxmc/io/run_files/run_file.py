@@ -63,6 +63,7 @@ def _encode(job: Job) -> tuple[dict[str, Any], netcdf.Groups, np.ndarray | None]
         "kernel_classes": _classes(job.kernel),
         "extras": description.optional_records(),
         "on_lattice": description.is_system,
+        "limits": {name: status.name for name, status in description.limits().items()},
         "sweeps": description.moves_in_a_step is not None,
         "model": description.identity(),
         "step_sizes_per_beta": {k: ladder_size(size) is not None for k, size in sizes.items()},
@@ -100,6 +101,11 @@ def _encode(job: Job) -> tuple[dict[str, Any], netcdf.Groups, np.ndarray | None]
         groups["scouts"] = leaves.of_chains(monitored.scouts)
     betas = (np.asarray(part.beta) for part in tempered_parts(job.kernel) if part.beta.ndim)
     return header, groups, next(betas, None)
+
+
+def sweeps(header: Any) -> bool:
+    """Whether the run is of a lattice or a fluid, and not of some other target."""
+    return bool(header.get("sweeps", header["on_lattice"]))
 
 
 def read_header(path: Path) -> dict[str, Any]:

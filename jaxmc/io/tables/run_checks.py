@@ -13,6 +13,8 @@ from jaxmc.mcmc.parameters import in_every_column
 from jaxmc.results import checks
 from jaxmc.start.verdict import StartVerdict
 from jaxmc.stats import Estimate
+from jaxmc.stats.result import flag
+from jaxmc.stats.status import Status
 
 
 def checked_columns(estimates: Mapping[str, Estimate], path: str, cut: int) -> dict[str, Estimate]:
@@ -22,11 +24,13 @@ def checked_columns(estimates: Mapping[str, Estimate], path: str, cut: int) -> d
     size = settings.bin_size(progress["recorded"])
     accepted, proposed, _, _, *faults = run_file.recorded_counts(groups)
     trace, stalls = {name: x[:, cut:] for name, x in groups["posterior"].items()}, {}
-    if size == 1 and not header["on_lattice"]:
+    if size == 1 and not run_file.sweeps(header):
         with np.errstate(invalid="ignore"):
             acceptance = np.asarray(accepted / proposed)
         stalls = _by_column(trace, checks.find_stalls(trace, acceptance, betas))
     faults_of = _by_column(trace, [np.reshape(x, (betas, -1)).sum(1) for x in faults])
+    limits = {name: Status[x] for name, x in header.get("limits", {}).items() if name in trace}
+    has_met = _by_column(trace, [trace[name].any((0, 1)).ravel() for name in limits])
     verdict = None
     if monitored := run_file.monitored_of(header, groups):
         times = progress["warmed"], progress["recorded"] // size, settings.thin * size
@@ -41,6 +45,8 @@ def checked_columns(estimates: Mapping[str, Estimate], path: str, cut: int) -> d
             estimate = verdict.flag_remembered(estimate, name, estimates.__getitem__)
             estimate = verdict.flag_unforgotten(estimate, name)
         estimate = checks.flag_faults(estimate, Faults(*faults_of[name]), 1)
+        for status, where in zip(limits.values(), has_met.get(name, ()), strict=True):
+            estimate = flag(estimate, where > 0, status)
         found[name] = checks.flag_trapped(estimate, groups["traps"])
     return found
 

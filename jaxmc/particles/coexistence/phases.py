@@ -65,13 +65,8 @@ def _valley(shares: np.ndarray) -> tuple[int, float]:
     )
     middle = int(np.clip(mean + 1, 1, len(shares) - 1))
     low, high = int(smooth[:middle].argmax()), middle + int(smooth[middle:].argmax())
-    if high - low < 2:
-        return middle, 0.0
     valley = low + int(smooth[low : high + 1].argmin())
+    if valley in (low, high):
+        return middle, 0.0
     with np.errstate(divide="ignore"):
-        barrier = (
-            np.log(min(smooth[low], smooth[high]) / smooth[valley])
-            if valley in (low, high)
-            else np.log(smooth[[low, high]].mean() / smooth[valley])
-        )
-    return (valley if low < valley < high else middle), barrier
+        return valley, np.log(smooth[[low, high]].mean() / smooth[valley])
