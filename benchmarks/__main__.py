@@ -20,6 +20,7 @@ NAMES = [
     "lattice",
     "hamiltonian",
     "magnets",
+    "particles",
     "parameters",
     "draws",
     "long_runs",

@@ -14,12 +14,12 @@ from benchmarks.timing import CORES, Contender, on_every_core
 SITES = 64 * 64
 
 
-def compiled(source: Path) -> ctypes.CDLL | None:
+def compiled(source: Path, flags: str = "-O3 -march=native") -> ctypes.CDLL | None:
     """With the compiler that `CC` names, or `cc`. If that fails, it says why."""
     compiler = shlex.split(os.environ.get("CC", "cc"))
     with tempfile.TemporaryDirectory() as folder:
         target = Path(folder, f"{source.stem}.so")
-        options = ["-O3", "-march=native", "-shared", "-fPIC", "-o", target]
+        options = [*flags.split(), "-shared", "-fPIC", "-o", target]
         try:
             subprocess.run([*compiler, *options, source, "-lm"], check=True)
         except (OSError, subprocess.CalledProcessError) as error:

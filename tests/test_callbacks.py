@@ -9,6 +9,7 @@ import pytest
 
 import jaxmc
 from jaxmc import integrate, lattice, mcmc, models, stats, variates
+from jaxmc.particles import Displace, Fluid, Pair
 from jaxmc.rng import Philox
 from tests.test_public_api import exported
 
@@ -133,6 +134,13 @@ CALLS = {
         chains=100,
         seed=1,
     ),
+    "particles.Pair": lambda seen: jaxmc.sample(
+        Displace(Fluid(Pair(seen(jnp.cos), 1), particles=2, box=3, beta=1)),
+        chains=2,
+        steps=2,
+        warmup=0,
+        seed=1,
+    ),
     "stats.Reweighter.mean": lambda seen: stats.Reweighter(X, beta=1).mean(
         X, beta=1, function=seen(jnp.exp)
     ),
@@ -169,6 +177,7 @@ NO_PRECISION_OF_THEIR_OWN = {
     "over",  # which calls its function with plain numbers, before anything is traced
     *("lattice.Replicas.rearranged", "PopulationAnnealing.observing"),
     *(f"{method}.estimate" for method in ("Tempering", "Multicanonical", "PopulationAnnealing")),
+    "particles.Coexistence.estimate",
 }
 
 

@@ -162,6 +162,9 @@ class Description:
     def check_kernel(self, rng: Generator) -> None:
         """Raise if it cannot be run. Nothing has been compiled yet."""
 
+    def check_method(self, method: Kernel) -> None:
+        """Raise if that method cannot go around it."""
+
     def check_whole(self, start: PyTree) -> None:
         """Raise if its parts do not go together, or cannot begin at that start."""
 

@@ -14,6 +14,7 @@ from jaxmc.engine.records import Records
 from jaxmc.engine.starts import Starts, as_arrays
 from jaxmc.mcmc import Derived, Kernel
 from jaxmc.mcmc import capabilities as has
+from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.nesting import require_outermost
 from jaxmc.mcmc.parameters import OneTarget, tempered_parts, varied_in
@@ -36,6 +37,7 @@ class Method(Kernel, has.HasBetas, HasEstimators, Saved):
         if not isinstance(kernel, Kernel) or not tempered_parts(kernel):
             raise TypeError(f"{name} needs a kernel with a beta, such as Metropolis(model)")
         require_outermost(self, has.first_with(kernel, has.HasBetas))
+        describe(kernel).check_method(self)
         if has.first_with(kernel, has.HasReplicas) and not self.takes_replicas:
             raise ValueError(f"{name} needs an update without replicas, which only Tempering takes")
         if (varied := varied_in(kernel)) and not self.takes_parameters:

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxmc._xla import lanes
 from jaxmc.mcmc import Kernel
-from jaxmc.mcmc.capabilities import HasBetas, innermost
+from jaxmc.mcmc.capabilities import innermost
 from jaxmc.mcmc.description import Description, describe
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.mcmc.parameters import each_point, varied_in
@@ -104,7 +104,7 @@ class OfFluid(Description):
         return set(recorded())
 
     def internal_records(self, recorded: Collection[str]) -> set[str]:
-        return {name for name in recorded if name.startswith(_INTERNAL)}
+        return {name for name in recorded if name.startswith(_INTERNAL) or self._is_given(name)}
 
     def identity(self) -> dict[str, Any]:
         potential, fluid = self.fluid.potential, self.fluid
@@ -121,15 +121,18 @@ class OfFluid(Description):
     def shares_lookups(self, chains: int) -> bool:
         return chains >= lanes.WIDTH and not self.fluid.room.cells
 
+    def check_method(self, method: Kernel) -> None:
+        """The others take a record to be the same at every beta, which a pressure is not."""
+        if not isinstance(method, Tempering):
+            raise ValueError(
+                f"{type(method).__name__} is not for particles: use Tempering, "
+                "particles.Coexistence, or jaxmc.evolve with a schedule"
+            )
+
     def check_whole(self, start: PyTree) -> None:
         fluid, parts, whole = self.fluid, innermost(self.kernel), self.kernel
         if not all(eqx.tree_equal(getattr(part, "fluid", fluid), fluid) for part in parts):
             raise ValueError("all the moves of a kernel must be of one Fluid")
-        if isinstance(whole, HasBetas) and not isinstance(whole, Tempering | FindsCoexistence):
-            raise ValueError(
-                f"{type(whole).__name__} is not for particles: use Tempering, "
-                "particles.Coexistence, or jaxmc.evolve with a schedule"
-            )
         classes = {kind.__name__ for part in parts for kind in type(part).__mro__}
         needed = ["Displace", "Rescale"] if fluid.pressure is not None else ["InsertDelete"]
         if all(hasattr(part, "fluid") for part in parts) and not (

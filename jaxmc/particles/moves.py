@@ -187,7 +187,7 @@ class Displace(FluidKernel):
         if grid := fluid.room.cells:
             counts = np.array(grid.counts)
             chances *= jnp.maximum(1 - abs(jumps) * counts * (counts > 1), 0).prod(1)
-        spacing = (sides.prod() / jnp.maximum(count, 1)) ** (1 / fluid.dimensions) / 2
+        spacing = (sides.prod() / jnp.maximum(count, 1)) ** (1 / fluid.dimensions) / 4
         felt = spacing * jnp.tanh(jumps * sides / spacing)
         return [Move(jnp.zeros_like(felt), felt, logs, chances)], rng
 

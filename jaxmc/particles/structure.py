@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmc._xla import apart
+from jaxmc._xla import apart, stored
 from jaxmc.particles.box import EMPTY, TURN, ball
 from jaxmc.particles.field import Field
 from jaxmc.particles.pairs import Rows
 from jaxmc.particles.potentials import Potential, diameters_of
+from jaxmc.variates.continuous import on_circle
 
 MEASURES = ("pair_correlation", "structure_factor")
 LETTERS = "ABCDEF"
@@ -107,8 +108,8 @@ def wave_powers(ranges: Ranges, rows: Rows, sides: Array) -> tuple[Array, Array]
     weights = 1 if rows.species is None else rows.species != EMPTY
     orders = np.array(ranges.orders, np.int32)[:, None]
     # The overflow of a product of places is a whole number of periods.
-    x, y = ((orders * own).astype(float) * (2 * np.pi / TURN) for own in rows.places[:2])
-    along, across = (jnp.concatenate([jnp.cos(own), jnp.sin(own)]) for own in (x, y))
+    turns = ((orders * x).astype(jnp.uint32) / TURN for x in rows.places[:2])
+    along, across = (jnp.concatenate(stored(on_circle(x))) for x in turns)
     products = jnp.matmul(along * weights, across.T, precision="highest")
     (cc, cs), (sc, ss) = (jnp.split(half, 2, 1) for half in jnp.split(products, 2))
     powers = cc**2 + cs**2 + sc**2 + ss**2  # the mean of a wave and its mirror image

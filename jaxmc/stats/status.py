@@ -204,7 +204,7 @@ TEXTS = {
         "coarse: interpolation between the simulated values matters more than this error; "
         "scan more of them, or a narrower range"
     ),
-    Status.FULL: "full: a box or a cell had no room for another particle; raise the capacity",
+    Status.FULL: "full: a box or a cell had no room for another particle; use a larger capacity",
     Status.SMALL_BOX: (
         "small box: it would shrink below twice the cutoff; use more particles, or a shorter cutoff"
     ),
@@ -214,11 +214,11 @@ TEXTS = {
     ),
     Status.WIDE_SHELL: (
         "wide shell: the density of pairs changes too fast near a step of the potential; "
-        "give the fluid a thinner shell"
+        "use a thinner shell"
     ),
     Status.ONE_PHASE: (
         "one phase: there is no gas and liquid, so this is above the critical temperature; "
-        "lower the temperature"
+        "use a lower temperature"
     ),
     Status.NEAR_CRITICAL: (
         "near critical: this box is too small to tell two phases from one; "

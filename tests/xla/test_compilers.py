@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import jaxmc
-from jaxmc import lattice, mcmc, models, stats
+from jaxmc import lattice, mcmc, models, particles, stats
 from jaxmc._xla import hlo, targets
 from jaxmc.engine.devices import groups_of
 from jaxmc.engine.programs import compile_on, shapes_on
@@ -25,6 +25,7 @@ from jaxmc.tuning.descent import Descent, descend
 from tests.helpers import command_json, updates_and_methods
 from tests.mcmc.test_contract import CASES, WALK
 from tests.models.hamiltonian import cases
+from tests.particles.helpers import moves
 from tests.xla.test_lowering import with_transforms
 
 pytestmark = pytest.mark.compilers
@@ -92,7 +93,9 @@ IRON = jaxmc.Magnet(
 LADDER = models.Ising((16, 16), beta=[0.3, 0.5])
 ANNEALING = functools.partial(jaxmc.Annealing, schedule=np.linspace(0.1, 1, 100), sweeps=4)
 POPULATION = functools.partial(jaxmc.PopulationAnnealing, population=256)
-IN_CI = ("random fields", "Potts", "Potts, by neighbours", "annealing")
+IN_CI = ("random fields", "Potts", "Potts, by neighbours", "annealing", "particles")
+LJ = particles.LennardJones()
+liquid = functools.partial(particles.Fluid, LJ, temperature=1)
 # An update, what it moves, the chains, the launches of a step, and its loops of unknown length.
 OTHERS = {
     "packed heat bath": (HeatBath, ISING, 1024, 9, 0),
@@ -128,6 +131,11 @@ OTHERS = {
     "tempering": (jaxmc.Tempering, Metropolis(LADDER), 256, 17, 0),
     "annealing": (ANNEALING, Metropolis(ISING), 1024, 916, 1),  # 100 sweeps, and then a wait
     "a population": (POPULATION, Metropolis(LADDER), 8, 309, 8),
+    "particles": (particles.Displace, liquid(particles=256, density=0.75), 1024, 9999, 0),
+    "particles in cells": (particles.Displace, liquid(particles=5000, density=0.75), 64, 9999, 0),
+    "changes of volume": (moves, liquid(particles=256, pressure=0.69), 1024, 9999, 0),
+    "insertions": (particles.InsertDelete, liquid(box=7, activity=0.08), 1024, 9999, 0),
+    "coexistence": (functools.partial(particles.Coexistence, box=6, beta=1), LJ, 1024, 99999, 0),
     "Swendsen-Wang": (lattice.SwendsenWang, ISING, 256, 27, 1),
     "Wolff": (lattice.Wolff, ISING, 256, 28, 1),
     "Houdayer": (lattice.Houdayer, Metropolis(GLASS), 256, 53, 1),

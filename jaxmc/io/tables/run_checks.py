@@ -30,7 +30,7 @@ def checked_columns(estimates: Mapping[str, Estimate], path: str, cut: int) -> d
         stalls = _by_column(trace, checks.find_stalls(trace, acceptance, betas))
     faults_of = _by_column(trace, [np.reshape(x, (betas, -1)).sum(1) for x in faults])
     limits = {name: Status[x] for name, x in header.get("limits", {}).items() if name in trace}
-    has_met = _by_column(trace, [trace[name].any((0, 1)).ravel() for name in limits])
+    has_met = _by_column(trace, [np.asarray(trace[name].any((0, 1))) for name in limits])
     verdict = None
     if monitored := run_file.monitored_of(header, groups):
         times = progress["warmed"], progress["recorded"] // size, settings.thin * size
