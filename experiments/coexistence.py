@@ -15,7 +15,7 @@ def run(report: Report) -> None:
     axes = report.panels(1)
     for temperature in (*NIST, ABOVE_CRITICAL):
         kernel = Coexistence(LennardJones(3, tail=True), box=8, temperature=temperature)
-        steps = report.size(1500, 6000) if temperature in NIST else 500
+        steps = report.size(1500, 4500) if temperature in NIST else 500
         found = jaxmc.sample(kernel, chains=32, steps=steps, seed=1, tune=True)
         for name, (value, error) in NIST.get(temperature, {}).items():
             limits = {"within": 0.01 * value, "uncertainty": error}

@@ -12,7 +12,7 @@ SMALL_BOX = 0.001  # the share by which 256 spheres may differ
 def run(report: Report) -> None:
     cases = {
         "spheres": ("density", SPHERES, {"particles": 256}, 1000, SMALL_BOX),
-        "discs": ("packing", DISCS, {"particles": 72, "dimensions": 2}, 10_000, 0),
+        "discs": ("packing", DISCS, {"particles": 72, "dimensions": 2}, 20_000, 0),
     }
     for axes, (name, case) in zip(report.panels(2), cases.items(), strict=True):
         variable, published, given, steps, bias = case

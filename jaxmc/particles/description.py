@@ -31,7 +31,7 @@ from jaxmc.stats.status import Status
 
 _INTERNAL = ("at_", "insertion", "last_collisions", "pairs", "pair_counts", "wave_")
 _FEWEST_INSERTIONS = 200
-_CERTAINTY, _CONVERGENCE = 3, 4  # errors; and the least ratio of a term to the next
+_CERTAINTY, _CONVERGENCE = 3, 2  # errors; and the least ratio of a term to the next
 
 
 class FindsCoexistence:

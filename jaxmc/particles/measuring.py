@@ -34,6 +34,7 @@ FULL, SMALL = "at_capacity", "at_least_volume"
 """Records that are 1 where a box has met a limit, and else 0."""
 
 _CENTRES = 32
+_OF_THE_GAP = 0.6  # the whole would make the pressure of dense discs 0.03% too low
 _LAST = 315 / 8, 0, -135 / 4, 0, 27 / 8  # 9 P₄
 _WHOLE = 315 / 8, -35 / 2, -105 / 4, 15 / 2, 15 / 8  # 1 - 3 P₁ + 5 P₂ - 7 P₃ + 9 P₄
 
@@ -54,7 +55,9 @@ def _shells(fluid: Fluid, state: State) -> list[_Shell]:
         width = jnp.minimum(abs(room), jnp.inf if fluid.shell is None else fluid.shell)
         if core_of(fluid.potential) is not None:
             width = jnp.where(
-                jnp.isinf(jump), jnp.minimum(width, radius * _gap(fluid, state)), width
+                jnp.isinf(jump),
+                jnp.minimum(width, _OF_THE_GAP * radius * _gap(fluid, state)),
+                width,
             )
         outside = jnp.minimum(width, jnp.maximum(horizon - radius, 1e-3 * radius))
         slope = 1 / (2 * radius * jnp.where(room > 0, outside, -width))

@@ -13,7 +13,7 @@ POINTS = 4096
 
 _MOST_STEPS, _ZOOMS = 8, 3
 _SMALLEST_JUMP, _HARD = 1e-6, 1e6
-_WIDEST_OUTSIDE, _WIDEST_INSIDE = 0.35, 0.08  # of a step's radius
+_WIDEST_OUTSIDE, _WIDEST_INSIDE = 0.3, 0.08  # of a step's radius
 
 Function = Callable[[np.ndarray], np.ndarray]
 

@@ -20,8 +20,8 @@ DISTRIBUTION = "log_probability"
 
 _FEWEST_ROUND_TRIPS, _MOST_GROUPS, _FEWEST_VISITORS = 20, 64, 10
 _CRITICAL_BARRIER = {2: 3.1, 3: 0.8}  # of Ising's class, in a square or a cubic box
-_ONE_PHASE = 0.6  # of that
-_TWO_PHASES = 1.7  # above it
+_TWO_PHASES = 1.7  # above that
+_ONE_PHASE = {2: 1.4, 3: 1.8}  # the kurtosis, which is 1.17 and 1.6 at the critical point
 
 
 def estimate(fluid: Fluid, name: str, records: Records, plain: Plain) -> Estimate:
@@ -41,7 +41,7 @@ def _at_one_beta(fluid: Fluid, beta: float, name: str, trace: dict[str, np.ndarr
     groups = _histograms(trace, fluid.room.capacity + 1)
     rests = (np.delete(groups, k, 0) if len(groups) > 1 else groups for k in range(len(groups)))
     logs = np.array([logsumexp(x, 0) for x in (groups, *rests)])
-    whole = phases.balanced(logs[0])
+    whole = phases.balanced(logs[0], widest := phases.widest(logs[0]))
     versions = [whole, *(phases.balanced(x, whole.shift) for x in logs[1:])]
     shift, gas, liquid, log_partition, barrier, _ = np.array(versions).T
     if name == DISTRIBUTION:
@@ -51,7 +51,8 @@ def _at_one_beta(fluid: Fluid, beta: float, name: str, trace: dict[str, np.ndarr
         volume, activity = volume_at(fluid, fluid.sides[0]), np.asarray(fluid.activity, float)[0]
         potential = (np.log(activity) + shift) / beta
         values = gas / volume, liquid / volume, log_partition / volume / beta, potential, barrier
-        found = _judged(_jackknife(values[NAMES.index(name)]), _jackknife(barrier), fluid)
+        kurtosis = np.array([phases.kurtosis(x, widest) for x in logs])
+        found = _judged(fluid, *map(_jackknife, (values[NAMES.index(name)], barrier, kurtosis)))
     return flag(found, len(groups) <= RELIABLE_DOF, Status.FEW_CHAINS)
 
 
@@ -71,10 +72,11 @@ def _jackknife(versions: np.ndarray) -> Any:
     return Estimate(versions[0], versions[1:].std(0) * dof**0.5, dof=dof)
 
 
-def _judged(found: Any, barrier: Any, fluid: Fluid) -> Estimate:
+def _judged(fluid: Fluid, found: Any, barrier: Any, kurtosis: Any) -> Estimate:
     """A finite box shows two peaks even a little above the critical point."""
     critical, doubt = _CRITICAL_BARRIER[fluid.dimensions], 2 * barrier.error
     found = flag(found, barrier.value - doubt < critical + _TWO_PHASES, Status.NEAR_CRITICAL)
     found = flag(found, ~np.isfinite(found.error + barrier.error), Status.NOT_COVERED)
-    is_one = barrier.value + doubt < _ONE_PHASE * critical
+    is_one = kurtosis.value - 2 * kurtosis.error > _ONE_PHASE[fluid.dimensions]
+    is_one &= not barrier.value - doubt > critical
     return flag(found, is_one, Status.ONE_PHASE, value=np.nan, error=np.nan)

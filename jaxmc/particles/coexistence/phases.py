@@ -29,7 +29,7 @@ def balanced(logs: np.ndarray, near: float | None = None) -> Phases:
 
     The search begins at the shift `near`, or else where the count scatters most.
     """
-    counts, shift = np.arange(len(logs)), _widest(logs) if near is None else near
+    counts, shift = np.arange(len(logs)), widest(logs) if near is None else near
     for _ in range(_TURNS):
         shares = softmax(logs + shift * counts)
         split, barrier = _valley(shares)
@@ -45,7 +45,15 @@ def balanced(logs: np.ndarray, near: float | None = None) -> Phases:
     return Phases(shift, gas, liquid, whole, barrier, split)
 
 
-def _widest(logs: np.ndarray) -> float:
+def kurtosis(logs: np.ndarray, shift: float) -> float:
+    """Of the count: 1 for two sharp peaks of equal weight, and 3 for one normal peak."""
+    shares = softmax(logs + shift * (counts := np.arange(len(logs))))
+    squares = (counts - shares @ counts) ** 2
+    return shares @ squares**2 / (shares @ squares) ** 2
+
+
+def widest(logs: np.ndarray) -> float:
+    """The shift at which the count scatters most."""
     counts = np.arange(len(logs))
     targets = np.linspace(*counts[np.isfinite(logs)][[0, -1]], _TARGETS + 2)[1:-1]
     shifts, step = np.zeros(_TARGETS), _STEEPEST / 2
