@@ -5,9 +5,17 @@ from experiments.report import Report
 from jaxmc.particles import Coexistence, LennardJones
 
 NIST = {
-    1.2: {"gas_density": (0.10030, 1e-5), "liquid_density": (0.56329, 5e-5), "pressure": (0.077210, 6e-6)},
-    1.0: {"gas_density": (0.029556, 3e-6), "liquid_density": (0.70094, 6e-5), "pressure": (0.024950, 2e-6)},
-}  # fmt: skip
+    1.2: {
+        "gas_density": (0.10030, 1e-5),
+        "liquid_density": (0.56329, 5e-5),
+        "pressure": (0.077210, 6e-6),
+    },
+    1.0: {
+        "gas_density": (0.029556, 3e-6),
+        "liquid_density": (0.70094, 6e-5),
+        "pressure": (0.024950, 2e-6),
+    },
+}
 ABOVE_CRITICAL = 1.45
 
 

@@ -27,7 +27,7 @@ def run(report: Report) -> None:
     opened = Fluid(CUT, box=7, activity=0.0795, temperature=1)
     found = sampled(opened, 1000, InsertDelete).estimate("density")
     compare("density at the activity 0.0795", found, 0.7504, 0.0004)
-    # This activity is so near coexistence that a gas lasts too. The published value is the liquid's.
+    # So near coexistence, a gas lasts too. The published value is the liquid's.
     opened = Fluid(CUT, box=7, activity=0.032, temperature=1)
     found = sampled(opened, 1500, InsertDelete, check_start=False).estimate("density")
     compare("density of the liquid at the activity 0.032", found, 0.6532, 0.0005)

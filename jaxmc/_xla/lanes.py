@@ -126,8 +126,8 @@ def as_more_sites(function: Callable[..., Array], shared: Any, own: Any, axes: i
 def side_by_side(function: Callable[[Any], T], own: Any, rows: int | None) -> T:
     """`function(own)`, whose arrays have one more last axis: the chains of all `vmap`s around it.
 
-    Unlike `chains_last` it always transposes, which suits work that is far more than its data. Given
-    the `rows` of one chain, it takes as many chains at a time as stay in a CPU's cache.
+    Unlike `chains_last` it always transposes, which suits work that is far more than its data.
+    Given the `rows` of one chain, it takes as many chains at a time as stay in a CPU's cache.
     """
 
     def for_lanes(own: Any) -> T:

@@ -179,8 +179,8 @@ def _columns(properties: str) -> tuple[int | None, int, int]:
         starts[name, count], width = width, width + count
     if ("pos", 3) not in starts:
         raise ValueError(f"its Properties lack pos:R:3: {properties!r}")
-    name = next((starts[x, 1] for x in _NAMES_OF_SPECIES if (x, 1) in starts), None)
-    return name, starts["pos", 3], width
+    species = next((starts[x, 1] for x in _NAMES_OF_SPECIES if (x, 1) in starts), None)
+    return species, starts["pos", 3], width
 
 
 def _sides(header: dict[str, str]) -> np.ndarray:

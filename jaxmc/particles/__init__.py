@@ -3,7 +3,9 @@
 from jaxmc.particles.box import Box
 from jaxmc.particles.coexistence.method import Coexistence
 from jaxmc.particles.fluid import Fluid
-from jaxmc.particles.moves import Displace, InsertDelete, Rescale
+from jaxmc.particles.moves.displace import Displace
+from jaxmc.particles.moves.insert_delete import InsertDelete
+from jaxmc.particles.moves.rescale import Rescale
 from jaxmc.particles.potentials import HardCore, LennardJones, Pair
 
 __all__ = [

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxmc._checks import is_traced, real_array
+from jaxmc._checks import is_traced, on_host, real_array
 
 TURN = 2.0**32
 """The places along one side."""
@@ -93,7 +93,7 @@ class Box(eqx.Module):
     def __getitem__(self, index: Any) -> "Box":
         if self.sides.ndim == 1:
             raise TypeError("only a batch of boxes can be indexed: use its coordinates")
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[index], self)
+        return jax.tree.map(lambda leaf: on_host(leaf)[index], self)
 
 
 def box_of(sides: Any, species: Any, places: Any) -> Box:

@@ -160,13 +160,13 @@ def displaced(
 ) -> tuple[tuple[Array, ...], Array]:
     """The places after a sweep, and how many particles have tried a move.
 
-    The `draws` are each particle's jump and budget, and a uniform number for each cell and one more.
+    The `draws` are each particle's jump and budget, and a uniform for each cell and one more.
     """
     grid, room = _sorted(cells, rows, shift), cells.room(len(cells.offsets))
     (jumps, budgets), turns = _taken(draws[:2], grid.order), cells.turns
     slot = jnp.arange(room, dtype=jnp.int32)[:, None]
 
-    def colour(places: tuple[Array, ...], around: Array) -> tuple[tuple[Array, ...], Array]:
+    def colour(places: tuple[Array, ...], around: Any) -> tuple[tuple[Array, ...], Array]:
         indices, listed = _listed(grid, around, room)
         start, count, uniform = _taken((grid.starts, grid.counts, draws[2]), around[0])
         # A cell with more particles than turns begins at a random one.

@@ -1,7 +1,9 @@
 """The observables of a fluid that are functions of the means of its records."""
 
 import functools
-from collections.abc import Callable, Mapping
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -51,37 +53,37 @@ def _of_an_open_box(fluid: Fluid, beta: Any) -> dict[str, Derived]:
     if varied and "length" in varied.arrays:
         length = _wide(varied.arrays["length"])[np.asarray(varied.point_of)]
     volume, rho, u = volume_at(fluid, _wide(length)), "density", "energy_density"
-    names = [u, *(rho + suffix for suffix in suffixes(fluid))]
+    densities = [rho + suffix for suffix in suffixes(fluid)]
 
     def heat_capacity(*means: Any) -> Any:
         """At fixed counts: the variance of the energy that those do not explain."""
-        first, second = jnp.stack(means[: len(names)], -1), jnp.stack(means[len(names) :], -1)
-        matrix = second.reshape(*first.shape, -1) - first[..., None] * first[..., None, :]
-        for _ in names[1:]:
-            share = matrix[..., :-1, -1:] * matrix[..., -1:, :-1] / matrix[..., -1:, -1:]
-            matrix = matrix[..., :-1, :-1] - share
-        return beta**2 * volume * matrix[..., 0, 0] / first[..., 1:].sum(-1)
-
-    found = {"energy": _of([(u,), (rho,)], jnp.divide)}
-    if is_soft(fluid.potential):
-        products = [*((a,) for a in names), *((a, b) for a in names for b in names)]
-        found["heat_capacity"] = _of(products, heat_capacity)
+        first, covariance = _moments(means)
+        explained = _by_the_inverse(covariance[..., 1:, 1:], covariance[..., 0, 1:])
+        return beta**2 * volume * (covariance[..., 0, 0] - explained) / first[..., 1:].sum(-1)
 
     def compressibility(*means: Any) -> Any:
         """At fixed composition, by Kirkwood and Buff (1951)."""
-        kinds = len(names) - 1
-        first, second = jnp.stack(means[:kinds], -1), jnp.stack(means[kinds:], -1)
-        matrix = second.reshape(*first.shape, -1) - first[..., None] * first[..., None, :]
-        total = 0
-        for _ in range(kinds):
-            pivot, column = matrix[..., -1, -1:], matrix[..., :-1, -1]
-            total += first[..., -1] ** 2 / pivot[..., 0]
-            first = first[..., :-1] - column * first[..., -1:] / pivot
-            matrix = matrix[..., :-1, :-1] - (column / pivot)[..., None] * column[..., None, :]
-        return beta * volume / total
+        first, covariance = _moments(means)
+        return beta * volume / _by_the_inverse(covariance, first)
 
-    products = [*((a,) for a in names[1:]), *((a, b) for a in names[1:] for b in names[1:])]
-    return found | {"compressibility": _of(products, compressibility)}
+    def of_two_moments(names: list[str], function: Callable[..., Any]) -> Derived:
+        return _of([*zip(names), *itertools.product(names, names)], function)
+
+    found = {"energy": _of([(u,), (rho,)], jnp.divide)}
+    if is_soft(fluid.potential):
+        found["heat_capacity"] = of_two_moments([u, *densities], heat_capacity)
+    return found | {"compressibility": of_two_moments(densities, compressibility)}
+
+
+def _moments(means: Sequence[Any]) -> tuple[Any, Any]:
+    """From the means of some records and of all their products, the first and the covariance."""
+    count = math.isqrt(len(means))
+    first, second = jnp.stack(means[:count], -1), jnp.stack(means[count:], -1)
+    return first, second.reshape(*first.shape, -1) - first[..., None] * first[..., None, :]
+
+
+def _by_the_inverse(matrix: Any, vector: Any) -> Any:
+    return (vector * jnp.linalg.solve(matrix, vector[..., None])[..., 0]).sum(-1)
 
 
 def _of_the_structure(fluid: Fluid) -> dict[str, Derived]:

@@ -41,6 +41,8 @@ class FindsCoexistence:
 @dataclasses.dataclass(frozen=True)
 class OfFluid(Description):
     fluid: Fluid
+    changes: frozenset[str | None]
+    """What its moves sample; None for a move of the user's."""
 
     @property
     def title(self) -> str:
@@ -133,18 +135,15 @@ class OfFluid(Description):
         fluid, parts, whole = self.fluid, innermost(self.kernel), self.kernel
         if not all(eqx.tree_equal(getattr(part, "fluid", fluid), fluid) for part in parts):
             raise ValueError("all the moves of a kernel must be of one Fluid")
-        classes = {kind.__name__ for part in parts for kind in type(part).__mro__}
-        needed = ["Displace", "Rescale"] if fluid.pressure is not None else ["InsertDelete"]
-        if all(hasattr(part, "fluid") for part in parts) and not (
-            self._is_given("density") or classes >= {*needed}
-        ):
-            raise ValueError(
-                f"at fixed {'pressure' if fluid.particles else 'activity'}, use "
-                f"mcmc.Cycle([Displace(fluid), {needed[-1]}(fluid)])"
+        needed = {"places", "volume"} if fluid.particles else {"count"}
+        if not (self._is_given("density") or None in self.changes or self.changes >= needed):
+            fixed, move = (
+                ("pressure", "Rescale") if fluid.particles else ("activity", "InsertDelete")
             )
-        if start is None or isinstance(start, str):
-            if reason := next(filter(None, map(starts.why_not_placed, each_point(fluid))), None):
-                raise ValueError(reason)
+            raise ValueError(f"at fixed {fixed}, use mcmc.Cycle([Displace(fluid), {move}(fluid)])")
+        is_named = start is None or isinstance(start, str)
+        if is_named and (reason := starts.why_not_placed(fluid)):
+            raise ValueError(reason)
         if isinstance(whole, Scheduled) and _swell(each_point(fluid)):
             raise ValueError(
                 "a schedule that squeezes hard cores would make them overlap: raise the pressure"
@@ -194,7 +193,7 @@ class AmongPhases(Scouting):
     fluid: Fluid
 
     def has_scouts(self, start: PyTree) -> bool:
-        return not any(map(starts.why_not_placed, each_point(self.fluid)))
+        return not starts.why_not_placed(self.fluid)
 
     def start(
         self, rng: Generator, start: PyTree, twin: Generator, index: Array

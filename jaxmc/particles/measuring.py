@@ -40,7 +40,7 @@ _WHOLE = 315 / 8, -35 / 2, -105 / 4, 15 / 2, 15 / 8  # 1 - 3 P₁ + 5 P₂ - 7 P
 
 
 class _Shell(NamedTuple):
-    """At a step of the potential; each field is a table. In it, `slope squared - start` goes from -1 to 1."""
+    """Tables for a step, through whose shell `slope squared - start` goes from -1 to 1."""
 
     slope: Array
     start: Array
@@ -83,7 +83,7 @@ def _terms(field: Field, shells: list[_Shell], squared: Array, kinds: Kinds) -> 
     The density of pairs at a step is a series of Legendre's polynomials over its shell, to the
     fourth degree. The last term is also given by itself, to show if the series has converged.
     """
-    whole, last = [], []
+    whole, last = list[Array](), list[Array]()
     for shell in shells:
         slope, start, weight = (picked(table, kinds) for table in shell)
         x = slope * squared - start
@@ -93,7 +93,7 @@ def _terms(field: Field, shells: list[_Shell], squared: Array, kinds: Kinds) -> 
     return [*(field.soft(squared, kinds) if field.formula else ()), *whole], last
 
 
-def _polynomial(x: Array, *coefficients: float) -> Any:
+def _polynomial(x: Array, *coefficients: Any) -> Any:
     return functools.reduce(lambda total, next_one: total * x + next_one, coefficients)
 
 
@@ -191,7 +191,7 @@ def hamiltonian(fluid: Fluid, state: State) -> Array:
     total = over_pairs(fluid, state, _energies, field)[0][0] + tail_energies(fluid, state)[0]
     if fluid.pressure is not None:
         total += fluid.pressure * volume_of(fluid, state)
-    if fluid.activity is not None:
+    if fluid.activity is not None and fluid.shared_activity is not None:
         gains = jnp.log(fluid.activity / fluid.shared_activity)
         total -= (counts_of(fluid, state) * gains).sum() / fluid.beta
     return total

@@ -40,7 +40,7 @@ class Sites(NamedTuple):
 @functools.lru_cache(maxsize=32)
 def crystal(count: int, aspect: tuple[float, ...]) -> Sites:
     """The lattice with at least so many sites whose neighbours are furthest apart."""
-    sides, best = np.array(aspect), (0.0, 0, np.zeros(0), np.zeros(0))
+    sides, best = np.array(aspect), tuple[Any, ...]((0.0, 0))
     shifts = np.array(list(itertools.product((-1, 0, 1), repeat=len(sides))))
     for basis in map(np.array, _BASES[len(sides)]):
         vectors = (basis[:, None] - basis + shifts[:, None, None]).reshape(-1, len(sides))

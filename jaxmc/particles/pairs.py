@@ -82,12 +82,13 @@ def _energy_of(
 def _overlaps(field: Field, one: Rows, rows: Rows, own: Array) -> Array:
     """Folded, since storing a row would cost more than this little arithmetic."""
     folds = min(max(rows.size // _FEWEST_ROWS, 1), _MOST_FOLDS)
-    size, found = -(-rows.size // folds), False
+    core: Any = field.core
+    size, found = -(-rows.size // folds), jnp.array(False)
     for fold in range(folds):
         # XLA would copy a slice whose start it knows.
         start = min(fold * size, rows.size - size) + (own >> 30)
         part = _slice(rows, start, size)
-        is_near = field.squared(part.places, one.places) < picked(field.core, _kinds(one, part))
+        is_near = field.squared(part.places, one.places) < picked(core, _kinds(one, part))
         found |= _counted(part, is_near & (_indices(part) != own - start))
     return found
 

@@ -65,7 +65,7 @@ class Potential(eqx.Module):
             own = self._inner_steps(pair)
             cores[pair] = own[0].radius if own and np.isinf(own[0].jump) else 0
             ends[pair] = self._on_host(pair, np.full(profile.POINTS, radius * (1 - 1e-9)))[0]
-            own += [Step(radius, ends[pair], 0)] * (not shift)
+            own += [Step(radius, float(ends[pair]), 0)] * (not shift)
             steps[pair] = profile.with_rooms(own, radius)
         self._offset = jax.device_put(ends) if shift else None
         self._core = jax.device_put(cores) if cores.any() else None

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxmc._checks import one_of
+from jaxmc.mcmc.parameters import each_point, varied_in
 from jaxmc.particles import packings
 from jaxmc.particles.box import EMPTY, Box, ball, box_of, each_box
 from jaxmc.particles.fluid import Fluid, guess_at, slots_of, volume_at
@@ -87,17 +88,19 @@ def _filled(
 
 
 def why_not_placed(fluid: Fluid) -> str | None:
-    """For a fluid with one Hamiltonian, if hard cores overlap in both named starts."""
+    """If hard cores overlap in both named starts."""
+    if varied_in(fluid):
+        return next(filter(None, map(why_not_placed, each_point(fluid))), None)
     core = core_of(fluid.potential)
     if core is None or fluid.room.crystal or fluid.length is None or not fluid.particles:
         return None
-    count, core = sum(fluid.particles), np.asarray(core, float)
+    count, cores = sum(fluid.particles), np.asarray(core, float)
     each = _disordered(fluid), packings.crystal(count, fluid.aspect)
-    least = _MARGIN * min((core / sites.gaps).max() for sites in each)
+    least = _MARGIN * min((cores / sites.gaps).max() for sites in each)
     if float(fluid.length) >= least:
         return None
     volume = volume_at(fluid, least)
-    filled = ball(fluid.dimensions) * (np.diag(core) / 2) ** fluid.dimensions @ fluid.particles
+    filled = ball(fluid.dimensions) * (np.diag(cores) / 2) ** fluid.dimensions @ fluid.particles
     return (
         f"{count} particles cannot be placed in this box above a packing of "
         f"{np.floor(1e4 * filled / volume) / 1e4:.4f}, which is a density of "
@@ -137,8 +140,8 @@ def check_boxes(fluid: Fluid, boxes: Box) -> None:
         if fluid.length is None and horizon_at(fluid, length) < cutoff.max() / _MARGIN:
             least = cutoff.max() / horizon_at(fluid, 1)
             raise ValueError(f"a start's first side must be at least {least:.5g}, for the cutoff")
-        scaled = (x * length / sides[0] for x in (box.coordinates, sides))
-        if found := packings.closest_overlap(*scaled, np.asarray(box.species), cores):
+        points, scaled = (x * length / sides[0] for x in (box.coordinates, sides))
+        if found := packings.closest_overlap(points, scaled, np.asarray(box.species), cores):
             raise ValueError(
                 "particles {} and {} of a start overlap: they are {:.6g} apart".format(*found)
                 + ", in the fluid's own box" * (not np.isclose(length, sides[0]))

@@ -62,7 +62,7 @@ def counts_of(fluid: Fluid, state: State) -> Array:
     if fluid.particles:
         return jnp.array(fluid.particles, float)
     kinds = jnp.arange(species_in(fluid.potential))[:, None]
-    return (state.rows.species == kinds).sum(1).astype(float)
+    return jnp.sum(state.rows.species == kinds, 1).astype(float)
 
 
 def horizon_at(fluid: Fluid, length: Any) -> Any:

@@ -104,7 +104,7 @@ def pair_densities(
 
 
 def wave_powers(ranges: Ranges, rows: Rows, sides: Array) -> tuple[Array, Array]:
-    """In each shell, the sum of `|Σ exp(i k·r)|²` over waves in the first two axes; and their count."""
+    """In each shell, the sum of `|Σ exp(i k·r)|²` over the waves of two axes, and their count."""
     weights = 1 if rows.species is None else rows.species != EMPTY
     orders = np.array(ranges.orders, np.int32)[:, None]
     # The overflow of a product of places is a whole number of periods.

@@ -69,7 +69,7 @@ def evolve(
         chains: How many independent histories are averaged.
         steps: The length of each, in steps of `kernel`.
         seed, init_each, observe, devices, progress: As for `sample`.
-        init: As for `sample`, but on a lattice it is "hot" by default.
+        init: As for `sample`, but on a lattice it is "hot" by default. Particles start "cold".
         at: The times to record, from 0 to `steps`; or "log", for about 48 that are evenly spaced
             in the logarithm. By default those, or the end of each stage of a schedule.
         warmup: Steps on the first rung before time 0.

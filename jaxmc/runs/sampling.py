@@ -60,7 +60,7 @@ def sample(
         thin: Steps for each record.
         init: Where all chains start: a position, or on a lattice "hot", "cold" or "up". The
             default, "cold", is ordered in a direction that each chain draws for itself; "up" is
-            ordered in one direction for all.
+            ordered in one direction for all. Particles take a `Box`, "cold" or "hot".
         init_each: Instead, a position for every chain, such as an earlier run's `positions`.
         observe: From a position to a dictionary of further things to record.
         tune: First tune the kernel's step sizes, as `jaxmc.tune` does by default.

@@ -47,6 +47,14 @@ def test_an_ideal_mixture_at_fixed_activity():
     assert_sure_of(run.estimate("compressibility"), 1 / 0.8, within=0.01)
 
 
+@thorough
+def test_an_ideal_gas_with_more_slots_than_a_step_tries():
+    fluid = Fluid(IDEAL, box=(40, 40), activity=0.6, beta=1, capacity=1400)
+    run = sampled(jaxmc.particles.InsertDelete(fluid), 16, 300)
+    assert_sure_of(run.estimate("density"), 0.6, within=0.001)
+    assert_sure_of(run.estimate("compressibility"), 1 / 0.6, within=0.08)
+
+
 def cut_at(cutoff, **parameters):
     return lambda r: lennard_jones(r, **parameters) - lennard_jones(cutoff, **parameters)
 

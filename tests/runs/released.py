@@ -5,6 +5,7 @@ archive is written once, by a version that writes its format, and never again.
 """
 
 import contextlib
+import functools
 import math
 import signal
 import sys
@@ -15,8 +16,9 @@ from pathlib import Path
 from unittest import mock
 
 import jaxmc
-from jaxmc import lattice, mcmc, models, rng
+from jaxmc import lattice, mcmc, models, particles, rng
 from jaxmc.runs.checkpoints import Checkpoints
+from tests.particles.helpers import moves
 from tests.runs.kernels import KERNELS, OTHER_MODELS
 
 SAVED, RESUMED = 3, 7
@@ -59,15 +61,33 @@ METHODS = {
     },
 }
 RUNS = UPDATES | METHODS
+
+_LJ, _MIXED = particles.LennardJones(1.5, tail=True), particles.LennardJones(1.5, sigma=[1, 0.9])
+_DISCS = functools.partial(particles.Fluid, particles.HardCore(), particles=64, dimensions=2)
+PARTICLES = {
+    "at fixed pressure": (
+        moves(particles.Fluid(_LJ, particles=20, pressure=0.3, beta=0.5)),
+        _PLAIN,
+    ),
+    "an open mixture": (
+        moves(particles.Fluid(_MIXED, box=3, activity=[0.1, 0.2], beta=0.5)),
+        _FAST,
+    ),
+    "discs in cells": (moves(_DISCS(packing=0.5, cells=True, measure="pair_correlation")), _PLAIN),
+    "tempered packings": (jaxmc.Tempering(moves(jaxmc.over(_DISCS, packing=[0.2, 0.201]))), _PLAIN),
+    "coexistence": (particles.Coexistence(_LJ, box=3, beta=0.8), {**_PLAIN, "chains": 32}),
+}
 ARCHIVES = {
     "format1.tar.xz": UPDATES,  # by 313cca8
     "format1_methods.tar.xz": METHODS,  # by dcae7fd
     "format2.tar.xz": RUNS,
+    "format2_particles.tar.xz": PARTICLES,
 }
 
 
 def unpacked(name, folder, version=1):
     ending = "_methods" * (version == 1 and name.partition(".")[0] in METHODS)
+    ending += "_particles" * (name.partition(".")[0] in PARTICLES)
     with tarfile.open(Path(__file__).with_name(f"format{version}{ending}.tar.xz")) as archive:
         (folder / name).write_bytes(archive.extractfile(name).read())
     return folder / name

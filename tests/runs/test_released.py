@@ -7,7 +7,7 @@ import pytest
 import jaxmc
 from jaxmc.io.run_files import netcdf, recipes
 from tests.helpers import command_json
-from tests.runs.released import RESUMED, RUNS, SAVED, unpacked
+from tests.runs.released import PARTICLES, RESUMED, RUNS, SAVED, unpacked
 from tests.runs.test_resume import assert_resumes
 
 EVERYDAY = ["default warm-up", "stopped in the warm-up", "normal walk", "tempering in bins"]
@@ -57,6 +57,13 @@ def test_the_names_of_format_2_stay(name, tmp_path):
     kernel = RUNS[name][0]
     saved, resumed = (unpacked(name + end, tmp_path, 2) for end in (".nc", ".resumed.nc"))
     assert_records(jaxmc.resume(saved, kernel, steps=RESUMED), resumed)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", PARTICLES)
+def test_particles_resume_from_their_first_format(name, tmp_path):
+    saved, resumed = (unpacked(name + end, tmp_path, 2) for end in (".nc", ".resumed.nc"))
+    assert_records(jaxmc.resume(saved, steps=RESUMED), resumed)
 
 
 def test_bins_from_before_they_held_ratios_of_partition_functions_offer_none(tmp_path):

@@ -84,7 +84,7 @@ def around(kernel: mcmc.Kernel, description: Mapping[str, Any]) -> mcmc.Kernel:
 
 def most_steps(description: Mapping[str, Any], chains: int) -> int:
     """Of a run that ends by its error or its time, and keeps every record."""
-    share = 1 if "multicanonical" in description else 2**8
+    share = 2**8 if "population" in description else 1
     return max(
         1,
         _MOST_RECORDS

@@ -13,9 +13,9 @@ from jaxmc.cli.options import common
 MODELS = "ising, glass, potts, on, gaussian, phi4, u1, su2, su3, lj, discs or spheres"
 FLUIDS = ("lj", "discs", "spheres")
 OF_PARTICLES = (
-    "particles density packing pressure activity box coexistence tail shift dimensions capacity "
-    "cells shell"
-).split()
+    *("particles", "density", "packing", "pressure", "activity", "box", "coexistence"),
+    *("tail", "shift", "dimensions", "capacity", "cells", "shell"),
+)
 UPDATES = (
     "metropolis, glauber, multihit, heatbath, overrelaxation, hybrid, wolff, swendsen-wang, "
     "reflections, rotations, kawasaki, packed-kawasaki, potts-heatbath, houdayer, hmc, multigrid, "
@@ -60,7 +60,8 @@ class Request:
         typer.Option(
             metavar="NAME=FROM:TO:COUNT",
             help="Several values of field, coupling, anisotropy, a mass, quartic, density, "
-            "packing, pressure, activity, or an argument of FILE.py:NAME. Join numbers and ranges by commas.",
+            "packing, pressure, activity, or an argument of FILE.py:NAME. "
+            "Join numbers and ranges by commas.",
         ),
     ] = None
     coupling: Annotated[

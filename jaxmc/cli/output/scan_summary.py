@@ -72,7 +72,7 @@ def _document(scan: jaxmc.Scan, rungs_of: RungsOf, notes: Sequence[str]) -> dict
         boundary = list(map(_of_transition, scan.boundary, analysis.lines))
         found = {"crossings": [], "critical": None, "boundary": boundary}
     rest = {"ratio": scan.ratio, "notes": [caveat, *notes], "runs": runs}
-    rest |= summary.of_a_magnet(run.kernel, [*run.names, "latent_heat"])
+    rest |= summary.of_the_model(run.kernel, [*run.names, "latent_heat"])
     return {"results": results, **found, **rest, "version": jaxmc.__version__}
 
 

@@ -26,7 +26,8 @@ from jaxmc.particles.coexistence import estimates, learning
 from jaxmc.particles.coexistence.walk import Learned, Walk
 from jaxmc.particles.description import FindsCoexistence
 from jaxmc.particles.fluid import Fluid, guesses_of
-from jaxmc.particles.moves import Displace, InsertDelete
+from jaxmc.particles.moves.displace import Displace
+from jaxmc.particles.moves.insert_delete import InsertDelete
 from jaxmc.particles.potentials import Potential, species_in
 from jaxmc.particles.room import open_capacity
 from jaxmc.results.ensemble import final_states

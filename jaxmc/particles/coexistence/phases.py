@@ -55,7 +55,8 @@ def kurtosis(logs: np.ndarray, shift: float) -> float:
 def widest(logs: np.ndarray) -> float:
     """The shift at which the count scatters most."""
     counts = np.arange(len(logs))
-    targets = np.linspace(*counts[np.isfinite(logs)][[0, -1]], _TARGETS + 2)[1:-1]
+    seen = counts[np.isfinite(logs)]
+    targets = np.linspace(seen[0], seen[-1], _TARGETS + 2)[1:-1]
     shifts, step = np.zeros(_TARGETS), _STEEPEST / 2
     for _ in range(_HALVINGS):
         shares = softmax(logs + np.outer(shifts, counts), 1)

@@ -12,7 +12,7 @@ from jaxmc.mcmc.composition import joined
 from jaxmc.mcmc.kernel import PyTree
 from jaxmc.particles.box import Box
 from jaxmc.particles.measuring import limits
-from jaxmc.particles.moves import Attempts, info_of
+from jaxmc.particles.moves.insert_delete import Attempts, biased_step, info_of
 from jaxmc.particles.state import State, counts_of
 from jaxmc.rng import Generator
 
@@ -53,19 +53,19 @@ class Walk(Kernel):
         return Walker(inner, jnp.zeros((3, inner.rows.size + 1)), *jnp.zeros(2, jnp.int32)), rng
 
     def step(self, rng: Generator, state: Walker) -> tuple[Walker, Info, Generator]:
-        displace, exchange = self.cycle.parts
+        fluid = (displace := self.cycle.parts[0]).fluid
         inner, moved, rng = displace.step(rng, state.inner)
 
         def once(carry: Any, _: None) -> tuple[Any, Info]:
             inner, tallies, rng = carry
             # The first round only looks, so that every count keeps the chains that began there.
-            later, attempts, rng = exchange.biased_step(rng, inner, gains, self.learned.rounds > 0)
-            tallies = _tallied(tallies, counts_of(exchange.fluid, inner).sum(), attempts)
+            later, attempts, rng = biased_step(fluid, rng, inner, gains, self.learned.rounds > 0)
+            tallies = _tallied(tallies, counts_of(fluid, inner).sum(), attempts)
             return (later, tallies, rng), info_of(attempts)
 
         gains, first = self.learned.gains, (inner, state.tallies, rng)
         (inner, tallies, rng), infos = jax.lax.scan(once, first, length=_EXCHANGES)
-        count, (low, high) = counts_of(exchange.fluid, inner).sum(), self.learned.ends
+        count, (low, high) = counts_of(fluid, inner).sum(), self.learned.ends
         heading = jnp.where((count >= high) & (state.heading > 0), 2, state.heading)
         trips = state.round_trips + ((count <= low) & (heading == 2))
         walker = Walker(inner, tallies, jnp.where(count <= low, 1, heading), trips)
