@@ -7,6 +7,7 @@ from experiments.report import Report
 from jaxmc.particles import Displace, Fluid, InsertDelete, LennardJones, Rescale
 
 CUT, PRECISION = LennardJones(2.5), 0.003
+SEPARATE = 0.65532, 0.00011  # from 2.4 billion moves of a separate program in plain C
 
 
 def run(report: Report) -> None:
@@ -30,7 +31,8 @@ def run(report: Report) -> None:
     # So near coexistence, a gas lasts too. The published value is the liquid's.
     opened = Fluid(CUT, box=7, activity=0.032, temperature=1)
     found = sampled(opened, 1500, InsertDelete, check_start=False).estimate("density")
-    compare("density of the liquid at the activity 0.032", found, 0.6532, 0.0005)
+    compare("density of the liquid at the activity 0.032", found, *SEPARATE)
+    report.note("the published one", f"{jaxmc.Estimate(0.6532, 0.0005):>16}")
     status = sampled(opened, 50, InsertDelete, warmup=500).estimate("density").status
     report.check("the same, with scouts", status.partition(":")[0], "not forgotten" in status)
 

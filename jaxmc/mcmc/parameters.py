@@ -71,8 +71,12 @@ class Joinable(Tempered):
 
     @classmethod
     @abc.abstractmethod
-    def alike(cls, each: Sequence[Self]) -> list[Self]:
+    def _alike(cls, each: Sequence[Self]) -> list[Self]:
         """The same targets, with arrays of one size and equal static fields, where they may."""
+
+
+def made_alike(each: Sequence[Joinable]) -> list[Any]:
+    return each[0]._alike(each)
 
 
 class OneTarget(Laddered):

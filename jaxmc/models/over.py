@@ -14,7 +14,7 @@ from jaxmc._checks import is_traced
 from jaxmc.lattice import Model
 from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.updates.probing import find_anchors
-from jaxmc.mcmc.parameters import Joinable, varied_in, varying
+from jaxmc.mcmc.parameters import Joinable, made_alike, varied_in, varying
 from jaxmc.mcmc.varied import Varied, as_equations, by_path, with_arrays
 from jaxmc.models.derived.families import with_common_forms
 from jaxmc.models.hamiltonian import Hamiltonian, system_of, with_system
@@ -136,7 +136,7 @@ def _alike(models: list[Any]) -> list[Any]:
     if len(set(map(type, models))) > 1:
         return models
     if isinstance(models[0], Joinable):
-        return models[0].alike(models)
+        return made_alike(models)
     if extras := {name for model in models for name in hints_of(model).extras()}:
         models = [
             x.with_extras(tuple(name for name in OBSERVABLES if name in extras)) for x in models

@@ -21,7 +21,7 @@ from jaxmc.methods.scheduled import Scheduled
 from jaxmc.methods.tempering import Tempering
 from jaxmc.particles import starts
 from jaxmc.particles.derived import derived
-from jaxmc.particles.fluid import Fluid, slots_of
+from jaxmc.particles.fluid import Fluid, ranges_of, room_of, slots_of
 from jaxmc.particles.measuring import FULL, SMALL, has_virial_pressure, probe_count, suffixes
 from jaxmc.particles.potentials import LennardJones, Pair, core_of, is_shifted, is_soft
 from jaxmc.rng import Generator
@@ -97,7 +97,7 @@ class OfFluid(Description):
     def arrays(self) -> dict[str, np.ndarray]:
         if isinstance(self.kernel, FindsCoexistence):
             return {"log_probability": np.arange(slots_of(self.fluid) + 1)}
-        if (ranges := self.fluid.ranges) is None:
+        if (ranges := ranges_of(self.fluid)) is None:
             return {}
         places = {"pair_correlation": ranges.radii(), "structure_factor": np.array(ranges.waves)}
         return {k: at for k in derived(self.fluid) for x, at in places.items() if k.startswith(x)}
@@ -121,7 +121,7 @@ class OfFluid(Description):
         return ["the potential"] * isinstance(self.fluid.potential, Pair)
 
     def shares_lookups(self, chains: int) -> bool:
-        return chains >= lanes.WIDTH and not self.fluid.room.cells
+        return chains >= lanes.WIDTH and not room_of(self.fluid).cells
 
     def check_method(self, method: Kernel) -> None:
         """The others take a record to be the same at every beta, which a pressure is not."""

@@ -79,10 +79,10 @@ class Fluid(Joinable, Saved):
     """The sides in units of the first."""
     shell: Array | None
     measure: tuple[str, ...] = eqx.field(static=True)
-    tails: Array | None = eqx.field(repr=False)
-    room: Room = eqx.field(static=True, repr=False)
-    ranges: Ranges | None = eqx.field(static=True, repr=False)
-    shared_activity: Array | None = eqx.field(repr=False)
+    _tails: Array | None = eqx.field(repr=False)
+    _room: Room = eqx.field(static=True, repr=False)
+    _ranges: Ranges | None = eqx.field(static=True, repr=False)
+    _shared_activity: Array | None = eqx.field(repr=False)
     """That part which is the same on all rungs of a ladder, and so is no part of a swap."""
 
     def __init__(
@@ -117,20 +117,20 @@ class Fluid(Joinable, Saved):
         given = {"density": density, "packing": packing, "pressure": pressure, "activity": activity}
         name = _ensemble(given, has_box=box is not None)
         self.pressure = _one("pressure", pressure)
-        self.activity = self.shared_activity = _activities(potential, activity)
+        self.activity = self._shared_activity = _activities(potential, activity)
         length = self._length_at(name, given[name]) if name in ("density", "packing") else sides[0]
         self.length = None if name == "pressure" else _one("the side of the box", length)
         self.shell = _one("shell", shell)
         self.measure = some_of("observable to measure", measure, MEASURES)
-        self.tails = None
+        self._tails = None
         if potential.tail:
-            self.tails = real_array("the tail", tail_integrals(potential, len(sides)))
+            self._tails = real_array("the tail", tail_integrals(potential, len(sides)))
         if self.length is not None:
             self._check_sides()
-        self.room, self.ranges = None, None  # type: ignore[assignment]
-        self.room = self._fitted_room(capacity, cells)
+        self._room, self._ranges = None, None  # type: ignore[assignment]
+        self._room = self._fitted_room(capacity, cells)
         if self.measure:
-            self.ranges = Ranges.of(
+            self._ranges = Ranges.of(
                 potential, None if self.length is None else self.sides, slots_of(self)
             )
 
@@ -140,6 +140,11 @@ class Fluid(Joinable, Saved):
         if self.length is None:
             raise AttributeError("at fixed pressure each chain has sides of its own")
         return np.asarray(self.length, float) * self.aspect
+
+    @property
+    def capacity(self) -> int:
+        """As it was given, or else chosen."""
+        return self._room.capacity
 
     @property
     def dimensions(self) -> int:
@@ -199,12 +204,12 @@ class Fluid(Joinable, Saved):
         return room
 
     @classmethod
-    def alike(cls, each: Sequence[Self]) -> list[Self]:
-        ranges = [fluid.ranges for fluid in each if fluid.ranges]
+    def _alike(cls, each: Sequence[Self]) -> list[Self]:
+        ranges = [fluid._ranges for fluid in each if fluid._ranges]
         common = {
-            "room": Room.shared([fluid.room for fluid in each]),
-            "ranges": Ranges.shared(ranges) if ranges else None,
-            "shared_activity": each[0].shared_activity,
+            "_room": Room.shared([fluid._room for fluid in each]),
+            "_ranges": Ranges.shared(ranges) if ranges else None,
+            "_shared_activity": each[0]._shared_activity,
         }
         twins = list(map(copy.copy, each))
         for twin in twins:
@@ -214,13 +219,35 @@ class Fluid(Joinable, Saved):
     def saved_arguments(self) -> dict[str, Any]:
         return dict.fromkeys(("density", "packing", "temperature")) | {
             "box": self.aspect if self.length is None else self.sides,
-            "capacity": self.room.capacity,
-            "cells": self.room.grid or False,
+            "capacity": self._room.capacity,
+            "cells": self._room.grid or False,
         }
 
 
+def room_of(fluid: Fluid) -> Room:
+    return fluid._room
+
+
+def ranges_of(fluid: Fluid) -> Any:
+    return fluid._ranges
+
+
+def with_ranges(fluid: Fluid, ranges: Ranges) -> Fluid:
+    vars(twin := copy.copy(fluid))["_ranges"] = ranges
+    return twin
+
+
+def tails_of(fluid: Fluid) -> Any:
+    """See `tail_integrals`; None without a tail."""
+    return fluid._tails
+
+
+def shared_activity_of(fluid: Fluid) -> Any:
+    return fluid._shared_activity
+
+
 def slots_of(fluid: Fluid) -> int:
-    return sum(fluid.particles) if fluid.particles else fluid.room.capacity
+    return sum(fluid.particles) if fluid.particles else fluid._room.capacity
 
 
 def guess_at(fluid: Fluid) -> Guess:

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxmc.particles import packings, pairs, structure
 from jaxmc.particles.box import as_places, ball
 from jaxmc.particles.field import Field, Kinds, picked
-from jaxmc.particles.fluid import Fluid, slots_of
+from jaxmc.particles.fluid import Fluid, ranges_of, room_of, shared_activity_of, slots_of, tails_of
 from jaxmc.particles.pairs import Rows
 from jaxmc.particles.potentials import (
     core_of,
@@ -137,14 +137,14 @@ def suffixes(fluid: Fluid) -> list[str]:
 
 
 def limits(fluid: Fluid, state: State, is_overfull: Any = False) -> dict[str, Array]:
-    found = {FULL: is_overfull} if fluid.room.cells else {}
+    found = {FULL: is_overfull} if room_of(fluid).cells else {}
     if fluid.particles is None:
         found[FULL] = is_overfull | (counts_of(fluid, state).sum() == slots_of(fluid))
     if fluid.pressure is not None:
         # Within about the volume of one particle from the wall.
         near = fluid.potential.cutoff.max() * np.exp(1 / (fluid.dimensions * (slots_of(fluid) + 1)))
         found[SMALL] = state.length * min(fluid.aspect) / 2 < near  # type: ignore[operator]
-        if fluid.room.cells:
+        if room_of(fluid).cells:
             found[FULL] |= horizon_at(fluid, state.length) < near
     return {name: jnp.asarray(x, float) for name, x in found.items()}
 
@@ -161,8 +161,8 @@ def _insertion_weights(fluid: Fluid, state: State) -> Array:
     species = jnp.repeat(jnp.arange(kinds, dtype=jnp.int32), count)
     probes = Rows(tuple(spread + state.shift[:, None]), species)
     energies = pairs.probed(field_of(fluid, state), state.rows, probes).reshape(kinds, count)
-    if fluid.tails is not None:
-        tails = (fluid.tails[0] * (2 * counts_of(fluid, state) + jnp.eye(kinds))).sum(1)
+    if tails_of(fluid) is not None:
+        tails = (tails_of(fluid)[0] * (2 * counts_of(fluid, state) + jnp.eye(kinds))).sum(1)
         energies += tails[:, None] / volume_of(fluid, state)
     return jnp.where(jnp.isnan(energies), 0, jnp.exp(-fluid.beta * energies))
 
@@ -171,7 +171,7 @@ def structure_records(
     fluid: Fluid, state: State, names: tuple[str, ...], centres: int = _CENTRES
 ) -> dict[str, Array]:
     found: dict[str, Array] = {}
-    ranges: Any = fluid.ranges
+    ranges: Any = ranges_of(fluid)
     sides = length_of(fluid, state) * jnp.array(fluid.aspect)
     if "pair_correlation" in names:
         field, first = field_of(fluid, state), state.shift[0]
@@ -191,8 +191,8 @@ def hamiltonian(fluid: Fluid, state: State) -> Array:
     total = over_pairs(fluid, state, _energies, field)[0][0] + tail_energies(fluid, state)[0]
     if fluid.pressure is not None:
         total += fluid.pressure * volume_of(fluid, state)
-    if fluid.activity is not None and fluid.shared_activity is not None:
-        gains = jnp.log(fluid.activity / fluid.shared_activity)
+    if fluid.activity is not None:
+        gains = jnp.log(fluid.activity / shared_activity_of(fluid))
         total -= (counts_of(fluid, state) * gains).sum() / fluid.beta
     return total
 

@@ -101,10 +101,12 @@ def _grid(
     cutoff = float(np.max(np.asarray(potential.cutoff)))
     if wish is None or isinstance(wish, bool):
         shells = (x.radius + x.room / 2 for x in jax.device_get(steps_in(potential)))
-        cells = Cells.fitted(sides, max([cutoff, *map(np.max, shells)]), capacity)
+        cells = Cells.fitted(sides, reach := max([cutoff, *map(np.max, shells)]), capacity)
+        if wish and cells.size == 1:  # only since they would be so empty
+            cells = Cells(tuple(np.where(sides > 4.004 * reach, 4, 1).tolist()), capacity)
         if wish and cells.size == 1:
             raise ValueError(
-                f"cells need a side over four times the cutoff, and the longest is {sides.max():g}"
+                f"cells need a side over four times {reach:.4g}, and the longest is {sides.max():g}"
             )
         return cells.counts if wish or (wish is None and cells.pay_for(slots)) else None
     counts = tuple(np.ravel(wish).tolist())

@@ -11,7 +11,7 @@ from jaxmc._checks import one_of
 from jaxmc.mcmc.parameters import each_point, varied_in
 from jaxmc.particles import packings
 from jaxmc.particles.box import EMPTY, Box, ball, box_of, each_box
-from jaxmc.particles.fluid import Fluid, guess_at, slots_of, volume_at
+from jaxmc.particles.fluid import Fluid, guess_at, room_of, slots_of, volume_at
 from jaxmc.particles.packings import Sites
 from jaxmc.particles.potentials import core_of, species_in
 from jaxmc.particles.state import horizon_at
@@ -40,17 +40,17 @@ def named_start(
     """
     ordered, guess = is_ordered(name), guess_at(fluid)
     density = guess.dense if ordered else guess.thin
-    if not (ordered and fluid.room.crystal):
+    if not (ordered and room_of(fluid).crystal):
         loose, fits, rng = _filled(fluid, rng, _disordered(fluid), density, count)
-        if not fluid.room.crystal or core_of(fluid.potential) is None:
+        if not room_of(fluid).crystal or core_of(fluid.potential) is None:
             return loose, rng
-    sites = packings.crystal(fluid.room.crystal, fluid.aspect)
+    sites = packings.crystal(room_of(fluid).crystal, fluid.aspect)
     crystal, _, rng = _filled(fluid, rng, sites, density, count)
     return crystal if ordered else jax.tree.map(lambda *x: jnp.where(fits, *x), loose, crystal), rng
 
 
 def _disordered(fluid: Fluid) -> Sites:
-    return packings.disordered(fluid.room.disordered, fluid.aspect, fluid.room.ratios)
+    return packings.disordered(room_of(fluid).disordered, fluid.aspect, room_of(fluid).ratios)
 
 
 def _filled(
@@ -92,7 +92,7 @@ def why_not_placed(fluid: Fluid) -> str | None:
     if varied_in(fluid):
         return next(filter(None, map(why_not_placed, each_point(fluid))), None)
     core = core_of(fluid.potential)
-    if core is None or fluid.room.crystal or fluid.length is None or not fluid.particles:
+    if core is None or room_of(fluid).crystal or fluid.length is None or not fluid.particles:
         return None
     count, cores = sum(fluid.particles), np.asarray(core, float)
     each = _disordered(fluid), packings.crystal(count, fluid.aspect)

@@ -9,7 +9,7 @@ from jax import Array
 from jaxmc.particles import cells, pairs
 from jaxmc.particles.box import EMPTY, Box, box_of, places_in
 from jaxmc.particles.field import Field
-from jaxmc.particles.fluid import Fluid, slots_of, volume_at
+from jaxmc.particles.fluid import Fluid, room_of, slots_of, tails_of, volume_at
 from jaxmc.particles.pairs import Rows, Terms
 from jaxmc.particles.potentials import species_in
 
@@ -67,21 +67,21 @@ def counts_of(fluid: Fluid, state: State) -> Array:
 
 def horizon_at(fluid: Fluid, length: Any) -> Any:
     """The distance within which a particle's partners are all seen, and only once."""
-    grid = fluid.room.cells
+    grid = room_of(fluid).cells
     return length * float(np.min(np.multiply(fluid.aspect, grid.fractions() if grid else 1 / 2)))
 
 
 def tail_energies(fluid: Fluid, state: State) -> Array:
     """The tail's own, and by what the textbook's `P V` of the tail exceeds that."""
-    if fluid.tails is None:
+    if tails_of(fluid) is None:
         return jnp.zeros(2)
     counts = counts_of(fluid, state)
-    return (fluid.tails * counts * counts[:, None]).sum((1, 2)) / volume_of(fluid, state)
+    return (tails_of(fluid) * counts * counts[:, None]).sum((1, 2)) / volume_of(fluid, state)
 
 
 def over_pairs(fluid: Fluid, state: State, terms: Terms, own: Any = None) -> tuple[Array, Array]:
     """The sum of each term, and whether a cell was too full for that to be right."""
     field = field_of(fluid, state)
-    if (grid := fluid.room.cells) is None:
+    if (grid := room_of(fluid).cells) is None:
         return pairs.summed(terms, field, own, state.rows), jnp.array(False)
     return cells.summed(grid, terms, field, own, state.rows, state.shift)

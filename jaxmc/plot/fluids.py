@@ -1,6 +1,5 @@
 """The overview of a run of particles."""
 
-import copy
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +16,7 @@ from jaxmc.mcmc.parameters import temperatures_at
 from jaxmc.particles import Box, Coexistence, Fluid, HardCore
 from jaxmc.particles.box import each_box
 from jaxmc.particles.description import fluid_of
+from jaxmc.particles.fluid import with_ranges
 from jaxmc.particles.measuring import structure_records
 from jaxmc.particles.potentials import diameters_of
 from jaxmc.particles.state import state_of
@@ -113,8 +113,7 @@ def _of_the_last_boxes(run: Run, fluid: Fluid) -> tuple[np.ndarray, np.ndarray]:
     boxes = run.positions[:_MOST_BOXES]
     sides, slots = np.asarray(boxes.sides, float), boxes.species.shape[-1]
     ranges = Ranges.of(fluid.potential, sides.reshape(-1, fluid.dimensions).min(0), slots)
-    twin = copy.copy(fluid)
-    vars(twin)["ranges"] = ranges
+    twin = with_ranges(fluid, ranges)
     pairs, counts = jax.device_get(compiled(_pairs, runs_once=False)(twin, boxes))
     with np.errstate(invalid="ignore"):
         return ranges.radii(), pairs.sum((0, 2, 3)) / counts.sum((0, 2, 3))[:, None]

@@ -7,6 +7,7 @@ import pytest
 import jaxmc
 from jaxmc import _xla
 from jaxmc.particles import Box, Displace, Fluid, HardCore, LennardJones
+from jaxmc.particles.fluid import room_of
 from jaxmc.particles.structure import Ranges
 from tests.helpers import assert_agrees
 from tests.particles.helpers import distances, lennard_jones, moves, sampled
@@ -35,7 +36,7 @@ def total_energy(box):
 )
 def test_the_recorded_energy_is_that_of_the_last_box(name):
     fluid = Fluid(MIXTURE, temperature=1.5, **CASES[name])
-    assert bool(fluid.room.grid) == ("cells" in name)
+    assert bool(room_of(fluid).grid) == ("cells" in name)
     run = sampled(moves(fluid), chains=3, steps=200, warmup=0)
     boxes = run.positions
     if fluid.particles:

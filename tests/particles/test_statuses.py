@@ -126,7 +126,7 @@ REFUSALS = {
     "the potential is for 1": lambda: fluid(particles=[100, 100]),
     "pressure must be greater than 0": lambda: fluid(density=None, pressure=-1),
     "use jaxmc.over": lambda: fluid(density=[0.4, 0.5]),
-    "cells need a side over four times": lambda: fluid(cells=True),
+    "cells need a side over four times 2.5": lambda: fluid(cells=True),
     "cells must be wider than the cutoff": lambda: fluid(cells=(4, 4, 4)),
     "symmetric matrix": lambda: LennardJones(sigma=[[1, 2], [3, 4]]),
     "numbers of species differ": lambda: LennardJones(sigma=[1, 2], epsilon=[1, 2, 3]),

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxmc.mcmc.parameters import varied_in
 from jaxmc.particles import Fluid
+from jaxmc.particles.fluid import room_of
 
 
 def facts_of(fluid: Fluid) -> dict[str, Any]:
@@ -18,7 +19,7 @@ def facts_of(fluid: Fluid) -> dict[str, Any]:
             "dimensions": fluid.dimensions,
             "sides": [float(f"{x:.7g}") for x in fluid.sides] if is_one_box else None,
             "particles": fluid.particles and int(np.sum(fluid.particles)),
-            "capacity": fluid.room.capacity,
-            "cells": fluid.room.grid,
+            "capacity": fluid.capacity,
+            "cells": room_of(fluid).grid,
         }
     }

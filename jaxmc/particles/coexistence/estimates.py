@@ -38,7 +38,7 @@ def estimate(fluid: Fluid, name: str, records: Records, plain: Plain) -> Estimat
 
 
 def _at_one_beta(fluid: Fluid, beta: float, name: str, trace: dict[str, np.ndarray]) -> Estimate:
-    groups = _histograms(trace, fluid.room.capacity + 1)
+    groups = _histograms(trace, fluid.capacity + 1)
     rests = (np.delete(groups, k, 0) if len(groups) > 1 else groups for k in range(len(groups)))
     logs = np.array([logsumexp(x, 0) for x in (groups, *rests)])
     whole = phases.balanced(logs[0], widest := phases.widest(logs[0]))

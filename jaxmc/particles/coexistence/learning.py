@@ -41,7 +41,7 @@ def improved(gains: np.ndarray, tallies: np.ndarray) -> Lesson:
     logs = np.append(0, np.cumsum(slopes))
     found = phases.balanced(logs)
     logs += found.shift * np.arange(len(logs))
-    peak = found.split + logs[found.split :].argmax()
+    peak = np.where(np.arange(len(logs)) > found.split, logs, -np.inf).argmax()
     is_flat = ~np.maximum.accumulate((counts >= peak) & (logs[1:] < logs[peak] - _FLAT_UNTIL))
     return Lesson(
         found.shift - np.where(is_flat, np.diff(logs), 0),

@@ -91,7 +91,7 @@ class Coexistence(AdaptiveMethod, FindsCoexistence):
             capacity = open_capacity(_LIQUID * dense * fluid.sides.prod())
         fluid = opened(activity=activity, capacity=capacity)
         self.kernel = Cycle([Displace(fluid), InsertDelete(fluid)])
-        shape, slots = fluid.beta.shape, fluid.room.capacity
+        shape, slots = fluid.beta.shape, fluid.capacity
         self.learned = as_arrays(Learned(np.zeros((*shape, slots)), np.zeros((*shape, 2))))
 
     @property
@@ -161,7 +161,7 @@ class Coexistence(AdaptiveMethod, FindsCoexistence):
     def _spread(self, rng: Generator, chains: int) -> Box:
         """Disordered starts with all counts, from next to none to a liquid's."""
         fluid = self._fluid
-        most = np.minimum(guesses_of(fluid).dense * fluid.sides.prod(), 0.9 * fluid.room.capacity)
+        most = np.minimum(guesses_of(fluid).dense * fluid.sides.prod(), 0.9 * fluid.capacity)
         counts = np.outer((np.arange(chains) + 0.5) / chains, most).reshape(-1, *fluid.beta.shape)
         return compiled(_hot_starts, runs_once=True)(fluid.rung(0), rng, np.maximum(counts, 1))
 

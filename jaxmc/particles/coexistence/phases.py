@@ -7,7 +7,7 @@ from scipy.special import logsumexp, softmax
 
 _TARGETS, _HALVINGS, _TURNS = 32, 24, 12
 _STEEPEST = 40  # in the log of the activity
-_WINDOW = 0.03  # of the distance between the peaks
+_WINDOW, _SHARPNESS = 0.03, 4  # the first of the count's deviation
 
 
 class Phases(NamedTuple):
@@ -20,8 +20,8 @@ class Phases(NamedTuple):
     """Of one phase, which is `beta P V`."""
     barrier: float
     """The log of the peaks over the valley; about 0 if there is one peak."""
-    split: int
-    """The first count of the liquid."""
+    split: float
+    """The count at which the gas ends."""
 
 
 def balanced(logs: np.ndarray, near: float | None = None) -> Phases:
@@ -33,7 +33,8 @@ def balanced(logs: np.ndarray, near: float | None = None) -> Phases:
     for _ in range(_TURNS):
         shares = softmax(logs + shift * counts)
         split, barrier = _valley(shares)
-        sides = (counts < split) * shares, (counts >= split) * shares
+        of_gas = np.clip(split + 0.5 - counts, 0, 1)
+        sides = of_gas * shares, (1 - of_gas) * shares
         with np.errstate(all="ignore"):
             gas, liquid = (side @ counts / side.sum() for side in sides)
             step = np.log(sides[0].sum() / sides[1].sum()) / (liquid - gas)
@@ -64,7 +65,7 @@ def widest(logs: np.ndarray) -> float:
     return shifts[(shares @ counts**2 - (shares @ counts) ** 2).argmax()]
 
 
-def _valley(shares: np.ndarray) -> tuple[int, float]:
+def _valley(shares: np.ndarray) -> tuple[float, float]:
     """Between the highest points below and above the mean, after a little smoothing."""
     counts = np.arange(len(shares))
     mean = shares @ counts
@@ -76,6 +77,8 @@ def _valley(shares: np.ndarray) -> tuple[int, float]:
     low, high = int(smooth[:middle].argmax()), middle + int(smooth[middle:].argmax())
     valley = low + int(smooth[low : high + 1].argmin())
     if valley in (low, high):
-        return middle, 0.0
+        return middle - 0.5, 0.0
+    # The lowest point would jump with the noise, which a jackknife cannot follow.
+    depths = softmax(-_SHARPNESS * np.log(smooth[low:high] + np.finfo(float).tiny))
     with np.errstate(divide="ignore"):
-        return valley, np.log(smooth[[low, high]].mean() / smooth[valley])
+        return depths @ counts[low:high], np.log(smooth[[low, high]].mean() / smooth[valley])

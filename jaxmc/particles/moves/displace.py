@@ -12,7 +12,7 @@ from jaxmc.mcmc.parameters import single_beta
 from jaxmc.particles import cells, pairs
 from jaxmc.particles.box import EMPTY, TURN
 from jaxmc.particles.field import Field
-from jaxmc.particles.fluid import Fluid
+from jaxmc.particles.fluid import Fluid, room_of
 from jaxmc.particles.moves.kernel import FluidKernel
 from jaxmc.particles.pairs import Rows
 from jaxmc.particles.potentials import is_soft
@@ -73,7 +73,7 @@ class Displace(FluidKernel):
             for u, reach in zip(uniforms, self._reaches(state), strict=True)
         )
         budgets = -jnp.log(toss) / self._beta()
-        if grid := fluid.room.cells:
+        if grid := room_of(fluid).cells:
             firsts, rng = rng.uniform(grid.size + 1)
             places, tried = cells.displaced(grid, field, rows, shift, (jumps, budgets, firsts))
         else:
@@ -118,7 +118,7 @@ class Displace(FluidKernel):
         terms = field.energy(squared(jumps), kinds) - field.soft(squared(0 * jumps), kinds)[0]
         logs = -single_beta(fluid) * terms.sum(1)
         chances = jnp.exp(jnp.minimum(logs, 0))
-        if grid := fluid.room.cells:
+        if grid := room_of(fluid).cells:
             counts = np.array(grid.counts)
             chances *= jnp.maximum(1 - abs(jumps) * counts * (counts > 1), 0).prod(1)
         spacing = (sides.prod() / jnp.maximum(count, 1)) ** (1 / fluid.dimensions) / 4

@@ -12,7 +12,7 @@ from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.parameters import single_beta
 from jaxmc.particles import pairs, starts
 from jaxmc.particles.box import EMPTY
-from jaxmc.particles.fluid import Fluid
+from jaxmc.particles.fluid import Fluid, tails_of
 from jaxmc.particles.moves.kernel import FluidKernel
 from jaxmc.particles.pairs import Rows, Toggles
 from jaxmc.particles.state import (
@@ -79,7 +79,7 @@ def biased_step(
         jnp.where(may_move, -jnp.log(toss), -jnp.inf),
         single_beta(fluid),
         gains + jnp.log(activity * volume / (slots - np.arange(slots))),
-        None if fluid.tails is None else fluid.tails[0] / volume,
+        None if tails_of(fluid) is None else tails_of(fluid)[0] / volume,
     )
     species, logs = pairs.toggled(field_of(fluid, state), Rows(places, rows.species), toggles)
     attempts = Attempts(~is_empty[:tried], species[:tried] != EMPTY, logs)

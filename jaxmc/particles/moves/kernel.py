@@ -16,7 +16,7 @@ from jaxmc.particles import measuring, starts
 from jaxmc.particles.box import Box
 from jaxmc.particles.derived import derived
 from jaxmc.particles.description import AmongPhases, OfFluid
-from jaxmc.particles.fluid import Fluid
+from jaxmc.particles.fluid import Fluid, room_of
 from jaxmc.particles.potentials import is_soft
 from jaxmc.particles.state import (
     State,
@@ -74,7 +74,7 @@ class FluidKernel(Kernel, IsDescribed, HasScouts, HasWarmup, SharesState, JoinsC
         return sweeps * (1 if self.fluid.particles and self.fluid.pressure is None else 3)
 
     def state_format(self) -> Hashable:
-        return self.fluid.particles, self.fluid.aspect, self.fluid.room
+        return self.fluid.particles, self.fluid.aspect, room_of(self.fluid)
 
     def saved_arguments(self) -> dict[str, Any]:
         return {"step_size": None}
