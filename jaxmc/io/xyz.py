@@ -106,6 +106,8 @@ def read_xyz(
     try:
         text = decode(read_bytes(path), None, lambda message: None)
         frames = list(_frames(text, label))
+        if not frames:
+            raise ValueError("it is empty")
         if not -len(frames) <= operator.index(frame) < len(frames):
             raise ValueError(f"it has {len(frames)} whole frames, and no frame {frame}")
         return _box(frames[frame], symbols, sides)

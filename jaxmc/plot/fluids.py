@@ -38,6 +38,8 @@ def overview(run: Run, labels: list[str], draw_estimates: Callable[..., None]) -
     shown = np.unique(np.linspace(0, len(labels) - 1, _MOST_CURVES).round().astype(int))
     if isinstance(fluid.potential, HardCore):
         labels = [label.removeprefix("beta = 1").strip(", ") for label in labels]
+    if isinstance(run.kernel, Coexistence):
+        labels = [f"T = {x:g}" for x in temperatures_at(fluid.beta, 1)]
     curves = functools.partial(_draw_curves, labels=labels, shown=shown)
     if isinstance(run.kernel, Coexistence):
         record, panels = "particles", _of_coexistence(run, fluid, curves)

@@ -68,7 +68,7 @@ def test_a_plain_file_takes_its_sides_and_a_cut_frame_is_left_out(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "has 0 whole frames"),
+        ("", "it is empty"),
         ("energy 1\n", "line 1 must be a count"),
         (f"2\n{HEAD}\nH 1 2 3\n", "fewer than its 2 particles"),
         ("1\n\nH 1 2 3\n", "no Lattice"),
