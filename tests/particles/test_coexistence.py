@@ -88,9 +88,9 @@ def test_a_small_box_against_a_plain_run_at_the_activity_found():
     each = [
         jaxmc.sample(kernel, chains=32, steps=3000, thin=2, seed=seed, tune=True) for seed in (1, 2)
     ]
-    run = jaxmc.merge(each)
-    assert run.estimate("gas_density").status[0] == "ok"
-    assert run.estimate("gas_density").status[1].startswith("one phase")
+    for cold, hot in (run.estimate("gas_density").status for run in each):
+        assert (cold, hot.partition(":")[0]) == ("ok", "one phase")
+    run = jaxmc.merge(each)  # whose parts have different weights
     activity = np.exp(run.estimate("chemical_potential").value[0] / 1.12)
     plain = sampled(
         moves(Fluid(potential, box=4.2, activity=activity, temperature=1.12), 0.3),

@@ -60,7 +60,7 @@ def test_the_recorded_energy_is_that_of_the_last_box(name):
 )
 def test_cells_sample_what_all_pairs_do(potential, given, name, within):
     fluids = (Fluid(potential, dimensions=2, cells=x, **given) for x in (True, False))
-    first, second = (sampled(moves(x, 0.5), 32, 10_000, warmup=500).estimate(name) for x in fluids)
+    first, second = (sampled(moves(x, 0.5), 32, 20_000, warmup=500).estimate(name) for x in fluids)
     gap = jaxmc.Estimate(first.value - second.value, np.hypot(first.error, second.error))
     assert_agrees(gap, 0, within=within)
 

@@ -75,7 +75,7 @@ def test_a_box_on_either_side_of_freezing_is_not_ok(start):
     def pressure(density):
         kernel = moves(Fluid(HardCore(), particles=256, density=density), 0.07 / density**2)
         return jaxmc.sample(
-            kernel, chains=16, steps=1000, warmup=1500, init=start, seed=1
+            kernel, chains=16, steps=4000, warmup=1500, init=start, seed=1
         ).estimate("pressure")
 
     assert pressure(1.0).status.startswith("start not forgotten")

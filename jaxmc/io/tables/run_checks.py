@@ -46,7 +46,7 @@ def checked_columns(estimates: Mapping[str, Estimate], path: str, cut: int) -> d
             estimate = verdict.flag_unforgotten(estimate, name)
         estimate = checks.flag_faults(estimate, Faults(*faults_of[name]), 1)
         for status, where in zip(limits.values(), has_met.get(name, ()), strict=True):
-            estimate = flag(estimate, where > 0, status)
+            estimate = flag(estimate, where.any(), status)
         found[name] = checks.flag_trapped(estimate, groups["traps"])
     return found
 
