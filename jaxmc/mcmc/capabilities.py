@@ -115,6 +115,15 @@ class HasPopulation(abc.ABC):
         """The same, which also records the mean of `observe` over the replicas."""
 
 
+class Joinable(abc.ABC):
+    """A target other than a lattice model that `jaxmc.over` can vary. It has no anchors."""
+
+    @classmethod
+    @abc.abstractmethod
+    def alike(cls, each: Sequence[Any]) -> list[Any]:
+        """The same targets, with arrays of one size and equal static fields, where they may."""
+
+
 class HasOwnEnsemble:
     """A kernel that is meant to conserve something, so that exact values do not hold."""
 

@@ -1,9 +1,8 @@
 """Parameters that may differ from beta to beta, and those that `tune` may change."""
 
-import abc
 import copy
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, Self, TypeVar
 
 import equinox as eqx
@@ -64,19 +63,6 @@ class Tempered(Laddered):
         if self._varied:
             return at_point(self, self._varied.point_of[index], self.beta[index])
         return eqx.tree_at(lambda x: x.beta, self, self.beta[index]) if self.beta.ndim else self
-
-
-class Joinable(Tempered):
-    """A target other than a lattice model that `jaxmc.over` can vary. It has no anchors."""
-
-    @classmethod
-    @abc.abstractmethod
-    def _alike(cls, each: Sequence[Self]) -> list[Self]:
-        """The same targets, with arrays of one size and equal static fields, where they may."""
-
-
-def made_alike(each: Sequence[Joinable]) -> list[Any]:
-    return each[0]._alike(each)
 
 
 class OneTarget(Laddered):

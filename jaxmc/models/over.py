@@ -14,7 +14,8 @@ from jaxmc._checks import is_traced
 from jaxmc.lattice import Model
 from jaxmc.lattice.contract.hints import hints_of
 from jaxmc.lattice.updates.probing import find_anchors
-from jaxmc.mcmc.parameters import Joinable, made_alike, varied_in, varying
+from jaxmc.mcmc.capabilities import Joinable
+from jaxmc.mcmc.parameters import varied_in, varying
 from jaxmc.mcmc.varied import Varied, as_equations, by_path, with_arrays
 from jaxmc.models.derived.families import with_common_forms
 from jaxmc.models.hamiltonian import Hamiltonian, system_of, with_system
@@ -81,7 +82,7 @@ def joined(models: Sequence[Any], points: Sequence[Mapping[str, float]]) -> Any:
             raise TypeError(
                 f"the function of {names} must give a model, not {type(model).__name__}"
             )
-        if varied_in(model):
+        if varied_in(model):  # type: ignore[arg-type]
             raise ValueError("give all parameters to one call of over, as lists of equal length")
     if is_traced(models):
         raise TypeError("over compares the models, so their numbers cannot be traced")
@@ -136,7 +137,7 @@ def _alike(models: list[Any]) -> list[Any]:
     if len(set(map(type, models))) > 1:
         return models
     if isinstance(models[0], Joinable):
-        return made_alike(models)
+        return models[0].alike(models)
     if extras := {name for model in models for name in hints_of(model).extras()}:
         models = [
             x.with_extras(tuple(name for name in OBSERVABLES if name in extras)) for x in models

@@ -15,7 +15,8 @@ from jax.typing import ArrayLike
 from jaxmc._checks import SEVERAL_VALUES, is_traced, real_array, some_of, whole_number
 from jaxmc._saving import Saved
 from jaxmc._xla import compiled
-from jaxmc.mcmc.parameters import Joinable, as_betas, given_betas
+from jaxmc.mcmc.capabilities import Joinable
+from jaxmc.mcmc.parameters import Tempered, as_betas, given_betas
 from jaxmc.particles import packings
 from jaxmc.particles.box import EMPTY, Box, ball
 from jaxmc.particles.guesses import Guess, guessed
@@ -30,7 +31,7 @@ from jaxmc.particles.room import MOST_PARTICLES, Room, fitted_room
 from jaxmc.particles.structure import MEASURES, Ranges
 
 
-class Fluid(Joinable, Saved):
+class Fluid(Tempered, Joinable, Saved):
     """Particles with a pair potential in a periodic box, in units where `k = 1`.
 
     What you give sets the ensemble:
@@ -204,7 +205,7 @@ class Fluid(Joinable, Saved):
         return room
 
     @classmethod
-    def _alike(cls, each: Sequence[Self]) -> list[Self]:
+    def alike(cls, each: Sequence[Self]) -> list[Self]:
         ranges = [fluid._ranges for fluid in each if fluid._ranges]
         common = {
             "_room": Room.shared([fluid._room for fluid in each]),

@@ -16,7 +16,7 @@ from jaxmc._saving import Saved
 from jaxmc.compat import restoring
 from jaxmc.lattice.terms.kinds import Shares
 from jaxmc.lattice.terms.polynomials import Polynomial
-from jaxmc.mcmc.parameters import Joinable, each_point, varied_in, varying
+from jaxmc.mcmc.parameters import each_point, varied_in, varying
 from jaxmc.mcmc.varied import Varied, by_path
 from jaxmc.models.hamiltonian import Hamiltonian
 from jaxmc.models.magnet_model import MagnetModel
@@ -75,7 +75,7 @@ def _recipe(value: Any) -> Any:
             "arrays": sorted(varied.arrays.items()),
         }
         return {"class": "over", **{name: _recipe(x) for name, x in fields.items()}}
-    if isinstance(value, Joinable) and (varied := varied_in(value)):
+    if isinstance(value, particles.Fluid) and (varied := varied_in(value)):
         fields = {"each": each_point(value), "names": varied.names, "points": varied.points}
         return {"class": "joined", **{name: _recipe(x) for name, x in fields.items()}}
     arguments = {name: _recipe(x) for name, x in arguments_of(value).items()}
