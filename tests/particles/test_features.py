@@ -35,13 +35,14 @@ def test_tempering_in_beta_and_in_the_box():
 
 
 @thorough
+@pytest.mark.in_ci
 def test_tempering_in_beta_at_fixed_pressure():
     run = tempered(Fluid(IDEAL, particles=8, pressure=0.3, beta=[1, 1.3, 1.6]), 1.0, 0.8)
     assert_sure_of(run.estimate("density"), [0.3, 0.39, 0.48], within=0.001)
 
 
 @thorough
-@pytest.mark.parametrize("name", ["pressure", "activity"])
+@pytest.mark.parametrize("name", ["pressure", pytest.param("activity", marks=pytest.mark.in_ci)])
 def test_tempering_in_the_pressure_or_the_activity(name):
     rest = {"particles": 8} if name == "pressure" else {"box": (4, 5)}
     fluid = jaxmc.over(lambda x: Fluid(IDEAL, beta=2, **{name: x}, **rest), x=[0.3, 0.4, 0.55])

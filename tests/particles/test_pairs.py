@@ -7,6 +7,8 @@ import pytest
 import jaxmc
 from jaxmc import _xla
 from jaxmc.particles import Box, Displace, Fluid, HardCore, LennardJones
+from jaxmc.particles.box import TURN
+from jaxmc.particles.field import Field
 from jaxmc.particles.fluid import room_of
 from jaxmc.particles.structure import Ranges
 from tests.helpers import assert_agrees
@@ -53,7 +55,13 @@ def test_the_recorded_energy_is_that_of_the_last_box(name):
 @pytest.mark.parametrize(
     ("potential", "given", "name", "within"),
     [
-        (LennardJones(1.5), {"particles": 100, "density": 0.5, "beta": 1}, "energy", 0.001),
+        pytest.param(
+            LennardJones(1.5),
+            {"particles": 100, "density": 0.5, "beta": 1},
+            "energy",
+            0.001,
+            marks=pytest.mark.in_ci,
+        ),
         (HardCore(), {"particles": 90, "packing": 0.5}, "pressure", 0.005),
         (LennardJones(1.5), {"activity": 0.3, "box": 13, "beta": 1}, "density", 0.001),
     ],
@@ -88,6 +96,19 @@ def test_the_program_of_a_gpu_makes_the_same_moves(name):
 def test_hard_cores_never_overlap(given):
     boxes = sampled(moves(Fluid(HardCore(), **given), 0.03), 16, 10, thin=100, init="hot").positions
     assert 1 <= min(distances(boxes[k])[0].min() for k in range(16)) < 1.001
+
+
+@pytest.mark.parametrize("length", np.float32([2.3, 7.77, 41.9]))
+def test_rounding_admits_no_pair_that_just_overlaps(length):
+    rng, aspect, diameter = np.random.default_rng(1), (1, 1.3, 2.7), np.float32(1.1)
+    unit = float(length) / TURN * np.array(aspect)[:, None]
+    arrows = rng.normal(size=(3, 100_000))
+    arrows *= diameter * (1 + rng.uniform(-3e-6, 3e-6, 100_000)) / np.linalg.norm(arrows, axis=0)
+    gaps = np.round(arrows / unit).astype(np.int32)
+    field = Field(HardCore(diameter), length, aspect)
+    energies = jax.jit(lambda x: field.energy(field.squared(x, 0 * x), None))(gaps)
+    allowed = np.linalg.norm(gaps * unit, axis=0)[np.isfinite(energies)]
+    assert 1 <= allowed.min() / float(diameter) < 1 + 1e-6
 
 
 def test_a_far_corner_of_a_huge_box_keeps_its_digits():
