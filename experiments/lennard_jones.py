@@ -7,7 +7,7 @@ from experiments.report import Report
 from jaxmc.particles import Displace, Fluid, InsertDelete, LennardJones, Rescale
 
 CUT, PRECISION = LennardJones(2.5), 0.003
-SEPARATE = 0.65532, 0.00011  # from 2.4 billion moves of a separate program in plain C
+SEPARATE = 0.65504, 0.00014  # what lennard_jones.c prints, after five minutes
 
 
 def run(report: Report) -> None:
