@@ -27,7 +27,7 @@ NAMES = [
     "start_check",
     "command",
 ]
-BY_NAME_ONLY = ["accelerators"]
+BY_NAME_ONLY = ["accelerators", "auto_hmc"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

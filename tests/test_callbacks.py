@@ -106,6 +106,7 @@ CALLS = {
     "lattice.Metropolis": lambda seen: sampled(
         lattice.Metropolis(models.Potts((4, 4), beta=0.3), rule=seen(jax.nn.log_sigmoid)), None
     ),
+    "mcmc.AutoHMC": lambda seen: sampled(mcmc.AutoHMC(seen(normal))),
     "mcmc.Coordinatewise": lambda seen: sampled(
         mcmc.Coordinatewise(seen(normal), mcmc.Walk(), difference=seen(lambda *_: 0.0)), np.ones(2)
     ),
@@ -154,6 +155,12 @@ CALLS = {
     "stats.jackknife": lambda seen: stats.jackknife(seen(jnp.mean), X),
     "stats.jackknife_of_means": lambda seen: stats.jackknife_of_means(seen(jnp.exp), X),
     "stats.propagate": lambda seen: stats.propagate(seen(jnp.exp), X),
+    "tuning.Decorrelation": lambda seen: jaxmc.tune(
+        mcmc.RandomWalk(normal),
+        objective=jaxmc.tuning.Decorrelation(seen(jnp.square)),
+        init=0.0,
+        seed=1,
+    ),
     "tuning.JumpDistance": lambda seen: jaxmc.tune(
         mcmc.RandomWalk(normal),
         objective=jaxmc.tuning.JumpDistance(seen(jnp.square)),

@@ -29,6 +29,11 @@ class Settings:
     check_start: bool
     extend_warmup: bool
     """Whether the user left the warm-up to us."""
+    groups: int | None = None
+
+    @property
+    def group_size(self) -> int | None:
+        return self.groups and self.chains // self.groups
 
     def bin_size(self, recorded: int) -> int:
         return bin_size(self.bins, recorded) if self.bins else 1

@@ -62,6 +62,24 @@ def checked_starts(kernel: Kernel, chains: int, init: PyTree, init_each: PyTree)
     return Starts(init_each, each=True)
 
 
+def of_chains(init_each: PyTree, chains: int, groups: int | None) -> PyTree:
+    """From a start for each group, which may also be given again for each of its chains."""
+    if init_each is None or groups is None:
+        return init_each
+
+    def repeated(leaf: Array) -> Array:
+        own = leaf[:: chains // groups] if leaf.shape[:1] == (chains,) else leaf
+        found = jnp.repeat(own, chains // groups, 0) if own.shape[:1] == (groups,) else None
+        if found is None or (own is not leaf and not np.array_equal(found, leaf)):
+            raise ValueError(
+                f"the chains of a group start together, so init_each must hold {groups} starts, "
+                f"but its shape is {leaf.shape}"
+            )
+        return found
+
+    return jax.tree.map(repeated, as_arrays(init_each))
+
+
 def sample_labels(kernel: Kernel, starts: Starts, chains: int) -> np.ndarray | None:
     """The number of each chain's sample of disorder; None if all chains have one Hamiltonian."""
     if not (description := describe(kernel)).is_quenched:

@@ -1,6 +1,7 @@
 """Markov kernels for any target."""
 
 from jaxmc.mcmc.adapters import BlackJAX, FiniteChain
+from jaxmc.mcmc.auto.kernel import AutoHMC
 from jaxmc.mcmc.capabilities import HasTraps
 from jaxmc.mcmc.composition import Cycle, Mixture, Repeat
 from jaxmc.mcmc.coordinates import Coordinatewise, Gibbs
@@ -14,8 +15,8 @@ from jaxmc.mcmc.proposals import Custom, Independent, IntegerWalk, Proposal, Wal
 from jaxmc.mcmc.rules import VanBeijerenSchulman
 
 __all__ = [
-    "HMC", "MALA", "BlackJAX", "Coordinatewise", "Custom", "Cycle", "Derived", "FiniteChain",
-    "Gibbs", "HasTraps", "Independent", "Info", "IntegerWalk", "Kernel", "MetropolisHastings",
-    "Mixture", "Move", "Proposal", "RandomWalk", "RejectionWithRepetition", "Repeat", "StepSize",
-    "VanBeijerenSchulman", "Verdict", "Walk", "check_invariance", "run",
+    "HMC", "MALA", "AutoHMC", "BlackJAX", "Coordinatewise", "Custom", "Cycle", "Derived",
+    "FiniteChain", "Gibbs", "HasTraps", "Independent", "Info", "IntegerWalk", "Kernel",
+    "MetropolisHastings", "Mixture", "Move", "Proposal", "RandomWalk", "RejectionWithRepetition",
+    "Repeat", "StepSize", "VanBeijerenSchulman", "Verdict", "Walk", "check_invariance", "run",
 ]  # fmt: skip

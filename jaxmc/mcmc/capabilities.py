@@ -16,7 +16,7 @@ from jaxmc.rng import Generator
 
 C = TypeVar("C")
 
-_USUAL_WARMUP, _LONGEST_DEFAULT_WARMUP = 1000, 50_000
+USUAL_WARMUP, _LONGEST_DEFAULT_WARMUP = 1000, 50_000
 
 
 class HasTraps(abc.ABC):
@@ -178,7 +178,7 @@ def relaxation_of(kernel: Kernel, start: PyTree) -> int | None:
 
 def default_warmup(kernel: Kernel, start: PyTree) -> int:
     guess = relaxation_of(kernel, start)
-    return _USUAL_WARMUP if guess is None else min(guess, _LONGEST_DEFAULT_WARMUP)
+    return USUAL_WARMUP if guess is None else min(guess, _LONGEST_DEFAULT_WARMUP)
 
 
 def conserved_by(kernel: Kernel) -> str | None:

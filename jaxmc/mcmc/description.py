@@ -174,6 +174,10 @@ class Description:
         """`estimate(name)`, with the status that a trace of bins of that `size` calls for."""
         return estimate(name)
 
+    def divergences_gather(self, states: PyTree) -> str:
+        """Where, in words, from the states of all chains; empty if that is not known."""
+        return ""
+
     def limits(self) -> dict[str, Status]:
         """Records that are not 0 where a chain has met a limit of its kernel, which biases it."""
         return {}

@@ -31,11 +31,15 @@ class Target(Tempered):
 
     @at_full_precision
     def __call__(self, position: PyTree) -> Array:
+        value = self.temper(self.untempered(position))
+        return value if self.log_measure is None else value + self.log_measure(position)
+
+    @at_full_precision
+    def untempered(self, position: PyTree) -> Array:
         value = jnp.asarray(self.log_density(position), float)
         if value.size != 1:
             raise ValueError(f"log_density must return one number, not {value.shape}: sum it")
-        value = self.temper(value.reshape(()))
-        return value if self.log_measure is None else value + self.log_measure(position)
+        return value.reshape(())
 
     def temper(self, log_density: Array) -> Array:
         # A wall stays a wall at beta = 0.

@@ -20,6 +20,7 @@ from jaxmc.mcmc.capabilities import HasBetas, HasReplicas, first_with, format_of
 from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.gradients import warn_if_differentiated
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.leaves import as_record
 from jaxmc.mcmc.nesting import require_outermost
 from jaxmc.mcmc.parameters import betas_of, ladder_size, varied_in, with_betas
 from jaxmc.methods.base import Method
@@ -180,7 +181,7 @@ class Tempering(Ladder, Method):
         return LadderState(states, rngs, Traffic(rates, heading, trips)), info, rng
 
     def observe(self, state: LadderState) -> dict[str, Array]:
-        own = super().observe(state) or {"position": self.position(state)}
+        own = super().observe(state) or as_record(self.position(state), "position")
         if self.measure and not describe(self).is_system:
             own[TOTAL_ENERGY] = on_each_rung(self, type(self.kernel).energy, state.states)[1]
         return {**own, **{name: getattr(state.extra, name) for name in TRAFFIC}}

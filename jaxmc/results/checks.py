@@ -17,11 +17,13 @@ from jaxmc.stats.status import Status
 
 _LARGEST_PULL = 4
 _STALL_OVER_CHANCE = 8
+_BIAS_OF_DIVERGENCES = 40  # in deviations, for each share
 _OF_THE_RUN = (
     Status.TRAPPED,
     Status.STALLED,
     Status.UNFORGOTTEN,
     Status.SHORT_WARMUP,
+    Status.GROUPS_DIFFER,
     Status.CONTRADICTED,
     Status.ROUNDING,
     Status.FROZEN_CHARGE,
@@ -94,6 +96,22 @@ def flag_faults(estimate: Estimate, faults: Faults, betas: int) -> Estimate:
         where = along_betas(np.reshape(counts, (betas, -1)).sum(1), estimate.shape) > 0
         estimate = flag(estimate, where, status, steps_needed=np.nan)
     return estimate
+
+
+def flag_divergent_share(estimate: Estimate, divergent: Any, proposed: Any, betas: int) -> Estimate:
+    """For a kernel that gets through stiff regions, but slowly, so that they may lack their weight.
+
+    That weight is some times the share of divergences, and lies a few deviations from the mean.
+    """
+    divergent, proposed = (np.reshape(x, (betas, -1)) for x in (divergent, proposed))
+    shares = along_betas((divergent / np.maximum(proposed, 1)).max(1), estimate.shape)
+    samples = np.nan_to_num(np.asarray(estimate.ess), nan=proposed.max())
+    matters = _BIAS_OF_DIVERGENCES * shares * np.sqrt(samples) > 1
+    return flag(estimate, matters, Status.DIVERGENT, steps_needed=np.nan)
+
+
+def hint_at_divergences(estimate: Estimate, where: str) -> Estimate:
+    return result.with_hint(estimate, where and f"the divergences gather at {where}")
 
 
 def flag_limits(

@@ -22,6 +22,7 @@ from jaxmc.engine.ladder import TRAFFIC, over_betas
 from jaxmc.engine.records import Arrays, Records, Sums
 from jaxmc.engine.starts import sample_labels
 from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.auto.kernel import self_tuning_parts
 from jaxmc.mcmc.capabilities import conserved_by
 from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import Faults, OfAllSamples, PyTree, centred_series, series_of
@@ -29,7 +30,7 @@ from jaxmc.mcmc.leaves import digest_of_arrays, with_keys
 from jaxmc.mcmc.nesting import buried_method
 from jaxmc.mcmc.parameters import each_point, ladder_size, required_varied, varied_in
 from jaxmc.mcmc.varied import ANCHORS, Dependence
-from jaxmc.results import checks
+from jaxmc.results import checks, groups
 from jaxmc.results.disorder import over_samples
 from jaxmc.results.estimators import HasEstimators, HasWeights, Plain, lengthened, names_of
 from jaxmc.start.verdict import StartVerdict
@@ -82,6 +83,7 @@ class Ensemble:
     _faults: Faults | None = None
     _seeds: frozenset[str] = frozenset()
     """A digest of each generator from which chains were split."""
+    _group_size: int | None = None
 
     @property
     def divergent(self) -> np.ndarray:
@@ -133,7 +135,12 @@ class Ensemble:
         if not self.steps:
             raise ValueError("the run stopped during its warm-up, and has no records: resume it")
         result = self._by_its_kernel(one_of("observable", name, self.names), self._checked)
-        return checks.flag_contradicted(result, self._exact.get(name))
+        result = checks.flag_contradicted(result, self._exact.get(name))
+        return checks.hint_at_divergences(result, self._gathering)
+
+    @functools.cached_property
+    def _gathering(self) -> str:
+        return describe(self.kernel).divergences_gather(self._states) if self._faults else ""
 
     def _by_its_kernel(self, name: str, plain: Plain) -> stats.Estimate:
         """`plain(name)`, unless the kernel has a way of its own."""
@@ -149,8 +156,11 @@ class Ensemble:
 
     def _with_its_faults(self, name: str) -> stats.Estimate:
         result = self._with_its_start(name)
+        betas = ladder_size(self.kernel) or 1
+        if self_tuning_parts(self.kernel):
+            result = checks.flag_divergent_share(result, self.divergent, self.proposed, betas)
         if self._faults:
-            result = checks.flag_faults(result, self._faults, ladder_size(self.kernel) or 1)
+            result = checks.flag_faults(result, self._faults, betas)
         if isinstance(buried_method(self.kernel), HasWeights):  # see `compat.restoring`
             result = flag(result, True, Status.MISPLACED_METHOD)
         return result
@@ -207,6 +217,10 @@ class Ensemble:
             result = over_samples(self._samples, series, function, in_time, of_all=of_all)
         else:
             result = in_time(series)
+            if self._group_size:
+                is_brief = groups.is_brief(self.steps, self.thin, self.warmup)
+                effects = groups.effects(function, series)
+                result = groups.judged(result, effects, self._group_size, is_brief=is_brief)
             result = self._in_records(result, name) if self.bin_size > 1 else result
         return checks.flag_trapped(result, self.trapped)
 
@@ -242,6 +256,10 @@ def records_of(run: Ensemble) -> Records:
 def plain_estimate(run: Ensemble, name: str) -> stats.Estimate:
     """Without any weights, but with all that the run knows against it."""
     return run._checked(name)
+
+
+def divergences_gather(run: Ensemble) -> str:
+    return run._gathering
 
 
 def exact_values(run: Ensemble) -> dict[str, np.ndarray]:
@@ -334,6 +352,7 @@ def from_job(
         _samples=sample_labels(job.kernel, job.starts, settings.chains),
         _faults=Faults(*faults) if faults else None,
         _seeds=frozenset({type(job.rng).__name__ + digest_of_arrays(job.rng)}),
+        _group_size=settings.group_size,
     )
 
 

@@ -15,7 +15,7 @@ from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.leaves import with_keys
 from jaxmc.mcmc.parameters import betas_of, temperatures_at, tempered_parts, varied_in
 from jaxmc.mcmc.varied import ANCHORS, as_equations
-from jaxmc.results.ensemble import Ensemble, exact_values, final_states
+from jaxmc.results.ensemble import Ensemble, divergences_gather, exact_values, final_states
 from jaxmc.results.estimators import TOTAL_ENERGY, HasEstimators
 from jaxmc.stats.result import entries_of
 
@@ -118,6 +118,8 @@ def run_page(run: Ensemble) -> list[str | Rows]:
         page += (
             estimate_table("observable", rows, known, describe(run.kernel).units()) if rows else []
         )
+    if run.divergent.any() and (where := divergences_gather(run)):
+        page.append(f"The divergences gather at {where}.")
     arrays = describe(run.kernel).arrays()
     if others := [name for name in dict.fromkeys([*names, *arrays]) if name not in estimates]:
         page.append(f"Not shown, but in run.estimate: {', '.join(others)}")

@@ -11,6 +11,7 @@ from jaxmc.engine.chunk import Observer
 from jaxmc.engine.devices import groups_of
 from jaxmc.engine.plan import make_plan, trace_bytes
 from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.auto.kernel import require_tuned
 from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
 from jaxmc.mcmc.parameters import holding, ladder_size
 from jaxmc.rng import Generator
@@ -84,6 +85,7 @@ def compile_for(
     split = whole_number("split", split, least=1, most=targets.MOST_DEVICES)
     devices = whole_number("devices", split if devices is None else devices, least=split)
     job = new_job(kernel, picked(Sampling, locals()))
+    require_tuned(kernel, "in compile_for")
     if blend.is_wanted(job) or ladder.is_wanted(job):
         raise ValueError(
             "an auto update or a ladder of rungs needs pilot runs, and compiling runs nothing"

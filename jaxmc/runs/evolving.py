@@ -23,6 +23,7 @@ from jaxmc.engine.progress import progress_bar
 from jaxmc.engine.starts import sample_labels
 from jaxmc.lattice.updates.kernel import model_of
 from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.auto.kernel import require_tuned
 from jaxmc.mcmc.capabilities import HasBetas, HasReplicas, first_with
 from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree
@@ -82,7 +83,7 @@ def evolve(
     >>> evolve(kernel, chains=32, steps=8, seed=1, init="up", at=[0, 8]).estimate("overlap").shape
     (2,)
     """
-    over_betas(kernel)
+    require_tuned(over_betas(kernel), "in evolve")
     if first_with(kernel, HasBetas) or first_with(kernel, HasReplicas):
         raise ValueError(
             "evolve follows the dynamics of an update: give it no method, and no replicas"

@@ -11,13 +11,14 @@ import numpy as np
 
 from jaxmc.engine.ladder import over_betas
 from jaxmc.io.run_files import leaves, recipes, run_file
+from jaxmc.mcmc.auto.kernel import knowing
 from jaxmc.mcmc.capabilities import innermost
 from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import step_sizes, with_step_sizes
 from jaxmc.mcmc.leaves import with_keys
 from jaxmc.mcmc.parameters import holding
 from jaxmc.results import pooling
-from jaxmc.results.ensemble import final_states
+from jaxmc.results.ensemble import final_states, hidden_parts
 from jaxmc.results.run import Run
 from jaxmc.rng import Philox
 from jaxmc.runs.resuming import load
@@ -101,6 +102,7 @@ def _facts(run: Run) -> dict[str, Any]:
         or [type(x).__qualname__ for x in (plain, *innermost(plain))],
         "their functions": _functions(run),
         "thin": run.thin,
+        "the size of their groups": hidden_parts(run)["group_size"],
         "their bins": run.bin_size,
         "what they record": {name: (x.shape[2:], x.dtype) for name, x in run.trace.items()},
     }
@@ -110,7 +112,7 @@ def _functions(run: Run) -> str | None:
     """A user's code is known by the program that it makes of a step."""
     if recipes.recipe(run.kernel):
         return None
-    arrays, rest = eqx.partition(over_betas(run.kernel), eqx.is_array)
+    arrays, rest = eqx.partition(over_betas(knowing(run.kernel)), eqx.is_array)
 
     def step(arrays: Any, state: Any) -> Any:
         return eqx.combine(arrays, rest).step(Philox(0), with_keys(state))[0]

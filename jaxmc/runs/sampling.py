@@ -40,6 +40,7 @@ def sample(
     devices: Devices = None,
     progress: bool | None = None,
     split: int = 1,
+    groups: int | None = None,
 ) -> Run:
     """Run independent chains of `kernel`, and record observables.
 
@@ -77,6 +78,9 @@ def sample(
         progress: Whether to show a bar. By default, only on a terminal.
         split: Cut each lattice into this many slabs, on as many devices. Further devices share the
             chains.
+        groups: For very many short chains: start them in this many groups of consecutive chains,
+            such as 32 for 1024. Nested R-hat then tells whether they have forgotten their starts.
+            `init_each` has one position for each group.
 
     Returns:
         A `Run`. Print it for a table, or take one result with `run.estimate(name)`.

@@ -3,7 +3,7 @@
 from jaxmc.stats.blocks.block_means import Blocking, batch_means, blocking, standard_error
 from jaxmc.stats.blocks.resampling import bootstrap, jackknife, jackknife_of_means
 from jaxmc.stats.blocks.streaming import Accumulator
-from jaxmc.stats.convergence.r_hat import rhat
+from jaxmc.stats.convergence.r_hat import nested_rhat, rhat
 from jaxmc.stats.convergence.thermalization import (
     Relaxation,
     compare_starts,
@@ -26,7 +26,7 @@ __all__ = [
     "Accumulator", "Blocking", "Combination", "Correlated", "Estimate", "Fit", "Relaxation",
     "Reweighter", "autocorrelation", "batch_means", "best_spacing", "blocking", "bootstrap",
     "collapse", "combine", "compare_starts", "covariance", "crossing", "estimate", "fit",
-    "fit_correlator", "jackknife", "jackknife_of_means", "linear_fit", "power_law", "propagate",
-    "relaxation", "rhat", "second_moment_length", "standard_error", "tau_exp", "tau_int",
-    "thermalization_cut", "weighted_mean",
+    "fit_correlator", "jackknife", "jackknife_of_means", "linear_fit", "nested_rhat", "power_law",
+    "propagate", "relaxation", "rhat", "second_moment_length", "standard_error", "tau_exp",
+    "tau_int", "thermalization_cut", "weighted_mean",
 ]  # fmt: skip

@@ -33,7 +33,8 @@ class Estimate(eqx.Module):
         error: Its standard error, of one standard deviation.
         tau_int: The integrated autocorrelation time.
         ess: The effective sample size: how many independent samples would give this error.
-        rhat: Split R-hat, which is near 1 if all halves of chains look alike.
+        rhat: Split R-hat, which is near 1 if all halves of chains look alike. For a run in
+            `groups`, nested R-hat.
 
     >>> print(Estimate(-1.423938, 0.000214))
     -1.42394(21)
@@ -54,6 +55,8 @@ class Estimate(eqx.Module):
     """From the jackknife or the bootstrap; `corrected` is the value without it."""
     _code: Array
     _chain: Array
+    _hint: str = eqx.field(static=True, default="", kw_only=True)
+    """What every status but "ok" ends with."""
 
     def __init__(
         self,
@@ -69,8 +72,10 @@ class Estimate(eqx.Module):
         bias: Any = math.nan,
         _code: Any = Status.OK,
         _chain: Any = -1,
+        _hint: str = "",
     ) -> None:
-        fields = {name: field for name, field in locals().items() if name != "self"}
+        fields = {name: x for name, x in locals().items() if name not in ("self", "_hint")}
+        self._hint = _hint
         xp = array_module(*fields.values())
         shape = np.broadcast_shapes(np.shape(value), np.shape(error))
         for name, field in fields.items():
@@ -88,7 +93,8 @@ class Estimate(eqx.Module):
         if self.shape:
             return [entry.status for entry in self]
         text = TEXTS[Status(int(self._code))]
-        return text.format(steps_needed=float(self.steps_needed), chain=int(self._chain))
+        text = text.format(steps_needed=float(self.steps_needed), chain=int(self._chain))
+        return f"{text}; {self._hint}" if self._hint and not self.reliable else text
 
     @property
     def tau_int_error(self) -> Array:
@@ -181,6 +187,11 @@ def replace(estimate: Estimate, **changes: Any) -> Estimate:
     return Estimate(**{**fields, **changes})
 
 
+def with_hint(estimate: Estimate, hint: str) -> Estimate:
+    """A sound estimate gets none, and so stays a pytree like any other."""
+    return replace(estimate, _hint=hint) if hint and not np.all(estimate.reliable) else estimate
+
+
 def has_status(estimate: Estimate, *statuses: Status) -> Array:
     """Which entries have one of them."""
     return functools.reduce(operator.or_, (estimate._code == int(one) for one in statuses))
@@ -214,7 +225,9 @@ def inherit(result: Estimate, source: Estimate, *, ignore: tuple[Status, ...] = 
 
 def stack(estimates: Sequence[Estimate]) -> Estimate:
     xp = array_module(*(one.value for one in estimates))
-    return jax.tree.map(lambda *fields: xp.stack(fields), *map(replace, estimates))
+    hint = max(one._hint for one in estimates)
+    alike = (replace(one, _hint=hint) for one in estimates)
+    return jax.tree.map(lambda *fields: xp.stack(fields), *alike)
 
 
 def with_error(value: float, error: float) -> str:

@@ -55,6 +55,7 @@ class Status(enum.IntEnum):
     ONE_PHASE = enum.auto()
     NEAR_CRITICAL = enum.auto()
     FEW_CROSSINGS = enum.auto()
+    GROUPS_DIFFER = enum.auto()
 
 
 TEXTS = {
@@ -102,6 +103,10 @@ TEXTS = {
     Status.UNFORGOTTEN: (
         "start not forgotten: chains from another start have not joined these; "
         "warm up far longer, or use tempering, multicanonical sampling or another update"
+    ),
+    Status.GROUPS_DIFFER: (
+        "groups differ: chains that began together are still alike; "
+        "warm up longer, or use tempering or another update"
     ),
     Status.SHORT_WARMUP: "start not forgotten: warm up for at least {steps_needed:.0f} steps",
     Status.CONTRADICTED: (

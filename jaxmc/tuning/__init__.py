@@ -2,6 +2,9 @@
 
 from jaxmc.tuning.descent import History
 from jaxmc.tuning.fitting import Tuned, mean_acceptance
-from jaxmc.tuning.objectives import JumpDistance, Objective, TargetAcceptance
+from jaxmc.tuning.objectives import Decorrelation, JumpDistance, Objective, TargetAcceptance
 
-__all__ = ["History", "JumpDistance", "Objective", "TargetAcceptance", "Tuned", "mean_acceptance"]
+__all__ = [
+    "Decorrelation", "History", "JumpDistance", "Objective", "TargetAcceptance", "Tuned",
+    "mean_acceptance",
+]  # fmt: skip

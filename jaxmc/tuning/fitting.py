@@ -15,6 +15,7 @@ from jaxmc.engine.devices import Devices, choose_devices
 from jaxmc.engine.ladder import over_betas
 from jaxmc.engine.starts import checked_starts
 from jaxmc.mcmc import Kernel
+from jaxmc.mcmc.auto.kernel import require_tuned
 from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
 from jaxmc.mcmc.parameters import holding, ladder_size
@@ -61,8 +62,9 @@ def tune(
         seed: An integer, a `jax.random` key, or a generator.
         init: As for `sample`.
         init_each: As for `sample`.
-        objective: `JumpDistance()` by default, or `TargetAcceptance(a)`, or a function of a `Move`
-            whose mean is to be greatest. A list gives one for each part that has a step size.
+        objective: `JumpDistance()` by default; `Decorrelation()`, which suits `HMC` better;
+            `TargetAcceptance(a)`; or a function of a `Move` whose mean is to be greatest. A list
+            gives one for each part that has a step size.
         optimizer: Steps the logs of the step sizes. By default Adam, at a rate falling from 0.2.
         chains: By default 512, or where every site or particle is a sample, as few as 2.
         iterations: Each is a step of every chain; the result averages the last third. By default
@@ -79,7 +81,7 @@ def tune(
     >>> print(f"{tuned.kernel.step_size:.1f}")
     2.9
     """
-    over_betas(kernel)
+    require_tuned(over_betas(kernel), "in tune")
     moves = describe(kernel).moves_in_a_step
     if chains is None and init_each is not None:
         chains = len(init_each if isinstance(init_each, list) else jax.tree.leaves(init_each)[0])

@@ -12,12 +12,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmc.mcmc import Kernel, StepSize
+from jaxmc.mcmc import Kernel, Move, StepSize
 from jaxmc.mcmc.capabilities import innermost
 from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
 from jaxmc.mcmc.parameters import holding
 from jaxmc.rng import Generator
-from jaxmc.tuning.objectives import Objective, steered
+from jaxmc.tuning.objectives import Decorrelation, Objective, components, standardised, steered
 
 Thetas = list[Array]
 
@@ -68,6 +68,7 @@ def slopes(
     problem: Problem, thetas: Thetas, rngs: Generator, states: PyTree, blind: Array
 ) -> Slopes:
     """`rngs` and `states` hold this device's chains."""
+    problem = _standardised(problem, rngs, states)
     objectives, pool = problem.objectives, problem.pool
 
     def ensemble(thetas: Thetas) -> tuple[Any, Any]:
@@ -98,15 +99,33 @@ def slopes(
     return Slopes(gradients, acceptance, losses, blind, later_rngs)
 
 
+def _standardised(problem: Problem, rngs: Generator, states: PyTree) -> Problem:
+    """Powers of a component keep their digits only about its mean. XLA drops the unused trials."""
+    objectives = list(problem.objectives)
+    for k, objective in enumerate(objectives):
+        if isinstance(objective, Decorrelation):
+            moves = jax.vmap(lambda *chain: _tuned_moves(problem.kernel, *chain)[0])(rngs, states)
+            look = functools.partial(components, objective.observable)
+            values = jax.vmap(jax.vmap(look))(moves[k].current)
+            centre = problem.pool(values.mean((0, 1)))
+            spread = jnp.sqrt(problem.pool(((values - centre) ** 2).mean((0, 1))))
+            objectives[k] = standardised(objective, centre, jnp.where(spread > 0, spread, 1))
+    return problem._replace(objectives=objectives)
+
+
+def _tuned_moves(kernel: Kernel, rng: Generator, state: PyTree) -> tuple[list[Move], Generator]:
+    found, rng = kernel.moves(rng, state)
+    parts = zip(found, innermost(kernel), strict=True)
+    return [move for move, part in parts if move and step_sizes(part)], rng
+
+
 def _mean(of_chains: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: leaf.mean(0), of_chains)
 
 
 def _trial(problem: Problem, thetas: Thetas, rng: Generator, state: PyTree) -> tuple[Any, Any]:
     """For each part that is tuned: its statistic and acceptance, and whether it met a wall."""
-    found, rng = scaled(problem.kernel, thetas).moves(rng, state)
-    parts = zip(found, innermost(problem.kernel), strict=True)
-    moves = [move for move, part in parts if move and step_sizes(part)]
+    moves, rng = _tuned_moves(scaled(problem.kernel, thetas), rng, state)
     pairs = zip(problem.objectives, moves, strict=True)
     statistics = [jax.vmap(objective.statistic)(move).mean(0) for objective, move in pairs]
     acceptance = jnp.stack([move.probability.mean() for move in moves])

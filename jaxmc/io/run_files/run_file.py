@@ -18,8 +18,9 @@ from jaxmc.engine.job import Job, Monitored, Progress, Settings
 from jaxmc.engine.ladder import over_betas
 from jaxmc.engine.records import Arrays, Sums
 from jaxmc.engine.starts import Starts
-from jaxmc.io.run_files import atomic, leaves, netcdf, recipes
+from jaxmc.io.run_files import atomic, leaves, netcdf, recipes, tuned
 from jaxmc.mcmc import Kernel, StepSize
+from jaxmc.mcmc.auto.kernel import knowing, self_tuning_parts
 from jaxmc.mcmc.capabilities import innermost
 from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree, step_sizes, with_step_sizes
@@ -64,6 +65,7 @@ def _encode(job: Job) -> tuple[dict[str, Any], netcdf.Groups, np.ndarray | None]
         "extras": description.optional_records(),
         "on_lattice": description.is_system,
         "limits": {name: status.name for name, status in description.limits().items()},
+        "divergences_gather": progress and description.divergences_gather(progress.chains.state),
         "sweeps": description.moves_in_a_step is not None,
         "model": description.identity(),
         "step_sizes_per_beta": {k: ladder_size(size) is not None for k, size in sizes.items()},
@@ -80,6 +82,8 @@ def _encode(job: Job) -> tuple[dict[str, Any], netcdf.Groups, np.ndarray | None]
         "generator": leaves.of_tree(job.rng, "rng"),
         "start": leaves.of_tree(start, "start"),
     }
+    if self_tuning_parts(job.kernel):
+        groups["tuned"] = tuned.as_group(job.kernel)
     if isinstance(job.kernel, AdaptiveMethod):
         groups["learned"] = leaves.of_tree(job.kernel.learned, "learned")
     if progress:
@@ -218,6 +222,8 @@ def _kernel(header: Any, groups: Any, given: Kernel | None) -> Kernel:
     held = [holding(x, jnp.asarray(values[k]), per_beta=flags[k]) for k, x in sizes.items()]
     description = describe(with_step_sizes(kernel, held))
     kernel = compat.recording_as_it_did(description, header, groups.get("posterior", ()))
+    if self_tuning_parts(kernel):
+        kernel = tuned.with_group(kernel, groups["tuned"])
     if isinstance(kernel, AdaptiveMethod) != ("learned" in groups):
         raise ValueError("this kernel does not match the run's: only one of them learns by pilots")
     if isinstance(kernel, AdaptiveMethod):
@@ -263,7 +269,7 @@ def _step_size_places(kernel: Kernel) -> PyTree:
 def parameters_of(kernel: Kernel) -> PyTree:
     """A tree of its arrays, apart from step sizes and what it has learned."""
     kernel = kernel.having_learned(()) if isinstance(kernel, AdaptiveMethod) else kernel
-    return eqx.filter(without_keys(kernel), eqx.is_array, is_leaf=_is_step_size)
+    return eqx.filter(without_keys(knowing(kernel)), eqx.is_array, is_leaf=_is_step_size)
 
 
 def _outline(tree: PyTree) -> Any:

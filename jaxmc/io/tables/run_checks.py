@@ -11,6 +11,7 @@ from jaxmc.io.tables.names import made_distinct
 from jaxmc.mcmc.kernel import Faults
 from jaxmc.mcmc.parameters import in_every_column
 from jaxmc.results import checks
+from jaxmc.results import groups as grouping
 from jaxmc.start.verdict import StartVerdict
 from jaxmc.stats import Estimate
 from jaxmc.stats.result import flag
@@ -29,6 +30,9 @@ def checked_columns(estimates: Mapping[str, Estimate], path: str, cut: int) -> d
             acceptance = np.asarray(accepted / proposed)
         stalls = _by_column(trace, checks.find_stalls(trace, acceptance, betas))
     faults_of = _by_column(trace, [np.reshape(x, (betas, -1)).sum(1) for x in faults])
+    shares_of = _by_column(
+        trace, [np.reshape(x, (betas, -1)).max(1) for x in (faults[0], proposed)]
+    )
     limits = {name: Status[x] for name, x in header.get("limits", {}).items() if name in trace}
     has_met = _by_column(trace, [np.asarray(trace[name].any((0, 1))) for name in limits])
     verdict = None
@@ -36,6 +40,13 @@ def checked_columns(estimates: Mapping[str, Estimate], path: str, cut: int) -> d
         times = progress["warmed"], progress["recorded"] // size, settings.thin * size
         verdict = StartVerdict(*times, monitored).discarding(cut)
         verdict = verdict.in_columns(groups["posterior"], _split)
+    if members := settings.group_size:
+        is_brief = grouping.is_brief(progress["recorded"], settings.thin, progress["warmed"])
+        columns = _split(trace)
+        estimates = {
+            name: grouping.judged(x, columns[name], members, is_brief=is_brief)
+            for name, x in estimates.items()
+        }
     found = {}
     for name, estimate in estimates.items():
         estimate = checks.flag_rounded_mean(estimate, header["x64"])
@@ -44,10 +55,14 @@ def checked_columns(estimates: Mapping[str, Estimate], path: str, cut: int) -> d
         if verdict:
             estimate = verdict.flag_remembered(estimate, name, estimates.__getitem__)
             estimate = verdict.flag_unforgotten(estimate, name)
+        if "tuned" in groups:
+            divergent, tried = shares_of[name]
+            estimate = checks.flag_divergent_share(estimate, divergent, tried, 1)
         estimate = checks.flag_faults(estimate, Faults(*faults_of[name]), 1)
         for status, where in zip(limits.values(), has_met.get(name, ()), strict=True):
             estimate = flag(estimate, where.any(), status)
-        found[name] = checks.flag_trapped(estimate, groups["traps"])
+        estimate = checks.flag_trapped(estimate, groups["traps"])
+        found[name] = checks.hint_at_divergences(estimate, header.get("divergences_gather", ""))
     return found
 
 

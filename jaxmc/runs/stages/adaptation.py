@@ -4,8 +4,6 @@ import itertools
 import time
 from typing import Any
 
-from jaxmc._checks import warn
-from jaxmc.engine import hosts
 from jaxmc.engine.job import Job
 from jaxmc.engine.starts import Starts
 from jaxmc.mcmc import Kernel
@@ -24,12 +22,9 @@ def advanced(job: Job, pilots: Pilots) -> tuple[Job, int | None]:
     if not method.learned.is_final:
         began = time.monotonic()
         job = method.after_round(job, _pilot_of(job, method.rounds, pilots))
-        pilots.spent_seconds += time.monotonic() - began
         method = job.kernel
-    if not method.learned.is_final:
-        if hosts.least(pilots.spent_seconds < pilots.allowed_seconds)[0]:
+        if pilots.go_on(began, bool(method.learned.is_final)):
             return job, None
-        warn("learning took half of max_seconds, and was cut short: errors will be larger")
     return method.frozen(job), method.rounds
 
 

@@ -19,6 +19,7 @@ from jaxmc.rng import Generator
 from jaxmc.rng.catalogue import as_generator
 from jaxmc.rng.seeds import Seed
 from jaxmc.runs.options import Sampling, new_job
+from jaxmc.runs.stages import self_tuning
 from jaxmc.runs.stages.pilots import Pilots, with_kernel
 
 _CHAINS, _FIRST_RUNGS, _MOST_CHOSEN = 16, 12, 256
@@ -97,7 +98,8 @@ def _betas(
         sampling = Sampling(
             _CHAINS, _RECORDS, rngs[turn], warmup=steps, thin=steps // _RECORDS, init=init
         )
-        run = pilots.run("choosing the ladder", new_job(on_ladder(ends, betas), sampling))
+        pilot = self_tuning.completed(new_job(on_ladder(ends, betas), sampling), pilots)
+        run = pilots.run("choosing the ladder", pilot)
         # For normal energies the rate is erfc(length), and lengths add up.
         rates = np.asarray(run.trace["swap_rate"], float).mean((0, 1))
         length = np.append(0, np.cumsum(erfcinv(np.clip(rates, _LEAST_RATE, 0.999))))

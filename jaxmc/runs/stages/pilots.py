@@ -1,8 +1,11 @@
 """The short runs from which a stage makes its choice."""
 
 import dataclasses
+import time
 
+from jaxmc._checks import warn
 from jaxmc._xla import platform_of
+from jaxmc.engine import hosts
 from jaxmc.engine.devices import DeviceGroup, Devices, choose_devices
 from jaxmc.engine.job import Job
 from jaxmc.mcmc import Kernel
@@ -25,8 +28,16 @@ class Pilots:
 
     def run(self, phase: str, job: Job) -> Run:
         """With every record, and no test of the start."""
-        job = job.with_settings(bins=None, until_error=None, check_start=False)
+        job = job.with_settings(bins=None, until_error=None, check_start=False, groups=None)
         return Drive(job, self.groups).run(lambda _, *steps: self.report(phase, *steps))
+
+    def go_on(self, began: float, is_done: bool) -> bool:
+        """After a round of learning that `began` then."""
+        self.spent_seconds += time.monotonic() - began
+        if is_done or hosts.least(self.spent_seconds < self.allowed_seconds)[0]:
+            return not is_done
+        warn("learning took half of max_seconds, and was cut short: errors will be larger")
+        return False
 
 
 def with_kernel(job: Job, kernel: Kernel, warmup: int | None) -> Job:

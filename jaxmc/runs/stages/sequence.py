@@ -11,7 +11,7 @@ from jaxmc.engine import hosts
 from jaxmc.engine.job import Job
 from jaxmc.mcmc import Kernel
 from jaxmc.runs.checkpoints import Checkpoints, Interrupted
-from jaxmc.runs.stages import adaptation, blend, ladder, tuning, warmup
+from jaxmc.runs.stages import adaptation, blend, groups, ladder, self_tuning, tuning, warmup
 from jaxmc.runs.stages.pilots import Pilots
 
 
@@ -26,9 +26,11 @@ class Stage(NamedTuple):
 STAGES = {
     "blend": Stage(blend.is_wanted, blend.advanced, blend.replayed),
     "ladder": Stage(ladder.is_wanted, ladder.advanced, ladder.replayed),
+    "self-tuning": Stage(self_tuning.is_wanted, self_tuning.advanced),
     "tuning": Stage(tuning.is_wanted, tuning.advanced),
     "adaptation": Stage(adaptation.is_wanted, adaptation.advanced),
     "warm-up": Stage(warmup.is_wanted, warmup.advanced),
+    "groups": Stage(groups.is_wanted, groups.advanced),
 }
 
 

@@ -6,12 +6,15 @@ import equinox as eqx
 import jax
 
 from jaxmc.engine.job import Job
+from jaxmc.mcmc.auto.kernel import self_tuning_parts
+from jaxmc.mcmc.kernel import step_sizes
 from jaxmc.methods.base import AdaptiveMethod
 from jaxmc.runs.stages.pilots import Pilots
 
 
 def is_wanted(job: Job) -> bool:
-    return job.settings.tune
+    is_done = self_tuning_parts(job.kernel) and not step_sizes(job.kernel)
+    return job.settings.tune and not is_done
 
 
 def advanced(job: Job, pilots: Pilots) -> tuple[Job, bool]:

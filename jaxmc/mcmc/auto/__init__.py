@@ -1,0 +1,1 @@
+"""`AutoHMC`, and its parts. What teaches it is in `jaxmc.tuning.auto`."""

@@ -1,0 +1,1 @@
+"""The rounds in which `AutoHMC` learns from all its chains."""
