@@ -6,13 +6,13 @@ seconds include the warm-up, and seconds leave out compiling. Several seeds give
 It takes most of an hour, and `python -m benchmarks.auto_hmc TARGET ...` takes only some targets.
 """
 
+import argparse
 import collections
 import contextlib
 import functools
-import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -45,7 +45,7 @@ class Size(NamedTuple):
     is_timed: bool
 
 
-SIZES = Size(256, 300, seeds=1, is_timed=True), Size(4, 1000, seeds=3, is_timed=False)
+SIZES = Size(256, 300, seeds=1, is_timed=True), Size(4, 1000, seeds=2, is_timed=False)
 
 
 class Result(NamedTuple):
@@ -226,6 +226,8 @@ def worst_miss(target: Posterior, draws: Parameters) -> float:
 
 def contest(name: str, task: Task) -> dict[str, np.ndarray]:
     """Our lead over each peer, in gradients and in seconds."""
+    chains = min(task.size.chains, task.target.most_chains)
+    task = task._replace(size=task.size._replace(chains=chains))
     peers = {"NUTS": nuts, "ChEES": chees} | ({} if task.size.is_timed else {"nutpie": with_nutpie})
     print(f"\n{name}, {task.size.chains} chains of {task.size.steps} steps")
     print(f"  {'':8}{'gradients/ESS':>14}{'our lead':>9}{'ESS/s':>10}{'our lead':>9}{'miss':>7}")
@@ -241,9 +243,9 @@ def contest(name: str, task: Task) -> dict[str, np.ndarray]:
     return {peer: costs[peer] / costs["AutoHMC"] for peer in peers}
 
 
-def run(*names: str) -> None:
+def run(names: Sequence[str] = (), sizes: Sequence[Size] = SIZES) -> None:
     summary = []
-    for size in SIZES:
+    for size in sizes:
         for group, makers in {"used in design": USED_IN_DESIGN, "held out": HELD_OUT}.items():
             chosen = [make for make in makers if make.__name__ in names or not names]
             leads = [contest(make.__name__, Task(make(), size)) for make in chosen]
@@ -260,4 +262,8 @@ def run(*names: str) -> None:
 
 
 if __name__ == "__main__":
-    run(*sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="TARGET")
+    parser.add_argument("--seeds", type=int, help="only 256 chains, with this many seeds")
+    given = parser.parse_args()
+    run(given.names, [SIZES[0]._replace(seeds=given.seeds)] if given.seeds else SIZES)

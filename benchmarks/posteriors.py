@@ -26,6 +26,8 @@ class Posterior(NamedTuple):
     constraints: dict[str, Any] | None = None
     shown: Callable[[Parameters], Parameters] = lambda parameters: parameters
     """What `known` is of."""
+    most_chains: int = 2**31
+    """Where the peers would take too long with more."""
 
 
 def _module(path: str) -> dict[str, Any]:
@@ -204,7 +206,8 @@ def item_response() -> Posterior:
         students="centered_student_ability",
         questions="question_difficulty",
     )
-    return Posterior(log_density, {"mean": (), "students": (400,), "questions": (100,)}, known)
+    shapes = {"mean": (), "students": (400,), "questions": (100,)}
+    return Posterior(log_density, shapes, known, most_chains=32)
 
 
 def lorenz_bridge() -> Posterior:

@@ -18,7 +18,7 @@ from jaxmc.stats.convergence.r_hat import nested_variances
 from jaxmc.stats.result import flag, has_status, inherit, replace
 from jaxmc.stats.status import Status
 
-FOUNDING = 3
+FOUNDING = 5
 """A group's first chain takes so many warm-ups alone, before the others start from its end."""
 
 _FALSE_ALARMS = 1e-4
@@ -58,13 +58,17 @@ def judged(estimate: stats.Estimate, series: Any, size: int, *, is_brief: bool) 
     with np.errstate(all="ignore"):
         between, among, within = _variances(series, size)
         estimate = replace(estimate, rhat=np.sqrt(1 + between / (among + within)))
+        excess = np.fmax(size * between / among, 1)
         differ = groups_differ(series, size) & ~has_status(estimate, *_SAY_MORE)
     are_draws = has_status(estimate, Status.DISAGREE) & is_brief & _is_sharp(len(series), size)
     if are_draws.any():
         # That status may have hidden another.
         as_draws = jax.device_get(stats.estimate(np.asarray(series).mean(1, keepdims=True)))
         as_draws = flag(as_draws, ~are_draws, Status.OK)
-        estimate = inherit(flag(estimate, are_draws, Status.OK, steps_needed=np.nan), as_draws)
+        # A memory too faint for the test still adds to the scatter of the groups.
+        wider = {"error": estimate.error * excess**0.5, "ess": estimate.ess / excess}
+        lifted = flag(estimate, are_draws, Status.OK, steps_needed=np.nan, **wider)
+        estimate = inherit(lifted, as_draws)
     return flag(estimate, differ, Status.GROUPS_DIFFER, steps_needed=np.nan)
 
 

@@ -77,17 +77,26 @@ PARTICLES = {
     "tempered packings": (jaxmc.Tempering(moves(jaxmc.over(_DISCS, packing=[0.2, 0.201]))), _PLAIN),
     "coexistence": (particles.Coexistence(_LJ, box=3, beta=0.8), {**_PLAIN, "chains": 32}),
 }
+_AUTO = mcmc.AutoHMC(lambda x: -(x**2).sum() - x[0] * x[1], constraints="ordered", beta=[0.5, 1])
+SELF_TUNED = {
+    "AutoHMC in groups": (
+        jaxmc.Tempering(_AUTO),
+        {**_PLAIN, "chains": 8, "groups": 2, "init": [0.0, 1.0]},
+    ),
+}
 ARCHIVES = {
     "format1.tar.xz": UPDATES,  # by 313cca8
     "format1_methods.tar.xz": METHODS,  # by dcae7fd
     "format2.tar.xz": RUNS,
     "format2_particles.tar.xz": PARTICLES,
+    "format2_self_tuned.tar.xz": SELF_TUNED,
 }
 
 
 def unpacked(name, folder, version=1):
     ending = "_methods" * (version == 1 and name.partition(".")[0] in METHODS)
     ending += "_particles" * (name.partition(".")[0] in PARTICLES)
+    ending += "_self_tuned" * (name.partition(".")[0] in SELF_TUNED)
     with tarfile.open(Path(__file__).with_name(f"format{version}{ending}.tar.xz")) as archive:
         (folder / name).write_bytes(archive.extractfile(name).read())
     return folder / name

@@ -64,6 +64,17 @@ def test_chains_still_disagree_where_the_groups_prove_nothing():
     assert judged(DRAWS, 32, is_brief=False) == "chains disagree"
 
 
+def test_a_memory_too_faint_to_fail_widens_the_error():
+    series = (DRAWS + 0.15 * np.repeat(DRAWS[:32], 32))[:, None] + 1e-3 * np.resize(
+        DRAWS, (1024, 21)
+    )
+    plain = jaxmc.stats.estimate(series)
+    found = groups.judged(plain, series, 32, is_brief=True)
+    of_groups = series.reshape(32, -1).mean(1).std(ddof=1) / 32**0.5
+    assert found.reliable
+    assert 1.1 * plain.error < found.error == pytest.approx(of_groups, rel=0.05)
+
+
 def test_heavy_tails_are_not_hidden():
     means = DRAWS.copy()
     means[[100, 500]] = 40, -40

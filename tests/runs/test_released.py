@@ -7,7 +7,7 @@ import pytest
 import jaxmc
 from jaxmc.io.run_files import netcdf, recipes
 from tests.helpers import command_json
-from tests.runs.released import PARTICLES, RESUMED, RUNS, SAVED, unpacked
+from tests.runs.released import PARTICLES, RESUMED, RUNS, SAVED, SELF_TUNED, unpacked
 from tests.runs.test_resume import assert_resumes
 
 EVERYDAY = ["default warm-up", "stopped in the warm-up", "normal walk", "tempering in bins"]
@@ -64,6 +64,14 @@ def test_the_names_of_format_2_stay(name, tmp_path):
 def test_particles_resume_from_their_first_format(name, tmp_path):
     saved, resumed = (unpacked(name + end, tmp_path, 2) for end in (".nc", ".resumed.nc"))
     assert_records(jaxmc.resume(saved, steps=RESUMED), resumed)
+
+
+@pytest.mark.thorough
+@pytest.mark.in_ci
+@pytest.mark.parametrize("name", SELF_TUNED)
+def test_a_sampler_that_tuned_itself_resumes_with_what_it_learned(name, tmp_path):
+    saved, resumed = (unpacked(name + end, tmp_path, 2) for end in (".nc", ".resumed.nc"))
+    assert_records(jaxmc.resume(saved, SELF_TUNED[name][0], steps=RESUMED), resumed)
 
 
 def test_bins_from_before_they_held_ratios_of_partition_functions_offer_none(tmp_path):

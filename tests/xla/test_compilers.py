@@ -23,6 +23,7 @@ from jaxmc.mcmc.description import describe
 from jaxmc.rng import Philox
 from jaxmc.tuning.descent import Descent, descend
 from tests.helpers import command_json, updates_and_methods
+from tests.mcmc.auto.helpers import by_hand, normal
 from tests.mcmc.test_contract import CASES, WALK
 from tests.models.hamiltonian import cases
 from tests.particles.helpers import moves
@@ -187,6 +188,7 @@ KINDS = {
         mcmc.Mixture([CASES[name][0] for name in ("HMC", "random Gibbs", "local difference")]),
         jnp.zeros(2),
     ),
+    "AutoHMC": (by_hand(mcmc.AutoHMC(normal, constraints="simplex"), 4, rank=2), jnp.full(5, 0.2)),
 }
 
 

@@ -113,10 +113,8 @@ class Dynamics(eqx.Module):
         Where rounding puts a parameter on its bound, weight lies beyond that no chain can reach.
         """
         rise = self.log_weight(start.place) - self.log_weight(end.place)
-        gain, is_held = (
-            _kinetic(end.momentum) - start.peak,
-            self.constraints.hold(end.place.position),
-        )
+        gain = _kinetic(end.momentum) - start.peak
+        is_held = self.constraints.hold(end.place.position)
         error = jnp.where(is_held, rise + gain, jnp.inf)
         is_high = jnp.isfinite(rise) & (rise > _LARGEST_ERROR)
         blew_up = (end.peak > start.peak + largest_gain(start.place)) | (jnp.isnan(gain) & is_high)

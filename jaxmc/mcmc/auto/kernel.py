@@ -160,6 +160,9 @@ class _InFreeSpace(InSpace):
         far = self.dynamics.place(free, start)
         return climbed(self.dynamics, far).position, rng
 
+    def patience(self) -> int:
+        return _LEAST_WARMUP  # the climb has taken them most of any way
+
 
 @dataclasses.dataclass(frozen=True)
 class _Description(Description):

@@ -34,7 +34,7 @@ def typical(
     free, force = (x.reshape(-1, len(scales)) for x in (free, force))
     squares = [((x - np.median(x, 0)) ** 2).sum(1) for x in (free / scales, force * scales)]
     kept = np.all([x <= _OUTLYING * (np.median(x) or np.inf) for x in squares], 0)
-    return (free[kept], force[kept]) if kept.sum() >= 4 else (free, force)
+    return (free[kept], force[kept]) if kept.sum() >= _FEWEST_POINTS else (free, force)
 
 
 def fitted(
@@ -55,16 +55,14 @@ def fitted(
     if len(np.unique(free.sum(1))) < _FEWEST_POINTS:
         return before
     scales = width(free, force, old := widths(before))
-    scales = np.where(np.isnan(scales), _MOST_CHANGE * old, scales)
-    halves = [
-        (x - x.mean(0), g - g.mean(0))
-        for x, g in zip(
-            np.array_split(free / scales, 2), np.array_split(force * scales, 2), strict=True
-        )
-    ]
+    # But if steps far above its last digit leave it there too, it is narrower than that digit.
+    growth = np.where(old < _MOST_CHANGE * np.spacing(abs(free[0]).astype("f4")), _MOST_CHANGE, 1)
+    scales = np.where(np.isnan(scales), growth * old, scales)
+    both = np.stack([free / scales, force * scales])
+    halves = [half - half.mean(1, keepdims=True) for half in np.array_split(both, 2, 1)]
     rank = len(before.stretches)
     # Each half judges the directions of the other, so that luck finds no stretch.
-    b, a = (_directions(*half, rank) for half in halves)
+    b, a = (_directions(x, g, rank) for x, g in halves)
     of_a, of_b = (
         np.nan_to_num(np.log(width(x @ own, g @ own, 1))).clip(-_MOST_LOG, _MOST_LOG)
         for own, (x, g) in zip((a, b), halves, strict=True)
@@ -113,24 +111,15 @@ def pushes(preconditioner: Preconditioner, force: np.ndarray) -> np.ndarray:
     """The squares of the preconditioned forces."""
     scaled = force * preconditioner.scales
     inside = scaled @ preconditioner.directions
-    return ((scaled - inside @ preconditioner.directions.T) ** 2).sum(
-        1
-    ) + inside**2 @ preconditioner.stretches**2
+    outside = scaled - inside @ preconditioner.directions.T
+    return (outside**2).sum(1) + inside**2 @ preconditioner.stretches**2
 
 
 def change(old: Preconditioner, new: Preconditioner) -> float:
     """The largest log of a factor between their widths, along the axes and either's directions."""
-
-    def along(own: Preconditioner, covectors: np.ndarray) -> np.ndarray:
-        scaled = covectors * own.scales[:, None]
-        inside = own.directions.T @ scaled
-        return np.log(
-            ((scaled - own.directions @ inside) ** 2).sum(0) + own.stretches**2 @ inside**2
-        )
-
     covectors = np.hstack([x.directions / x.scales[:, None] for x in (old, new)])
-    logs = (along(new, covectors) - along(old, covectors)) / 2, np.log(widths(new) / widths(old))
-    return float(abs(np.concatenate(logs)).max())
+    along = np.sqrt(pushes(new, covectors.T) / pushes(old, covectors.T))
+    return float(abs(np.log(np.append(along, widths(new) / widths(old)))).max())
 
 
 def paying_rank(preconditioner: Preconditioner) -> int:

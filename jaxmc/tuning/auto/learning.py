@@ -105,9 +105,8 @@ def _recalled(job: Job, part: AutoHMC, column: Any) -> _Lesson:
     positions = jax.tree.map(of_chains, job.starts.value)
     if not memory:
         first = dynamics_of(part).constraints.free(jax.tree.map(lambda x: x[0], positions))
-        return _Lesson(
-            rounds.first_guess(np.array(first, float)), Progress(), np.ones(chains), positions
-        )
+        guess = rounds.first_guess(np.array(first, float))
+        return _Lesson(guess, Progress(), np.ones(chains), positions)
     learned = jax.tree.map(lambda x: np.asarray(x, float)[column], learned)
     progress = Progress(*(memory[name][column].item() for name in Progress._fields))
     return _Lesson(learned, progress, memory["brakes"][column], positions)
@@ -116,15 +115,7 @@ def _recalled(job: Job, part: AutoHMC, column: Any) -> _Lesson:
 def _taught(lesson: _Lesson, part: AutoHMC, job: Job, rng: Generator, pilot: Pilot) -> _Lesson:
     learned, progress, brakes, positions = lesson
     if progress.rounds == _ROUNDS_BEFORE_THE_CLIMB:
-        # Along the axes, which far from the bulk are the only directions that mean anything.
-        widths = fisher.widths(learned.preconditioner)
-        axes = Preconditioner(widths, np.zeros((len(widths), 0)), np.zeros(0))
-        along = narrowed(dataclasses.replace(learned, preconditioner=axes))
-        climb = Climb(dataclasses.replace(dynamics_of(part), learned=along))
-        own = Job(climb, None, rng, Starts(positions, each=True), job.settings)
-        positions = final_states(
-            pilot("climbing", own.with_settings(steps=1, warmup=0, thin=1))
-        ).position
+        positions = _climbed(lesson, part, job, pilot)
     probe, warmup, records = rounds.planned(dynamics_of(part), learned, progress, len(brakes))
     own = Job(probe, None, rng, Starts((positions, narrowed(brakes)), each=True), job.settings)
     own = own.with_settings(steps=records, warmup=warmup, thin=1)
@@ -141,9 +132,18 @@ def _taught(lesson: _Lesson, part: AutoHMC, job: Job, rng: Generator, pilot: Pil
     return _Lesson(*found, *jax.tree.map(ends, (brakes, states.place.position)))
 
 
+def _climbed(lesson: _Lesson, part: AutoHMC, job: Job, pilot: Pilot) -> PyTree:
+    """Along the axes, which far from the bulk are the only directions that mean anything."""
+    widths = fisher.widths(lesson.learned.preconditioner)
+    axes = Preconditioner(widths, np.zeros((len(widths), 0)), np.zeros(0))
+    learned = narrowed(dataclasses.replace(lesson.learned, preconditioner=axes))
+    climb = Climb(dataclasses.replace(dynamics_of(part), learned=learned))
+    own = Job(climb, None, job.rng, Starts(lesson.positions, each=True), job.settings)
+    return final_states(pilot("climbing", own.with_settings(steps=1, warmup=0, thin=1))).position
+
+
 def _refuse_improper(learned: Any, part: AutoHMC, positions: PyTree) -> None:
-    sizes = np.maximum(fisher.widths(learned.preconditioner), abs(learned.centre))
-    if not np.all(is_finite := sizes < _BOUNDLESS):
+    if not np.all(is_finite := learned.spread + abs(learned.centre) < _BOUNDLESS):
         labels = dynamics_of(part).constraints.labels(jax.tree.map(lambda x: x[0], positions))
         raise ValueError(
             f"{labels[is_finite.argmin()]} runs off to infinity, so the density has no finite "
