@@ -75,6 +75,17 @@ class OneTarget(Laddered):
         return self
 
 
+class Stacked(Laddered):
+    """Arrays whose first axis is the betas, unless the first of them is a single number."""
+
+    def _ladder_size(self) -> int | None:
+        first = jax.tree.leaves(self)[0]
+        return len(first) if first.ndim else None
+
+    def rung(self, index: ArrayLike) -> Self:
+        return jax.tree.map(lambda x: x[index], self) if self._ladder_size() else self
+
+
 def ladder_size(owner: Laddered) -> int | None:
     """How many betas there are, or None if there is a single target."""
     return owner._ladder_size()

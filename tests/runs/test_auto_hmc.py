@@ -79,6 +79,7 @@ def test_the_rounds_leave_the_chains_in_equilibrium_and_the_kernel_frozen():
         jaxmc.sample(run.kernel, init=np.ones(3), chains=4, steps=4, seed=1)
 
 
+@in_ci
 def test_every_constraint_keeps_its_name_and_its_scale():
     def log_density(p):
         gamma = 2 * jnp.log(p["rate"]) - 1000 * p["rate"]
@@ -99,6 +100,7 @@ def test_every_constraint_keeps_its_name_and_its_scale():
     np.testing.assert_allclose(exported.sample_stats["lp"][:, -1], last, rtol=1e-5)
 
 
+@in_ci
 def test_the_centred_schools_are_flagged_with_the_parameter_to_blame(tmp_path, capsys):
     kernel = AutoHMC(centred_schools, constraints={"tau": "positive"})
     start, path = {"mu": 0, "tau": 1, "theta": np.zeros(8)}, tmp_path / "run.nc"
@@ -212,6 +214,7 @@ def test_float64_resolves_what_float32_cannot():
         assert_sure_of(run.estimate("position"), 1e6, within=3e-6)
 
 
+@in_ci
 def test_learning_is_cut_short_by_the_clock():
     with pytest.warns(RuntimeWarning, match="learning took half of max_seconds"):
         run = jaxmc.sample(SCALED, steps=10, max_seconds=1e-6, **OPTIONS)

@@ -61,5 +61,6 @@ def run(
             "devices": request.devices,
             "split": request.split,
         }
-        options = {k: x for k, x in fields.items() if k not in ("warmup", "until_error", "notes")}
+        of_no_program = "warmup", "until_error", "notes", "groups"
+        options = {k: x for k, x in fields.items() if k not in of_no_program}
         footprint.present(jaxmc.compile_for(kernel, compile_for, **options), as_json)

@@ -14,15 +14,14 @@ from jax import Array
 
 from jaxmc.mcmc.auto.climb import climbed
 from jaxmc.mcmc.auto.constraints import Constraints
-from jaxmc.mcmc.auto.dynamics import Dynamics, Flight, Outcome, Place
+from jaxmc.mcmc.auto.dynamics import Dynamics, Flight, Outcome, Place, where
 from jaxmc.mcmc.auto.learned import Learned, Preconditioner
 from jaxmc.mcmc.auto.trouble import Trouble, gathering
-from jaxmc.mcmc.capabilities import HasWarmup, SharesState
+from jaxmc.mcmc.capabilities import HasScouts, HasWarmup, MayBeReversible, SharesState
 from jaxmc.mcmc.description import Description, IsDescribed
 from jaxmc.mcmc.divergences import FollowsGradients
-from jaxmc.mcmc.kernel import Faults, Info, Kernel, PyTree, with_faults
-from jaxmc.mcmc.metropolis import AcceptReject
-from jaxmc.mcmc.rules import Chance, chance, metropolis
+from jaxmc.mcmc.kernel import Faults, Info, Kernel, Move, PyTree, with_faults
+from jaxmc.mcmc.rules import chance, decide, metropolis
 from jaxmc.mcmc.scouting import InSpace, Scouting
 from jaxmc.mcmc.target import LogDensity, Target, as_real, refuse_outside_support, require_start
 from jaxmc.rng import Generator
@@ -34,12 +33,10 @@ class State(NamedTuple):
     place: Place
     trouble: Trouble
 
-    @property
-    def position(self) -> PyTree:
-        return self.place.position
 
-
-class AutoHMC(AcceptReject, FollowsGradients, SharesState, HasWarmup, IsDescribed):
+class AutoHMC(
+    Kernel, FollowsGradients, MayBeReversible, SharesState, HasWarmup, HasScouts, IsDescribed
+):
     """Hamiltonian Monte Carlo that tunes itself, from all chains together.
 
     Before its warm-up, `jaxmc.sample` learns a preconditioner, a step size and a number of
@@ -102,19 +99,24 @@ class AutoHMC(AcceptReject, FollowsGradients, SharesState, HasWarmup, IsDescribe
         self._constraints.refuse_outside(positions := as_real(positions))
         refuse_outside_support(self._place, positions, "the log-density or its gradient")
 
-    def step(self, rng: Generator, state: Any) -> tuple[Any, Info, Generator]:
+    def position(self, state: State) -> PyTree:
+        return state.place.position
+
+    def step(self, rng: Generator, state: State) -> tuple[State, Info, Generator]:
         end, (log_ratio, _, is_divergent, is_nan), rng = self._trajectory(rng, state.place)
-        proposed: Any = end.place
-        place, info, rng = self._decided(rng, state.place, proposed, chance(metropolis, log_ratio))
+        accepted, info, rng = decide(rng, chance(metropolis, log_ratio))
         offsets = (end.last_sound - self._learned.centre) / self._learned.spread
         # No single one is held against a run, since lower gears may get through.
         faults = Faults(is_divergent.astype(jnp.int32), jnp.int32(0), is_nan.astype(jnp.int32))
+        place = where(accepted, end.place, state.place)
         trouble = state.trouble.plus(is_divergent, offsets)
-        return state._replace(place=place, trouble=trouble), with_faults(info, faults), rng
+        return State(place, trouble), with_faults(info, faults), rng
 
-    def _trial(self, rng: Generator, state: Any) -> tuple[Any, Array, Chance, Generator]:
-        end, outcome, rng = self._trajectory(rng, state.place)
-        return end.place, outcome.log_ratio, chance(metropolis, outcome.log_ratio), rng
+    def moves(self, rng: Generator, state: State) -> tuple[list[Move | None], Generator]:
+        end, (log_ratio, *_), rng = self._trajectory(rng, state.place)
+        probability = chance(metropolis, log_ratio).probability
+        move = Move(state.place.position, end.place.position, log_ratio, probability)
+        return [jax.tree.map(lambda leaf: leaf[None], move)], rng
 
     def _trajectory(self, rng: Generator, place: Place) -> tuple[Flight, Outcome, Generator]:
         dynamics = dynamics_of(self)
@@ -122,7 +124,7 @@ class AutoHMC(AcceptReject, FollowsGradients, SharesState, HasWarmup, IsDescribe
         end = dynamics.flown(start, start, gear.factor, self.leapfrogs)
         return end, dynamics.outcome(start, end, gear), rng
 
-    def energy(self, state: Any) -> tuple[Array, Array]:
+    def energy(self, state: State) -> tuple[Array, Array]:
         return self._target.beta, -state.place.log_density
 
     def state_format(self) -> Hashable:
@@ -174,7 +176,7 @@ class _Description(Description):
 
         state = next(filter(is_state, jax.tree.leaves(states, is_leaf=is_state)))
         chains = state.place.log_density.ndim
-        like = jax.tree.map(lambda x: np.zeros(x.shape[chains:], x.dtype), state.position)
+        like = jax.tree.map(lambda x: np.zeros(x.shape[chains:], x.dtype), state.place.position)
         return gathering(state.trouble, self.own._constraints.labels(like))
 
 

@@ -2,12 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
-from jaxmc.mcmc.parameters import Laddered
+from jaxmc.mcmc.parameters import Stacked
 
 
 class Preconditioner(NamedTuple):
@@ -51,9 +49,7 @@ def _product(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision="highest")
 
 
-class Learned(Laddered):
-    """With several betas, those are the first axis of each array."""
-
+class Learned(Stacked):
     step_size: Array
     preconditioner: Preconditioner
     usual_push: Array
@@ -63,9 +59,3 @@ class Learned(Laddered):
     """The mean and the deviation of each free coordinate."""
     inefficiency: Array
     """Steps for each independent sample, as far as single steps show it."""
-
-    def _ladder_size(self) -> int | None:
-        return len(self.step_size) if self.step_size.ndim else None
-
-    def rung(self, index: ArrayLike) -> "Learned":
-        return jax.tree.map(lambda x: x[index], self) if self.step_size.ndim else self
