@@ -1,4 +1,4 @@
-"""The leaves of a state, in a form that NumPy and run files can hold: with names, and no keys."""
+"""The leaves of a state: chosen together, and with names and no keys, as run files hold them."""
 
 import hashlib
 from collections.abc import Callable, Mapping
@@ -35,6 +35,10 @@ def with_keys(tree: PyTree) -> PyTree:
         return jax.random.wrap_key_data(node.words, impl=node.impl) if is_bare(node) else node
 
     return jax.tree.map(typed, tree, is_leaf=is_bare)
+
+
+def where(condition: Array, new: PyTree, old: PyTree) -> PyTree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
 
 
 def digest_of_arrays(tree: PyTree) -> str:

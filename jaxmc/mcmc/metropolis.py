@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxmc._checks import real_array
 from jaxmc.mcmc.capabilities import HasScouts, MayBeReversible
 from jaxmc.mcmc.kernel import Info, Kernel, Move, PyTree
+from jaxmc.mcmc.leaves import where
 from jaxmc.mcmc.proposals import (
     FreeWalk,
     Independent,
@@ -78,8 +79,7 @@ class AcceptReject(OnTarget, MayBeReversible):
         self, rng: Generator, state: Point, proposed: Point, odds: Chance
     ) -> tuple[Point, Info, Generator]:
         accepted, info, rng = decide(rng, odds)
-        state = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposed, state)
-        return state, info, rng
+        return where(accepted, proposed, state), info, rng
 
     def moves(self, rng: Generator, state: Point) -> tuple[list[Move | None], Generator]:
         proposed, log_ratio, odds, rng = self._trial(rng, state)

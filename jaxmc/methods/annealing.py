@@ -14,6 +14,7 @@ from jaxmc.mcmc import Derived, Info, Kernel
 from jaxmc.mcmc.capabilities import HasWarmup, IsSchedule, state_at
 from jaxmc.mcmc.description import describe
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.leaves import where
 from jaxmc.mcmc.parameters import as_betas, ladder_size, with_betas
 from jaxmc.methods.base import Method
 from jaxmc.rng import Generator
@@ -89,7 +90,7 @@ class Annealing(Method, IsSchedule, HasWarmup):
             carry, curves = lanes.loop(_lap, self, carry, jnp.int32(0), self.sweeps), {}
         last, info, rng = carry
         energy = self.kernel.energy(last)[1]
-        best = jax.tree.map(lambda a, b: jnp.where(energy < state.lowest, a, b), last, state.best)
+        best = where(energy < state.lowest, last, state.best)
         return Annealed(last, best, jnp.fmin(energy, state.lowest), curves), info, rng
 
     def position(self, state: Annealed) -> PyTree:

@@ -14,7 +14,9 @@ from scipy.special import fdtri
 
 from jaxmc import stats
 from jaxmc.engine.records import widened
+from jaxmc.start.verdict import SLOW_OFFSET
 from jaxmc.stats.convergence.r_hat import nested_variances
+from jaxmc.stats.derived.propagation import linearise
 from jaxmc.stats.result import flag, has_status, inherit, replace
 from jaxmc.stats.status import Status
 
@@ -22,7 +24,6 @@ FOUNDING = 5
 """A group's first chain takes so many warm-ups alone, before the others start from its end."""
 
 _FALSE_ALARMS = 1e-4
-_SLOW_OFFSET = 2  # deviations, as in the test of the start
 _SAY_MORE = (Status.NOT_FINITE, Status.CONSTANT)
 
 
@@ -49,7 +50,7 @@ def _is_sharp(chains: int, size: int) -> bool:
     the run lies `FOUNDING + 1` times as far back.
     """
     missed = (_limit(chains, size) - 1) / size
-    return _SLOW_OFFSET * missed ** ((FOUNDING + 1) / 2) <= 1 / math.sqrt(chains)
+    return SLOW_OFFSET * missed ** ((FOUNDING + 1) / 2) <= 1 / math.sqrt(chains)
 
 
 def judged(estimate: stats.Estimate, series: Any, size: int, *, is_brief: bool) -> stats.Estimate:
@@ -59,7 +60,7 @@ def judged(estimate: stats.Estimate, series: Any, size: int, *, is_brief: bool) 
         between, among, within = _variances(series, size)
         estimate = replace(estimate, rhat=np.sqrt(1 + between / (among + within)))
         excess = np.fmax(size * between / among, 1)
-        differ = groups_differ(series, size) & ~has_status(estimate, *_SAY_MORE)
+        differ = (excess > _limit(len(series), size)) & ~has_status(estimate, *_SAY_MORE)
     are_draws = has_status(estimate, Status.DISAGREE) & is_brief & _is_sharp(len(series), size)
     if are_draws.any():
         # That status may have hidden another.
@@ -77,8 +78,7 @@ def effects(function: Callable[..., Any] | None, series: Sequence[Any]) -> Any:
     if function is None:
         return series[0]
     means = [jax.numpy.asarray(widened(x).mean((0, 1))) for x in series]
-    slope = jax.linearize(function, *means)[1]
-    return jax.vmap(jax.vmap(slope))(*(x - mean for x, mean in zip(series, means, strict=True)))
+    return linearise(function, means)[1](*series)[0]
 
 
 def is_brief(records: int, thin: int, warmup: int) -> bool:

@@ -15,7 +15,7 @@ from jaxmc.stats.result import flag, has_status
 from jaxmc.stats.status import Status
 
 _FEW_COLUMNS = 16
-_SLOW_OFFSET = 2  # deviations: the rest of a start's distance is taken to be in fast modes
+SLOW_OFFSET = 2  # deviations: the rest of a start's distance is taken to be in fast modes
 _SPARE_TIMES = 6  # beyond the least, so that the advice passes every test of the start
 _MORE_SPECIFIC = (Status.NOT_FINITE, Status.CONSTANT, Status.STUCK, Status.TRAPPED)
 
@@ -94,7 +94,7 @@ class StartVerdict:
             # The mean has so far moved by only that part of the offset which is not left.
             moved = abs(first.mean(0) - found.value)
             moved *= moved > 3 * np.hypot(first.std(0) / len(first) ** 0.5, found.error)
-            offset = np.minimum(moved / (1 - left), _SLOW_OFFSET * found.error * np.sqrt(found.ess))
+            offset = np.minimum(moved / (1 - left), SLOW_OFFSET * found.error * np.sqrt(found.ess))
             enough = tau * self.thin * np.log(offset * left_without_warmup / found.error)
         return np.where(enough > self.warmup, enough + _SPARE_TIMES * tau * self.thin, 0)
 

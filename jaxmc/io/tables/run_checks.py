@@ -30,9 +30,8 @@ def checked_columns(estimates: Mapping[str, Estimate], path: str, cut: int) -> d
             acceptance = np.asarray(accepted / proposed)
         stalls = _by_column(trace, checks.find_stalls(trace, acceptance, betas))
     faults_of = _by_column(trace, [np.reshape(x, (betas, -1)).sum(1) for x in faults])
-    shares_of = _by_column(
-        trace, [np.reshape(x, (betas, -1)).max(1) for x in (faults[0], proposed)]
-    )
+    weighed = (faults[0], proposed) if "tuned" in groups else ()
+    shares_of = _by_column(trace, [np.reshape(x, (betas, -1)).max(1) for x in weighed])
     limits = {name: Status[x] for name, x in header.get("limits", {}).items() if name in trace}
     has_met = _by_column(trace, [np.asarray(trace[name].any((0, 1))) for name in limits])
     verdict = None
@@ -55,7 +54,7 @@ def checked_columns(estimates: Mapping[str, Estimate], path: str, cut: int) -> d
         if verdict:
             estimate = verdict.flag_remembered(estimate, name, estimates.__getitem__)
             estimate = verdict.flag_unforgotten(estimate, name)
-        if "tuned" in groups:
+        if shares_of:
             divergent, tried = shares_of[name]
             estimate = checks.flag_divergent_share(estimate, divergent, tried, 1)
         estimate = checks.flag_faults(estimate, Faults(*faults_of[name]), 1)

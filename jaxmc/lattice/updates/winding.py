@@ -1,8 +1,5 @@
 """A move between topological sectors."""
 
-import jax
-import jax.numpy as jnp
-
 from jaxmc.lattice.contract.hints import HasWindings
 from jaxmc.lattice.contract.inheritance import is_outdated
 from jaxmc.lattice.contract.model import Model, layout_of
@@ -10,6 +7,7 @@ from jaxmc.lattice.updates.kernel import LatticeKernel
 from jaxmc.mcmc import Info
 from jaxmc.mcmc.capabilities import MayBeReversible, MayConserve
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.leaves import where
 from jaxmc.mcmc.parameters import single_beta
 from jaxmc.mcmc.rules import chance, decide, metropolis
 from jaxmc.rng import Generator
@@ -42,7 +40,7 @@ class Winding(LatticeKernel, MayConserve, MayBeReversible):
             rise = model.energy(new) - model.energy(old)
         accepted, info, rng = decide(rng, chance(metropolis, -single_beta(model) * rise))
         moved = self._storage.store(model.project(layout_of(model).to_sites(new)))
-        return jax.tree.map(lambda a, b: jnp.where(accepted, a, b), moved, state), info, rng
+        return where(accepted, moved, state), info, rng
 
     def relaxation_steps(self, start: PyTree) -> int:
         return 100

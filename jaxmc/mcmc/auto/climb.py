@@ -8,8 +8,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmc.mcmc.auto.dynamics import Dynamics, Place, largest_gain, where
+from jaxmc.mcmc.auto.dynamics import Dynamics, Place, largest_gain
 from jaxmc.mcmc.kernel import Info, Kernel, PyTree
+from jaxmc.mcmc.leaves import where
 from jaxmc.rng import Generator
 
 TURNS = 80

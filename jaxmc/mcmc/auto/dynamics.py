@@ -131,7 +131,3 @@ def _kinetic(momentum: Array) -> Array:
 def largest_gain(place: Place) -> float:
     """Beyond the usual swings of either energy."""
     return _LARGEST_ERROR + 3 * place.free.size**0.5
-
-
-def where(condition: Array, new: PyTree, old: PyTree) -> PyTree:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)

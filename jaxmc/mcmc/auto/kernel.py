@@ -14,13 +14,14 @@ from jax import Array
 
 from jaxmc.mcmc.auto.climb import climbed
 from jaxmc.mcmc.auto.constraints import Constraints
-from jaxmc.mcmc.auto.dynamics import Dynamics, Flight, Outcome, Place, where
+from jaxmc.mcmc.auto.dynamics import Dynamics, Flight, Outcome, Place
 from jaxmc.mcmc.auto.learned import Learned, Preconditioner
 from jaxmc.mcmc.auto.trouble import Trouble, gathering
 from jaxmc.mcmc.capabilities import HasScouts, HasWarmup, MayBeReversible, SharesState
 from jaxmc.mcmc.description import Description, IsDescribed
 from jaxmc.mcmc.divergences import FollowsGradients
 from jaxmc.mcmc.kernel import Faults, Info, Kernel, Move, PyTree, with_faults
+from jaxmc.mcmc.leaves import where
 from jaxmc.mcmc.rules import chance, decide, metropolis
 from jaxmc.mcmc.scouting import InSpace, Scouting
 from jaxmc.mcmc.target import LogDensity, Target, as_real, refuse_outside_support, require_start

@@ -39,11 +39,6 @@ class Preconditioner(NamedTuple):
     def _is_dense(self) -> bool:
         return self.directions.shape[-2] == self.directions.shape[-1]
 
-    @property
-    def kind(self) -> str:
-        rank = self.directions.shape[-1]
-        return "diagonal" if not rank else "dense" if self._is_dense else f"rank {rank}"
-
 
 def _product(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision="highest")

@@ -43,7 +43,7 @@ def propagate(function: Callable[..., Array], *series: Series) -> Estimate:
     inputs = matching_blocks(series)
     if is_small(inputs) and (result := _on_host(function, jax.device_get(inputs))) is not None:
         return jax.device_put(result)
-    value, effects = _linearise(function, [_mean(blocks) for blocks in inputs])
+    value, effects = linearise(function, [_mean(blocks) for blocks in inputs])
     found = [effects(*samples) for samples in zip(*inputs, strict=True)]
     return _judged(estimate_blocks(tuple(blocks for blocks, _ in found)), value, found[0][1])
 
@@ -55,7 +55,7 @@ def estimate_in_pieces(
     if function is None:
         return estimate_held(series[0], pieces)
     series = list(map(as_held, series))
-    value, effects = _linearise(function, [jnp.asarray(x.mean((0, 1), float)) for x in series])
+    value, effects = linearise(function, [jnp.asarray(x.mean((0, 1), float)) for x in series])
     linearised = pieces.map(lambda samples: effects(*samples)[0], series)
     rounding = effects(*(one[:1, :1] for one in series))[1]
     return _judged(estimate_held(linearised, pieces), value, rounding)
@@ -117,7 +117,7 @@ def matching_blocks(series: tuple[Series, ...]) -> list[Blocks]:
     return inputs
 
 
-def _linearise(function: Callable[..., Array], means: list[Array]) -> tuple[Array, Callable]:
+def linearise(function: Callable[..., Array], means: list[Array]) -> tuple[Array, Callable]:
     """Its value, and what gives each sample's first-order effect on it, and that of rounding."""
     value, slope = jax.linearize(lambda *args: jnp.asarray(function(*args)), *means)
 

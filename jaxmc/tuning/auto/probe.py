@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmc.mcmc import Info, Kernel, Move
-from jaxmc.mcmc.auto.dynamics import Dynamics, Place, largest_gain, where
+from jaxmc.mcmc.auto.dynamics import Dynamics, Place, largest_gain
 from jaxmc.mcmc.kernel import PyTree
+from jaxmc.mcmc.leaves import where
 from jaxmc.mcmc.rules import chance, decide, metropolis
 from jaxmc.rng import Generator
 from jaxmc.tuning.objectives import Decorrelation
